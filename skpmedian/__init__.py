@@ -1,0 +1,15 @@
+"""k-medoids clustering and p-median facility location, with a proven bound on the optimum."""
+
+from ._estimator import PMedianClustering
+from ._location import PMedianResult, p_median
+from ._path import p_median_path
+from ._silhouette import medoid_silhouette_scorer
+
+__all__ = [
+    "PMedianClustering",
+    "PMedianResult",
+    "medoid_silhouette_scorer",
+    "p_median",
+    "p_median_path",
+]
+__version__ = "0.1.0"

@@ -1,0 +1,142 @@
+"""Collecting each client's cheapest candidates from costs that stream past."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.kernels import inlined, kernel, span
+from .._runtime.run import current_run, slices
+from .._types import Array, Floats, Indices
+from .pairs import Pairs, offsets
+
+# Costs are offered in runs of at most this many.
+RUN = 32
+_BASKET_ENTRIES = 2_000_000
+_SHORT_ROW = 12
+
+
+class Basket(NamedTuple):
+    """Unsorted finds for a range of clients. A full row is cut to ``limit``, and its cap falls."""
+
+    costs: Floats
+    columns: Array
+    counts: Indices
+    caps: Floats
+    limit: int
+    spare_costs: Floats
+    spare_columns: Array
+    buckets: Indices
+
+
+def collect(
+    fill: Callable[[slice, Basket], None], caps: Floats, limit: int, n_candidates: int, step: int
+) -> Pairs:
+    """Pairs from ``fill``, which offers costs to the baskets of up to ``step`` clients at once."""
+    width = min(2 * limit, n_candidates) + RUN
+    caps = caps.copy()
+    counts = np.zeros(len(caps), dtype=np.intp)
+
+    def gather(rows: slice) -> tuple[Array, Floats]:
+        shape = (rows.stop - rows.start, width)
+        basket = Basket(
+            np.empty(shape),
+            np.empty(shape, dtype=np.uint32),
+            counts[rows],
+            caps[rows],
+            limit,
+            np.empty(width),
+            np.empty(width, dtype=np.uint32),
+            np.empty(width + 1, dtype=np.intp),
+        )
+        fill(rows, basket)
+        size = np.minimum(basket.counts, limit).sum()
+        packed = np.empty(size, dtype=np.uint32), np.empty(size)
+        _pack(basket, *packed)
+        return packed
+
+    while step > RUN and step * width > _BASKET_ENTRIES:
+        step //= 2
+    parts = current_run().map(gather, slices(len(caps), step))
+    columns, costs = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return Pairs(offsets(counts), columns, costs, caps, n_candidates)
+
+
+@kernel
+def tighten(basket: Basket, row: int) -> None:
+    """Sort a row and cut it to the limit, by buckets first since most rows spread evenly."""
+    costs, columns, count = basket.costs, basket.columns, basket.counts[row]
+    spare_costs, spare_columns, buckets = basket.spare_costs, basket.spare_columns, basket.buckets
+    crowd = count
+    if count > _SHORT_ROW:
+        low, high = np.inf, 0.0
+        for entry in span(0, count):
+            spare_costs[entry], spare_columns[entry] = costs[row, entry], columns[row, entry]
+            low, high = min(low, costs[row, entry]), max(high, costs[row, entry])
+            buckets[entry] = 0
+        density = min((count - 1) / (high - low), 1e300)
+        for entry in span(0, count):
+            buckets[np.uint32((spare_costs[entry] - low) * density)] += 1
+        crowd, filled = 0, 0
+        for bucket in span(0, count):
+            crowd = max(crowd, buckets[bucket])
+            buckets[bucket], filled = filled, filled + buckets[bucket]
+        for entry in span(0, count):
+            home = np.uint32((spare_costs[entry] - low) * density)
+            place = np.uint64(buckets[home])
+            costs[row, place], columns[row, place] = spare_costs[entry], spare_columns[entry]
+            buckets[home] += 1
+    # Shell sort, with long strides only if some bucket is crowded.
+    stride = crowd // (2 * _SHORT_ROW) + 1
+    while stride > 0:
+        for unsorted in range(stride, count):
+            cost, column, slot = costs[row, unsorted], columns[row, unsorted], unsorted
+            while slot >= stride and costs[row, slot - stride] > cost:
+                costs[row, slot] = costs[row, slot - stride]
+                columns[row, slot] = columns[row, slot - stride]
+                slot -= stride
+            costs[row, slot], columns[row, slot] = cost, column
+        stride = 0 if stride == 1 else max(1, stride // 3)
+    if count >= basket.limit:
+        basket.counts[row] = basket.limit
+        basket.caps[row] = costs[row, basket.limit - 1]
+
+
+@inlined
+def keep(costs: Floats, columns: Array, row: int, count: int, cost: float, column: int) -> None:
+    """Write past the end of a row; the caller counts the entry only if it is below the cap."""
+    costs[row, np.uint64(count)], columns[row, np.uint64(count)] = cost, column
+
+
+@kernel
+def offer_tile(basket: Basket, tile: Array, unit: float, first_row: int, first_column: int) -> None:
+    """Offer a dense tile of costs, given in multiples of ``unit``."""
+    costs, columns, counts, caps = basket.costs, basket.columns, basket.counts, basket.caps
+    width = tile.shape[1]
+    for line in range(len(tile)):
+        row = first_row + line
+        for start in range(0, width, RUN):
+            cap, hits = caps[row] / unit, 0
+            if start + RUN <= width:
+                for offset in range(RUN):
+                    hits |= tile[line, np.uint64(start + offset)] < cap
+                if not hits:
+                    continue
+            count = counts[row]
+            for column in span(start, min(start + RUN, width)):
+                cost = tile[line, column]
+                keep(costs, columns, row, count, cost * unit, first_column + np.intp(column))
+                count += cost < cap
+            counts[row] = count
+            if count >= 2 * basket.limit:
+                tighten(basket, row)
+
+
+@kernel
+def _pack(basket: Basket, columns: Array, costs: Floats) -> None:
+    slot = 0
+    for row in range(len(basket.counts)):
+        tighten(basket, row)
+        for entry in span(0, basket.counts[row]):
+            columns[slot], costs[slot] = basket.columns[row, entry], basket.costs[row, entry]
+            slot += 1

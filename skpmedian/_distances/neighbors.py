@@ -1,0 +1,105 @@
+"""The sparse k-nearest-neighbour graph. It is a hint: no bound and no cost rests on it."""
+
+import threading
+import warnings
+from concurrent.futures import Future
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._runtime.run import current_run
+from .._types import Array, Floats
+from .base import Costs
+from .forms import MANHATTAN
+from .gram import Gram
+from .graph import Graph
+from .vectors import Vectors
+
+_FEWEST_POINTS_FOR_DESCENT = 50_000
+# Beyond this many points per median, radii reach too far past any graph of affordable size.
+_MOST_POINTS_PER_MEDIAN = 100
+_SIZE_RANGE = (15, 60)
+# Numba's default threading layer aborts when two threads enter it at once.
+_descent_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class NeighborSearch:
+    """The estimator's ``neighbors`` and ``n_neighbors``."""
+
+    backend: str = "exact"
+    size: int | None = None
+
+    def graph(self, costs: Costs, p: int, seed: int) -> tuple[Graph, Floats] | None:
+        """A graph and how far each row reaches, or None where queries by radius serve better."""
+        n = costs.shape[0]
+        size = min(self.size or int(np.clip(n // p, *_SIZE_RANGE)), n)
+        if isinstance(costs, Vectors) and self._descends(costs, p):
+            return checked_graph(costs, _descend(costs, size, seed))
+        if self.size is None:
+            return None
+        pairs = costs.nearest(size)
+        return Graph(pairs.rows(), pairs.columns, pairs.costs, costs.shape), pairs.caps
+
+    def _descends(self, costs: Vectors, p: int) -> bool:
+        if self.backend != "auto":
+            return self.backend == "pynndescent"
+        n = costs.shape[0]
+        return not costs.prunes and _FEWEST_POINTS_FOR_DESCENT <= n <= _MOST_POINTS_PER_MEDIAN * p
+
+
+def checked_graph(costs: Costs, neighbors: Array) -> tuple[Graph, Floats]:
+    """Trust the indices only as hints: drop the impossible ones and measure the rest."""
+    n = len(neighbors)
+    rows, places = np.nonzero((neighbors >= 0) & (neighbors < n))
+    columns = neighbors[rows, places].astype(np.intp)
+    rows, columns = np.append(rows, np.arange(n)), np.append(columns, np.arange(n))
+    measured = costs.paired(rows, columns)
+    reach = np.zeros(n)
+    np.maximum.at(reach, rows, measured)
+    return Graph(rows, columns, measured, costs.shape), reach
+
+
+def _descend(costs: Vectors, size: int, seed: int) -> Array:
+    if isinstance(costs, Gram):
+        points = costs.centred(costs.left, costs.clients, np.float32)
+    else:
+        points = costs.left.take(costs.clients, costs.left.take(costs.clients[:1])[0], 1, np.float32)
+    metric = "manhattan" if costs.form == MANHATTAN else "euclidean"
+    run = current_run()
+    outcome: Future[Array] = Future()
+
+    def build() -> None:
+        try:
+            outcome.set_result(nn_descent(points, metric, size, seed, run.threads))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    # pynndescent cannot be stopped, so it gets a thread that Ctrl-C and max_time can leave behind.
+    builder = threading.Thread(target=build, name="skpmedian-pynndescent", daemon=True)
+    builder.start()
+    while builder.is_alive():
+        run.checkpoint()
+        run.progress.advance(0.0)
+        builder.join(0.05)
+    return outcome.result()
+
+
+def nn_descent(points: Array, metric: str, size: int, seed: int, threads: int) -> Array:
+    """pynndescent's neighbour indices."""
+    import numba
+    from pynndescent import NNDescent  # Compiles on import, so only when it is used.
+
+    with _descent_lock, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Failed to correctly find n_neighbors")
+        index = NNDescent(
+            points,
+            metric=metric,
+            n_neighbors=size,
+            n_trees=4,
+            n_iters=4,
+            max_candidates=20,
+            random_state=seed,
+            n_jobs=min(threads, numba.get_num_threads()),
+        )
+        return np.asarray(index.neighbor_graph[0])

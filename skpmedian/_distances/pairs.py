@@ -1,0 +1,187 @@
+"""The sparse set of client and candidate pairs on which the solver works."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from .._runtime.kernels import kernel, span
+from .._runtime.run import current_run, slices
+from .._types import Array, Floats, Indices
+
+Outcome = TypeVar("Outcome")
+
+_PAIRS_PER_SHARD = 100_000
+_MOST_SHARDS = 8
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """For each client, its cheapest candidates in order of cost, in compressed rows.
+
+    Unless the pairs come from an approximate graph, none that is missing costs less than its
+    client's cap.
+    """
+
+    starts: Indices
+    columns: Array  # uint32
+    costs: Floats
+    caps: Floats
+    n_candidates: int
+
+    @classmethod
+    def from_triples(
+        cls, rows: Array, columns: Array, costs: Array, shape: tuple[int, int]
+    ) -> "Pairs":
+        """Pairs from entries in any order, each given once."""
+        order = np.argsort(costs, kind="stable")
+        order = order[np.argsort(rows[order], kind="stable")]
+        return cls(
+            offsets(np.bincount(rows, minlength=shape[0])),
+            columns[order].astype(np.uint32),
+            costs[order].astype(np.float64),
+            np.full(shape[0], np.inf),
+            shape[1],
+        )
+
+    @property
+    def n_clients(self) -> int:
+        return len(self.caps)
+
+    @property
+    def size(self) -> int:
+        return len(self.costs)
+
+    def rows(self) -> Indices:
+        """The client of each pair."""
+        return np.repeat(np.arange(self.n_clients), np.diff(self.starts))
+
+    def ranked(self, rank: int) -> tuple[Indices, Floats]:
+        """Each client's candidate of that rank with its cost; -1 and infinity if it has none."""
+        entries = self.starts[:-1] + rank
+        present = entries < self.starts[1:]
+        entries = entries[present]
+        columns, costs = np.full(self.n_clients, -1), np.full(self.n_clients, np.inf)
+        columns[present], costs[present] = self.columns[entries], self.costs[entries]
+        return columns, costs
+
+    def shards(self) -> list[slice]:
+        """Ranges of clients for the threads, the same for any thread count so that sums are too."""
+        worthwhile = self.size // max(_PAIRS_PER_SHARD, 4 * self.n_candidates)
+        count = 1 << (min(max(worthwhile, 1), _MOST_SHARDS).bit_length() - 1)
+        return slices(self.n_clients, -(-self.n_clients // count))
+
+    def map_shards(self, task: Callable[[int, int], Outcome]) -> list[Outcome]:
+        return current_run().map(lambda shard: task(shard.start, shard.stop), self.shards())
+
+    def savings(self, radii: Floats, weights: Floats) -> Floats:
+        """What each candidate saves over these pairs alone."""
+
+        def shard_savings(start: int, stop: int) -> Floats:
+            return self.savings_from(start, stop, radii, weights)
+
+        return np.sum(self.map_shards(shard_savings), axis=0)
+
+    def savings_from(self, start: int, stop: int, radii: Floats, weights: Floats) -> Floats:
+        savings = np.zeros(self.n_candidates)
+        _add_savings(self.starts, self.columns, self.costs, start, stop, radii, weights, savings)
+        return savings
+
+    def select(self, candidates: Indices, caps: Floats, clients: Indices | None = None) -> "Pairs":
+        """The pairs below ``caps`` of these candidates and clients, renumbered."""
+        rows = np.arange(self.n_clients) if clients is None else clients
+        caps = np.minimum(caps, self.caps[rows])
+        renumbered = np.full(self.n_candidates, -1, dtype=np.int32)
+        renumbered[candidates] = np.arange(len(candidates))
+        source = (self.starts, self.columns, self.costs, rows, renumbered)
+        parts = self.shards() if clients is None else [slice(0, len(rows))]
+        run = current_run()
+
+        counts = np.empty(len(rows), dtype=np.intp)
+        run.map(lambda part: _count_selected(*source, caps, part.start, part.stop, counts), parts)
+        starts = offsets(counts)
+        target = (starts, np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1]))
+        run.map(lambda part: _copy_selected(*source, part.start, part.stop, *target), parts)
+        return Pairs(*target, caps, len(candidates))
+
+    def shortened(self, limit: int) -> "Pairs":
+        """At most ``limit`` pairs for each client."""
+        counts = np.diff(self.starts)
+        if counts.max(initial=0) <= limit:
+            return self
+        kept = np.arange(self.size) - np.repeat(self.starts[:-1], counts) < limit
+        caps = np.minimum(self.caps, self.ranked(limit)[1])
+        starts = offsets(np.minimum(counts, limit))
+        return Pairs(starts, self.columns[kept], self.costs[kept], caps, self.n_candidates)
+
+
+def offsets(counts: Array) -> Indices:
+    """Where each row starts, and the last one ends, given the rows' lengths."""
+    starts = np.zeros(len(counts) + 1, dtype=np.intp)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+@kernel
+def _add_savings(
+    starts: Indices,
+    columns: Array,
+    costs: Floats,
+    start: int,
+    stop: int,
+    radii: Floats,
+    weights: Floats,
+    savings: Floats,
+) -> None:
+    for client in range(start, stop):
+        radius, weight = radii[client], weights[client]
+        for entry in span(starts[client], starts[client + 1]):
+            if costs[entry] >= radius:
+                break
+            savings[columns[entry]] += weight * (radius - costs[entry])
+
+
+@kernel
+def _count_selected(
+    starts: Indices,
+    columns: Array,
+    costs: Floats,
+    rows: Indices,
+    renumbered: Array,
+    caps: Floats,
+    start: int,
+    stop: int,
+    counts: Indices,
+) -> None:
+    for row in range(start, stop):
+        count, cap = 0, caps[row]
+        for entry in span(starts[rows[row]], starts[rows[row] + 1]):
+            if costs[entry] >= cap:
+                break
+            count += renumbered[columns[entry]] >= 0
+        counts[row] = count
+
+
+@kernel
+def _copy_selected(
+    starts: Indices,
+    columns: Array,
+    costs: Floats,
+    rows: Indices,
+    renumbered: Array,
+    start: int,
+    stop: int,
+    new_starts: Indices,
+    new_columns: Array,
+    new_costs: Floats,
+) -> None:
+    for row in range(start, stop):
+        slot, end = new_starts[row], new_starts[row + 1]
+        for entry in span(starts[rows[row]], starts[rows[row] + 1]):
+            if slot == end:
+                break
+            # Always write, and advance only on a hit: a branch here would be unpredictable.
+            column = renumbered[columns[entry]]
+            new_columns[slot], new_costs[slot] = column, costs[entry]
+            slot += column >= 0

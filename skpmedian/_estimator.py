@@ -1,0 +1,317 @@
+"""scikit-learn's contract. Pickles name this module and the fitted attributes: keep them all."""
+
+import copy
+import hashlib
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
+from sklearn.utils.validation import check_is_fitted
+
+from ._distances.assignment import assign
+from ._distances.base import Costs
+from ._distances.forms import ARC, FORMS
+from ._distances.metrics import Metric, costs_between, given_costs
+from ._input.data import checked_samples, checked_weights
+from ._input.parameters import estimator_settings, generator
+from ._problem import Problem
+from ._runtime.run import start_run
+from ._solver.search import Search, Settings, relative_gap
+from ._solver.seeding import seed
+from ._solver.solve import solve
+from ._types import Array, Floats, Indices, Table
+
+_MOST_MATCHED_CENTRES = 2000
+
+
+class PMedianClustering(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
+):
+    """k-medoids clustering with a proven bound on how far it can be from the optimum.
+
+    Chooses `n_clusters` samples that minimise the weighted sum of distances from each sample to
+    the nearest of them, without an n x n matrix. The first six parameters are those of
+    ``sklearn_extra.cluster.KMedoids``.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+        The number of medoids, p.
+    metric : str or callable, default="euclidean"
+        Any metric of `sklearn.metrics.pairwise_distances`. With "precomputed", ``X[j, i]`` is the
+        cost of serving sample j from medoid i; if X is sparse, a missing pair is forbidden.
+    method : {"lagrangean", "pam", "alternate"}, default="lagrangean"
+        "lagrangean" finds the best medoids and proves a bound. "pam" is swap search alone, the fast
+        choice, and "alternate" is Voronoi iteration alone; both leave `lower_bound_` at 0.
+    init : {"k-medoids++", "random", "heuristic", "build"} or array-like, default="k-medoids++"
+        The start; the result is never worse. An array of centres is snapped to the nearest distinct
+        samples, and its length overrides `n_clusters`. With "precomputed" it holds row numbers, or
+        rows of distances.
+    max_iter : int, default=300
+        The most outer rounds. 0 returns the start.
+    random_state : int, RandomState or None, default=None
+        An integer makes the result repeatable.
+    metric_params : dict or None, default=None
+        Keyword arguments for the metric.
+    tol : float, default=1e-4
+        Stop at this relative gap. The search also stops when both bounds stall.
+    max_time : float or None, default=None
+        Seconds after which to return the best medoids and the best verified bound so far.
+    neighbors : {"auto", "exact", "pynndescent"}, default="auto"
+        Who finds the first neighbours. "auto" takes pynndescent for 50,000 or more dense vectors of
+        more than 8 dimensions with at most 100 samples per cluster, and exact search otherwise.
+    n_neighbors : int or None, default=None
+        The size of the first neighbour graph; None derives it from n / p. It never affects
+        validity.
+    n_jobs : int or None, default=None
+        Threads. None follows the ambient limit as KMeans does, and -1 takes all processors.
+    verbose : int, default=0
+        1 shows a progress bar.
+
+    Attributes
+    ----------
+    medoid_indices_ : ndarray of shape (n_clusters,)
+        The rows of X that are medoids.
+    cluster_centers_ : ndarray or sparse matrix of shape (n_clusters, n_features)
+        Those rows; None with "precomputed".
+    labels_ : ndarray of shape (n_samples,)
+        The cluster of each sample.
+    inertia_ : float
+        The weighted sum of distances to the medoids, in float64.
+    lower_bound_ : float
+        No `n_clusters` medoids cost less than this.
+    gap_ : float
+        ``1 - lower_bound_ / inertia_``, or 0 if the cost is 0.
+    multipliers_ : ndarray of shape (n_samples,)
+        The Lagrangean radii, from which anyone can recompute the bound.
+    history_ : structured ndarray of shape (n_iter_,)
+        The fields "seconds", "cost" and "bound" after each round.
+    n_iter_ : int
+        The number of rounds.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names of X, if it had names that are all strings.
+
+    Examples
+    --------
+    >>> from skpmedian import PMedianClustering
+    >>> X = [[0, 0], [0, 1], [0, 3], [9, 0], [9, 2], [9, 3]]
+    >>> model = PMedianClustering(n_clusters=2, random_state=0).fit(X)
+    >>> sorted(model.medoid_indices_.tolist()), model.inertia_
+    ([1, 4], 6.0)
+    >>> model.gap_ < 1e-4
+    True
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        metric: Metric = "euclidean",
+        method: str = "lagrangean",
+        init: Any = "k-medoids++",
+        max_iter: int = 300,
+        random_state: Any = None,
+        *,
+        metric_params: dict[str, Any] | None = None,
+        tol: float = 1e-4,
+        max_time: float | None = None,
+        neighbors: str = "auto",
+        n_neighbors: int | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.metric = metric
+        self.method = method
+        self.init = init
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.metric_params = metric_params
+        self.tol = tol
+        self.max_time = max_time
+        self.neighbors = neighbors
+        self.n_neighbors = n_neighbors
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Choose the medoids.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples, or with "precomputed" their square matrix of distances.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights. A row of weight zero only gets a label.
+
+        Returns
+        -------
+        self : PMedianClustering
+            The fitted estimator. If fitting fails, it is left as it was.
+        """
+        settings = estimator_settings(self)
+        fitted = copy.copy(self)
+        with start_run(self.n_jobs, self.max_time, self.verbose):
+            fitted._fit(X, sample_weight, settings)
+        self.__dict__ = fitted.__dict__
+        return self
+
+    def _fit(self, X: Any, sample_weight: Any, settings: Settings) -> None:
+        X = checked_samples(self, X, reset=True)
+        weights, rng = checked_weights(sample_weight, X.shape[0]), generator(self.random_state)
+        problem = Problem(X, weights, self.metric, self.metric_params)
+        if isinstance(self.init, str):
+            n_clusters = self.n_clusters
+            instance = problem.instance(n_clusters)
+            start = seed(instance, self.init, rng)
+        else:
+            centres = problem.checked_centres(self.init)
+            n_clusters = len(centres)
+            if n_clusters != self.n_clusters:
+                message = f"init has {n_clusters} centres, which overrides n_clusters={self.n_clusters}."
+                warnings.warn(message, UserWarning, stacklevel=3)
+            instance, start = problem.instance(n_clusters), problem.snap(centres)
+
+        search = Search(instance, start, settings, rng)
+        course = solve(search)
+        medians = np.sort(search.best.medians)
+        if not isinstance(self.init, str):
+            medians = _in_order_of(start, medians, instance.costs)
+        result = problem.clustering(search, medians, n_clusters)
+        course.warn_if_cut_short(stacklevel=3)
+
+        self.medoid_indices_, self.labels_ = result.medoids, result.labels
+        self.cluster_centers_ = None if self.metric == "precomputed" else X[result.medoids]
+        self.inertia_, self.lower_bound_ = result.cost, result.bound
+        self.gap_ = relative_gap(result.cost, result.bound)
+        self.multipliers_ = result.multipliers
+        self.history_ = course.ending_at(result.cost, result.bound)
+        self.n_iter_ = len(self.history_)
+        self._metric_params = problem.params
+        self._graph_digest = _digest(X) if self.metric == "precomputed" else None
+
+    def predict(self, X: Any) -> Indices:
+        """Find the nearest medoid of each sample.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_queries, n_features)
+            New samples, or with "precomputed" their distances to the training samples.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_queries,)
+            Cluster numbers; the lowest where medoids tie.
+        """
+        with start_run(self.n_jobs):
+            labels = assign(self._costs_to_medoids(X))[0]
+        _require_served(labels >= 0)
+        return labels
+
+    def transform(self, X: Any) -> Array:
+        """Measure the distance from each sample to each medoid.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_queries, n_features)
+            As in `predict`.
+
+        Returns
+        -------
+        distances : ndarray of shape (n_queries, n_clusters)
+            In float32 if X is, otherwise in float64. Pairs that a sparse graph lacks are infinite.
+        """
+        with start_run(self.n_jobs):
+            distances = self._costs_to_medoids(X).dense()
+        single = isinstance(dtype := getattr(X, "dtype", None), np.dtype) and dtype == np.float32
+        return distances.astype(np.float32) if single else distances
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return minus the cost of serving X from the medoids.
+
+        More clusters always score higher, so a search over `n_clusters` that uses this score picks
+        the largest. Pass ``scoring=skpmedian.medoid_silhouette_scorer`` to choose `n_clusters`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_queries, n_features)
+            As in `predict`.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_queries,), default=None
+            Non-negative weights.
+
+        Returns
+        -------
+        score : float
+            Minus the weighted sum of distances to the nearest medoids.
+        """
+        with start_run(self.n_jobs):
+            distances: Floats = assign(self._costs_to_medoids(X), lowest_on_ties=False)[1]
+        weights = checked_weights(sample_weight, len(distances))
+        _require_served(np.isfinite(distances) | (weights == 0))
+        return -float(weights[weights > 0] @ distances[weights > 0])
+
+    def _costs_to_medoids(self, X: Any) -> Costs:
+        check_is_fitted(self)
+        X = checked_samples(self, X, reset=False)
+        if self.metric != "precomputed":
+            return costs_between(self.metric, self._metric_params, X, self.cluster_centers_)
+        # Only in the training graph is row j known to be sample j, which may serve itself.
+        training = self._graph_digest is not None and _digest(X) == self._graph_digest
+        return given_costs(X, self_service=training).restrict(candidates=self.medoid_indices_)
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.medoid_indices_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags, metric = super().__sklearn_tags__(), self.metric
+        name = metric if isinstance(metric, str) else ""
+        tags.input_tags.pairwise = tags.input_tags.positive_only = name == "precomputed"
+        fast = FORMS.get(name, ARC) != ARC and not self.metric_params
+        tags.input_tags.sparse = fast or name == "precomputed" or callable(metric)
+        tags.input_tags.allow_nan = name == "nan_euclidean"
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _in_order_of(start: Indices, medians: Indices, costs: Costs) -> Indices:
+    """Number the clusters after the starting medians that they match best."""
+    ordered, moved = start.copy(), ~np.isin(start, medians)
+    arrivals = np.setdiff1d(medians, start)
+    if 0 < len(arrivals) <= _MOST_MATCHED_CENTRES:
+        distances = costs.restrict(start[moved], arrivals).dense()
+        remote = 2 * distances.max(where=np.isfinite(distances), initial=0.0)
+        arrivals = arrivals[linear_sum_assignment(np.minimum(distances, remote))[1]]
+    ordered[moved] = arrivals
+    return ordered
+
+
+def _digest(X: Table) -> str | None:
+    if not sparse.issparse(X):
+        return None
+    entries, digest = X.tocoo(), hashlib.sha256(repr(X.shape).encode())
+    order = np.lexsort((entries.col, entries.row))
+    for values in (entries.row, entries.col, entries.data):
+        digest.update(values[order].astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _require_served(served: Array) -> None:
+    if not served.all():
+        raise ValueError(
+            f"{np.count_nonzero(~served)} rows of the sparse graph, such as row {served.argmin()}, "
+            "have no medoid among their neighbours. Build the graph with a larger n_neighbors."
+        )

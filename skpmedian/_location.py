@@ -1,0 +1,146 @@
+"""Facility location on a matrix of costs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._distances.assignment import assign
+from ._distances.metrics import given_costs
+from ._input.data import checked_costs, checked_weights
+from ._input.parameters import check_count, check_option, check_search, generator, require
+from ._runtime.kernels import read_only
+from ._runtime.run import start_run
+from ._solver.instance import Instance
+from ._solver.search import Search, Settings, relative_gap
+from ._solver.seeding import seed
+from ._solver.solve import solve
+from ._types import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class PMedianResult:
+    """What `p_median` returns. Its arrays are read-only.
+
+    Attributes
+    ----------
+    medians : ndarray of shape (p,)
+        The open columns, fixed ones included, in ascending order.
+    assignment : ndarray of shape (n_clients,)
+        The column that serves each client; -1 for a client of weight zero that none may serve.
+    cost : float
+        The weighted cost of the assignment.
+    bound : float
+        No p columns that include the fixed ones cost less than this.
+    gap : float
+        ``1 - bound / cost``, or 0 if the cost is 0.
+    multipliers : ndarray of shape (n_clients,)
+        The Lagrangean radii that prove the bound. None exceeds its client's cost at a fixed site.
+    """
+
+    medians: Indices
+    assignment: Indices
+    cost: float
+    bound: float
+    gap: float
+    multipliers: Floats
+
+
+def p_median(
+    costs: Any,
+    p: int,
+    *,
+    weights: Any = None,
+    fixed: Any = None,
+    method: str = "lagrangean",
+    max_iter: int = 300,
+    tol: float = 1e-4,
+    max_time: float | None = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> PMedianResult:
+    """Open `p` sites so that serving each client from its cheapest one costs least.
+
+    Parameters
+    ----------
+    costs : array-like or sparse matrix of shape (n_clients, n_candidates)
+        Non-negative costs, which need not be symmetric. Infinity forbids a pair, and so does
+        leaving it out of a sparse matrix; a stored zero is a zero.
+    p : int
+        The number of open sites, the fixed ones included.
+    weights : array-like of shape (n_clients,), default=None
+        Each client's non-negative demand.
+    fixed : array-like of int, default=None
+        Columns that must stay open.
+    method : {"lagrangean", "pam"}, default="lagrangean"
+        "pam" is faster, and proves no bound.
+    max_iter, tol, max_time, random_state, n_jobs, verbose
+        As in `PMedianClustering`.
+
+    Returns
+    -------
+    result : PMedianResult
+        The sites, the assignment, the cost and the proof.
+
+    Raises
+    ------
+    ValueError
+        If the input is bad, or no `p` sites that reach every client are found.
+
+    Examples
+    --------
+    >>> from skpmedian import p_median
+    >>> costs = [[1, 4, 9], [2, 1, 8], [9, 7, 1], [8, 3, 2]]
+    >>> result = p_median(costs, 2, fixed=[1], random_state=0)
+    >>> result.medians.tolist(), result.assignment.tolist(), result.cost
+    ([1, 2], [1, 1, 2, 2], 8.0)
+    """
+    check_count("p", p, 1)
+    check_option("method", method, ("lagrangean", "pam"))
+    check_search(method, max_iter, tol, max_time, n_jobs, verbose)
+    with start_run(n_jobs, max_time, verbose):
+        source = given_costs(checked_costs(costs))
+        n_clients, n_candidates = source.shape
+        require("p", p, p <= n_candidates, f"at most the number of candidates, {n_candidates}")
+        demand = checked_weights(weights, n_clients, "weights")
+        medians = _checked_sites(fixed, p, n_candidates)
+        clients, free = np.flatnonzero(demand), np.setdiff1d(np.arange(n_candidates), medians)
+        ceiling = np.full(len(clients), np.inf)
+        if len(medians):
+            ceiling = assign(source.restrict(clients, medians))[1]
+
+        radii, bound = ceiling, np.inf  # If every site is fixed, the cost is its own bound.
+        if len(medians) < p:
+            view, rng = source.restrict(clients, free), generator(random_state)
+            instance = Instance(view, demand[clients], p - len(medians), ceiling, square=False)
+            start = seed(instance, "k-medoids++", rng)
+            search = Search(instance, start, Settings(method, max_iter, tol), rng)
+            solve(search).warn_if_cut_short(stacklevel=2)
+            medians = np.union1d(medians, free[search.best.medians])
+            radii, bound = search.radii, search.bound
+        labels, paid = assign(source.restrict(candidates=medians))
+
+    if len(unserved := clients[labels[clients] < 0]):
+        raise ValueError(
+            f"Found no {p} sites that reach every client: {len(unserved)} are left out, such as row "
+            f"{unserved[0]}. Raise p, or allow more pairs."
+        )
+    cost, multipliers = float(demand[clients] @ paid[clients]), np.zeros(n_clients)
+    multipliers[clients], bound = radii, min(bound, cost)
+    assignment = np.where(labels >= 0, medians[labels], -1)
+    gap = relative_gap(cost, bound)
+    return PMedianResult(
+        read_only(medians), read_only(assignment), cost, bound, gap, read_only(multipliers)
+    )
+
+
+def _checked_sites(fixed: Any, p: int, n_candidates: int) -> Indices:
+    sites = np.asarray([] if fixed is None else list(fixed) if isinstance(fixed, set) else fixed)
+    if sites.size:
+        numbered = sites.ndim <= 1 and sites.dtype.kind in "iu"
+        inside = numbered and sites.min() >= 0 and sites.max() < n_candidates
+        require("fixed", fixed, inside, f"a list of column numbers from 0 to {n_candidates - 1}")
+        require("fixed", fixed, len(np.unique(sites)) == sites.size, "free of repeats")
+        require("fixed", fixed, sites.size <= p, f"no longer than p={p}, which counts fixed sites")
+    return np.unique(sites).astype(np.intp)

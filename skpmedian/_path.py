@@ -1,0 +1,1 @@
+p_median_path=None

@@ -1,0 +1,140 @@
+"""Clustering as a p-median instance: from the caller's rows to the solver, and back."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_array
+
+from ._distances.assignment import assign
+from ._distances.boxes import Boxes
+from ._distances.metrics import Metric, cached_if_small, costs_between, given_costs
+from ._input.data import check_costs, check_domain
+from ._input.distinct import Distinct
+from ._input.metric_params import fitted_metric_params
+from ._solver.bound import allow_for_copies
+from ._solver.instance import Instance
+from ._solver.search import Search
+from ._types import Floats, Indices, Table
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """An answer in terms of the caller's rows."""
+
+    medoids: Indices
+    labels: Indices
+    cost: float
+    multipliers: Floats
+    bound: float
+
+
+class Problem:
+    """Checked data, reduced to its distinct samples of positive weight."""
+
+    def __init__(self, X: Table, weights: Floats, metric: Metric, metric_params: Any) -> None:
+        self.X, self.weights, self.metric = X, weights, metric
+        if metric == "precomputed":
+            distinct, self.params = Distinct.unmerged(weights), {}
+            self.all_costs = given_costs(X, self_service=True)
+        else:
+            distinct = Distinct.of(X, weights)
+            merged = distinct.summed(weights)
+            self.params = fitted_metric_params(metric, metric_params, X, distinct.rows, merged)
+            self.all_costs = cached_if_small(costs_between(metric, self.params, X, X))
+        if isinstance(self.all_costs, Boxes):
+            distinct = distinct.reordered(self.all_costs.restrict(distinct.rows).spatial_order())
+        self.distinct = distinct
+        self._costs = self.all_costs.restrict(distinct.rows, distinct.rows)
+
+    def instance(self, n_clusters: int) -> Instance:
+        if n_clusters > len(self.weights):
+            raise ValueError(
+                f"n_clusters={n_clusters} is more than n_samples={len(self.weights)}. Medoids are "
+                "samples, so lower n_clusters."
+            )
+        p = min(n_clusters, len(self.distinct.rows))
+        return Instance.for_clustering(self._costs, self.distinct.summed(self.weights), p)
+
+    def checked_centres(self, init: Any) -> Table:
+        """An array ``init``. With precomputed distances: rows of distances, or row numbers."""
+        n_samples, n_features = self.X.shape
+        if self.metric == "precomputed" and np.ndim(init) == 1:
+            rows = np.asarray(init)
+            if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n_samples:
+                raise ValueError(f"A 1D init must hold row numbers from 0 to {n_samples - 1}.")
+            centres = self.all_costs.restrict(rows.astype(np.intp)).dense()
+            centres[np.arange(len(rows)), rows] = 0.0
+            return centres
+        finite: Any = "allow-nan" if self.metric == "nan_euclidean" else True
+        centres = check_array(
+            init, accept_sparse="csr", dtype=np.float64, ensure_all_finite=finite, input_name="init"
+        )
+        if centres.shape[1] != n_features:
+            raise ValueError(f"init has {centres.shape[1]} columns, but X has {n_features}.")
+        centres = centres.toarray() if sparse.issparse(centres) else np.ascontiguousarray(centres)
+        if self.metric == "precomputed":
+            check_costs(centres, "init")
+        check_domain(self.metric, centres)
+        return centres
+
+    def snap(self, centres: Table) -> Indices:
+        """The nearest distinct sample for each centre; earlier centres choose first."""
+        if self.metric == "precomputed":
+            costs = given_costs(centres)
+        else:
+            costs = costs_between(self.metric, self.params, centres, self.X)
+        costs = costs.restrict(candidates=self.distinct.rows)
+        chosen = assign(costs)[0][: costs.shape[1]]
+        free = np.ones(costs.shape[1], dtype=bool)
+        for centre, sample in enumerate(chosen):
+            if sample < 0 or not free[sample]:
+                rest = np.flatnonzero(free)
+                chosen[centre] = rest[assign(costs.restrict(np.array([centre]), rest))[0][0]]
+            free[chosen[centre]] = False
+        return chosen
+
+    def clustering(self, search: Search, medians: Indices, n_clusters: int) -> Clustering:
+        """The search's best ``medians``, in the order given, on all the caller's rows."""
+        if search.best.unserved:
+            raise ValueError(
+                f"Found no {n_clusters} medoids that reach every sample in the sparse graph: "
+                f"{search.best.unserved} samples are left out. Raise n_clusters, or the n_neighbors "
+                "that the graph was built with, and keep method='lagrangean' with enough max_iter."
+            )
+        medoids = self._padded(self.distinct.rows[medians], n_clusters)
+        costs = self.all_costs.restrict(candidates=medoids)
+        labels, distances = assign(costs)
+        present = self.weights > 0
+        cost = float(self.weights[present] @ distances[present])
+        if cost == 0 and (found := len(np.unique(labels[present]))) < n_clusters:
+            warnings.warn(
+                f"Number of distinct clusters ({found}) found smaller than n_clusters "
+                f"({n_clusters}), because X has duplicate points. Lower n_clusters.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+        # A medoid that ties with an earlier one still heads its own cluster.
+        clusters = np.arange(n_clusters)
+        own = costs.paired(medoids, clusters) <= distances[medoids] * (1 + 1e-12)
+        labels[medoids[own]] = clusters[own]
+        radii, bound = self._proof(search)
+        return Clustering(medoids, labels, cost, self.distinct.spread(radii), min(bound, cost))
+
+    def _padded(self, medoids: Indices, n_clusters: int) -> Indices:
+        """With too few distinct samples, add duplicates, and then rows of weight zero."""
+        if len(medoids) == n_clusters:
+            return medoids
+        spare = np.setdiff1d(np.arange(len(self.weights)), medoids)
+        spare = spare[np.argsort(self.weights[spare] == 0, kind="stable")]
+        return np.append(medoids, spare[: n_clusters - len(medoids)])
+
+    def _proof(self, search: Search) -> tuple[Floats, float]:
+        instance, copies = search.instance, self.distinct.copies()
+        if search.certificate is None or copies.max() == 1 or search.best.cost == 0:
+            return search.radii, search.bound
+        certificate = allow_for_copies(instance, search.certificate, copies)
+        return certificate.radii, certificate.bound(instance.weights, instance.p, copies)

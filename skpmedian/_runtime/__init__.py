@@ -1,0 +1,1 @@
+"""How work is carried out: compilation, threads, deadlines, progress and Dask."""

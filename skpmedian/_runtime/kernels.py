@@ -1,0 +1,46 @@
+"""Compilation of hot loops.
+
+Kernels release the GIL and ``Run.map`` spreads them over threads. Numba's own ``parallel=True`` is
+not used: it compiles slowly, and its threading layers abort under concurrent fits or after a fork.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from .._types import Array
+
+Kernel = Callable[..., Any]
+
+
+def _compiler(**options: Any) -> Callable[[Kernel], Kernel]:
+    options.update(nogil=True, error_model="numpy")
+
+    def compile_lazily(function: Kernel) -> Kernel:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # No folder is writable, so every process compiles for itself.
+            return numba.njit(**options)(function)
+
+    return compile_lazily
+
+
+kernel = _compiler()
+# Sums may be reordered for SIMD, but infinities keep their meaning.
+simd_kernel = _compiler(fastmath={"reassoc", "contract", "nsz"})
+inlined = _compiler(forceinline=True)
+
+
+@inlined
+def span(start: int, stop: int) -> range:
+    """An unsigned range, which spares the test for negative indices that blocks SIMD."""
+    return range(np.uint64(start), np.uint64(stop))
+
+
+def read_only(array: Array) -> Array:
+    """A view that protects the caller's data, and needs one compiled signature instead of two."""
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view

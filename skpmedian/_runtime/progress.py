@@ -1,0 +1,50 @@
+"""The progress bar of ``verbose=1``."""
+
+import time
+
+_REDRAW_SECONDS = 0.1
+_LAYOUT = "{desc:<11} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+
+
+class Progress:
+    """The silent default, which ignores every report."""
+
+    def phase(self, name: str) -> None:
+        """Name the work that starts now."""
+
+    def advance(self, fraction: float) -> None:
+        """Report how much of the current pass is done."""
+
+    def bounds(self, cost: float, bound: float, gap: float) -> None:
+        """Report the best cost and the best verified bound."""
+
+    def close(self) -> None:
+        """Leave the last figures on the screen."""
+
+
+class ProgressBar(Progress):
+    """One tqdm bar that shows the phase, its current pass, and the figures so far."""
+
+    def __init__(self) -> None:
+        from tqdm.auto import tqdm  # Slow to import, and silent fits never need it.
+
+        self._bar = tqdm(total=1.0, desc="start", bar_format=_LAYOUT)
+        self._drawn = 0.0
+
+    def phase(self, name: str) -> None:
+        self._bar.n = 0.0
+        self._bar.set_description_str(name)
+
+    def advance(self, fraction: float) -> None:
+        if time.perf_counter() - self._drawn > _REDRAW_SECONDS:
+            self._drawn = time.perf_counter()
+            self._bar.n = fraction
+            self._bar.refresh()
+
+    def bounds(self, cost: float, bound: float, gap: float) -> None:
+        self._bar.set_postfix_str(f"cost {cost:.7g}, bound {bound:.7g}, gap {gap:.3%}")
+
+    def close(self) -> None:
+        self._bar.n = 1.0
+        self._bar.set_description_str("done")
+        self._bar.close()

@@ -1,0 +1,128 @@
+"""One call's threads, clock and progress, reachable from any depth through ``current_run``."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar, copy_context
+from typing import Any, TypeVar
+
+from .cluster import Cluster, ambient_cluster
+from .progress import Progress, ProgressBar
+from .threads import active_runs, thread_count
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+class OutOfTime(Exception):
+    """Unwinds the search when ``max_time`` is spent, or when the calling thread has given up."""
+
+
+class Run:
+    """Carries out short tasks, and stops between them for Ctrl-C or the deadline."""
+
+    def __init__(self, threads: int = 1, max_time: float | None = None) -> None:
+        self.threads = threads
+        self.progress = Progress()
+        self.cluster: Cluster | None = None
+        self._started = time.perf_counter()
+        self._max_time = math.inf if max_time is None else max_time
+        self._deadline = math.inf
+        self._abandoned = False
+        self._helpers = ThreadPoolExecutor(max(1, threads - 1), "skpmedian")
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @contextmanager
+    def time_limit(self) -> Iterator[None]:
+        """Enforce ``max_time``. Work outside such a block is needed for any answer at all."""
+        outer, self._deadline = self._deadline, self._max_time
+        try:
+            yield
+        finally:
+            self._deadline = outer
+
+    @contextmanager
+    def kept_local(self) -> Iterator[None]:
+        """Leave the cluster out of work that is too small to send."""
+        cluster, self.cluster = self.cluster, None
+        try:
+            yield
+        finally:
+            self.cluster = cluster
+
+    def checkpoint(self) -> None:
+        if self._abandoned or self.seconds > self._deadline:
+            raise OutOfTime
+
+    def map(
+        self,
+        task: Callable[[Item], Outcome],
+        items: Sequence[Item],
+        share: tuple[float, float] = (0.0, 1.0),
+    ) -> list[Outcome]:
+        """The outcomes of ``task``, in the items' order; ``share`` is their stretch of the bar.
+
+        Tasks must not call ``map`` themselves.
+        """
+        outcomes: list[Any] = [None] * len(items)
+        waiting = iter(range(len(items)))
+
+        def work(progress: Progress) -> None:
+            for position in waiting:
+                self.checkpoint()
+                outcomes[position] = task(items[position])
+                progress.advance(share[0] + (share[1] - share[0]) * (position + 1) / len(items))
+
+        # Fits that run at the same time divide the threads among them.
+        threads = min(len(items), self.threads // max(1, active_runs.count))
+        helpers = [
+            self._helpers.submit(copy_context().run, work, Progress()) for _ in range(threads - 1)
+        ]
+        try:
+            work(self.progress)
+            for helper in helpers:
+                helper.result()
+        except BaseException:
+            self._abandoned = True
+            for helper in helpers:
+                helper.exception()
+            self._abandoned = False
+            raise
+        return outcomes
+
+    def close(self) -> None:
+        self._helpers.shutdown(wait=False)
+        self.progress.close()
+        if self.cluster is not None:
+            self.cluster.close()
+
+
+_current: ContextVar[Run | None] = ContextVar("run", default=None)
+
+
+def current_run() -> Run:
+    """The run that this thread works for; outside any, a serial one without a deadline."""
+    return _current.get() or Run()
+
+
+@contextmanager
+def start_run(n_jobs: int | None, max_time: float | None = None, verbose: int = 0) -> Iterator[Run]:
+    with ExitStack() as stack:
+        run = stack.enter_context(closing(Run(thread_count(n_jobs), max_time)))
+        stack.enter_context(active_runs.joined())
+        stack.callback(_current.reset, _current.set(run))
+        run.cluster = ambient_cluster()
+        if verbose:
+            run.progress = ProgressBar()
+        yield run
+
+
+def slices(length: int, step: int) -> list[slice]:
+    """Consecutive slices of at most ``step`` that cover ``length``."""
+    step = max(1, step)
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]

@@ -1,0 +1,1 @@
+medoid_silhouette_scorer=None

@@ -1,0 +1,121 @@
+"""Column generation: which pairs the ascent works on.
+
+If the pairs within every radius fit the budget, the working set is filled *by client*, with all
+candidates. Otherwise it is filled *by candidate*, with those that save most and a scatter of the
+rest. Either way a radius is capped where its client's list ends, until the next refill.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._distances.graph import Graph
+from .._distances.pairs import Pairs
+from .._distances.pricing import savings
+from .._types import Floats, Indices
+from .dual import Dual
+from .instance import Instance, Solution
+from .sampling import even_sample, lowest, scattered, standing
+
+# The budget of pairs, at 12 bytes each.
+PAIRS_PER_CLIENT = 120
+PAIR_RANGE = (3_000_000, 48_000_000)
+# A pass that takes longer, in rough nanoseconds, is worth saving by sampling.
+SLOW_PASS = 2e8
+_MARGIN = 0.25
+_PROBED_CLIENTS = 256
+
+
+@dataclass(frozen=True)
+class WorkingSet:
+    candidates: Indices
+    pairs: Pairs
+    groups: Indices | None  # The cluster that each of these candidates lies in.
+
+
+def pair_budget(instance: Instance) -> int:
+    return int(np.clip(PAIRS_PER_CLIENT * instance.n_clients, *PAIR_RANGE))
+
+
+def clusters_of(instance: Instance, solution: Solution) -> Indices | None:
+    return solution.labels if instance.square else None
+
+
+def fits_by_client(instance: Instance) -> bool:
+    """Whether to try all candidates; a radius takes in about 1.5 / p of them."""
+    if instance.pass_effort > SLOW_PASS and not instance.costs.prunes:
+        return instance.n_candidates <= 12 * instance.p
+    return 1.5 * instance.n_clients * instance.n_candidates / instance.p <= pair_budget(instance)
+
+
+def refill(
+    instance: Instance, best: Solution, dual: Dual, saved: Floats | None, rng: np.random.Generator
+) -> WorkingSet:
+    """The pairs a little past each radius; ``saved`` ranks the candidates if it is known."""
+    stuck = dual.radii >= dual.caps
+    dual.margins = np.where(stuck, 2 * dual.margins, np.maximum(0.5 * dual.margins, _MARGIN))
+    caps = dual.caps = np.minimum(dual.radii + dual.margins * dual.strides, instance.ceiling)
+    groups = clusters_of(instance, best)
+    if fits_by_client(instance):
+        candidates = np.arange(instance.n_candidates)
+        return WorkingSet(candidates, bounded_pairs(instance, candidates, caps), groups)
+
+    if saved is None:
+        saved = estimate_savings(instance, dual.radii, rng)
+    # Savings vary smoothly in few dimensions, where the leaders alone would huddle together.
+    priority = scattered(standing(saved, groups, instance.p), _scatter(instance), rng)
+    dual.priority = priority = np.minimum(priority, 4 * dual.priority + 1)
+    priority[best.medians] = priority[dual.openings > 0] = -1.0
+    candidates = _affordable(instance, priority, caps, rng)
+    pairs = bounded_pairs(instance, candidates, caps)
+    return WorkingSet(candidates, pairs, None if groups is None else groups[candidates])
+
+
+def from_graph(instance: Instance, best: Solution, graph: Graph, reach: Floats) -> WorkingSet:
+    """By client, from a neighbour graph that may miss pairs."""
+    pairs = graph.nearest(instance.n_candidates, np.minimum(reach, instance.ceiling))
+    return WorkingSet(np.arange(instance.n_candidates), pairs, clusters_of(instance, best))
+
+
+def bounded_pairs(instance: Instance, candidates: Indices, caps: Floats) -> Pairs:
+    """The pairs under ``caps``. Where ties or wide caps would burst the budget, lists are cut."""
+    usual = 64 + 16 * len(candidates) // instance.p
+    limit = min(usual, max(16, 3 * pair_budget(instance) // instance.n_clients))
+    return instance.costs.restrict(candidates=candidates).nearest(limit, caps)
+
+
+def estimate_savings(
+    instance: Instance, radii: Floats, rng: np.random.Generator, share: float = 1 / 16
+) -> Floats:
+    """Savings over a share of the clients. Good for ranking candidates, never for a bound."""
+    weights = instance.weights
+    if instance.pass_effort <= SLOW_PASS:
+        return savings(instance.costs, radii, weights)
+    clients, inflated = even_sample(weights, max(64, int(share * instance.n_clients)), rng)
+    saved = savings(instance.costs.restrict(clients=clients), radii[clients], inflated)
+    if instance.square:  # What a candidate saves on itself is known, and would swamp the rest.
+        saved[clients] -= inflated * radii[clients]
+        saved += weights * radii
+    return saved
+
+
+def _scatter(instance: Instance) -> float:
+    return 1.0 if instance.costs.prunes else 0.1
+
+
+def _affordable(
+    instance: Instance, priority: Floats, caps: Floats, rng: np.random.Generator
+) -> Indices:
+    """The candidates that come first, as many as the budget holds, judged by a few clients."""
+    budget, n_clients = pair_budget(instance), instance.n_clients
+    essential = np.count_nonzero(priority < 0)
+    most = budget * instance.p // n_clients
+    if instance.pass_effort > SLOW_PASS and not instance.costs.prunes:
+        most = min(most, max(instance.n_candidates // 6, 12 * instance.p))
+    wanted = lowest(priority, max(most, 2 * essential))
+    probes, inflated = even_sample(np.ones(n_clients), _PROBED_CLIENTS, rng)
+    found = instance.costs.restrict(probes, wanted).nearest(len(wanted), caps[probes])
+    sizes = np.bincount(found.columns, inflated[found.rows()], len(wanted))
+    order = np.argsort(priority[wanted], kind="stable")
+    count = np.searchsorted(np.cumsum(sizes[order]), budget)
+    return np.sort(wanted[order[: max(int(count), essential + instance.p)]])

@@ -1,0 +1,105 @@
+"""``method="lagrangean"``: the loop that joins aggregation, column generation and the core."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from .._distances.graph import Graph
+from .._distances.neighbors import NeighborSearch
+from .._runtime.run import current_run
+from .aggregation import aggregate
+from .ascent import ascend
+from .bound import verify
+from .columns import from_graph, refill
+from .core import improve_on_core
+from .dual import Dual
+from .pam import shortlist, swap_round
+from .schedule import Schedule
+from .search import Search
+from .seeding import spread_out
+from .totals import solve_single
+
+_AGGREGATE_ROUNDS = 2
+_AGGREGATE_TOL = 1e-3
+
+
+def lagrangean_rounds(search: Search) -> Iterator[bool]:
+    """Yield, after each round, whether the gap is closed or both bounds have stalled."""
+    instance, rng, progress = search.instance, search.rng, current_run().progress
+    if instance.p == 1:
+        progress.phase("pricing")
+        search.best, search.radii, search.bound = solve_single(instance)
+        yield True
+    if instance.p == instance.n_candidates:
+        if not search.best.unserved:
+            search.certify(verify(instance, search.best.nearest[0]))
+        yield True
+    dual = search.dual = search.dual or _warm_start(search)
+    if dual is None:
+        yield True
+        return
+
+    schedule, saved = Schedule(search), None
+    while True:
+        raising = schedule.wants_bound()
+        if raising:
+            progress.phase("ascent")
+            working = refill(instance, search.best, dual, saved, rng)
+            ascent = ascend(instance, working, dual, schedule.high_enough, schedule.bursts, rng)
+            del working
+            saved = ascent.savings
+        assert saved is not None
+
+        progress.phase("core")
+        sweeps, pieces = schedule.core_effort(ascent)
+        gain = search.offer(improve_on_core(instance, search.best, dual, saved, sweeps, pieces, rng))
+
+        if raising:
+            progress.phase("pricing")
+            certificate = verify(instance, ascent.radii)
+            search.certify(certificate)
+            saved = certificate.savings
+        yield schedule.close_round(ascent, gain, raising)
+
+
+def _warm_start(search: Search) -> Dual | None:
+    """Good medians and radii to begin with; None if the medians already cost nothing."""
+    instance, rng, progress = search.instance, search.rng, current_run().progress
+    progress.phase("neighbours")
+    graph, reach = search.settings.neighbors.graph(
+        instance.costs, instance.p, int(rng.integers(2**31))
+    ) or (None, None)
+
+    progress.phase("aggregation")
+    if (dual := _start_from_aggregate(search, graph)) is not None:
+        return dual if search.gap > 0 else None
+    progress.phase("swap")
+    swap_round(search, shortlist(search), 0)
+    if search.gap == 0:
+        return None
+    dual = Dual.around(instance, search.best)
+    if graph is not None and reach is not None:
+        progress.phase("ascent")
+        first = dual.radii
+        working = from_graph(instance, search.best, graph, reach)
+        ascent = ascend(instance, working, dual, Schedule(search).high_enough, 4, rng)
+        search.offer(improve_on_core(instance, search.best, dual, ascent.savings, 20, 0, rng))
+        dual.radii = np.where(dual.radii >= reach, np.maximum(first, reach), dual.radii)
+    return dual
+
+
+def _start_from_aggregate(search: Search, graph: Graph | None) -> Dual | None:
+    small = aggregate(search.instance, search.rng, graph)
+    if small is None:
+        return None
+    settings = replace(search.settings, tol=_AGGREGATE_TOL, neighbors=NeighborSearch())
+    start = spread_out(small.instance, np.empty(0, dtype=np.intp), search.rng)
+    inner = Search(small.instance, start, settings, search.rng)
+    with current_run().kept_local():
+        any(islice(lagrangean_rounds(inner), _AGGREGATE_ROUNDS))
+    search.offer(small.facilities[inner.best.medians])
+    if inner.dual is None or search.gap == 0:
+        return None
+    return small.lift_dual(search.instance, search.best, inner.best, inner.dual)

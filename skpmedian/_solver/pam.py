@@ -1,0 +1,73 @@
+"""``method="pam"``: swap search alone, over a shortlist that is drawn anew each round."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._runtime.run import current_run
+from .._types import Indices
+from .aggregation import aggregate
+from .columns import SLOW_PASS, clusters_of, estimate_savings
+from .core import anneal, reduced_problem, usual_heat
+from .dual import local_distances
+from .sampling import lowest, scattered, standing, weighted_sample
+from .search import Search
+from .seeding import spread_out
+from .swap import Service
+
+# Pairs in a round's reduced problem, of which a candidate brings about 3.5 n / p.
+_PAIRS = 1_500_000
+_FEWEST_PER_MEDIAN = 6
+_SWEPT_PAIRS = 3e7
+# Rough nanoseconds for ranking the candidates on a sample of the clients.
+_RANKING_EFFORT = 5e8
+# A round on a shortlist that saves a smaller share of the cost is the last.
+_LEAST_GAIN = 1e-3
+
+
+def pam_rounds(search: Search) -> Iterator[bool]:
+    """Yield, after each round, whether it gained too little to go on."""
+    instance, progress = search.instance, current_run().progress
+    progress.phase("aggregation")
+    if (small := aggregate(instance, search.rng)) is not None:
+        start = spread_out(small.instance, np.empty(0, dtype=np.intp), search.rng)
+        inner = Search(small.instance, start, search.settings, search.rng)
+        next(done for done in pam_rounds(inner) if done)
+        search.offer(small.facilities[inner.best.medians])
+    while True:
+        progress.phase("swap")
+        candidates = shortlist(search)
+        gain = swap_round(search, candidates, _SWEPT_PAIRS)
+        complete = len(candidates) == instance.n_candidates
+        yield gain <= (0 if complete else _LEAST_GAIN) or search.gap == 0
+
+
+def swap_round(search: Search, candidates: Indices, swept_pairs: float) -> float:
+    """Search among these candidates, and return the share of the cost saved."""
+    core = reduced_problem(search.instance, search.best, candidates)
+    incumbent = np.searchsorted(candidates, search.best.medians)
+    sweeps = min(int(swept_pairs / (len(core.costs) + 1)), 50)
+    heat, seed = 3 * usual_heat(search.instance, search.best), int(search.rng.integers(2**32))
+    service = anneal(core, Service.of(core, incumbent), [incumbent] * 2, heat, sweeps, seed)
+    return search.offer(candidates[service.medians])
+
+
+def shortlist(search: Search) -> Indices:
+    """All candidates if they are few; otherwise the promising ones, and some that are far off."""
+    instance, best, rng, p = search.instance, search.best, search.rng, search.instance.p
+    size = int(p * max(_FEWEST_PER_MEDIAN, _PAIRS / (3.5 * instance.n_clients)))
+    if instance.pass_effort > SLOW_PASS and not instance.costs.prunes:
+        size = min(size, max(_FEWEST_PER_MEDIAN * p, instance.n_candidates // 16))
+    if size >= instance.n_candidates:
+        return np.arange(instance.n_candidates)
+    first, second, _ = local_distances(instance, best)
+    groups = clusters_of(instance, best)
+    if instance.square and instance.costs.prunes:  # Better medoids lie near the present ones.
+        priority = scattered(standing(-first, groups, p), 1.0, rng)
+    else:
+        share = max(_RANKING_EFFORT / instance.pass_effort, 16 * p / instance.n_clients)
+        saved = estimate_savings(instance, 0.5 * (first + second), rng, min(share, 1 / 8))
+        priority = scattered(standing(saved, groups, p), 0.1, rng)
+    priority[instance.homes(weighted_sample(instance.weights * first, size // 10, rng))] = 0.0
+    priority[best.medians] = -1.0
+    return lowest(priority, size)

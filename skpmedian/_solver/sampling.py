@@ -1,0 +1,51 @@
+"""Choosing subsets of clients and candidates."""
+
+import numpy as np
+
+from .._types import Array, Floats, Indices
+
+
+def weighted_sample(mass: Floats, count: int, rng: np.random.Generator) -> Indices:
+    """Up to ``count`` distinct positions, in order, drawn in proportion to their positive mass."""
+    eligible = np.flatnonzero(mass > 0)
+    if count >= len(eligible):
+        return eligible
+    with np.errstate(over="ignore"):
+        arrival = rng.standard_exponential(len(eligible)) / mass[eligible]
+    return np.sort(eligible[np.argpartition(arrival, count)[:count]])
+
+
+def even_sample(weights: Floats, count: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
+    """About ``count`` positions at even steps of weight, with weights that keep sums unbiased."""
+    cumulative = np.cumsum(weights)
+    step = cumulative[-1] / count
+    hits = np.diff(np.floor(cumulative / step + rng.random()), prepend=0.0)
+    chosen = np.flatnonzero(hits)
+    return chosen, hits[chosen] * step
+
+
+def standing(scores: Floats, groups: Indices | None, n_groups: int) -> Floats:
+    """A rank from 1, highest score first: within its group, or overall per group if that is less."""
+    order = np.argsort(-scores)
+    ranks = np.empty(len(scores))
+    ranks[order] = 1 + np.arange(len(scores)) / n_groups
+    if groups is not None:
+        # NumPy sorts 16-bit keys by radix.
+        keys: Array = (groups[order] + 1).astype(np.uint16 if n_groups < 65_535 else np.intp)
+        order = order[np.argsort(keys, kind="stable")]
+        sizes = np.bincount(keys)
+        inside = np.arange(1, len(order) + 1) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        ranks[order] = np.minimum(ranks[order], inside)
+    return ranks
+
+
+def scattered(ranks: Floats, share: float, rng: np.random.Generator) -> Floats:
+    """Ranks with a random ``share`` promoted, so that the best few come with some of every level."""
+    return ranks * np.minimum(rng.random(len(ranks)) / share, 1.0)
+
+
+def lowest(keys: Floats, count: int) -> Indices:
+    """The positions of the ``count`` lowest keys, in order of position."""
+    if count >= len(keys):
+        return np.arange(len(keys))
+    return np.sort(np.argpartition(keys, count)[:count])

@@ -1,0 +1,56 @@
+"""What every method shares: its settings, and the best answer so far."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._distances.neighbors import NeighborSearch
+from .._types import Floats, Indices
+from .bound import Certificate
+from .dual import Dual
+from .instance import Instance, Solution
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "lagrangean"
+    max_iter: int = 300
+    tol: float = 1e-4
+    neighbors: NeighborSearch = field(default_factory=NeighborSearch)
+
+
+class Search:
+    """Holds a complete answer at every moment, so that a method may be cut short anywhere."""
+
+    def __init__(
+        self, instance: Instance, start: Indices, settings: Settings, rng: np.random.Generator
+    ) -> None:
+        self.instance, self.settings, self.rng = instance, settings, rng
+        self.best: Solution = instance.evaluate(start)
+        self.radii: Floats = np.zeros(instance.n_clients)
+        self.bound = 0.0
+        self.certificate: Certificate | None = None
+        self.dual: Dual | None = None
+
+    @property
+    def gap(self) -> float:
+        return np.inf if self.best.unserved else relative_gap(self.best.cost, self.bound)
+
+    def offer(self, medians: Indices) -> float:
+        """Keep these medians if they are better, and return the share of the cost that they save."""
+        if np.array_equal(np.sort(medians), np.sort(self.best.medians)):
+            return 0.0
+        before, rival = self.best, self.instance.evaluate(medians)
+        if not rival.beats(before):
+            return 0.0
+        self.best = rival
+        return 1.0 if rival.unserved < before.unserved else 1 - rival.cost / before.cost
+
+    def certify(self, certificate: Certificate) -> None:
+        bound = certificate.bound(self.instance.weights, self.instance.p)
+        if bound > self.bound:
+            self.bound, self.radii, self.certificate = bound, certificate.radii, certificate
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    return 1 - bound / cost if cost > 0 else 0.0

@@ -1,0 +1,65 @@
+"""The cost of each candidate as the only median, which solves p = 1 exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._distances.pricing import savings
+from .._types import Floats, Indices
+from .instance import Instance, Solution
+
+_COSTS_PER_BATCH = 1 << 22
+
+
+@dataclass(frozen=True)
+class Totals:
+    """``floors`` are the candidates' costs with every pair cut at its client's radius, or less."""
+
+    radii: Floats
+    floors: Floats
+
+
+def total_costs(instance: Instance, *, distribute: bool = False) -> Totals:
+    """One pricing pass, with radii that no distance or squared distance exceeds."""
+    column = instance.costs.restrict(candidates=np.zeros(1, dtype=np.intp)).dense()
+    allowed = np.isfinite(column)
+    radius = 4 * (column.max(where=allowed, initial=0.0) or 1.0)
+    if not allowed.all():
+        radius *= instance.n_clients
+    radii = np.minimum(radius, instance.ceiling)
+    saved = savings(instance.costs, radii, instance.weights, distribute=distribute)
+    return Totals(radii, instance.weights @ radii - saved)
+
+
+def best_single(instance: Instance, totals: Totals) -> tuple[Indices, float]:
+    """The optimal median, and the least cost of any candidate when cut at the radii."""
+    slack = _rounding(instance) * (instance.weights @ totals.radii)
+    order = np.argsort(totals.floors, kind="stable")
+    best, best_cost, floor = order[:1], np.inf, np.inf
+    done, batch = 0, 1
+    while done < len(order) and totals.floors[order[done]] - slack <= best_cost:
+        chosen = order[done : done + batch]
+        columns = instance.costs.restrict(candidates=chosen).dense()
+        costs = instance.weights @ np.minimum(columns, instance.ceiling[:, None])
+        floor = min(floor, (instance.weights @ np.minimum(columns, totals.radii[:, None])).min())
+        if costs.min() < best_cost:
+            best, best_cost = chosen[[costs.argmin()]], costs.min()
+        done += batch
+        batch = min(2 * batch, max(1, _COSTS_PER_BATCH // instance.n_clients))
+    return best, float(floor)
+
+
+def solve_single(instance: Instance) -> tuple[Solution, Floats, float]:
+    """The optimum for p = 1, with radii that prove it and the bound that they prove."""
+    totals = total_costs(instance, distribute=True)
+    median, floor = best_single(instance, totals)
+    solution, rounding = instance.evaluate(median), _rounding(instance)
+    # Cutting a pair where it alone would cost as much as the optimum hides no better median.
+    radii = np.minimum(solution.cost / instance.weights, instance.ceiling)
+    if floor >= solution.cost * (1 - rounding):
+        radii = np.minimum(radii, totals.radii)
+    return solution, radii, solution.cost * (1 - 2 * rounding)
+
+
+def _rounding(instance: Instance) -> float:
+    return 4 * float(np.finfo(np.float64).eps) * instance.n_clients + instance.costs.rounding

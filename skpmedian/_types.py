@@ -1,0 +1,12 @@
+"""Names for the arrays that the package passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Array: TypeAlias = NDArray[Any]
+# A NumPy array or a SciPy sparse matrix; SciPy ships no types.
+Table: TypeAlias = Any
