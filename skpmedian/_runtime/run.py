@@ -67,12 +67,16 @@ class Run:
     ) -> list[Outcome]:
         """The outcomes of ``task``, in the items' order; ``share`` is their stretch of the bar.
 
-        Tasks must not call ``map`` themselves.
+        A ``map`` inside a task stays on that task's thread.
         """
+        if len(items) == 1 or _in_task.get():
+            self.checkpoint()
+            return [task(item) for item in items]
         outcomes: list[Any] = [None] * len(items)
         waiting = iter(range(len(items)))
 
         def work(progress: Progress) -> None:
+            _in_task.set(True)
             for position in waiting:
                 self.checkpoint()
                 outcomes[position] = task(items[position])
@@ -84,7 +88,7 @@ class Run:
             self._helpers.submit(copy_context().run, work, Progress()) for _ in range(threads - 1)
         ]
         try:
-            work(self.progress)
+            copy_context().run(work, self.progress)
             for helper in helpers:
                 helper.result()
         except BaseException:
@@ -103,6 +107,7 @@ class Run:
 
 
 _current: ContextVar[Run | None] = ContextVar("run", default=None)
+_in_task = ContextVar("in_task", default=False)
 
 
 def current_run() -> Run:

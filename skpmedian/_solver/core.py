@@ -1,5 +1,7 @@
 """The core heuristic: better medians from the candidates with the best reduced costs."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._runtime.run import current_run
@@ -8,14 +10,18 @@ from .columns import bounded_pairs, clusters_of
 from .crossover import crossover
 from .dual import Dual, local_distances
 from .instance import Instance, Solution
-from .mip import solve_pieces
+from .mip import MOST_ROWS, solve_pieces
 from .sampling import lowest, standing
+from .steps import take_steps
 from .swap import Core, Service, swap_search
 
 _CORE_PER_MEDIAN = 4
 _CORE_EXTRA = 40
-# The first temperature, as a share of what a median saves over the next nearest.
-_HEAT = 0.01
+_CORE_PAIRS = 2.5e6
+_FEWEST_PER_MEDIAN = 6
+# A dive's first bonus, in units of ``move_value``, and the most that it varies among candidates.
+_FIRST_BONUS = 0.007
+_NOISE = 0.6
 
 
 def reduced_problem(instance: Instance, best: Solution, candidates: Indices) -> Core:
@@ -26,24 +32,40 @@ def reduced_problem(instance: Instance, best: Solution, candidates: Indices) -> 
     return Core.of(bounded_pairs(instance, candidates, caps), instance.weights)
 
 
-def usual_heat(instance: Instance, best: Solution) -> float:
+def move_value(instance: Instance, best: Solution) -> float:
+    """About what is at stake in moving one median."""
     first, second, _ = local_distances(instance, best)
-    return _HEAT * min(float(instance.weights @ (second - first)), best.cost) / instance.p
+    return float(min(instance.weights @ (second - first), instance.weights @ first)) / instance.p
 
 
-def anneal(
-    core: Core, base: Service, starts: list[Indices], heat: float, sweeps: int, seed: int
-) -> Service:
-    """Search from each start on a thread of its own, and keep the best parts of all."""
-    rng, *chains = np.random.default_rng(seed).spawn(1 + len(starts))
-    rivals = current_run().map(
-        lambda chain: swap_search(core, starts[chain], chains[chain], heat, sweeps),
-        range(len(starts)),
-    )
+def combined(core: Core, base: Service, rivals: list[Service], rng: np.random.Generator) -> Service:
+    """A local optimum made of the best regions of all these solutions."""
     for rival in rivals:
         pair = sorted([base, rival], key=lambda service: service.cost(core))
         base = Service.of(core, crossover(core, *pair))
     return swap_search(core, base.medians, rng)
+
+
+def core_candidates(instance: Instance, best: Solution, dual: Dual, saved: Floats) -> Indices:
+    """The incumbent, the open candidates, and those that save most: their reduced cost is least."""
+    p, is_open = instance.p, dual.openings > 1e-3
+    ranks = standing(saved, clusters_of(instance, best), p)
+    priority = np.where(is_open, -dual.openings, ranks)
+    priority[best.medians] = -2.0
+    wanted = max(_CORE_PER_MEDIAN * p, np.count_nonzero(priority < 0) + p) + _CORE_EXTRA
+    return lowest(priority, min(wanted, affordable_size(instance, _CORE_PAIRS)))
+
+
+def affordable_size(instance: Instance, pairs: float) -> int:
+    """How many candidates a reduced problem of that size holds; each brings about 3.5 n / p."""
+    return int(instance.p * max(_FEWEST_PER_MEDIAN, pairs / (3.5 * instance.n_clients)))
+
+
+@dataclass(frozen=True)
+class Effort:
+    dives: int
+    steps: int  # In each dive.
+    pieces: int  # For HiGHS.
 
 
 def improve_on_core(
@@ -51,26 +73,28 @@ def improve_on_core(
     best: Solution,
     dual: Dual,
     saved: Floats,
-    sweeps: int,
-    pieces: int,
+    effort: Effort,
     rng: np.random.Generator,
 ) -> Indices:
-    """Medians from swap search and HiGHS. The more a candidate saves, the less its reduced cost."""
-    p = instance.p
-    priority = standing(saved, clusters_of(instance, best), p)
-    priority[best.medians] = priority[dual.openings > 1e-3] = 0.0
-    size = max(_CORE_PER_MEDIAN * p, np.count_nonzero(priority == 0) + p) + _CORE_EXTRA
-    candidates = lowest(priority, size)
+    """Medians from dives, swaps and HiGHS."""
+    p, weights = instance.p, instance.weights
+    candidates = core_candidates(instance, best, dual, saved)
     core = reduced_problem(instance, best, candidates)
-    openings = dual.openings[candidates]
-    incumbent = np.searchsorted(candidates, best.medians)
+    openings, unit = dual.openings[candidates], move_value(instance, best)
 
-    starts = [lowest(-openings, p), incumbent]
-    heat, seed = usual_heat(instance, best), int(rng.integers(2**32))
-    service = anneal(core, Service.of(core, incumbent), starts, heat, sweeps, seed)
-    if not pieces:
+    def dive(noise: np.random.Generator) -> Service:
+        bonuses = _FIRST_BONUS * unit * noise.lognormal(0, noise.uniform(0, _NOISE), len(candidates))
+        radii, rounded = np.minimum(dual.radii, core.fallback), openings.copy()
+        take_steps(core.pairs(), weights, p, dual.strides, radii, rounded, effort.steps, bonuses)
+        return swap_search(core, lowest(-rounded, p), noise)
+
+    rivals = current_run().map(dive, rng.spawn(effort.dives))
+    service = combined(core, Service.of(core, np.searchsorted(candidates, best.medians)), rivals, rng)
+    if not effort.pieces:
         return candidates[service.medians]
+    free = openings > (0.02 if len(core.costs) > MOST_ROWS else -1)
+    for rival in rivals:
+        free[rival.medians] = True
     first, second = service.distances.T
-    regret = instance.weights * (np.maximum(first - dual.radii, 0) + np.maximum(dual.radii - second, 0))
-    free = np.arange(len(candidates)) if len(core.costs) <= 2500 else np.flatnonzero(openings > 0.02)
-    return candidates[solve_pieces(core, service, free, regret, pieces)]
+    regret = weights * (np.maximum(first - dual.radii, 0) + np.maximum(dual.radii - second, 0))
+    return candidates[solve_pieces(core, service, np.flatnonzero(free), regret, effort.pieces)]

@@ -16,7 +16,7 @@ from .columns import from_graph, refill
 from .core import improve_on_core
 from .dual import Dual
 from .pam import shortlist, swap_round
-from .schedule import Schedule
+from .schedule import FIRST_EFFORT, Schedule
 from .search import Search
 from .seeding import spread_out
 from .totals import solve_single
@@ -53,8 +53,8 @@ def lagrangean_rounds(search: Search) -> Iterator[bool]:
         assert saved is not None
 
         progress.phase("core")
-        sweeps, pieces = schedule.core_effort(ascent)
-        gain = search.offer(improve_on_core(instance, search.best, dual, saved, sweeps, pieces, rng))
+        effort = schedule.core_effort()
+        gain = search.offer(improve_on_core(instance, search.best, dual, saved, effort, rng))
 
         if raising:
             progress.phase("pricing")
@@ -85,7 +85,7 @@ def _warm_start(search: Search) -> Dual | None:
         first = dual.radii
         working = from_graph(instance, search.best, graph, reach)
         ascent = ascend(instance, working, dual, Schedule(search).high_enough, 4, rng)
-        search.offer(improve_on_core(instance, search.best, dual, ascent.savings, 20, 0, rng))
+        search.offer(improve_on_core(instance, search.best, dual, ascent.savings, FIRST_EFFORT, rng))
         dual.radii = np.where(dual.radii >= reach, np.maximum(first, reach), dual.radii)
     return dual
 

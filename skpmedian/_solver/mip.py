@@ -10,7 +10,7 @@ from .._types import Floats, Indices
 from .swap import Core, Service
 
 # Limits on size and nodes rather than on time, which keeps runs repeatable.
-_MOST_ROWS = 2500
+MOST_ROWS = 2500
 _MOST_NODES = 20
 _MEDIANS_PER_PIECE = 24
 
@@ -22,8 +22,7 @@ def solve_pieces(core: Core, service: Service, free: Indices, regret: Floats, co
         inside = service.slots[piece] >= 0
         kept = np.setdiff1d(service.medians, piece)
         ceiling = Service.of(core, kept).distances[:, 0]
-        whole = Pairs(core.starts, core.columns, core.costs, core.fallback, core.n_candidates)
-        chosen = solve_exactly(whole.select(piece, ceiling), core.weights, np.count_nonzero(inside))
+        chosen = solve_exactly(core.pairs().select(piece, ceiling), core.weights, np.count_nonzero(inside))
         if chosen is not None:
             rival = Service.of(core, np.append(kept, piece[chosen]))
             if rival.cost(core) < service.cost(core):
@@ -77,7 +76,7 @@ def solve_exactly(pairs: Pairs, weights: Floats, p: int) -> Indices | None:
     prefixes = running - (running - tags)[pairs.starts[rows]]
     _, samples, events = np.unique(prefixes, return_index=True, return_inverse=True)
     size = len(samples)
-    if size > _MOST_ROWS:
+    if size > MOST_ROWS:
         return None
     last = np.append(rows[1:] != rows[:-1], True)
     steps = np.where(last, pairs.caps[rows], np.roll(pairs.costs, -1)) - pairs.costs

@@ -8,17 +8,18 @@ from .._runtime.run import current_run
 from .._types import Indices
 from .aggregation import aggregate
 from .columns import SLOW_PASS, clusters_of, estimate_savings
-from .core import anneal, reduced_problem, usual_heat
+from .core import affordable_size, combined, move_value, reduced_problem
 from .dual import local_distances
 from .sampling import lowest, scattered, standing, weighted_sample
 from .search import Search
 from .seeding import spread_out
-from .swap import Service
+from .swap import swap_search
 
-# Pairs in a round's reduced problem, of which a candidate brings about 3.5 n / p.
+# Pairs in a round's reduced problem.
 _PAIRS = 1_500_000
-_FEWEST_PER_MEDIAN = 6
 _SWEPT_PAIRS = 3e7
+# The first temperature of annealing, in units of ``move_value``.
+_HEAT = 0.02
 # Rough nanoseconds for ranking the candidates on a sample of the clients.
 _RANKING_EFFORT = 5e8
 # A round on a shortlist that saves a smaller share of the cost is the last.
@@ -47,17 +48,20 @@ def swap_round(search: Search, candidates: Indices, swept_pairs: float) -> float
     core = reduced_problem(search.instance, search.best, candidates)
     incumbent = np.searchsorted(candidates, search.best.medians)
     sweeps = min(int(swept_pairs / (len(core.costs) + 1)), 50)
-    heat, seed = 3 * usual_heat(search.instance, search.best), int(search.rng.integers(2**32))
-    service = anneal(core, Service.of(core, incumbent), [incumbent] * 2, heat, sweeps, seed)
+    heat = _HEAT * move_value(search.instance, search.best)
+    rivals = current_run().map(
+        lambda rng: swap_search(core, incumbent, rng, heat, sweeps), search.rng.spawn(2 if sweeps else 1)
+    )
+    service = combined(core, rivals[0], rivals[1:], search.rng) if sweeps else rivals[0]
     return search.offer(candidates[service.medians])
 
 
 def shortlist(search: Search) -> Indices:
     """All candidates if they are few; otherwise the promising ones, and some that are far off."""
     instance, best, rng, p = search.instance, search.best, search.rng, search.instance.p
-    size = int(p * max(_FEWEST_PER_MEDIAN, _PAIRS / (3.5 * instance.n_clients)))
+    size = affordable_size(instance, _PAIRS)
     if instance.pass_effort > SLOW_PASS and not instance.costs.prunes:
-        size = min(size, max(_FEWEST_PER_MEDIAN * p, instance.n_candidates // 16))
+        size = min(size, max(affordable_size(instance, 0), instance.n_candidates // 16))
     if size >= instance.n_candidates:
         return np.arange(instance.n_candidates)
     first, second, _ = local_distances(instance, best)

@@ -16,6 +16,7 @@ from .._types import Array, Floats, Indices
 _PACE = 0.06
 # The product of the two step sizes; above 1 the method oscillates.
 _COUPLING = 0.9
+_BONUS_GROWTH = 20.0
 
 
 def take_steps(
@@ -26,8 +27,13 @@ def take_steps(
     radii: Floats,
     openings: Floats,
     count: int,
+    bonuses: Floats | None = None,
 ) -> Floats:
-    """Move ``radii`` and ``openings`` in place, and return the radii's average over the steps."""
+    """Move ``radii`` and ``openings`` in place, and return the radii's average over the steps.
+
+    ``bonuses`` make a dive: each candidate saves a bonus times its opening on top, and the bonuses
+    grow until every opening has been pushed to 0 or 1.
+    """
     paces, average = _PACE * strides, np.zeros(len(radii))
     least_load = 0.02 * (weights @ paces) / p
     choice = np.column_stack([openings, openings])
@@ -40,12 +46,13 @@ def take_steps(
         state = (choice, radii, average, sums[shards[start]])
         _move_radii(*lists, weights, paces, start, stop, share, *state)
 
-    price = 0.0
+    price, bonuses = 0.0, np.zeros(len(openings)) if bonuses is None else bonuses
     for step in range(count + 1):
         # Step 0 only measures; later steps weigh more in the average.
         share = 2 * step / (count * (count + 1))
         pairs.map_shards(move_radii)
-        _aim_openings(sums, least_load, step == 0, previous, openings, rates)
+        growth = _BONUS_GROWTH ** (step / count)
+        _aim_openings(sums, least_load, bonuses, growth, step == 0, previous, openings, rates)
         price = _project(openings, rates, p, price, choice)
     return average
 
@@ -107,7 +114,7 @@ def _move_radii(
 
 @simd_kernel
 def _aim_openings(
-    sums: Floats, least_load: float, first: bool, previous: Floats, openings: Floats, rates: Floats
+    sums: Floats, least_load: float, bonuses: Floats, growth: float, first: bool, previous: Floats, openings: Floats, rates: Floats
 ) -> None:
     """Push the openings along the savings, extrapolated one step ahead."""
     for shard in range(1, len(sums)):
@@ -118,7 +125,8 @@ def _aim_openings(
         saving, load = sums[0, candidate, 0], max(sums[0, candidate, 1], least_load)
         rates[candidate] = _COUPLING * _mobility(openings[candidate]) / load
         ahead = saving if first else 2 * saving - previous[candidate]
-        openings[candidate] += rates[candidate] * ahead
+        bonus = growth * bonuses[candidate] * openings[candidate]
+        openings[candidate] += rates[candidate] * (ahead + bonus)
         previous[candidate] = saving
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._distances.pairs import Pairs, offsets
-from .._runtime.kernels import inlined, kernel, span
+from .._runtime.kernels import kernel, span
 from .._runtime.run import current_run
 from .._types import Array, Floats, Indices
 
@@ -50,6 +50,9 @@ class Core(NamedTuple):
     def n_candidates(self) -> int:
         return len(self.column_starts) - 1
 
+    def pairs(self) -> Pairs:
+        return Pairs(self.starts, self.columns, self.costs, self.fallback, self.n_candidates)
+
 
 class Service(NamedTuple):
     """Medians with each client's nearest two. One index past the candidates means the fallback."""
@@ -65,9 +68,9 @@ class Service(NamedTuple):
         slots = np.full(core.n_candidates + 1, -1)
         slots[medians] = np.arange(len(medians))
         shape = (len(core.weights), 2)
-        servers = np.empty(shape, dtype=np.uint32)
-        service = cls(medians.copy(), slots, servers, np.empty(shape), np.zeros(len(slots)))
-        _serve_all(core, service)
+        servers = np.zeros(shape, dtype=np.uint32)
+        service = cls(medians.copy(), slots, servers, np.zeros(shape), np.zeros(len(slots)))
+        _serve(core, service, np.arange(shape[0], dtype=np.uint32))
         return service
 
     def cost(self, core: Core) -> float:
@@ -79,7 +82,7 @@ def swap_search(
 ) -> Service:
     """A local optimum, after ``sweeps`` over the candidates that also accept losses of ``heat``."""
     run, service, size = current_run(), Service.of(core, medians), core.n_candidates
-    scratch = np.zeros(size + 1), np.empty(size + 2, dtype=np.uint32)
+    scratch = np.zeros(size + 1), np.empty(max(size, len(core.weights)) + 2, dtype=np.uint32)
     per_call = max(1, _PAIRS_PER_CALL * size // max(len(core.costs), 8 * size))
     for start in range(0, sweeps * size, per_call):
         run.checkpoint()
@@ -109,54 +112,47 @@ def _transpose(core: Core, filled: Indices) -> None:
 
 
 @kernel
-def _serve_all(core: Core, service: Service) -> None:
-    for client in span(0, len(core.weights)):
-        _serve(core, service, client)
+def _serve(core: Core, service: Service, which: Array) -> None:
+    """Find these clients' nearest two medians, and correct the losses."""
+    starts, columns, costs, _, _, _, weights, fallback = core
+    _, slots, servers, distances, losses = service
+    for position in range(len(which)):
+        client, found = which[position], 0
+        losses[servers[client, 0]] -= weights[client] * (distances[client, 1] - distances[client, 0])
+        servers[client, 0] = servers[client, 1] = len(slots) - 1
+        distances[client, 0] = distances[client, 1] = fallback[client]
+        for entry in span(starts[client], starts[client + 1]):
+            if slots[columns[entry]] >= 0:
+                servers[client, found], distances[client, found] = columns[entry], costs[entry]
+                found += 1
+                if found == 2:
+                    break
+        losses[servers[client, 0]] += weights[client] * (distances[client, 1] - distances[client, 0])
 
 
-@inlined
-def _serve(core: Core, service: Service, client: int) -> None:
-    """Find a client's nearest two medians, and add its share to the losses."""
-    servers, distances, found = service.servers, service.distances, 0
-    servers[client, 0] = servers[client, 1] = len(service.slots) - 1
-    distances[client, 0] = distances[client, 1] = core.fallback[client]
-    for entry in span(core.starts[client], core.starts[client + np.uint64(1)]):
-        if service.slots[core.columns[entry]] >= 0:
-            servers[client, found] = core.columns[entry]
-            distances[client, found] = core.costs[entry]
-            found += 1
-            if found == 2:
-                break
-    _charge(core, service, client, 1.0)
-
-
-@inlined
-def _charge(core: Core, service: Service, client: int, sign: float) -> None:
-    detour = service.distances[client, 1] - service.distances[client, 0]
-    service.losses[service.servers[client, 0]] += sign * core.weights[client] * detour
-
-
-@inlined
-def _swap(core: Core, service: Service, opened: int, closed: int) -> None:
-    slots, servers, distances = service.slots, service.servers, service.distances
-    for entry in span(core.column_starts[opened], core.column_starts[opened + 1]):
-        client, cost = np.uint64(core.clients[entry]), core.column_costs[entry]
-        if cost < distances[client, 1]:
-            _charge(core, service, client, -1.0)
-            rank = 1
-            if cost < distances[client, 0]:
-                servers[client, 1], distances[client, 1] = servers[client, 0], distances[client, 0]
-                rank = 0
-            servers[client, rank], distances[client, rank] = opened, cost
-            _charge(core, service, client, 1.0)
-    service.medians[slots[closed]] = opened
+@kernel
+def _swap(core: Core, service: Service, opened: int, closed: int, affected: Array) -> None:
+    _, _, _, starts, clients, costs, weights, _ = core
+    medians, slots, servers, distances, losses = service
+    for entry in span(starts[opened], starts[opened + 1]):
+        client, cost = clients[entry], costs[entry]
+        first, second = distances[client, 0], distances[client, 1]
+        if cost < first:
+            losses[servers[client, 0]] -= weights[client] * (second - first)
+            losses[opened] += weights[client] * (first - cost)
+            servers[client, 0], servers[client, 1] = opened, servers[client, 0]
+            distances[client, 0], distances[client, 1] = cost, first
+        elif cost < second:
+            losses[servers[client, 0]] -= weights[client] * (second - cost)
+            servers[client, 1], distances[client, 1] = opened, cost
+    medians[slots[closed]] = opened
     slots[opened], slots[closed] = slots[closed], -1
-    for entry in span(core.column_starts[closed], core.column_starts[closed + 1]):
-        client = np.uint64(core.clients[entry])
-        if servers[client, 0] == closed or servers[client, 1] == closed:
-            _charge(core, service, client, -1.0)
-            _serve(core, service, client)
-    service.losses[closed] = 0.0
+    count = 0
+    for entry in span(starts[closed], starts[closed + 1]):
+        client = affected[count] = clients[entry]
+        count += (servers[client, 0] == closed) | (servers[client, 1] == closed)
+    _serve(core, service, affected[:count])
+    losses[closed] = 0.0
 
 
 @kernel
@@ -164,6 +160,7 @@ def _try_swaps(
     core: Core, service: Service, trials: Indices, tolerated: Floats, relief: Floats, touched: Array
 ) -> int:
     """Open each trial in place of the median that is missed least, if that costs under its limit."""
+    _, _, _, starts, clients, costs, weights, _ = core
     medians, slots, servers, distances, losses = service
     swaps, cheapest, stale_at = 0, medians[0], 0
     for trial in range(len(trials)):
@@ -177,9 +174,9 @@ def _try_swaps(
                 if losses[median] < losses[cheapest]:
                     cheapest = median
         gain, n_touched = 0.0, 0
-        for entry in span(core.column_starts[opened], core.column_starts[opened + 1]):
-            client, cost = core.clients[entry], core.column_costs[entry]
-            first, weight, server = distances[client, 0], core.weights[client], servers[client, 0]
+        for entry in span(starts[opened], starts[opened + 1]):
+            client, cost = clients[entry], costs[entry]
+            first, weight, server = distances[client, 0], weights[client], servers[client, 0]
             gain += weight * max(first - cost, 0.0)
             eased = weight * max(distances[client, 1] - max(cost, first), 0.0)
             touched[np.uint64(n_touched)] = server
@@ -192,6 +189,6 @@ def _try_swaps(
                 closed, loss = np.intp(server), losses[server] - relief[server]
             relief[server] = 0.0
         if loss - gain < tolerated[trial]:
-            _swap(core, service, opened, closed)
+            _swap(core, service, opened, closed, touched)
             swaps += 1
     return swaps
