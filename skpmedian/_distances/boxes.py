@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._runtime.kernels import inlined, kernel
+from .._runtime.kernels import inlined, kernel, span
 from .._runtime.run import slices
 from .._types import Floats, Indices
 from .base import Block
@@ -71,8 +71,8 @@ class Boxes(Vectors):
     def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
         rows, columns, _ = block
         space = (self.form, self._cost_unit, self._client_leaves, self._candidate_leaves)
-        saved = np.zeros(columns.stop - columns.start)
-        _price(*space, rows.start, columns.start, radii[rows], weights[rows], saved, np.empty(LEAF))
+        saved, costs = np.zeros(columns.stop - columns.start), np.empty(16 * LEAF)
+        _price(*space, rows.start, columns.start, radii[rows], weights[rows], saved, costs)
         return [(columns, saved)]
 
     def spatial_order(self) -> Indices:
@@ -138,18 +138,26 @@ def _price(
         for row in range(begin, end):
             widest = max(widest, radii[row])
         reach = _reach(form, unit, widest)
-        for start in range(0, len(savings), LEAF):
-            leaf = (first_candidate + start) // LEAF
-            if _gap(form, clients.low, clients.high, box, low, high, leaf) > reach:
+        stop = 0
+        while stop < len(savings):
+            # Consecutive leaves within reach make one long loop.
+            start = stop
+            while stop < len(savings) and stop - start < len(costs):
+                leaf = (first_candidate + stop) // LEAF
+                if _gap(form, clients.low, clients.high, box, low, high, leaf) > reach:
+                    break
+                stop += LEAF
+            count = min(stop, len(savings)) - start
+            if count == 0:
+                stop += LEAF
                 continue
-            count = min(LEAF, len(savings) - start)
             for row in range(begin, end):
-                measure(form, points, first_client + row, columns, leaf * LEAF, count, costs)
+                client, radius, weight = first_client + row, radii[row], weights[row]
+                measure(form, points, client, columns, first_candidate + start, count, costs)
                 finish(form, unit, costs, count)
-                radius, weight = radii[row], weights[row]
-                for entry in range(count):
+                for entry in span(0, count):
                     saved = radius - costs[entry]
-                    savings[np.uint64(start + entry)] += weight * (saved if saved > 0.0 else 0.0)
+                    savings[np.uint64(start) + entry] += weight * (saved if saved > 0.0 else 0.0)
 
 
 @kernel

@@ -99,6 +99,7 @@ def nn_descent(points: Array, metric: str, size: int, seed: int, threads: int) -
             n_trees=4,
             n_iters=4,
             max_candidates=20,
+            progressive_build=False,  # It would compile for another minute to save seconds.
             random_state=seed,
             n_jobs=min(threads, numba.get_num_threads()),
         )

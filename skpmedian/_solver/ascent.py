@@ -29,6 +29,9 @@ class Ascent:
     savings: Floats  # For all candidates; minus infinity outside the working set.
     summit: float  # The cost of the fractional openings, which no radii can exceed.
 
+    def savings_or(self, older: Floats) -> Floats:
+        return np.where(self.savings > -np.inf, self.savings, older)
+
 
 def ascend(
     instance: Instance,

@@ -20,8 +20,6 @@ from .sampling import even_sample, lowest, scattered, standing
 # The budget of pairs, at 12 bytes each.
 PAIRS_PER_CLIENT = 120
 PAIR_RANGE = (3_000_000, 48_000_000)
-# A pass that takes longer, in rough nanoseconds, is worth saving by sampling.
-SLOW_PASS = 2e8
 _MARGIN = 0.25
 _PROBED_CLIENTS = 256
 
@@ -43,7 +41,7 @@ def clusters_of(instance: Instance, solution: Solution) -> Indices | None:
 
 def fits_by_client(instance: Instance) -> bool:
     """Whether to try all candidates; a radius takes in about 1.5 / p of them."""
-    if instance.pass_effort > SLOW_PASS and not instance.costs.prunes:
+    if instance.slow_to_price:
         return instance.n_candidates <= 12 * instance.p
     return 1.5 * instance.n_clients * instance.n_candidates / instance.p <= pair_budget(instance)
 
@@ -89,7 +87,7 @@ def estimate_savings(
 ) -> Floats:
     """Savings over a share of the clients. Good for ranking candidates, never for a bound."""
     weights = instance.weights
-    if instance.pass_effort <= SLOW_PASS:
+    if instance.quick_to_price:
         return savings(instance.costs, radii, weights)
     clients, inflated = even_sample(weights, max(64, int(share * instance.n_clients)), rng)
     saved = savings(instance.costs.restrict(clients=clients), radii[clients], inflated)
@@ -110,8 +108,8 @@ def _affordable(
     budget, n_clients = pair_budget(instance), instance.n_clients
     essential = np.count_nonzero(priority < 0)
     most = budget * instance.p // n_clients
-    if instance.pass_effort > SLOW_PASS and not instance.costs.prunes:
-        most = min(most, max(instance.n_candidates // 6, 12 * instance.p))
+    if instance.slow_to_price:
+        most = min(most, max(instance.n_candidates // 8, 10 * instance.p))
     wanted = lowest(priority, max(most, 2 * essential))
     probes, inflated = even_sample(np.ones(n_clients), _PROBED_CLIENTS, rng)
     found = instance.costs.restrict(probes, wanted).nearest(len(wanted), caps[probes])

@@ -11,6 +11,7 @@ from .._types import Floats, Indices
 
 # Each client's nearest medians that a solution remembers.
 DEPTH = 4
+_QUICK_PASS = 2e8
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,15 @@ class Instance:
         """Rough nanoseconds for a pricing pass."""
         share = min(1.0, 2 / self.p) if self.costs.prunes else 1.0
         return self.n_clients * self.n_candidates * self.costs.effort * share
+
+    @property
+    def quick_to_price(self) -> bool:
+        return self.pass_effort <= _QUICK_PASS
+
+    @property
+    def slow_to_price(self) -> bool:
+        """Whether passes, and queries on many candidates, are what takes the time."""
+        return not (self.quick_to_price or self.costs.prunes)
 
     def homes(self, clients: Indices) -> Indices:
         """The candidates that suit these clients best, leaving out clients that have none."""

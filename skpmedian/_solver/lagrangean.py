@@ -12,15 +12,16 @@ from .._runtime.run import current_run
 from .aggregation import aggregate
 from .ascent import ascend
 from .bound import verify
-from .columns import from_graph, refill
+from .columns import WorkingSet, from_graph, refill
 from .core import improve_on_core
 from .dual import Dual
 from .pam import shortlist, swap_round
-from .schedule import FIRST_EFFORT, Schedule
+from .schedule import QUICK, Schedule
 from .search import Search
 from .seeding import spread_out
 from .totals import solve_single
 
+_BURSTS = 8
 _AGGREGATE_ROUNDS = 2
 _AGGREGATE_TOL = 1e-3
 
@@ -36,36 +37,36 @@ def lagrangean_rounds(search: Search) -> Iterator[bool]:
         if not search.best.unserved:
             search.certify(verify(instance, search.best.nearest[0]))
         yield True
-    dual = search.dual = search.dual or _warm_start(search)
-    if dual is None:
+    if search.dual is None:
+        _warm_start(search)
+    if (dual := search.dual) is None:
         yield True
         return
 
     schedule, saved = Schedule(search), None
     while True:
-        raising = schedule.wants_bound()
-        if raising:
+        ascent = None
+        if saved is None or schedule.wants_ascent():
             progress.phase("ascent")
             working = refill(instance, search.best, dual, saved, rng)
-            ascent = ascend(instance, working, dual, schedule.high_enough, schedule.bursts, rng)
-            del working
-            saved = ascent.savings
-        assert saved is not None
+            ascent = ascend(instance, working, dual, schedule.high_enough, _BURSTS, rng)
+            del working  # The core needs the memory.
+            saved = ascent.savings if saved is None else ascent.savings_or(saved)
 
         progress.phase("core")
         effort = schedule.core_effort()
         gain = search.offer(improve_on_core(instance, search.best, dual, saved, effort, rng))
 
-        if raising:
+        if ascent is not None and schedule.wants_pricing(ascent):
             progress.phase("pricing")
             certificate = verify(instance, ascent.radii)
             search.certify(certificate)
             saved = certificate.savings
-        yield schedule.close_round(ascent, gain, raising)
+        yield schedule.close_round(ascent, gain)
 
 
-def _warm_start(search: Search) -> Dual | None:
-    """Good medians and radii to begin with; None if the medians already cost nothing."""
+def _warm_start(search: Search) -> None:
+    """Find good medians and radii to begin with; no radii if the medians cost nothing."""
     instance, rng, progress = search.instance, search.rng, current_run().progress
     progress.phase("neighbours")
     graph, reach = search.settings.neighbors.graph(
@@ -73,21 +74,32 @@ def _warm_start(search: Search) -> Dual | None:
     ) or (None, None)
 
     progress.phase("aggregation")
-    if (dual := _start_from_aggregate(search, graph)) is not None:
-        return dual if search.gap > 0 else None
-    progress.phase("swap")
-    swap_round(search, shortlist(search), 0)
+    dual = _start_from_aggregate(search, graph)
+    if dual is None and graph is None:
+        progress.phase("swap")
+        swap_round(search, shortlist(search), 0)
     if search.gap == 0:
-        return None
-    dual = Dual.around(instance, search.best)
-    if graph is not None and reach is not None:
-        progress.phase("ascent")
-        first = dual.radii
-        working = from_graph(instance, search.best, graph, reach)
-        ascent = ascend(instance, working, dual, Schedule(search).high_enough, 4, rng)
-        search.offer(improve_on_core(instance, search.best, dual, ascent.savings, FIRST_EFFORT, rng))
-        dual.radii = np.where(dual.radii >= reach, np.maximum(first, reach), dual.radii)
-    return dual
+        return
+
+    # A rehearsal without a pricing pass, where that is likely to save one.
+    progress.phase("ascent")
+    if dual is None and graph is not None:
+        dual = Dual.around(instance, search.best)
+        _rehearse(search, dual, from_graph(instance, search.best, graph, reach))
+        fresh = Dual.around(instance, search.best)
+        dual.radii = np.where(dual.radii >= reach, np.maximum(fresh.radii, reach), dual.radii)
+        dual.strides = fresh.strides
+    else:
+        dual = dual or Dual.around(instance, search.best)
+        if instance.slow_to_price:
+            _rehearse(search, dual, refill(instance, search.best, dual, None, rng))
+    search.dual = dual if search.gap > 0 else None
+
+
+def _rehearse(search: Search, dual: Dual, working: WorkingSet) -> None:
+    instance, rng = search.instance, search.rng
+    ascent = ascend(instance, working, dual, Schedule(search).high_enough, _BURSTS // 2, rng)
+    search.offer(improve_on_core(instance, search.best, dual, ascent.savings, QUICK, rng))
 
 
 def _start_from_aggregate(search: Search, graph: Graph | None) -> Dual | None:

@@ -7,7 +7,7 @@ import numpy as np
 from .._runtime.run import current_run
 from .._types import Indices
 from .aggregation import aggregate
-from .columns import SLOW_PASS, clusters_of, estimate_savings
+from .columns import clusters_of, estimate_savings
 from .core import affordable_size, combined, move_value, reduced_problem
 from .dual import local_distances
 from .sampling import lowest, scattered, standing, weighted_sample
@@ -17,13 +17,14 @@ from .swap import swap_search
 
 # Pairs in a round's reduced problem.
 _PAIRS = 1_500_000
-_SWEPT_PAIRS = 3e7
+_SWEPT_PAIRS = 2e7
 # The first temperature of annealing, in units of ``move_value``.
 _HEAT = 0.02
 # Rough nanoseconds for ranking the candidates on a sample of the clients.
-_RANKING_EFFORT = 5e8
-# A round on a shortlist that saves a smaller share of the cost is the last.
+_RANKING_EFFORT = 4e8
+# Large instances stop when the next round is expected to save a smaller share of the cost.
 _LEAST_GAIN = 1e-3
+_SMALL = 2000
 
 
 def pam_rounds(search: Search) -> Iterator[bool]:
@@ -35,12 +36,12 @@ def pam_rounds(search: Search) -> Iterator[bool]:
         inner = Search(small.instance, start, search.settings, search.rng)
         next(done for done in pam_rounds(inner) if done)
         search.offer(small.facilities[inner.best.medians])
+    gain = 0.0
     while True:
         progress.phase("swap")
-        candidates = shortlist(search)
-        gain = swap_round(search, candidates, _SWEPT_PAIRS)
-        complete = len(candidates) == instance.n_candidates
-        yield gain <= (0 if complete else _LEAST_GAIN) or search.gap == 0
+        previous, gain = gain, swap_round(search, shortlist(search), _SWEPT_PAIRS)
+        expected = gain * gain / previous if previous > gain else gain
+        yield expected <= (_LEAST_GAIN if instance.n_clients > _SMALL else 0) or search.gap == 0
 
 
 def swap_round(search: Search, candidates: Indices, swept_pairs: float) -> float:
@@ -60,7 +61,7 @@ def shortlist(search: Search) -> Indices:
     """All candidates if they are few; otherwise the promising ones, and some that are far off."""
     instance, best, rng, p = search.instance, search.best, search.rng, search.instance.p
     size = affordable_size(instance, _PAIRS)
-    if instance.pass_effort > SLOW_PASS and not instance.costs.prunes:
+    if instance.slow_to_price:
         size = min(size, max(affordable_size(instance, 0), instance.n_candidates // 16))
     if size >= instance.n_candidates:
         return np.arange(instance.n_candidates)
@@ -70,7 +71,7 @@ def shortlist(search: Search) -> Indices:
         priority = scattered(standing(-first, groups, p), 1.0, rng)
     else:
         share = max(_RANKING_EFFORT / instance.pass_effort, 16 * p / instance.n_clients)
-        saved = estimate_savings(instance, 0.5 * (first + second), rng, min(share, 1 / 8))
+        saved = estimate_savings(instance, 0.5 * (first + second), rng, min(share, 1 / 16))
         priority = scattered(standing(saved, groups, p), 0.1, rng)
     priority[instance.homes(weighted_sample(instance.weights * first, size // 10, rng))] = 0.0
     priority[best.medians] = -1.0
