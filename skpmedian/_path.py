@@ -1,1 +1,92 @@
-p_median_path=None
+"""Clusterings for a range of p."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ._estimator import PMedianClustering
+from ._input.data import checked_samples, checked_weights
+from ._input.parameters import check_count, estimator_settings, generator, require
+from ._problem import Problem
+from ._runtime.run import start_run
+from ._silhouette import medoid_silhouette
+from ._solver.path import solve_path
+from ._solver.search import relative_gap
+
+
+def p_median_path(
+    X: Any,
+    n_clusters: Iterable[int] = range(2, 31),
+    *,
+    sample_weight: Any = None,
+    **params: Any,
+) -> dict[str, Any]:
+    """Cluster X for each of several numbers of clusters, sharing the work.
+
+    Each p starts from the medoids and multipliers of the one before, so the cost never rises with
+    p, and each pricing pass bounds every p. Bounds are looser than those of separate fits.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n_samples, n_features)
+        As in `PMedianClustering.fit`.
+    n_clusters : iterable of int, default=range(2, 31)
+        The values of p. They are sorted, and repeats are dropped.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Non-negative weights.
+    **params
+        Other parameters of `PMedianClustering`, such as `metric` and `random_state`. `init` must be
+        a name and starts the smallest p; `max_time` is for the whole path.
+
+    Returns
+    -------
+    path : dict
+        Columns for `pandas.DataFrame`, with an entry for each p: the arrays "n_clusters", "cost",
+        "bound", "gap" and "silhouette", and "medoids", a list of arrays of row numbers.
+
+    Examples
+    --------
+    >>> from skpmedian import p_median_path
+    >>> X = [[0], [1], [2], [10], [11], [12], [20], [21], [22]]
+    >>> path = p_median_path(X, range(1, 5), random_state=0)
+    >>> path["cost"].tolist()
+    [62.0, 33.0, 6.0, 5.0]
+    >>> int(path["n_clusters"][path["silhouette"].argmax()])
+    3
+    """
+    counts = list(n_clusters) if isinstance(n_clusters, Iterable) else []
+    require("n_clusters", n_clusters, counts, "a non-empty list or range of integers")
+    for count in counts:
+        check_count("n_clusters", count, 1)
+    counts = sorted(set(counts))
+    model = PMedianClustering(**params)
+    settings = estimator_settings(model)
+    require("init", model.init, isinstance(model.init, str), "a name, since p varies")
+
+    with start_run(model.n_jobs, model.max_time, model.verbose):
+        X = checked_samples(model, X, reset=True)
+        problem = Problem(
+            X, checked_weights(sample_weight, X.shape[0]), model.metric, model.metric_params
+        )
+        instances = [problem.instance(count) for count in counts]
+        rows, certificates = [], []
+        searches = solve_path(instances, model.init, settings, generator(model.random_state))
+        for count, search in zip(counts, searches, strict=True):
+            best, weights = search.best, search.instance.weights
+            silhouette = medoid_silhouette(*best.nearest[:2], weights) if count > 1 else 0.0
+            medoids = problem.medoids(search, np.sort(best.medians), count)
+            rows.append((best.cost, search.bound, silhouette, medoids))
+            if search.certificate is not None:
+                certificates.append([search.certificate.bound(weights, i.p) for i in instances])
+
+    costs, bounds, silhouettes, medoid_lists = zip(*rows, strict=True)
+    bound = np.minimum(np.max([bounds, *certificates], axis=0), costs)
+    return {
+        "n_clusters": np.array(counts),
+        "cost": np.array(costs),
+        "bound": bound,
+        "gap": np.array(list(map(relative_gap, costs, bound))),
+        "silhouette": np.array(silhouettes),
+        "medoids": list(medoid_lists),
+    }

@@ -97,15 +97,24 @@ class Problem:
             free[chosen[centre]] = False
         return chosen
 
-    def clustering(self, search: Search, medians: Indices, n_clusters: int) -> Clustering:
-        """The search's best ``medians``, in the order given, on all the caller's rows."""
+    def medoids(self, search: Search, medians: Indices, n_clusters: int) -> Indices:
+        """The caller's rows for the search's best ``medians``, in the order given."""
         if search.best.unserved:
             raise ValueError(
                 f"Found no {n_clusters} medoids that reach every sample in the sparse graph: "
                 f"{search.best.unserved} samples are left out. Raise n_clusters, or the n_neighbors "
                 "that the graph was built with, and keep method='lagrangean' with enough max_iter."
             )
-        medoids = self._padded(self.distinct.rows[medians], n_clusters)
+        # With too few distinct samples, add duplicates, and then rows of weight zero.
+        medoids = self.distinct.rows[medians]
+        if len(medoids) == n_clusters:
+            return medoids
+        spare = np.setdiff1d(np.arange(len(self.weights)), medoids)
+        spare = spare[np.argsort(self.weights[spare] == 0, kind="stable")]
+        return np.append(medoids, spare[: n_clusters - len(medoids)])
+
+    def clustering(self, search: Search, medians: Indices, n_clusters: int) -> Clustering:
+        medoids = self.medoids(search, medians, n_clusters)
         costs = self.all_costs.restrict(candidates=medoids)
         labels, distances = assign(costs)
         present = self.weights > 0
@@ -123,14 +132,6 @@ class Problem:
         labels[medoids[own]] = clusters[own]
         radii, bound = self._proof(search)
         return Clustering(medoids, labels, cost, self.distinct.spread(radii), min(bound, cost))
-
-    def _padded(self, medoids: Indices, n_clusters: int) -> Indices:
-        """With too few distinct samples, add duplicates, and then rows of weight zero."""
-        if len(medoids) == n_clusters:
-            return medoids
-        spare = np.setdiff1d(np.arange(len(self.weights)), medoids)
-        spare = spare[np.argsort(self.weights[spare] == 0, kind="stable")]
-        return np.append(medoids, spare[: n_clusters - len(medoids)])
 
     def _proof(self, search: Search) -> tuple[Floats, float]:
         instance, copies = search.instance, self.distinct.copies()

@@ -17,7 +17,7 @@ from .steps import take_steps
 
 _STEPS_PER_BURST = 25
 _ACTIVE_PER_MEDIAN = 12
-_FEWEST_ACTIVE = 200
+_FEWEST_ACTIVE = 120
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ def ascend(
             priority = np.minimum(2 * priority + 1, ranks)
             support = np.flatnonzero(openings)
             priority[support] = 0.0
-            active = lowest(priority, max(n_active, 2 * len(support)))
+            active = lowest(priority, max(n_active, int(1.4 * len(support))))
             burst = pairs.select(active, pairs.caps)
         moved = openings[active]
-        average = take_steps(burst, weights, p, dual.strides, radii, moved, _STEPS_PER_BURST)
+        average = take_steps(burst, instance, dual.strides, radii, moved, _STEPS_PER_BURST)
         openings[active] = moved
         average = np.minimum(average, pairs.caps)
         saved = pairs.savings(average, weights)

@@ -21,6 +21,7 @@ from .sampling import even_sample, lowest, scattered, standing
 PAIRS_PER_CLIENT = 120
 PAIR_RANGE = (3_000_000, 48_000_000)
 _MARGIN = 0.25
+_RUNS_PER_MEDIAN = 400
 _PROBED_CLIENTS = 256
 
 
@@ -60,8 +61,7 @@ def refill(
 
     if saved is None:
         saved = estimate_savings(instance, dual.radii, rng)
-    # Savings vary smoothly in few dimensions, where the leaders alone would huddle together.
-    priority = scattered(standing(saved, groups, instance.p), _scatter(instance), rng)
+    priority = _priority(instance, saved, groups, rng)
     dual.priority = priority = np.minimum(priority, 4 * dual.priority + 1)
     priority[best.medians] = priority[dual.openings > 0] = -1.0
     candidates = _affordable(instance, priority, caps, rng)
@@ -97,8 +97,21 @@ def estimate_savings(
     return saved
 
 
-def _scatter(instance: Instance) -> float:
-    return 1.0 if instance.costs.prunes else 0.1
+def _priority(
+    instance: Instance, saved: Floats, groups: Indices | None, rng: np.random.Generator
+) -> Floats:
+    ranks = standing(saved, groups, instance.p)
+    run = instance.n_candidates // (_RUNS_PER_MEDIAN * instance.p)
+    if not instance.costs.prunes or run < 2:
+        return scattered(ranks, 1.0 if instance.costs.prunes else 0.1, rng)
+    # Savings vary smoothly in few dimensions, so the leaders huddle together. Consecutive
+    # candidates are neighbours there: let only the best of each run compete for most places.
+    starts = np.arange(0, len(saved) - run + 1, run)
+    winners = starts + saved[: len(starts) * run].reshape(-1, run).argmax(axis=1)
+    among = standing(saved[winners], None if groups is None else groups[winners], instance.p)
+    ranks *= 4
+    ranks[winners] = scattered(among, 0.5, rng)
+    return ranks
 
 
 def _affordable(

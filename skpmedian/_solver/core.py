@@ -85,7 +85,7 @@ def improve_on_core(
     def dive(noise: np.random.Generator) -> Service:
         bonuses = _FIRST_BONUS * unit * noise.lognormal(0, noise.uniform(0, _NOISE), len(candidates))
         radii, rounded = np.minimum(dual.radii, core.fallback), openings.copy()
-        take_steps(core.pairs(), weights, p, dual.strides, radii, rounded, effort.steps, bonuses)
+        take_steps(core.pairs(), instance, dual.strides, radii, rounded, effort.steps, bonuses)
         return swap_search(core, lowest(-rounded, p), noise)
 
     rivals = current_run().map(dive, rng.spawn(effort.dives))

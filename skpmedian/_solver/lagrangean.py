@@ -21,7 +21,7 @@ from .search import Search
 from .seeding import spread_out
 from .totals import solve_single
 
-_BURSTS = 8
+_BURSTS = 6
 _AGGREGATE_ROUNDS = 2
 _AGGREGATE_TOL = 1e-3
 
@@ -43,25 +43,25 @@ def lagrangean_rounds(search: Search) -> Iterator[bool]:
         yield True
         return
 
-    schedule, saved = Schedule(search), None
+    schedule = Schedule(search)
     while True:
-        ascent = None
+        ascent, saved = None, search.saved
         if saved is None or schedule.wants_ascent():
             progress.phase("ascent")
             working = refill(instance, search.best, dual, saved, rng)
             ascent = ascend(instance, working, dual, schedule.high_enough, _BURSTS, rng)
             del working  # The core needs the memory.
-            saved = ascent.savings if saved is None else ascent.savings_or(saved)
+            saved = search.saved = ascent.savings if saved is None else ascent.savings_or(saved)
 
         progress.phase("core")
-        effort = schedule.core_effort()
+        effort = schedule.core_effort(ascent)
         gain = search.offer(improve_on_core(instance, search.best, dual, saved, effort, rng))
 
         if ascent is not None and schedule.wants_pricing(ascent):
             progress.phase("pricing")
             certificate = verify(instance, ascent.radii)
             search.certify(certificate)
-            saved = certificate.savings
+            search.saved = certificate.savings
         yield schedule.close_round(ascent, gain)
 
 

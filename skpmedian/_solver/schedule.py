@@ -15,6 +15,7 @@ _NEGLIGIBLE_SHARE_IF_SLOW = 0.4
 # A round is idle for the cost if it closes less than this share of the gap.
 _IDLE_SHARE = 0.02
 _PATIENCE = 2
+_PATH_GAP = 3e-3
 _LARGE = 10_000
 
 
@@ -27,7 +28,6 @@ class Schedule:
         self._share = _NEGLIGIBLE_SHARE_IF_SLOW if self._slow else _NEGLIGIBLE_SHARE
         self._rounds = self._idle_ascents = self._idle_cores = 0
         self._summit, self._bound = np.inf, 0.0
-        self._bound_moves = True
         # By how much the last working set flattered the bound.
         self._flattery = 2e-3 * search.best.cost if search.instance.n_clients > _LARGE else 0.0
 
@@ -53,10 +53,10 @@ class Schedule:
         hopeless = self._negligible(ascent.value - bound, bound, _NEGLIGIBLE_SHARE)
         return not (self._slow and self._rounds and hopeless)
 
-    def core_effort(self) -> Effort:
+    def core_effort(self, ascent: Ascent | None) -> Effort:
         n_clients = self._search.instance.n_clients
         # While the bound moves, so do the openings that a long dive would round.
-        if not self._rounds or (self._bound_moves and n_clients > _LARGE):
+        if not self._rounds or (ascent is not None and n_clients > _LARGE):
             return QUICK
         dives = 4 if 1000 < n_clients <= _LARGE else 2
         return Effort(dives, _LONG_DIVE, _PIECES if self._idle_cores else 0)
@@ -67,16 +67,18 @@ class Schedule:
         self._rounds += 1
         risen, self._bound = search.bound - self._bound, search.bound
         distance = np.inf if search.best.unserved else search.best.cost - search.bound
-        self._bound_moves = risen > distance
         if ascent is not None:
             self._summit = max(ascent.summit, ascent.value)
             self._flattery = max(0.0, ascent.value - search.bound)
             idle = risen <= _NEGLIGIBLE_SHARE * distance
             self._idle_ascents = self._idle_ascents + 1 if idle else 0
         idle = gain <= _IDLE_SHARE * min(search.gap, 1.0)
-        self._idle_cores = self._idle_cores + 1 if idle else 0
+        # Quick attempts alone never end the search.
+        most = _PATIENCE if ascent is None else _PATIENCE - 1
+        self._idle_cores = min(self._idle_cores + 1, most) if idle else 0
         import os #DBG
         if os.environ.get("DBG"): from .._runtime.run import current_run; c=search.best.cost; print(f"  n={search.instance.n_clients} t={current_run().seconds:.2f} cost {c:.8g} gain {100*gain:.4f} gap {100*search.gap:.4f}", ascent and f"work {100*(1-ascent.value/c):.4f} summit {100*(1-ascent.summit/c):.4f} supp {(search.dual.openings>0).sum()} pool {(ascent.savings>-1).sum()}") #DBG
         if search.gap <= search.settings.tol:
             return True
+        if search.settings.in_path and search.gap <= _PATH_GAP: return True
         return self._idle_cores >= _PATIENCE and not self.wants_ascent()

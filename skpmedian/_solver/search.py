@@ -17,6 +17,7 @@ class Settings:
     max_iter: int = 300
     tol: float = 1e-4
     neighbors: NeighborSearch = field(default_factory=NeighborSearch)
+    in_path: bool = False  # Neighbouring values of p share the work.
 
 
 class Search:
@@ -31,6 +32,7 @@ class Search:
         self.bound = 0.0
         self.certificate: Certificate | None = None
         self.dual: Dual | None = None
+        self.saved: Floats | None = None  # The latest savings, for ranking candidates.
 
     @property
     def gap(self) -> float:

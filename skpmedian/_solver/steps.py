@@ -11,6 +11,7 @@ import numpy as np
 from .._distances.pairs import Pairs
 from .._runtime.kernels import inlined, kernel, simd_kernel, span
 from .._types import Array, Floats, Indices
+from .instance import Instance
 
 # The share of its stride by which an uncovered client's radius grows in a step.
 _PACE = 0.06
@@ -21,8 +22,7 @@ _BONUS_GROWTH = 20.0
 
 def take_steps(
     pairs: Pairs,
-    weights: Floats,
-    p: int,
+    instance: Instance,
     strides: Floats,
     radii: Floats,
     openings: Floats,
@@ -34,7 +34,8 @@ def take_steps(
     ``bonuses`` make a dive: each candidate saves a bonus times its opening on top, and the bonuses
     grow until every opening has been pushed to 0 or 1.
     """
-    paces, average = _PACE * strides, np.zeros(len(radii))
+    weights, p = instance.weights, instance.p
+    paces, average = _pace(instance) * strides, np.zeros(len(radii))
     least_load = 0.02 * (weights @ paces) / p
     choice = np.column_stack([openings, openings])
     previous, rates = np.zeros(len(openings)), np.empty(len(openings))
@@ -55,6 +56,12 @@ def take_steps(
         _aim_openings(sums, least_load, bonuses, growth, step == 0, previous, openings, rates)
         price = _project(openings, rates, p, price, choice)
     return average
+
+
+def _pace(instance: Instance) -> float:
+    """In large clusters of few dimensions many candidates are alike, so openings need the speed."""
+    crowding = instance.n_clients / instance.p / 100 if instance.costs.prunes else 1.0
+    return _PACE / float(np.clip(np.sqrt(crowding), 1.0, 4.0))
 
 
 @inlined
