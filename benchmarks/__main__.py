@@ -1,0 +1,34 @@
+"""Print the tables of docs/benchmarks.md."""
+
+import argparse
+from pathlib import Path
+
+from . import ablation, cluster, peers, scaling, small
+
+SUITES = {
+    "peers": peers.run,
+    "ablation": ablation.run,
+    "latency": small.latency,
+    "path": small.path,
+    "growth": scaling.growth,
+    "metrics": scaling.metrics,
+    "threads": scaling.threads,
+    "dask": cluster.run,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("suite", nargs="?", default="peers", choices=[*SUITES, "all"])
+    parser.add_argument("--data", type=Path, help="a folder with OR-Library and TSPLIB files")
+    parser.add_argument("--extra-python", help="a Python that has scikit-learn-extra and NumPy 1")
+    parser.add_argument("--chart", type=Path, help="where to draw cost against time")
+    options = parser.parse_args()
+    if options.data and not options.data.is_dir():
+        parser.error(f"--data: {options.data} is not a folder")
+    for name in SUITES if options.suite == "all" else [options.suite]:
+        SUITES[name](options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""What each part of the solver buys: the default fit beside fits that lack one part."""
+
+from argparse import Namespace
+from statistics import fmean
+
+from .instances import Case, blobs, embeddings, plane
+from .measure import Outcome, header, measure, row
+
+
+def run(options: Namespace) -> None:
+    header("case", "variant", "cost over default", "gap", "seconds", "time over default")
+    parts = ["core", "swap search", "HiGHS"]
+    for case, removed, seeds in [
+        (plane("random", 89_600, 8), ["aggregation"], 1),
+        (plane("random", 89_600, 64), ["aggregation", *parts], 1),
+        (embeddings(20_000, 256, 50), ["aggregation", *parts], 1),
+        (plane("random", 5000, 500), parts, 3),
+        (embeddings(600, 24, 20), parts, 3),
+    ]:
+        _compare(case, {f"no {part}": {"without": part} for part in removed}, seeds)
+    for case in (blobs(90_000, 32, 2000), embeddings(60_000, 784, 3000)):
+        _compare(case, {"no pynndescent": {"neighbors": "exact"}}, 1)
+
+
+def _compare(case: Case, variants: dict[str, dict[str, str]], seeds: int) -> None:
+    default = _mean(case, {}, seeds)
+    row(case.title, "default", "", default.gap_text, f"{default.seconds:.3g}", "")
+    for name, params in variants.items():
+        outcome = _mean(case, params, seeds)
+        ratio = f"{outcome.seconds / default.seconds:.2f}"
+        row("", name, outcome.excess_over(default), outcome.gap_text, f"{outcome.seconds:.3g}", ratio)
+
+
+def _mean(case: Case, params: dict[str, str], seeds: int) -> Outcome:
+    runs = [vars(measure(case, random_state=seed, **params)) for seed in range(seeds)]
+    return Outcome(**{name: fmean(run[name] for run in runs) for name in runs[0]})

@@ -1,0 +1,103 @@
+"""One timed fit in a process of its own: ``contender.py JOB.json`` prints the outcome as JSON.
+
+It stands alone, because scikit-learn-extra runs it from another environment.
+"""
+
+import json
+import re
+import resource
+import sys
+import time
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from scipy import sparse
+
+
+def ours(X: Any, p: int, metric: str, **params: Any) -> tuple[np.ndarray, float | None]:
+    from skpmedian import PMedianClustering
+
+    model = PMedianClustering(p, metric, **{"random_state": 0, **params}).fit(X)
+    return model.medoid_indices_, model.gap_ if model.lower_bound_ else None
+
+
+def fasterpam(X: np.ndarray, p: int, metric: str) -> tuple[np.ndarray, None]:
+    """With the float32 matrix that it needs."""
+    import kmedoids
+    from sklearn.metrics import pairwise_distances_chunked
+
+    D = X
+    if metric != "precomputed":
+        D, done = np.empty((len(X), len(X)), dtype=np.float32), 0
+        centred = (X - X.mean(axis=0)).astype(np.float32)
+        for rows in pairwise_distances_chunked(centred, working_memory=256):
+            D[done : done + len(rows)] = rows
+            done += len(rows)
+    return kmedoids.fasterpam(D, p, random_state=0).medoids, None
+
+
+def onebatchpam(X: np.ndarray, p: int, metric: str) -> tuple[np.ndarray, None]:
+    from onebatch import OneBatchPAM
+
+    model = OneBatchPAM(n_medoids=p, distance=metric, random_state=0)
+    return model.fit(X.astype(np.float32)).medoid_indices_, None
+
+
+def extra(X: np.ndarray, p: int, metric: str, name: str) -> tuple[np.ndarray, None]:
+    from sklearn.metrics import pairwise_distances_argmin
+    from sklearn_extra import cluster
+
+    model = getattr(cluster, name)(p, metric=metric, random_state=0).fit(X)
+    if name == "CLARA":  # Its medoid_indices_ index its last sample, not X.
+        return pairwise_distances_argmin(model.cluster_centers_, X), None
+    return model.medoid_indices_, None
+
+
+def remove(part: str) -> None:
+    """Switch one part of the solver off for the rest of this process."""
+    from skpmedian._solver import core, lagrangean, pam, swap
+
+    def no_swaps(reduced: swap.Core, medians: np.ndarray, *_: Any) -> swap.Service:
+        return swap.Service.of(reduced, medians)
+
+    def plain_swaps(instance: Any, best: Any, *rest: Any) -> np.ndarray:
+        search = lagrangean.Search(instance, best.medians, None, rest[-1])
+        pam.swap_round(search, pam.shortlist(search), 0)
+        return search.best.medians
+
+    patches = {
+        "aggregation": [(lagrangean, "aggregate", lambda *_: None)],
+        "core": [(lagrangean, "improve_on_core", plain_swaps)],
+        "swap search": [(core, "swap_search", no_swaps), (pam, "swap_search", no_swaps)],
+        "HiGHS": [(core, "solve_pieces", lambda _, service, *rest: service.medians)],
+    }
+    for patch in patches[part]:
+        mock.patch.object(*patch).start()
+
+
+def peak_gigabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's getrusage would count the parent's peak too.
+        return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+
+
+def main(job: dict[str, Any]) -> None:
+    X = (sparse.load_npz if job["data"].endswith("npz") else np.load)(job["data"])
+    fit = {f.__name__: f for f in (ours, fasterpam, onebatchpam, extra)}[job["contender"]]
+    metric, params = job["metric"], job["params"]
+    if "without" in params:
+        remove(params.pop("without"))
+    # Imports and compiled code are loaded before the clock starts.
+    fit(X[:100, :100].copy() if metric == "precomputed" else X[:1000], 5, metric, **params)
+    started = time.perf_counter()
+    medoids, gap = fit(X, job["p"], metric, **params)
+    seconds = time.perf_counter() - started
+    outcome = {"medoids": medoids.tolist(), "gap": gap, "seconds": seconds}
+    print(json.dumps({**outcome, "gigabytes": peak_gigabytes()}))
+
+
+if __name__ == "__main__":
+    main(json.loads(Path(sys.argv[1]).read_text()))

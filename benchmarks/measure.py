@@ -1,0 +1,55 @@
+"""Running a contender on a case, and printing Markdown tables."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .instances import Case
+
+
+@dataclass(frozen=True)
+class Outcome:
+    cost: float
+    gap: float | None
+    seconds: float
+    gigabytes: float
+
+    @property
+    def gap_text(self) -> str:
+        return "" if self.gap is None else f"{self.gap:.3%}"
+
+    def excess_over(self, other: "Outcome") -> str:
+        return f"{self.cost / other.cost - 1:+.3%}"
+
+
+def measure(
+    case: Case, contender: str = "ours", python: str = sys.executable, **params: Any
+) -> Outcome:
+    with tempfile.TemporaryDirectory() as folder:
+        if sparse.issparse(case.X):
+            sparse.save_npz(data := f"{folder}/X.npz", case.X, compressed=False)
+        else:
+            np.save(data := f"{folder}/X.npy", case.X)
+        job = {"contender": contender, "data": data, "p": case.p, "metric": case.metric}
+        Path(folder, "job.json").write_text(json.dumps({**job, "params": params}))
+        script = Path(__file__).with_name("contender.py")
+        output = subprocess.check_output([python, "-W", "ignore", script, f"{folder}/job.json"])
+    outcome = json.loads(output.splitlines()[-1])
+    return Outcome(case.cost(outcome.pop("medoids")), **outcome)
+
+
+def header(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

@@ -1,0 +1,78 @@
+"""Small data: latency, start-up, compilation, and the path against separate fits."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from statistics import median
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.datasets import load_digits, load_iris
+
+from skpmedian import PMedianClustering, p_median_path
+
+from .instances import Case, blobs, plane
+from .measure import header, row
+
+_FIT_IRIS = (
+    "from skpmedian import PMedianClustering; from sklearn.datasets import load_iris;"
+    "PMedianClustering(random_state=0).fit(load_iris().data)"
+)
+
+
+def latency(options: Namespace) -> None:
+    header("task", "seconds", "yardstick", "its seconds", "ratio")
+    X = load_iris().data
+    for p in (3, 8):
+        ours = _seconds(lambda p=p: PMedianClustering(p).fit(X), 31)
+        theirs = _seconds(lambda p=p: KMeans(p, n_init=10).fit(X), 31)
+        _compare(f"iris, p = {p}", ours, "`KMeans(n_init=10)`", theirs)
+    ours = _seconds(lambda: _python(_FIT_IRIS), 7)
+    imports = _seconds(lambda: _python("import sklearn.cluster, numba"), 7)
+    _compare("new process fits iris", ours, "`import sklearn.cluster, numba`", imports)
+    with tempfile.TemporaryDirectory() as empty:
+        cold = _seconds(lambda: _python(_FIT_IRIS, NUMBA_CACHE_DIR=empty), 1)
+    _compare("the same with nothing compiled", cold, "the same", imports)
+
+
+def path(options: Namespace) -> None:
+    header("case", "path, seconds", "time over fits", "mean cost over fits", "mean gap", "of fits")
+    for case in (
+        Case("digits", load_digits().data, 30),
+        plane("random", 5000, 30),
+        blobs(10_000, 16, 30),
+    ):
+        PMedianClustering().fit(case.X[:1000])
+        started = time.perf_counter()
+        shared = p_median_path(case.X, random_state=0)
+        seconds = time.perf_counter() - started
+        fits = [PMedianClustering(p, random_state=0).fit(case.X) for p in shared["n_clusters"]]
+        row(
+            case.title.replace("p = ", "p = 2 to "),
+            f"{seconds:.3g}",
+            f"{seconds / (time.perf_counter() - started - seconds):.2f}",
+            f"{np.mean(shared['cost'] / [fit.inertia_ for fit in fits]) - 1:+.4%}",
+            f"{shared['gap'].mean():.3%}",
+            f"{np.mean([fit.gap_ for fit in fits]):.3%}",
+        )
+
+
+def _compare(task: str, ours: float, yardstick: str, theirs: float) -> None:
+    row(task, f"{ours:.3g}", yardstick, f"{theirs:.3g}", f"{ours / theirs:.2f}")
+
+
+def _python(program: str, **environment: str) -> None:
+    subprocess.run([sys.executable, "-c", program], check=True, env=os.environ | environment)
+
+
+def _seconds(task: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - started)
+    return median(times)

@@ -1,0 +1,75 @@
+"""Independent answers. Nothing here uses the package."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+
+def cost_of(D, medians, weights=None):
+    weights = np.ones(len(D)) if weights is None else np.asarray(weights)
+    return weights[weights > 0] @ D[weights > 0][:, list(medians)].min(axis=1)
+
+
+def brute_force(D, p, weights=None, fixed=(), candidates=None):
+    candidates = range(D.shape[1]) if candidates is None else candidates
+    free = [column for column in candidates if column not in fixed]
+    choices = combinations(free, p - len(fixed))
+    return min(cost_of(D, [*fixed, *chosen], weights) for chosen in choices)
+
+
+def savings_of(D, radii, weights=None):
+    weights = np.ones(len(D)) if weights is None else weights
+    return weights @ np.maximum(radii[:, None] - D, 0)
+
+
+def lagrangean(D, radii, p, weights=None):
+    weights = np.ones(len(D)) if weights is None else weights
+    return weights @ radii - np.sort(savings_of(D, radii, weights))[D.shape[1] - p :].sum()
+
+
+def textbook_model(D, p, integral):
+    """The optimum of the classic formulation, or of its LP relaxation."""
+    n, m = D.shape
+    served = sparse.hstack([sparse.kron(sparse.eye(n), np.ones((1, m))), sparse.csr_array((n, m))])
+    linked = sparse.hstack([sparse.eye(n * m), -sparse.kron(np.ones((n, 1)), sparse.eye(m))])
+    is_site = np.arange(n * m + m) >= n * m
+    constraints = [
+        LinearConstraint(served, 1, 1),
+        LinearConstraint(linked, -np.inf, 0),
+        LinearConstraint(is_site, p, p),
+    ]
+    objective = np.append(D.ravel(), np.zeros(m))
+    options = {"mip_rel_gap": 0}
+    return milp(
+        objective,
+        constraints=constraints,
+        bounds=Bounds(0, 1),
+        integrality=is_site & integral,
+        options=options,
+    ).fun
+
+
+def assert_claims(model, D, weights=None, noise=0.0):
+    """Recompute all that a fitted model says from the matrix D, good to ``noise`` an entry."""
+    weights = np.ones(len(D)) if weights is None else np.asarray(weights, dtype=float)
+    medoids, present = model.medoid_indices_, weights > 0
+    p, cost = len(medoids), cost_of(D, medoids, weights)
+    slack = 1e-9 * cost + noise * weights.sum()
+    assert len(set(medoids)) == p
+    assert model.inertia_ == pytest.approx(cost, rel=0, abs=slack)
+    assigned = D[np.arange(len(D)), medoids[model.labels_]]
+    assert weights[present] @ assigned[present] <= cost + slack
+    if p <= present.sum():
+        inner, radii = D[np.ix_(present, present)], model.multipliers_[present]
+        assert model.lower_bound_ <= max(0, lagrangean(inner, radii, p, weights[present])) + slack
+    assert 0 <= model.lower_bound_ <= model.inertia_
+    assert model.gap_ == (1 - model.lower_bound_ / model.inertia_ if model.inertia_ else 0)
+
+
+def blobs(n, dimensions=2, centres=6, seed=0):
+    rng = np.random.default_rng(seed)
+    middles = 4 * rng.normal(size=(centres, dimensions))
+    return middles[rng.integers(centres, size=n)] + rng.normal(size=(n, dimensions))

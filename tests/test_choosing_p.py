@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from oracles import blobs, brute_force, cost_of
+from scipy.spatial.distance import cdist
+from sklearn.datasets import make_blobs
+from sklearn.model_selection import GridSearchCV, cross_validate
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median_path
+
+X, _ = make_blobs(300, centers=[[0, 0], [9, 0], [0, 9], [9, 9], [20, 4]], random_state=0)
+GRID = {"model__n_clusters": range(1, 9)}
+
+
+def pipeline(metric="euclidean"):
+    steps = [] if metric == "precomputed" else [("scale", StandardScaler())]
+    return Pipeline([*steps, ("model", PMedianClustering(metric=metric, random_state=0))])
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "precomputed"])
+def test_the_search_finds_the_blobs(metric):
+    search = GridSearchCV(pipeline(metric), GRID, scoring=medoid_silhouette_scorer, cv=3)
+    search.fit(cdist(X, X) if metric == "precomputed" else X)
+    assert search.best_params_ == {"model__n_clusters": 5}
+
+
+def test_the_bare_score_prefers_the_largest_p():
+    assert GridSearchCV(pipeline(), GRID, cv=3).fit(X).best_params_ == {"model__n_clusters": 8}
+
+
+def test_routed_weights_reach_the_scorer():
+    data, weights = np.array([[0.0], [10], [2], [5]]), np.array([1, 1, 3, 1])
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = PMedianClustering(2).set_fit_request(sample_weight=True)
+        unweighted = medoid_silhouette_scorer.set_score_request(sample_weight=False)
+        scores = cross_validate(
+            model,
+            data,
+            scoring={"weighted": medoid_silhouette_scorer, "plain": unweighted},
+            cv=[([0, 1], [2, 3])],
+            params={"sample_weight": weights},
+        )
+    assert scores["test_weighted"] == pytest.approx(0.75 * 3 / 4)
+    assert scores["test_plain"] == pytest.approx(0.75 / 2)
+
+
+@pytest.mark.parametrize("method", ["lagrangean", "pam", "alternate"])
+def test_path_is_consistent(method):
+    weights, D = np.arange(300) % 3, cdist(X, X)
+    path = pd.DataFrame(
+        p_median_path(X, [30, *range(1, 12)], sample_weight=weights, method=method, random_state=0)
+    )
+    assert path["n_clusters"].tolist() == [*range(1, 12), 30]
+    assert path["cost"].is_monotonic_decreasing
+    assert (path["gap"] < 0.01).all() == (method == "lagrangean")
+    assert method == "alternate" or path["n_clusters"][path["silhouette"].idxmax()] == 5
+    for row in path[1:].itertuples():
+        assert len(set(row.medoids)) == row.n_clusters
+        assert row.cost == pytest.approx(cost_of(D, row.medoids, weights))
+        first, second = np.sort(D[:, row.medoids])[:, :2].T
+        assert row.silhouette == pytest.approx(np.average(1 - first / second, weights=weights))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_path_bounds_hold_against_brute_force(seed):
+    data = blobs(10, seed=seed)[[*range(10), 0, 0]]
+    path = p_median_path(data, range(1, 13), random_state=0)
+    optima = np.array([brute_force(cdist(data, data), p) for p in range(1, 13)])
+    assert (path["bound"] <= optima).all()
+    np.testing.assert_allclose(path["cost"], optima)
+
+
+@pytest.mark.parametrize("n_clusters", [[], 5, [0, 1], [2.5], [301]])
+def test_path_refuses_bad_counts(n_clusters):
+    with pytest.raises(ValueError, match="n_clusters"):
+        p_median_path(X, n_clusters)

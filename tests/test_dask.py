@@ -1,0 +1,107 @@
+"""Pricing on a real cluster of worker processes, which each test starts on loopback."""
+
+import time
+from contextlib import contextmanager
+
+import joblib
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+from oracles import blobs
+from sklearn.model_selection import GridSearchCV
+
+from skpmedian import PMedianClustering, medoid_silhouette_scorer
+from skpmedian._distances import pricing
+from skpmedian._runtime import cluster as remote
+from skpmedian._runtime.progress import Progress
+
+X = blobs(3000, 24)
+
+
+@contextmanager
+def workers(count):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=count, **options) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        yield client
+
+
+def fit(data=X):
+    return PMedianClustering(12, random_state=0).fit(data)
+
+
+def assert_same(model, local):
+    np.testing.assert_array_equal(model.medoid_indices_, local.medoid_indices_)
+    assert model.lower_bound_ == local.lower_bound_
+
+
+@pytest.fixture(autouse=True)
+def a_task_for_each_block(monkeypatch):
+    monkeypatch.setattr(pricing, "_EFFORT_PER_REMOTE_TASK", 1)
+
+
+def in_mid_pass(monkeypatch, action):
+    """Run ``action`` once, when the first share of a pass has come back; returns its log."""
+    log, phases = [], []
+    monkeypatch.setattr(Progress, "phase", lambda _, name: phases.append(name))
+
+    def advance(*_):
+        if phases[-1:] == ["pricing"] and not log:
+            log.append(action())
+
+    monkeypatch.setattr(Progress, "advance", advance)
+    return log
+
+
+def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
+    flat = blobs(3000)
+    local, flat_local = fit(), fit(flat)
+    sent, broadcast = [], remote.Cluster._broadcast
+    monkeypatch.setattr(remote.Cluster, "_broadcast", lambda *a: sent.append(a[1]) or broadcast(*a))
+    with workers(2) as client:
+        with get_task_stream(client) as stream:
+            assert_same(fit(), local)
+        assert len({task["worker"] for task in stream.data if "price_blocks" in task["key"]}) == 2
+        sent.clear()
+        assert_same(fit(flat), flat_local)
+        data, *radii = sent
+        assert isinstance(data, tuple)
+        assert len(radii) > 1
+        assert all(array.shape == (3000,) for array in radii)
+        give_up = time.monotonic() + 30
+        while client.who_has() and time.monotonic() < give_up:
+            time.sleep(0.1)
+        assert not client.who_has()
+
+
+def test_grid_search_does_not_deadlock():
+    model, grid = PMedianClustering(random_state=0), {"n_clusters": [2, 6, 12]}
+    search = GridSearchCV(model, grid, scoring=medoid_silhouette_scorer, cv=2, n_jobs=-1)
+    with workers(2):
+        assert search.fit(X[:600]).best_params_ == {"n_clusters": 6}
+
+
+@pytest.mark.parametrize("count", [2, 1])
+def test_a_worker_killed_in_mid_pass(count, monkeypatch):
+    """With one worker the data dies too, and must go out again to the nanny's replacement."""
+    local = fit()
+    monkeypatch.setattr(remote, "_PATIENCE_SECONDS", 60.0)
+    with workers(count) as client:
+        victim = psutil.Process(next(iter(client.cluster.workers.values())).pid)
+        log = in_mid_pass(monkeypatch, victim.kill)
+        assert_same(fit(), local)
+        assert log
+        assert not victim.is_running()
+
+
+def test_no_worker_left_is_an_error(monkeypatch):
+    monkeypatch.setattr(remote, "_PATIENCE_SECONDS", 1.0)
+    with workers(1) as client:
+        nanny = next(iter(client.cluster.workers.values()))
+        in_mid_pass(monkeypatch, lambda: client.sync(nanny.close))
+        with pytest.raises(RuntimeError, match="no worker"):
+            fit()

@@ -1,0 +1,110 @@
+"""Every source of costs answers the protocol as the plain matrix would."""
+
+import numpy as np
+import pytest
+from oracles import blobs, savings_of
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import haversine_distances
+
+from skpmedian._distances.assignment import assign
+from skpmedian._distances.metrics import costs_between, given_costs
+from skpmedian._distances.pricing import savings
+
+N = 1100
+FAST = ["euclidean", "sqeuclidean", "cityblock", "cosine"]
+
+
+def vectors(metric, X):
+    dense = X.toarray() if sparse.issparse(X) else X.astype(float)
+    return costs_between(metric, {}, X, X), cdist(dense, dense, metric)
+
+
+def two_far_groups(apart):
+    X = blobs(N, 20)
+    X[::2] += apart
+    return vectors("euclidean", X)
+
+
+def sphere():
+    X = np.random.default_rng(0).uniform([-1.5, -3.1], [1.5, 3.1], (N, 2))
+    return costs_between("haversine", {}, X, X), haversine_distances(X)
+
+
+def matrix(as_graph):
+    rng = np.random.default_rng(0)
+    D = np.where(rng.random((N, 700)) < 0.5, rng.integers(0, 50, (N, 700)), np.inf)
+    allowed = np.nonzero(np.isfinite(D))
+    return given_costs(sparse.coo_array((D[allowed], allowed), D.shape) if as_graph else D), D
+
+
+def scattered_values():
+    return sparse.random(N, 60, 0.3, "csr", random_state=0)
+
+
+SOURCES = {
+    **{f"Boxes {m}": lambda m=m: vectors(m, blobs(N, 3)) for m in FAST},
+    **{f"SparseVectors {m}": lambda m=m: vectors(m, scattered_values()) for m in FAST},
+    **{f"Gram {m}": lambda m=m: vectors(m, blobs(N, 20)) for m in FAST if m != "cityblock"},
+    "Boxes haversine": sphere,
+    "Gram float32": lambda: vectors("euclidean", blobs(N, 20).astype(np.float32)),
+    "Gram offset": lambda: vectors("euclidean", blobs(N, 20) + 1e9),
+    "Gram float64": lambda: two_far_groups(1e3),
+    "Vectors too far for products": lambda: two_far_groups(1e9),
+    "Vectors cityblock": lambda: vectors("cityblock", blobs(N, 20)),
+    "Generic": lambda: vectors("chebyshev", blobs(N, 5)),
+    "Matrix": lambda: matrix(False),
+    "Graph": lambda: matrix(True),
+}
+
+
+@pytest.fixture(scope="module", params=[(s, v) for s in SOURCES for v in ("whole", "view")], ids=str)
+def source(request):
+    name, extent = request.param
+    costs, D = SOURCES[name]()
+    assert type(costs).__name__ == name.split()[0]
+    if extent == "view":
+        rng = np.random.default_rng(1)
+        rows, columns = rng.permutation(N)[:601], rng.permutation(D.shape[1])[:77]
+        costs, D = costs.restrict(rows, columns), D[np.ix_(rows, columns)]
+    return costs, D
+
+
+def test_exact_costs(source):
+    costs, D = source
+    np.testing.assert_allclose(costs.dense(), D, rtol=1e-10, atol=1e-14)
+    rows, columns = np.random.default_rng(0).integers(0, D.shape, (300, 2)).T
+    np.testing.assert_allclose(costs.paired(rows, columns), D[rows, columns], 1e-10, 1e-14)
+
+
+def test_savings_are_never_too_low(source):
+    costs, D = source
+    rng = np.random.default_rng(0)
+    radii = np.sort(D)[:, 12] * rng.uniform(0, 1.3, len(D))
+    weights = rng.uniform(0.5, 2, len(D))
+    found, true = savings(costs, radii, weights), savings_of(D, radii, weights)
+    assert (found >= true * (1 - 1e-12) - 1e-12).all()
+    np.testing.assert_allclose(found, true, rtol=0, atol=0.02 * true.max())
+
+
+@pytest.mark.parametrize("limit", [1, 5, 2000])
+def test_nearest_lists_all_that_lies_under_its_caps(source, limit):
+    costs, D = source
+    caps = np.sort(D)[:, 20] * 1.01
+    pairs = costs.nearest(limit, caps)
+    rows = pairs.rows()
+    assert np.diff(pairs.starts).max() <= limit
+    assert (np.diff(pairs.costs)[np.diff(rows) == 0] >= 0).all()
+    assert (pairs.costs <= D[rows, pairs.columns] * (1 + 1e-10) + 1e-14).all()
+    np.testing.assert_allclose(pairs.costs, D[rows, pairs.columns], rtol=1e-3, atol=1e-3)
+    missing = D.copy()
+    missing[rows, pairs.columns] = np.inf
+    assert (missing.min(axis=1) >= pairs.caps * (1 - 1e-10) - 1e-14).all()
+    assert (pairs.caps == caps)[np.diff(pairs.starts) < limit].all()
+
+
+def test_assignment_is_the_first_nearest(source):
+    costs, D = source
+    labels, distances = assign(costs)
+    np.testing.assert_array_equal(labels, D.argmin(axis=1))
+    np.testing.assert_allclose(distances, D.min(axis=1), rtol=1e-10, atol=1e-14)

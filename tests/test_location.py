@@ -1,0 +1,98 @@
+"""``p_median``, and the estimator on sparse graphs."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from oracles import assert_claims, blobs, brute_force, cost_of, lagrangean
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.neighbors import KNeighborsTransformer, kneighbors_graph
+from sklearn.pipeline import make_pipeline
+
+from skpmedian import PMedianClustering, p_median
+
+
+def filled(graph):
+    entries, D = graph.tocoo(), np.full(graph.shape, np.inf)
+    D[entries.row, entries.col] = entries.data
+    np.fill_diagonal(D, 0)
+    return D
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_sparse_graph_against_brute_force(seed):
+    X = np.random.default_rng(seed).random((16, 2))
+    graph = kneighbors_graph(X, 4, mode="distance")
+    model = PMedianClustering(5, "precomputed", random_state=0).fit(graph)
+    optimum = brute_force(filled(graph), 5)
+    assert model.lower_bound_ <= optimum == pytest.approx(model.inertia_)
+    np.testing.assert_array_equal(model.predict(graph), model.labels_)
+    np.testing.assert_array_equal(model.transform(graph), filled(graph)[:, model.medoid_indices_])
+
+
+@pytest.mark.parametrize("method", ["lagrangean", "pam"])
+def test_neighbour_transformer_in_a_pipeline(method):
+    X = blobs(1500)
+    model = PMedianClustering(90, "precomputed", method, random_state=0)
+    pipeline = make_pipeline(KNeighborsTransformer(n_neighbors=30), model).fit(X)
+    assert_claims(model, filled(pipeline[0].transform(X)))
+    assert method == "pam" or model.gap_ < 0.02
+
+
+def test_too_few_medoids_for_the_graph():
+    graph = kneighbors_graph(blobs(300), 5, mode="distance")
+    with pytest.raises(ValueError, match="Raise n_clusters, or the n_neighbors"):
+        PMedianClustering(3, "precomputed").fit(graph)
+
+
+def test_a_new_row_that_reaches_no_medoid_is_refused():
+    model = PMedianClustering(1, "precomputed").fit(sparse.csr_array([[0, 1, 2], [1, 0, 1], [2, 1, 0]]))
+    with pytest.raises(ValueError, match="no medoid among their neighbours"):
+        model.predict(sparse.csr_array([[1.0, 0, 0]]))
+
+
+def test_stored_zeros_count_repeats_do_not_add_and_infinity_forbids():
+    parts = ([0.0, 5, 2, 2, np.inf, 1], [0, 1, 0, 0, 1, 0], [0, 2, 5, 6])
+    result = p_median(sparse.csr_array(parts, shape=(3, 2)), 1)
+    assert (result.medians.tolist(), result.cost) == ([0], 3)
+
+
+@pytest.mark.parametrize("shape", [(6500, 6100), (3000, 40), (40, 3000)])
+def test_large_rectangles_with_fixed_sites(shape):
+    rng = np.random.default_rng(0)
+    D = cdist(rng.random((shape[0], 2)), rng.random((shape[1], 2))).astype(np.float32)
+    weights = rng.random(shape[0])
+    result = p_median(D, 8, weights=weights, fixed=[3, 1], random_state=0)
+    assert {1, 3} < set(result.medians)
+    assert len(result.medians) == 8
+    assert result.cost == pytest.approx(cost_of(D, result.medians, weights))
+    np.testing.assert_array_equal(result.assignment, result.medians[D[:, result.medians].argmin(1)])
+    assert 0.99 * result.cost < result.bound <= lagrangean(D, result.multipliers, 6, weights)
+
+
+def test_result_is_frozen():
+    result = p_median([[1, 2]], 1)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.cost = 0
+    with pytest.raises(ValueError, match="read-only"):
+        result.medians[0] = 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"p": 4}, "at most the number of candidates"),
+        ({"fixed": [3]}, "column numbers"),
+        ({"fixed": [-1]}, "column numbers"),
+        ({"fixed": [True, False, False]}, "column numbers"),
+        ({"fixed": [1, 1]}, "repeats"),
+        ({"fixed": [0, 1, 2]}, "no longer than p"),
+        ({"weights": [1]}, "shape"),
+        ({"costs": [[np.nan, 1]]}, "NaN"),
+        ({"costs": [[-np.inf, 1]]}, "Negative"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        p_median(**{"costs": np.ones((2, 3)), "p": 2, **arguments})

@@ -1,0 +1,114 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from oracles import assert_claims, blobs
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.metrics import pairwise_distances
+
+from skpmedian import PMedianClustering
+from skpmedian._distances import metrics
+from skpmedian._distances.generic import BOOLEAN_METRICS
+
+
+def data_for(metric):
+    rng = np.random.default_rng(0)
+    if metric in BOOLEAN_METRICS or metric in ("hamming", "matching"):
+        return rng.random((80, 20)) < 0.4
+    if metric == "haversine":
+        return rng.uniform(-1.5, 1.5, (80, 2))
+    X = np.abs(blobs(80, 5))
+    if metric == "nan_euclidean":
+        X[::3, 1] = np.nan
+    return X
+
+
+@pytest.mark.parametrize("cached", [True, False])
+@pytest.mark.parametrize("metric", sorted(metrics.METRIC_NAMES - {"precomputed"}))
+def test_every_metric_agrees_with_scikit_learn(metric, cached, monkeypatch):
+    if not cached:
+        monkeypatch.setattr(metrics, "_MOST_CACHED_COSTS", 0)
+    X = data_for(metric)
+    try:
+        D = pairwise_distances(X, metric=metric)
+    except ValueError:
+        pytest.skip("this SciPy has dropped the metric")
+    if metric == "russellrao":  # pairwise_distances overwrites its diagonal with zeros.
+        D = cdist(X, X, metric)
+    model = PMedianClustering(4, metric, random_state=0).fit(X)
+    assert_claims(model, D, noise=1e-7)
+    assert model.gap_ < 0.05
+    np.testing.assert_array_equal(model.predict(X), model.labels_)
+    np.testing.assert_allclose(model.transform(X[:3]), D[:3, model.medoid_indices_], atol=1e-6)
+    assert model.score(X) == pytest.approx(-model.inertia_)
+
+
+def uphill(a, b, slope=1.0):
+    return np.abs(a - b).sum() + slope * max(b[0] - a[0], 0)
+
+
+@pytest.mark.parametrize(
+    ("metric", "params"),
+    [(uphill, {"slope": 5}), ("minkowski", {"p": 3}), ("seuclidean", {"V": [1, 9]})],
+)
+def test_callables_and_metric_params(metric, params):
+    X = blobs(60)
+    model = PMedianClustering(3, metric, metric_params=params, random_state=0).fit(X)
+    assert_claims(model, cdist(X, X, metric, **params))
+
+
+@pytest.mark.parametrize("metric", ["seuclidean", "mahalanobis"])
+def test_drawn_parameters_treat_weights_as_repeats(metric):
+    X, weights = blobs(40, 3), np.arange(40) % 4
+    repeated = X.repeat(weights, axis=0)
+    model = PMedianClustering(3, metric, random_state=0).fit(repeated)
+    assert_claims(model, pairwise_distances(repeated, metric=metric))
+    weighted = PMedianClustering(3, metric, random_state=0).fit(X, sample_weight=weights)
+    assert weighted.inertia_ == model.inertia_
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_zero_rows_are_at_cosine_distance_one(container):
+    X = np.abs(blobs(50, 4))
+    X[[3, 17]] = 0
+    model = PMedianClustering(3, "cosine", random_state=0).fit(container(X))
+    assert_claims(model, pairwise_distances(X, X.copy(), metric="cosine"), noise=1e-15)
+    np.testing.assert_allclose(model.transform(container(X[[3]])), 1)
+
+
+@pytest.mark.parametrize("metric", ["cosine", "euclidean", "manhattan"])
+def test_sparse_rows_are_never_densified(metric):
+    rng = np.random.default_rng(0)
+    entries = rng.random(12_000), (np.arange(12_000) % 600, rng.integers(300, size=12_000) * 1000)
+    X = sparse.csr_matrix(entries, shape=(600, 300_000))
+    model = PMedianClustering(5, metric, random_state=0).fit(X)
+    tracemalloc.start()
+    model.fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 600 * 300_000 * 8 / 20
+    assert sparse.issparse(model.cluster_centers_)
+    assert_claims(model, pairwise_distances(X, metric=metric), noise=1e-12)
+    np.testing.assert_array_equal(model.predict(X), model.labels_)
+
+
+@pytest.mark.parametrize(
+    ("metric", "X", "message"),
+    [
+        ("correlation", [[1, 2, 4], [0.1, 0.1, 0.1], [3, 1, 2]], "constant rows, such as row 1"),
+        ("haversine", [[48.8, 2.3], [51.5, -0.1]], "radians"),
+        ("haversine", [[0, 1, 0], [1, 0, 0]], "2 columns"),
+        ("seuclidean", [[1, 2], [1, 3], [1, 5]], "column 0 is constant"),
+        ("mahalanobis", [[1, 2], [2, 4], [4, 8]], "singular"),
+        ("nan_euclidean", [[1, np.nan], [np.nan, 2]], "no present feature in common"),
+        ("chebyshev", sparse.eye(3), "does not support sparse"),
+        ("sqeuclidean", [[0], [1e200]], "Rescale"),
+        (lambda a, b: np.nan, [[0], [1]], "returned NaN"),
+        (lambda a, b: (a - b).sum(), [[0], [1]], "returned a negative value"),
+        (lambda a, b: np.inf, [[0], [1]], "returned infinity"),
+    ],
+)
+def test_data_that_a_metric_cannot_measure_is_refused(metric, X, message):
+    with pytest.raises(ValueError, match=message):
+        PMedianClustering(1, metric).fit(X)
