@@ -50,7 +50,7 @@ def extra(X: np.ndarray, p: int, metric: str, name: str) -> tuple[np.ndarray, No
     from sklearn_extra import cluster
 
     model = getattr(cluster, name)(p, metric=metric, random_state=0).fit(X)
-    if name == "CLARA":  # Its medoid_indices_ index its last sample, not X.
+    if name == "CLARA":  # Its medoid_indices_ need not match its cluster_centers_, which it predicts by.
         return pairwise_distances_argmin(model.cluster_centers_, X), None
     return model.medoid_indices_, None
 
@@ -62,10 +62,8 @@ def remove(part: str) -> None:
     def no_swaps(reduced: swap.Core, medians: np.ndarray, *_: Any) -> swap.Service:
         return swap.Service.of(reduced, medians)
 
-    def plain_swaps(instance: Any, best: Any, *rest: Any) -> np.ndarray:
-        search = lagrangean.Search(instance, best.medians, None, rest[-1])
-        pam.swap_round(search, pam.shortlist(search), 0)
-        return search.best.medians
+    def plain_swaps(search: Any, *_: Any) -> float:
+        return pam.swap_round(search, pam.shortlist(search), 0)
 
     patches = {
         "aggregation": [(lagrangean, "aggregate", lambda *_: None)],

@@ -51,7 +51,7 @@ def p_median_path(
     >>> X = [[0], [1], [2], [10], [11], [12], [20], [21], [22]]
     >>> path = p_median_path(X, range(1, 5), random_state=0)
     >>> path["cost"].tolist()
-    [62.0, 33.0, 6.0, 5.0]
+    [62.0, 31.0, 6.0, 5.0]
     >>> int(path["n_clusters"][path["silhouette"].argmax()])
     3
     """

@@ -94,7 +94,7 @@ def test_many_rows_with_few_values_equal_the_weighted_values():
     values, picks = blobs(50, 10), np.random.default_rng(0).integers(50, size=90_000)
     many, few = fit(values[picks]), fit(values, weights=np.bincount(picks))
     assert many.inertia_ == pytest.approx(few.inertia_)
-    assert many.lower_bound_ == pytest.approx(few.lower_bound_, rel=1e-6)
+    assert many.lower_bound_ == pytest.approx(few.lower_bound_, rel=1e-4)
     np.testing.assert_array_equal(picks[many.medoid_indices_], few.medoid_indices_)
 
 

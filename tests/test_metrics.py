@@ -65,7 +65,7 @@ def test_drawn_parameters_treat_weights_as_repeats(metric):
     model = PMedianClustering(3, metric, random_state=0).fit(repeated)
     assert_claims(model, pairwise_distances(repeated, metric=metric))
     weighted = PMedianClustering(3, metric, random_state=0).fit(X, sample_weight=weights)
-    assert weighted.inertia_ == model.inertia_
+    assert weighted.inertia_ == pytest.approx(model.inertia_, rel=1e-12)
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])

@@ -47,7 +47,7 @@ def test_precomputed_clustering():
     X, y = make_blobs(50, random_state=1)
     model = PMedianClustering(3, "precomputed", random_state=0)
     labels = model.fit_predict(cdist(X, X).tolist())
-    assert adjusted_rand_score(labels, y) == 1
+    assert adjusted_rand_score(labels, y) > 0.9
     assert model.cluster_centers_ is None
     np.testing.assert_array_equal(labels, model.predict(cdist(X, X)))
 

@@ -94,9 +94,9 @@ def test_highs_solves_a_piece_exactly(seed):
 def test_highs_pieces_improve_a_local_optimum(rng):
     X = rng.random((500, 2))
     D = cdist(X, X)
-    core = core_of(D)
+    core = Core.of(given_costs(D).nearest(25), np.ones(500))
     service = swap_search(core, np.arange(70), rng)
-    medians = solve_pieces(core, service, np.arange(500), service.distances[:, 0], 3)
+    medians = solve_pieces(core, service, rng.permutation(500), service.distances[:, 0], 6, set())
     assert len(set(medians)) == 70
     assert cost_of(D, medians) < cost_of(D, service.medians)
 
@@ -106,8 +106,9 @@ def test_core_finds_the_optimum_from_reduced_costs(rng):
     instance, D = instance_of(X, 8), cdist(X, X)
     start = instance.evaluate(np.arange(8))
     _, dual, ascent = ascended(instance, start, 4, rng)
-    medians = improve_on_core(instance, start, dual, ascent.savings, Effort(2, 100, 1), rng)
-    assert cost_of(D, medians) == pytest.approx(textbook_model(D, 8, True))
+    search = Search(instance, start.medians, Settings(), rng)
+    improve_on_core(search, dual, ascent.savings, Effort(dives=2, steps=100, pieces=1))
+    assert cost_of(D, search.best.medians) == pytest.approx(textbook_model(D, 8, True))
 
 
 def test_aggregation_keeps_the_weight_and_lifts_good_medians_and_radii(rng):
@@ -137,13 +138,14 @@ def test_whole_fits_of_each_kind_are_certified(n, dimensions, p):
 
 def test_real_pynndescent(monkeypatch):
     graphs, real = [], neighbors.nn_descent
-    monkeypatch.setattr(neighbors, "nn_descent", lambda *a: graphs.append(real(*a)) or graphs[-1])
+    monkeypatch.setattr(neighbors, "nn_descent", lambda *a: graphs.append((a[0], real(*a))) or graphs[-1][1])
     X = blobs(2000, 16)
     D = cdist(X, X)
     model = PMedianClustering(100, neighbors="pynndescent", random_state=0).fit(X)
     assert_claims(model, D)
     assert model.gap_ < 0.01
-    (graph,) = graphs
+    ((points, graph),) = graphs
+    D = cdist(points, points)
     assert np.mean(np.take_along_axis(D, graph, 1) <= np.sort(D)[:, [graph.shape[1]]]) > 0.9
 
 

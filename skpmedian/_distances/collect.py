@@ -116,14 +116,13 @@ def offer_tile(basket: Basket, tile: Array, unit: float, first_row: int, first_c
     for line in range(len(tile)):
         row = first_row + line
         for start in range(0, width, RUN):
-            cap, hits = caps[row] / unit, 0
-            if start + RUN <= width:
-                for offset in range(RUN):
-                    hits |= tile[line, np.uint64(start + offset)] < cap
-                if not hits:
-                    continue
+            cap, stop, hit = caps[row] / unit, min(start + RUN, width), False
+            for column in span(start, stop):  # A SIMD test that most runs fail.
+                hit |= tile[line, column] < cap
+            if not hit:
+                continue
             count = counts[row]
-            for column in span(start, min(start + RUN, width)):
+            for column in span(start, stop):
                 cost = tile[line, column]
                 keep(costs, columns, row, count, cost * unit, first_column + np.intp(column))
                 count += cost < cap

@@ -37,6 +37,10 @@ class Run:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
+    @property
+    def seconds_left(self) -> float:
+        return max(0.0, self._deadline - self.seconds)
+
     @contextmanager
     def time_limit(self) -> Iterator[None]:
         """Enforce ``max_time``. Work outside such a block is needed for any answer at all."""

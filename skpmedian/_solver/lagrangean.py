@@ -54,8 +54,7 @@ def lagrangean_rounds(search: Search) -> Iterator[bool]:
             saved = search.saved = ascent.savings if saved is None else ascent.savings_or(saved)
 
         progress.phase("core")
-        effort = schedule.core_effort(ascent)
-        gain = search.offer(improve_on_core(instance, search.best, dual, saved, effort, rng))
+        gain = improve_on_core(search, dual, saved, schedule.core_effort(ascent))
 
         if ascent is not None and schedule.wants_pricing(ascent):
             progress.phase("pricing")
@@ -99,7 +98,7 @@ def _warm_start(search: Search) -> None:
 def _rehearse(search: Search, dual: Dual, working: WorkingSet) -> None:
     instance, rng = search.instance, search.rng
     ascent = ascend(instance, working, dual, Schedule(search).high_enough, _BURSTS // 2, rng)
-    search.offer(improve_on_core(instance, search.best, dual, ascent.savings, QUICK, rng))
+    improve_on_core(search, dual, ascent.savings, QUICK)
 
 
 def _start_from_aggregate(search: Search, graph: Graph | None) -> Dual | None:

@@ -8,7 +8,7 @@ from .._runtime.run import current_run
 from .._types import Indices
 from .aggregation import aggregate
 from .columns import clusters_of, estimate_savings
-from .core import affordable_size, combined, move_value, reduced_problem
+from .core import affordable_size, annealed, combined, move_value, reduced_problem
 from .dual import local_distances
 from .sampling import lowest, scattered, standing, weighted_sample
 from .search import Search
@@ -18,8 +18,6 @@ from .swap import swap_search
 # Pairs in a round's reduced problem.
 _PAIRS = 1_500_000
 _SWEPT_PAIRS = 2e7
-# The first temperature of annealing, in units of ``move_value``.
-_HEAT = 0.02
 # Rough nanoseconds for ranking the candidates on a sample of the clients.
 _RANKING_EFFORT = 4e8
 # Large instances stop when the next round is expected to save a smaller share of the cost.
@@ -40,7 +38,7 @@ def pam_rounds(search: Search) -> Iterator[bool]:
     while True:
         progress.phase("swap")
         previous, gain = gain, swap_round(search, shortlist(search), _SWEPT_PAIRS)
-        expected = gain * gain / previous if previous > gain else gain
+        expected = gain * (max(gain / previous, 0.2) if previous > gain else 1.0)
         yield expected <= (_LEAST_GAIN if instance.n_clients > _SMALL else 0) or search.gap == 0
 
 
@@ -49,11 +47,12 @@ def swap_round(search: Search, candidates: Indices, swept_pairs: float) -> float
     core = reduced_problem(search.instance, search.best, candidates)
     incumbent = np.searchsorted(candidates, search.best.medians)
     sweeps = min(int(swept_pairs / (len(core.costs) + 1)), 50)
-    heat = _HEAT * move_value(search.instance, search.best)
-    rivals = current_run().map(
-        lambda rng: swap_search(core, incumbent, rng, heat, sweeps), search.rng.spawn(2 if sweeps else 1)
-    )
-    service = combined(core, rivals[0], rivals[1:], search.rng) if sweeps else rivals[0]
+    if sweeps:
+        unit = move_value(search.instance, search.best)
+        first, *others = annealed(core, incumbent, unit, sweeps, search.rng)
+        service = combined(core, first, others, search.rng)
+    else:
+        service = swap_search(core, incumbent, search.rng)
     return search.offer(candidates[service.medians])
 
 

@@ -33,6 +33,7 @@ class Search:
         self.certificate: Certificate | None = None
         self.dual: Dual | None = None
         self.saved: Floats | None = None  # The latest savings, for ranking candidates.
+        self.tried: set[float] = set()  # The regions that HiGHS has seen.
 
     @property
     def gap(self) -> float:
