@@ -28,7 +28,14 @@ def _compare(case: Case, variants: dict[str, dict[str, str]], seeds: int) -> Non
     for name, params in variants.items():
         outcome = _mean(case, params, seeds)
         ratio = f"{outcome.seconds / default.seconds:.2f}"
-        row("", name, outcome.excess_over(default), outcome.gap_text, f"{outcome.seconds:.3g}", ratio)
+        row(
+            "",
+            name,
+            outcome.excess_over(default),
+            outcome.gap_text,
+            f"{outcome.seconds:.3g}",
+            ratio,
+        )
 
 
 def _mean(case: Case, params: dict[str, str], seeds: int) -> Outcome:

@@ -50,17 +50,19 @@ def extra(X: np.ndarray, p: int, metric: str, name: str) -> tuple[np.ndarray, No
     from sklearn_extra import cluster
 
     model = getattr(cluster, name)(p, metric=metric, random_state=0).fit(X)
-    if name == "CLARA":  # Its medoid_indices_ need not match its cluster_centers_, which it predicts by.
+    if (
+        name == "CLARA"
+    ):  # Its medoid_indices_ need not match its cluster_centers_, which it predicts by.
         return pairwise_distances_argmin(model.cluster_centers_, X), None
     return model.medoid_indices_, None
 
 
 def remove(part: str) -> None:
     """Switch one part of the solver off for the rest of this process."""
-    from skpmedian._solver import core, lagrangean, pam, swap
+    from skpmedian._solver import core, lagrangean, pam, reduced, swap
 
-    def no_swaps(reduced: swap.Core, medians: np.ndarray, *_: Any) -> swap.Service:
-        return swap.Service.of(reduced, medians)
+    def no_swaps(problem: swap.Core, medians: np.ndarray, *_: Any) -> swap.Service:
+        return swap.Service.of(problem, medians)
 
     def plain_swaps(search: Any, *_: Any) -> float:
         return pam.swap_round(search, pam.shortlist(search), 0)
@@ -68,7 +70,7 @@ def remove(part: str) -> None:
     patches = {
         "aggregation": [(lagrangean, "aggregate", lambda *_: None)],
         "core": [(lagrangean, "improve_on_core", plain_swaps)],
-        "swap search": [(core, "swap_search", no_swaps), (pam, "swap_search", no_swaps)],
+        "swap search": [(core, "swap_search", no_swaps), (reduced, "swap_search", no_swaps)],
         "HiGHS": [(core, "solve_pieces", lambda _, service, *rest: service.medians)],
     }
     for patch in patches[part]:

@@ -24,4 +24,6 @@ plan = p_median(kilometres, 8, weights=people, fixed=[0, 1], random_state=0)
 for site in plan.medians:
     served = people[plan.assignment == site].sum()
     print(f"site {site:3} at {sites[site, 0]:.2f} N {sites[site, 1]:5.2f} E serves {served:12,.0f}")
-print(f"mean trip {plan.cost / people.sum():.2f} km; no plan beats {plan.bound / people.sum():.2f} km")
+print(
+    f"mean trip {plan.cost / people.sum():.2f} km; no plan beats {plan.bound / people.sum():.2f} km"
+)

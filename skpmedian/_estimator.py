@@ -179,7 +179,9 @@ class PMedianClustering(
             centres = problem.checked_centres(self.init)
             n_clusters = len(centres)
             if n_clusters != self.n_clusters:
-                message = f"init has {n_clusters} centres, which overrides n_clusters={self.n_clusters}."
+                message = (
+                    f"init has {n_clusters} centres, which overrides n_clusters={self.n_clusters}."
+                )
                 warnings.warn(message, UserWarning, stacklevel=3)
             instance, start = problem.instance(n_clusters), problem.snap(centres)
 

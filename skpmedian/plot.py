@@ -52,7 +52,9 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
             "training samples."
         )
     points, names = _plane(X, columns)
-    if model.metric == "haversine" and np.array_equal(X[model.medoid_indices_], model.cluster_centers_):
+    if model.metric == "haversine" and np.array_equal(
+        X[model.medoid_indices_], model.cluster_centers_
+    ):
         points, names = np.degrees(points[:, ::-1]), ["longitude", "latitude"]
     ax = ax or pyplot.subplots(layout="constrained")[1]
     palette = colormaps["tab10" if len(model.medoid_indices_) <= 10 else "tab20"]
@@ -124,9 +126,7 @@ def plot_path(path: Any, ax: Axes | None = None) -> Axes:
     twin.plot(p[best], silhouette[best], "o", color="C1")
     twin.set_ylabel("medoid silhouette")
     handles = ax.get_legend_handles_labels()[0] + twin.get_legend_handles_labels()[0]
-    ax.legend(
-        handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False
-    )
+    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 
 

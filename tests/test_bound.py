@@ -68,7 +68,9 @@ def test_cost_matrices_against_brute_force(seed, n, m, tied, forbidden):
     assert result.cost == pytest.approx(optimum, rel=1e-4)
     free = np.delete(D, fixed, axis=1)
     assert (result.multipliers[:, None] <= D[:, fixed]).all()
-    assert result.bound <= max(0, lagrangean(free, result.multipliers, p - len(fixed), weights)) + 1e-9
+    assert (
+        result.bound <= max(0, lagrangean(free, result.multipliers, p - len(fixed), weights)) + 1e-9
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))

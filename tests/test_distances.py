@@ -58,7 +58,9 @@ SOURCES = {
 }
 
 
-@pytest.fixture(scope="module", params=[(s, v) for s in SOURCES for v in ("whole", "view")], ids=str)
+@pytest.fixture(
+    scope="module", params=[(s, v) for s in SOURCES for v in ("whole", "view")], ids=str
+)
 def source(request):
     name, extent = request.param
     costs, D = SOURCES[name]()

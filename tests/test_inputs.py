@@ -22,7 +22,10 @@ def mapped(X, folder):
 
 
 CONTAINERS = {
-    **{kind: lambda X, _, kind=kind: X.astype(kind) for kind in ["f2", "f4", ">f8", "i8", "u1", "O"]},
+    **{
+        kind: lambda X, _, kind=kind: X.astype(kind)
+        for kind in ["f2", "f4", ">f8", "i8", "u1", "O"]
+    },
     "fortran": lambda X, _: np.asfortranarray(X),
     "strided": lambda X, _: X.repeat(2, axis=1)[:, ::2],
     "memmap": mapped,

@@ -47,7 +47,9 @@ def test_too_few_medoids_for_the_graph():
 
 
 def test_a_new_row_that_reaches_no_medoid_is_refused():
-    model = PMedianClustering(1, "precomputed").fit(sparse.csr_array([[0, 1, 2], [1, 0, 1], [2, 1, 0]]))
+    model = PMedianClustering(1, "precomputed").fit(
+        sparse.csr_array([[0, 1, 2], [1, 0, 1], [2, 1, 0]])
+    )
     with pytest.raises(ValueError, match="no medoid among their neighbours"):
         model.predict(sparse.csr_array([[1.0, 0, 0]]))
 
@@ -96,3 +98,14 @@ def test_result_is_frozen():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         p_median(**{"costs": np.ones((2, 3)), "p": 2, **arguments})
+
+
+@pytest.mark.parametrize("method", ["lagrangean", "pam"])
+def test_closing_all_the_medians_near_a_client_is_charged_in_full(method):
+    """A random start crowds medians into small remote groups, each of which must keep one."""
+    rng = np.random.default_rng(0)
+    remote = 1000 * rng.normal(size=(40, 2)).repeat(8, axis=0) + 1e-3 * rng.normal(size=(320, 2))
+    X = np.vstack([remote, rng.normal(size=(600, 2))])
+    model = PMedianClustering(300, method=method, init=X[:300], random_state=0).fit(X)
+    reference = PMedianClustering(300, random_state=0).fit(X)
+    assert model.inertia_ < 1.02 * reference.lower_bound_

@@ -16,7 +16,9 @@ def ax():
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("X", [blobs(90, 1), blobs(90), blobs(90, 7), sparse.csr_array(blobs(90, 7))])
+@pytest.mark.parametrize(
+    "X", [blobs(90, 1), blobs(90), blobs(90, 7), sparse.csr_array(blobs(90, 7))]
+)
 def test_medoids_are_drawn_on_their_samples(X, ax):
     model = PMedianClustering(4, random_state=0).fit(X)
     assert plot.plot_clusters(model, X, ax) is ax

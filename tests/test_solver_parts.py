@@ -32,7 +32,9 @@ def instance_of(X, p):
 
 
 def core_of(D, weights=None):
-    return Core.of(given_costs(D).nearest(D.shape[1]), np.ones(len(D)) if weights is None else weights)
+    return Core.of(
+        given_costs(D).nearest(D.shape[1]), np.ones(len(D)) if weights is None else weights
+    )
 
 
 def ascended(instance, start, rounds, rng):
@@ -138,7 +140,9 @@ def test_whole_fits_of_each_kind_are_certified(n, dimensions, p):
 
 def test_real_pynndescent(monkeypatch):
     graphs, real = [], neighbors.nn_descent
-    monkeypatch.setattr(neighbors, "nn_descent", lambda *a: graphs.append((a[0], real(*a))) or graphs[-1][1])
+    monkeypatch.setattr(
+        neighbors, "nn_descent", lambda *a: graphs.append((a[0], real(*a))) or graphs[-1][1]
+    )
     X = blobs(2000, 16)
     D = cdist(X, X)
     model = PMedianClustering(100, neighbors="pynndescent", random_state=0).fit(X)
@@ -151,7 +155,9 @@ def test_real_pynndescent(monkeypatch):
 
 def test_auto_takes_pynndescent_only_for_large_data_of_many_dimensions(monkeypatch):
     calls = []
-    monkeypatch.setattr(neighbors, "nn_descent", lambda X, *_: calls.append(X) or np.zeros((len(X), 1), int))
+    monkeypatch.setattr(
+        neighbors, "nn_descent", lambda X, *_: calls.append(X) or np.zeros((len(X), 1), int)
+    )
     for n, dimensions, p in [(60_000, 12, 1000), (60_000, 2, 1000), (60_000, 12, 8), (500, 12, 50)]:
         neighbors.NeighborSearch("auto").graph(instance_of(blobs(n, dimensions), p).costs, p, 0)
     assert [X.shape for X in calls] == [(60_000, 12)]

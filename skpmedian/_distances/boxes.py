@@ -192,7 +192,9 @@ def _offer(
                 count = min(LEAF, columns.shape[1] - leaf * LEAF)
                 for row in range(begin, end):
                     client, cap, filled = first_client + row, caps[row], counts[row]
-                    if _gap(form, points, points, client, low, high, leaf) > _reach(form, unit, cap):
+                    if _gap(form, points, points, client, low, high, leaf) > _reach(
+                        form, unit, cap
+                    ):
                         continue
                     measure(form, points, client, columns, leaf * LEAF, count, costs)
                     finish(form, unit, costs, count)

@@ -64,7 +64,9 @@ def _descend(costs: Vectors, size: int, seed: int) -> Array:
     if isinstance(costs, Gram):
         points = costs.centred(costs.left, costs.clients, np.float32)
     else:
-        points = costs.left.take(costs.clients, costs.left.take(costs.clients[:1])[0], 1, np.float32)
+        points = costs.left.take(
+            costs.clients, costs.left.take(costs.clients[:1])[0], 1, np.float32
+        )
     metric = "manhattan" if costs.form == MANHATTAN else "euclidean"
     run = current_run()
     outcome: Future[Array] = Future()

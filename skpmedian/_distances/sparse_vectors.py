@@ -66,7 +66,9 @@ class SparseVectors(Tiled):
         costs = np.empty(len(rows))
 
         def fill(part: slice) -> None:
-            _merged_sums(self._form, self._left, rows[part], self._right, columns[part], costs[part])
+            _merged_sums(
+                self._form, self._left, rows[part], self._right, columns[part], costs[part]
+            )
 
         current_run().map(fill, slices(len(rows), _PAIRS_PER_TASK))
         finish(self._form, self._cost_unit, costs, len(costs))
@@ -97,7 +99,9 @@ def _sparse_rows(form: int, matrix: Table, scale: float) -> SparseRows:
     else:
         terms = np.abs(values) if form == MANHATTAN else values * values
         sizes = np.bincount(owners, terms, n_rows).astype(np.float64)
-    return SparseRows(matrix.indptr.astype(np.intp), matrix.indices.astype(np.uint32), values, sizes)
+    return SparseRows(
+        matrix.indptr.astype(np.intp), matrix.indices.astype(np.uint32), values, sizes
+    )
 
 
 @inlined

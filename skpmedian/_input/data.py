@@ -77,7 +77,9 @@ def check_costs(matrix: Table, name: str) -> None:
     if most == np.inf:
         most = float(values.max(where=np.isfinite(values), initial=0))
     if most > LARGEST_COST or 0 < most < 1 / LARGEST_COST:
-        raise ValueError(f"The largest value in {name}, {most:.3g}, is too extreme to sum. Rescale it.")
+        raise ValueError(
+            f"The largest value in {name}, {most:.3g}, is too extreme to sum. Rescale it."
+        )
 
 
 def check_domain(metric: Any, X: Table) -> None:
@@ -111,9 +113,13 @@ def checked_weights(weights: Any, count: int, name: str = "sample_weight") -> Fl
         weights, ensure_2d=False, dtype=np.float64, order="C", copy=True, input_name=name
     )
     if checked.shape != (count,):
-        raise ValueError(f"{name} has shape {checked.shape}, expected ({count},): one for each row.")
+        raise ValueError(
+            f"{name} has shape {checked.shape}, expected ({count},): one for each row."
+        )
     if checked.min() < 0:
-        raise ValueError(f"Negative values in {name}: use 0 to leave a row out, never a negative weight.")
+        raise ValueError(
+            f"Negative values in {name}: use 0 to leave a row out, never a negative weight."
+        )
     if not checked.any():
         raise ValueError(f"Every weight in {name} is zero. At least one must be positive.")
     return checked
@@ -138,7 +144,9 @@ def _refuse_masks(X: Any) -> None:
 
 
 def _blame_text(X: Any, error: Exception) -> None:
-    if not any(sign in str(error) for sign in ("could not convert string", "could not be promoted")):
+    if not any(
+        sign in str(error) for sign in ("could not convert string", "could not be promoted")
+    ):
         return
     kinds = zip(getattr(X, "columns", ()), getattr(X, "dtypes", ()), strict=False)
     numeric = ("int", "uint", "float", "bool")

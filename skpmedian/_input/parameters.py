@@ -50,13 +50,17 @@ def check_search(
 def estimator_settings(model: Any) -> Settings:
     """Check all of a ``PMedianClustering``'s parameters, and return those of the search."""
     check_count("n_clusters", model.n_clusters, 1)
-    check_search(model.method, model.max_iter, model.tol, model.max_time, model.n_jobs, model.verbose)
+    check_search(
+        model.method, model.max_iter, model.tol, model.max_time, model.n_jobs, model.verbose
+    )
     if not callable(model.metric):
         check_option("metric", model.metric, METRIC_NAMES, ", or a callable")
     if isinstance(model.init, str) or not hasattr(model.init, "__len__"):
         check_option("init", model.init, INITS, ", or an array of centres")
     params = model.metric_params
-    require("metric_params", params, params is None or isinstance(params, Mapping), "None or a dict")
+    require(
+        "metric_params", params, params is None or isinstance(params, Mapping), "None or a dict"
+    )
     if model.metric == "precomputed":
         require("metric_params", params, not params, "None when metric='precomputed'")
     check_option("neighbors", model.neighbors, ("auto", "exact", "pynndescent"))

@@ -35,7 +35,9 @@ def aggregate(
     instance: Instance, rng: np.random.Generator, graph: Graph | None = None
 ) -> Aggregate | None:
     """The small instance, or None where it would not be much smaller."""
-    size = max(_FACILITIES_PER_MEDIAN * instance.p, _FEWEST_FACILITIES, min(instance.n_clients // 25, 4000))
+    size = max(
+        _FACILITIES_PER_MEDIAN * instance.p, _FEWEST_FACILITIES, min(instance.n_clients // 25, 4000)
+    )
     if _LEAST_REDUCTION * size > min(instance.costs.shape) or isinstance(instance.costs, Graph):
         return None
     clients = even_sample(instance.weights, size, rng)[0]

@@ -128,7 +128,11 @@ def solve_exactly(pairs: Pairs, weights: Floats, p: int) -> Indices | None:
         integrality=is_site,
         bounds=Bounds(0, 1),
         constraints=[LinearConstraint(chain, ~nested, np.inf), LinearConstraint(is_site, p, p)],
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 1e-9, "time_limit": current_run().seconds_left},
+        options={
+            "node_limit": _MOST_NODES,
+            "mip_rel_gap": 1e-9,
+            "time_limit": current_run().seconds_left,
+        },
     )
     chosen = None if outcome.x is None else np.flatnonzero(outcome.x[:m] > 0.5)
     return chosen if chosen is not None and len(chosen) == p else None

@@ -8,16 +8,16 @@ from .._runtime.run import current_run
 from .._types import Indices
 from .aggregation import aggregate
 from .columns import clusters_of, estimate_savings
-from .core import affordable_size, annealed, combined, move_value, reduced_problem
 from .dual import local_distances
+from .reduced import Reduced, affordable_size
 from .sampling import lowest, scattered, standing, weighted_sample
 from .search import Search
 from .seeding import spread_out
-from .swap import swap_search
 
 # Pairs in a round's reduced problem.
-_PAIRS = 1_500_000
-_SWEPT_PAIRS = 2e7
+_PAIRS = 3e6
+_SWEPT_PAIRS = 1e7
+_MOST_SWEEPS = 50
 # Rough nanoseconds for ranking the candidates on a sample of the clients.
 _RANKING_EFFORT = 4e8
 # Large instances stop when the next round is expected to save a smaller share of the cost.
@@ -44,16 +44,9 @@ def pam_rounds(search: Search) -> Iterator[bool]:
 
 def swap_round(search: Search, candidates: Indices, swept_pairs: float) -> float:
     """Search among these candidates, and return the share of the cost saved."""
-    core = reduced_problem(search.instance, search.best, candidates)
-    incumbent = np.searchsorted(candidates, search.best.medians)
-    sweeps = min(int(swept_pairs / (len(core.costs) + 1)), 50)
-    if sweeps:
-        unit = move_value(search.instance, search.best)
-        first, *others = annealed(core, incumbent, unit, sweeps, search.rng)
-        service = combined(core, first, others, search.rng)
-    else:
-        service = swap_search(core, incumbent, search.rng)
-    return search.offer(candidates[service.medians])
+    reduced = Reduced(search, candidates)
+    sweeps = min(int(swept_pairs / (len(reduced.core.costs) + 1)), _MOST_SWEEPS)
+    return reduced.submit(reduced.combined(reduced.annealed(sweeps) if sweeps else []).medians)
 
 
 def shortlist(search: Search) -> Indices:

@@ -19,8 +19,8 @@ _IDLE_SHARE = 0.02
 _PATIENCE = 2
 _PATIENCE_IF_SMALL = 4
 _SMALL, _LARGE = 2000, 10_000
-# Beyond this gap the relaxation may be a poor guide to the medians.
-_WIDE_GAP = 1e-3
+# Beyond these gaps the relaxation may be, and surely is, a poor guide to the medians.
+_WIDE_GAP, _VERY_WIDE_GAP = 1e-3, 1e-2
 
 
 class Schedule:
@@ -71,7 +71,7 @@ class Schedule:
         return Effort(
             dives=4 if 1000 < self._size <= _LARGE and not self._search.settings.in_path else 2,
             steps=_LONG_DIVE,
-            sweeps=_SWEEPS if self._small_and_hard() else 0,
+            sweeps=_SWEEPS if self._small_and_hard() or self._search.gap > _VERY_WIDE_GAP else 0,
             pieces=pieces,
             daring=1 + self._idle_cores if self._size <= _LARGE else 1,
         )
@@ -98,8 +98,6 @@ class Schedule:
             self._idle_cores = 0
         elif ascent is None or not self._idle_cores:
             self._idle_cores += 1
-        import os #DBG
-        if os.environ.get("DBG"): from .._runtime.run import current_run; c=search.best.cost; print(f"  n={search.instance.n_clients} t={current_run().seconds:.2f} cost {c:.8g} gain {100*gain:.4f} gap {100*search.gap:.4f}", ascent and f"work {100*(1-ascent.value/c):.4f} summit {100*(1-ascent.summit/c):.4f} supp {(search.dual.openings>0).sum()} pool {(ascent.savings>-1).sum()}") #DBG
         if search.gap <= search.settings.tol:
             return True
         return self._idle_cores >= patience and not self.wants_ascent()

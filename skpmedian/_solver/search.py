@@ -34,20 +34,27 @@ class Search:
         self.dual: Dual | None = None
         self.saved: Floats | None = None  # The latest savings, for ranking candidates.
         self.tried: set[float] = set()  # The regions that HiGHS has seen.
+        self.reach = np.zeros(instance.n_clients)  # How far reduced problems had to look.
 
     @property
     def gap(self) -> float:
         return np.inf if self.best.unserved else relative_gap(self.best.cost, self.bound)
 
+    def consider(self, rival: Solution) -> None:
+        if rival.beats(self.best):
+            self.best = rival
+
+    def gain_over(self, before: Solution) -> float:
+        """The share of an earlier cost that has been saved; all of it if more clients are served."""
+        if self.best.unserved < before.unserved:
+            return 1.0
+        return relative_gap(before.cost, self.best.cost)
+
     def offer(self, medians: Indices) -> float:
-        """Keep these medians if they are better, and return the share of the cost that they save."""
-        if np.array_equal(np.sort(medians), np.sort(self.best.medians)):
-            return 0.0
-        before, rival = self.best, self.instance.evaluate(medians)
-        if not rival.beats(before):
-            return 0.0
-        self.best = rival
-        return 1.0 if rival.unserved < before.unserved else 1 - rival.cost / before.cost
+        """Keep these medians if they are better, and return the gain."""
+        before = self.best
+        self.consider(self.instance.evaluate(medians))
+        return self.gain_over(before)
 
     def certify(self, certificate: Certificate) -> None:
         bound = certificate.bound(self.instance.weights, self.instance.p)

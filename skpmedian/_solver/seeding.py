@@ -75,5 +75,8 @@ def _build(instance: Instance) -> Indices:
     return np.array(medians)
 
 
-_SLOW_RULES: dict[str, Callable[[Instance], Indices]] = {"heuristic": _most_central, "build": _build}
+_SLOW_RULES: dict[str, Callable[[Instance], Indices]] = {
+    "heuristic": _most_central,
+    "build": _build,
+}
 INITS = ("k-medoids++", "random", *_SLOW_RULES)

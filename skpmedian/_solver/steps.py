@@ -121,7 +121,14 @@ def _move_radii(
 
 @simd_kernel
 def _aim_openings(
-    sums: Floats, least_load: float, bonuses: Floats, growth: float, first: bool, previous: Floats, openings: Floats, rates: Floats
+    sums: Floats,
+    least_load: float,
+    bonuses: Floats,
+    growth: float,
+    first: bool,
+    previous: Floats,
+    openings: Floats,
+    rates: Floats,
 ) -> None:
     """Push the openings along the savings, extrapolated one step ahead."""
     for shard in range(1, len(sums)):

@@ -118,7 +118,9 @@ def _serve(core: Core, service: Service, which: Array) -> None:
     _, slots, servers, distances, losses = service
     for position in range(len(which)):
         client, found = which[position], 0
-        losses[servers[client, 0]] -= weights[client] * (distances[client, 1] - distances[client, 0])
+        losses[servers[client, 0]] -= weights[client] * (
+            distances[client, 1] - distances[client, 0]
+        )
         servers[client, 0] = servers[client, 1] = len(slots) - 1
         distances[client, 0] = distances[client, 1] = fallback[client]
         for entry in span(starts[client], starts[client + 1]):
@@ -127,7 +129,9 @@ def _serve(core: Core, service: Service, which: Array) -> None:
                 found += 1
                 if found == 2:
                     break
-        losses[servers[client, 0]] += weights[client] * (distances[client, 1] - distances[client, 0])
+        losses[servers[client, 0]] += weights[client] * (
+            distances[client, 1] - distances[client, 0]
+        )
 
 
 @kernel
