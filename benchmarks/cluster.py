@@ -17,7 +17,8 @@ from .measure import header, row
 def run(options: Namespace) -> None:
     case = embeddings(70_000, 784, 10)
     print(f"\n{case.title}: X takes {case.X.nbytes / 1e6:.0f} MB")
-    header("workers", "local seconds", "Dask seconds", "overhead", "passes", "pairs a second, each", "MB on loopback", "same result")  # fmt: skip
+    times = "local seconds", "Dask seconds", "overhead"
+    header("workers", *times, "passes", "pairs a second, each", "MB on loopback", "same result")
     PMedianClustering().fit(case.X[:1000])
     for count in (1, 2):
         local, local_seconds = _fit(case, count)

@@ -67,7 +67,9 @@ class PMedianClustering(
         Seconds after which to return the best medoids and the best verified bound so far.
     neighbors : {"auto", "exact", "pynndescent"}, default="auto"
         Who finds the first neighbours. "auto" takes pynndescent for 50,000 or more dense vectors of
-        more than 8 dimensions with at most 100 samples per cluster, and exact search otherwise.
+        more than 8 dimensions with at most 100 samples per cluster, unless `max_time` is set, and
+        exact search otherwise. Data that is not dense vectors under a fast metric is always
+        searched exactly.
     n_neighbors : int or None, default=None
         The size of the first neighbour graph; None derives it from n / p. It never affects
         validity.

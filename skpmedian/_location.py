@@ -123,8 +123,8 @@ def p_median(
 
     if len(unserved := clients[labels[clients] < 0]):
         raise ValueError(
-            f"Found no {p} sites that reach every client: {len(unserved)} are left out, such as row "
-            f"{unserved[0]}. Raise p, or allow more pairs."
+            f"Found no {p} sites that reach every client: {len(unserved)} are left out, such as "
+            f"row {unserved[0]}. Raise p, or allow more pairs."
         )
     cost, multipliers = float(demand[clients] @ paid[clients]), np.zeros(n_clients)
     multipliers[clients], bound = radii, min(bound, cost)

@@ -74,7 +74,8 @@ def p_median_path(
         searches = solve_path(instances, model.init, settings, generator(model.random_state))
         for count, search in zip(counts, searches, strict=True):
             best, weights = search.best, search.instance.weights
-            silhouette = medoid_silhouette(*best.nearest[:2], weights) if count > 1 else 0.0
+            first, second = best.nearest[:2]
+            silhouette = medoid_silhouette(first, second, weights) if count > 1 else 0.0
             medoids = problem.medoids(search, np.sort(best.medians), count)
             rows.append((best.cost, search.bound, silhouette, medoids))
             if search.certificate is not None:

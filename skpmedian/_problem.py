@@ -48,6 +48,7 @@ class Problem:
         if isinstance(self.all_costs, Boxes):
             distinct = distinct.reordered(self.all_costs.restrict(distinct.rows).spatial_order())
         self.distinct = distinct
+        self._merged_weights = distinct.summed(weights)
         self._costs = self.all_costs.restrict(distinct.rows, distinct.rows)
 
     def instance(self, n_clusters: int) -> Instance:
@@ -57,7 +58,7 @@ class Problem:
                 "samples, so lower n_clusters."
             )
         p = min(n_clusters, len(self.distinct.rows))
-        return Instance.for_clustering(self._costs, self.distinct.summed(self.weights), p)
+        return Instance.for_clustering(self._costs, self._merged_weights, p)
 
     def checked_centres(self, init: Any) -> Table:
         """An array ``init``. With precomputed distances: rows of distances, or row numbers."""
@@ -102,8 +103,8 @@ class Problem:
         if search.best.unserved:
             raise ValueError(
                 f"Found no {n_clusters} medoids that reach every sample in the sparse graph: "
-                f"{search.best.unserved} samples are left out. Raise n_clusters, or the n_neighbors "
-                "that the graph was built with, and keep method='lagrangean' with enough max_iter."
+                f"{search.best.unserved} samples are left out. Raise n_clusters, or the "
+                "n_neighbors that the graph was built with. method='lagrangean' searches hardest."
             )
         # With too few distinct samples, add duplicates, and then rows of weight zero.
         medoids = self.distinct.rows[medians]

@@ -60,11 +60,13 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     palette = colormaps["tab10" if len(model.medoid_indices_) <= 10 else "tab20"]
     size = np.clip(12_000 / len(points), 0.6, 20)
     colours = palette(model.labels_ % palette.N)
-    ax.scatter(*points.T, s=size, c=colours, linewidths=0, rasterized=len(points) > 5000)
+    ax.scatter(
+        points[:, 0], points[:, 1], size, c=colours, linewidths=0, rasterized=len(points) > 5000
+    )
     size = np.clip(3000 / len(model.medoid_indices_), 3, 80)
-    medoids = points[model.medoid_indices_]
-    ax.scatter(*medoids.T, s=size, c="black", marker="X", edgecolors="white", linewidths=size / 100)
-    ax.set(xlabel=names[0], ylabel=names[1], title=f"{len(medoids)} medoids{_verdict(model)}")
+    across, up = points[model.medoid_indices_].T
+    ax.scatter(across, up, size, c="black", marker="X", edgecolors="white", linewidths=size / 100)
+    ax.set(xlabel=names[0], ylabel=names[1], title=f"{len(up)} medoids{_verdict(model)}")
     return ax
 
 
@@ -93,6 +95,8 @@ def plot_history(model: Any, ax: Axes | None = None) -> Axes:
         ax.fill_between(seconds, bound, cost, where=proven, step="post", color="grey", alpha=0.15)
     ax.set(xlabel="seconds", ylabel="cost", title=f"Cost {model.inertia_:.6g}{_verdict(model)}")
     ax.set_xlim(left=0)
+    ax.update_datalim([(0, model.inertia_ * 0.999), (0, model.inertia_ * 1.0002)])
+    ax.autoscale_view()
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend()
     return ax
@@ -138,6 +142,8 @@ def _fitted(model: Any) -> Any:
 
 
 def _verdict(model: Any) -> str:
+    if model.gap_ < 1e-5:
+        return ", gap under 0.001%"
     return f", gap {100 * model.gap_:.2g}%" if model.gap_ < 1 else ""
 
 

@@ -98,7 +98,7 @@ def test_bound_nears_the_lp_and_cost_meets_the_mip(seed):
 def test_a_wrong_neighbour_graph_does_no_harm(seed, monkeypatch):
     rng, calls = np.random.default_rng(seed), []
 
-    def nonsense(points, metric, size, *_):
+    def nonsense(points, size, *_):
         calls.append(size)
         return rng.integers(-1, len(points) + 1, (len(points), size)) // (1 + seed % 3)
 
@@ -135,3 +135,11 @@ def test_every_sample_a_medoid_costs_nothing():
     model = PMedianClustering(30).fit(blobs(30))
     assert sorted(model.medoid_indices_) == list(range(30))
     assert (model.inertia_, model.lower_bound_, model.gap_) == (0, 0, 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_that_is_orders_of_magnitude_off_still_gets_a_tight_bound(seed):
+    X = np.exp(5 * np.random.default_rng(seed).normal(size=(600, 5)))
+    model = PMedianClustering(400, "sqeuclidean", init="heuristic", n_neighbors=10, random_state=0)
+    assert_claims(model.fit(X), cdist(X, X, "sqeuclidean"))
+    assert model.gap_ < 0.01

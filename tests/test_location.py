@@ -109,3 +109,10 @@ def test_closing_all_the_medians_near_a_client_is_charged_in_full(method):
     model = PMedianClustering(300, method=method, init=X[:300], random_state=0).fit(X)
     reference = PMedianClustering(300, random_state=0).fit(X)
     assert model.inertia_ < 1.02 * reference.lower_bound_
+
+
+def test_an_unsorted_integer_matrix_is_left_as_it_was():
+    costs = sparse.csr_array(([5, 2, 2, 1], [1, 0, 0, 0], [0, 3, 4]), shape=(2, 2))
+    assert p_median(costs, 1).cost == 3
+    PMedianClustering(1).fit(costs)
+    assert (costs.data.tolist(), costs.indices.tolist()) == ([5, 2, 2, 1], [1, 0, 0, 0])

@@ -57,9 +57,17 @@ def collect(
 
     while step > RUN and step * width > _BASKET_ENTRIES:
         step //= 2
-    parts = current_run().map(gather, slices(len(caps), step))
-    columns, costs = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return Pairs(offsets(counts), columns, costs, caps, n_candidates)
+    run, ranges = current_run(), slices(len(caps), step)
+    parts = dict(zip((rows.start for rows in ranges), run.map(gather, ranges), strict=True))
+    starts = offsets(counts)
+    columns, costs = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1])
+
+    def place(rows: slice) -> None:
+        entries = slice(starts[rows.start], starts[rows.stop])
+        columns[entries], costs[entries] = parts.pop(rows.start)
+
+    run.map(place, ranges)
+    return Pairs(starts, columns, costs, caps, n_candidates)
 
 
 @kernel

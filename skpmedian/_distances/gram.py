@@ -62,7 +62,8 @@ def with_products(direct: Vectors) -> Vectors:
     sample = direct.left.take(_spread(direct.shape[0], _SAMPLE))
     centre = np.median(sample, axis=0)
     sample -= centre
-    zoom = normalising_scale(max(_reach(side, centre) for side in (direct.left, direct.right)))
+    sides = [direct.left] if direct.symmetric else [direct.left, direct.right]
+    zoom = normalising_scale(max(_reach(side, centre) for side in sides))
     sample *= zoom
     probes = sample[_spread(len(sample), _PROBES)]
     gaps = np.array([np.square(sample - probe).sum(axis=1) for probe in probes])

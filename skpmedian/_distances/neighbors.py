@@ -4,13 +4,13 @@ import threading
 import warnings
 from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.run import current_run
 from .._types import Array, Floats
 from .base import Costs
-from .forms import MANHATTAN
 from .gram import Gram
 from .graph import Graph
 from .vectors import Vectors
@@ -23,6 +23,11 @@ _SIZE_RANGE = (15, 60)
 _descent_lock = threading.Lock()
 
 
+class Neighbors(NamedTuple):
+    graph: Graph
+    reach: Floats  # How far each row of the graph goes.
+
+
 @dataclass(frozen=True)
 class NeighborSearch:
     """The estimator's ``neighbors`` and ``n_neighbors``."""
@@ -30,8 +35,8 @@ class NeighborSearch:
     backend: str = "exact"
     size: int | None = None
 
-    def graph(self, costs: Costs, p: int, seed: int) -> tuple[Graph, Floats] | None:
-        """A graph and how far each row reaches, or None where queries by radius serve better."""
+    def graph(self, costs: Costs, p: int, seed: int) -> Neighbors | None:
+        """The graph, or None where queries by radius serve better."""
         n = costs.shape[0]
         size = min(self.size or int(np.clip(n // p, *_SIZE_RANGE)), n)
         if isinstance(costs, Vectors) and self._descends(costs, p):
@@ -39,16 +44,18 @@ class NeighborSearch:
         if self.size is None:
             return None
         pairs = costs.nearest(size)
-        return Graph(pairs.rows(), pairs.columns, pairs.costs, costs.shape), pairs.caps
+        return Neighbors(Graph(pairs.rows(), pairs.columns, pairs.costs, costs.shape), pairs.caps)
 
     def _descends(self, costs: Vectors, p: int) -> bool:
         if self.backend != "auto":
             return self.backend == "pynndescent"
-        n = costs.shape[0]
-        return not costs.prunes and _FEWEST_POINTS_FOR_DESCENT <= n <= _MOST_POINTS_PER_MEDIAN * p
+        # It could use up all of max_time, compiling, before any medoid has moved.
+        unhurried = current_run().seconds_left == np.inf
+        suited = _FEWEST_POINTS_FOR_DESCENT <= costs.shape[0] <= _MOST_POINTS_PER_MEDIAN * p
+        return suited and unhurried and not costs.prunes
 
 
-def checked_graph(costs: Costs, neighbors: Array) -> tuple[Graph, Floats]:
+def checked_graph(costs: Costs, neighbors: Array) -> Neighbors:
     """Trust the indices only as hints: drop the impossible ones and measure the rest."""
     n = len(neighbors)
     rows, places = np.nonzero((neighbors >= 0) & (neighbors < n))
@@ -57,7 +64,7 @@ def checked_graph(costs: Costs, neighbors: Array) -> tuple[Graph, Floats]:
     measured = costs.paired(rows, columns)
     reach = np.zeros(n)
     np.maximum.at(reach, rows, measured)
-    return Graph(rows, columns, measured, costs.shape), reach
+    return Neighbors(Graph(rows, columns, measured, costs.shape), reach)
 
 
 def _descend(costs: Vectors, size: int, seed: int) -> Array:
@@ -67,36 +74,36 @@ def _descend(costs: Vectors, size: int, seed: int) -> Array:
         points = costs.left.take(
             costs.clients, costs.left.take(costs.clients[:1])[0], 1, np.float32
         )
-    metric = "manhattan" if costs.form == MANHATTAN else "euclidean"
     run = current_run()
     outcome: Future[Array] = Future()
 
     def build() -> None:
         try:
-            outcome.set_result(nn_descent(points, metric, size, seed, run.threads))
+            outcome.set_result(nn_descent(points, size, seed, run.threads))
         except Exception as error:
             outcome.set_exception(error)
 
     # pynndescent cannot be stopped, so it gets a thread that Ctrl-C and max_time can leave behind.
     builder = threading.Thread(target=build, name="skpmedian-pynndescent", daemon=True)
-    builder.start()
-    while builder.is_alive():
-        run.checkpoint()
-        run.progress.advance(0.0)
-        builder.join(0.05)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Failed to correctly find n_neighbors")
+        builder.start()
+        while builder.is_alive():
+            run.checkpoint()
+            run.progress.advance(0.0)
+            builder.join(0.05)
     return outcome.result()
 
 
-def nn_descent(points: Array, metric: str, size: int, seed: int, threads: int) -> Array:
-    """pynndescent's neighbour indices."""
+def nn_descent(points: Array, size: int, seed: int, threads: int) -> Array:
+    """pynndescent's indices. Euclidean hints serve every metric, and compile only once."""
     import numba
     from pynndescent import NNDescent  # Compiles on import, so only when it is used.
 
-    with _descent_lock, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Failed to correctly find n_neighbors")
+    with _descent_lock:
         index = NNDescent(
             points,
-            metric=metric,
+            metric="euclidean",
             n_neighbors=size,
             n_trees=4,
             n_iters=4,

@@ -1,5 +1,7 @@
 """Costs between dense vectors, straight from their differences in float64."""
 
+from typing import Any
+
 import numpy as np
 
 from .._runtime.kernels import kernel, simd_kernel
@@ -26,13 +28,13 @@ class Vectors(Tiled):
         self.tile_side = min(max(_VALUES_PER_TILE_SIDE // self.dimensions, 32), 512)
         self._cost_unit = unit_of(form, scale)
 
-    def _load_clients(self, rows: Indices) -> Array:
+    def _load_clients(self, rows: Indices) -> Any:
         return self.left.take(rows)
 
-    def _load_candidates(self, rows: Indices) -> Array:
+    def _load_candidates(self, rows: Indices) -> Any:
         return self.right.take(rows).T.copy()
 
-    def _tile(self, clients: Array, candidates: Array) -> Array:
+    def _tile(self, clients: Any, candidates: Any) -> Array:
         tile = np.empty((len(clients), candidates.shape[1]))
         _all_sums(self.form, clients, candidates, tile)
         finish(self.form, self._cost_unit, tile.ravel(), tile.size)

@@ -24,7 +24,7 @@ def checked_samples(model: Any, X: Any, *, reset: bool) -> Table:
             "metric='precomputed' needs a square 2D matrix, but X is 1D. Reshape your data: a "
             "condensed vector from pdist goes through scipy.spatial.distance.squareform."
         )
-    _refuse_masks(X)
+    X = _shielded(X)
     finite: bool | str = "allow-nan" if model.metric == "nan_euclidean" else True
     try:
         X = validate_data(
@@ -52,9 +52,8 @@ def checked_samples(model: Any, X: Any, *, reset: bool) -> Table:
 
 def checked_costs(costs: Any) -> Table:
     """A cost matrix in which infinity forbids a pair."""
-    _refuse_masks(costs)
     costs = check_array(
-        costs,
+        _shielded(costs),
         accept_sparse=_SPARSE_FORMATS,
         dtype=_exact_floats(costs),
         ensure_all_finite=False,
@@ -71,8 +70,8 @@ def check_costs(matrix: Table, name: str) -> None:
         raise ValueError(f"{name} contains NaN. Give every pair a cost, or forbid it.")
     if least < 0:
         raise ValueError(
-            f"Negative values in data passed as {name} (the least is {least:.3g}): distances cannot "
-            "be negative. Turn similarities into distances, or clip rounding errors at 0."
+            f"Negative values in data passed as {name} (the least is {least:.3g}): distances "
+            "cannot be negative. Turn similarities into distances, or clip rounding errors at 0."
         )
     if most == np.inf:
         most = float(values.max(where=np.isfinite(values), initial=0))
@@ -108,7 +107,7 @@ def checked_weights(weights: Any, count: int, name: str = "sample_weight") -> Fl
         return np.ones(count)
     if np.isscalar(weights):
         weights = np.full(count, weights)
-    _refuse_masks(weights)
+    weights = _shielded(weights)
     checked: Floats = check_array(
         weights, ensure_2d=False, dtype=np.float64, order="C", copy=True, input_name=name
     )
@@ -126,7 +125,7 @@ def checked_weights(weights: Any, count: int, name: str = "sample_weight") -> Fl
 
 
 def _exact_floats(X: Any) -> list[type]:
-    """Floats stay as they are; narrow integers fit float32 exactly, and the rest becomes float64."""
+    """Floats stay as they are; narrow integers fit float32 exactly; the rest becomes float64."""
     dtype = getattr(X, "dtype", None)
     narrow = isinstance(dtype, np.dtype) and dtype.kind in "biuf" and dtype.itemsize <= 2
     return [np.float32] if narrow else [np.float64, np.float32]
@@ -138,9 +137,15 @@ def _is_flat(X: Any) -> bool:
     return getattr(X, "ndim", None) == 1
 
 
-def _refuse_masks(X: Any) -> None:
-    if np.ma.is_masked(X) if isinstance(X, np.ndarray) else False:
+def _shielded(X: Any) -> Any:
+    """Guard against what ``check_array`` would do silently."""
+    if isinstance(X, np.ndarray) and np.ma.is_masked(X):
         raise ValueError("Masked entries would be read as data. Fill or drop them first.")
+    if sparse.issparse(X) and X.format in _SPARSE_FORMATS and X.dtype.kind in "biu":
+        # SciPy's astype would sort the caller's matrix in place, and add up its repeats.
+        X = X.copy()
+        X.data = X.data.astype(np.float64)
+    return X
 
 
 def _blame_text(X: Any, error: Exception) -> None:

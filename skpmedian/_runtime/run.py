@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
@@ -81,10 +82,13 @@ class Run:
 
         def work(progress: Progress) -> None:
             _in_task.set(True)
-            for position in waiting:
-                self.checkpoint()
-                outcomes[position] = task(items[position])
-                progress.advance(share[0] + (share[1] - share[0]) * (position + 1) / len(items))
+            try:
+                for position in waiting:
+                    self.checkpoint()
+                    outcomes[position] = task(items[position])
+                    progress.advance(share[0] + (share[1] - share[0]) * (position + 1) / len(items))
+            finally:
+                deque(waiting, maxlen=0)  # After a failure, leave nothing for the other threads.
 
         # Fits that run at the same time divide the threads among them.
         threads = min(len(items), self.threads // max(1, active_runs.count))

@@ -52,7 +52,7 @@ def aggregate(
         if source is not None and len(rest := np.flatnonzero(members < 0)):
             members[rest] = source.restrict(rest, facilities).nearest(1).ranked(0)[0]
     members[clients] = np.arange(len(clients))
-    weights = np.bincount(members + 1, instance.weights)[1:]
+    weights = np.bincount(members + 1, instance.weights)[1:].astype(np.float64)
     costs = instance.costs.restrict(clients, facilities)
     small = Instance(costs, weights, instance.p, instance.ceiling[clients], instance.square)
     return Aggregate(small, facilities, members)

@@ -49,7 +49,7 @@ def ascend(
     radii = dual.radii = np.minimum(dual.radii, pairs.caps)
     openings = dual.openings[working.candidates]
     saved = pairs.savings(radii, weights)
-    best = (weights @ radii - largest_sum(saved, p), radii.copy(), saved)
+    best = (float(weights @ radii) - largest_sum(saved, p), radii.copy(), saved)
     n_active = max(_ACTIVE_PER_MEDIAN * p, _FEWEST_ACTIVE)
     priority = np.full(pairs.n_candidates, np.inf)
     summit = np.inf
@@ -68,7 +68,7 @@ def ascend(
         openings[active] = moved
         average = np.minimum(average, pairs.caps)
         saved = pairs.savings(average, weights)
-        value = weights @ average - largest_sum(saved, p)
+        value = float(weights @ average) - largest_sum(saved, p)
         if value > best[0]:
             best = (value, average, saved)
         beyond = np.minimum(np.maximum(pairs.caps, radii + dual.strides), radii + 4 * dual.strides)
@@ -79,7 +79,7 @@ def ascend(
     dual.openings[working.candidates] = openings
     savings = np.full(instance.n_candidates, -np.inf)
     savings[working.candidates] = best[2]
-    return Ascent(best[1], float(best[0]), savings, summit)
+    return Ascent(best[1], best[0], savings, summit)
 
 
 def _hemmed_in(instance: Instance, pairs: Pairs, dual: Dual, remaining: float) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._distances.graph import Graph
+from .._distances.neighbors import Neighbors
 from .._distances.pairs import Pairs
 from .._distances.pricing import savings
 from .._types import Floats, Indices
@@ -69,9 +69,11 @@ def refill(
     return WorkingSet(candidates, pairs, None if groups is None else groups[candidates])
 
 
-def from_graph(instance: Instance, best: Solution, graph: Graph, reach: Floats) -> WorkingSet:
+def from_graph(instance: Instance, best: Solution, neighbors: Neighbors) -> WorkingSet:
     """By client, from a neighbour graph that may miss pairs."""
-    pairs = graph.nearest(instance.n_candidates, np.minimum(reach, instance.ceiling))
+    pairs = neighbors.graph.nearest(
+        instance.n_candidates, np.minimum(neighbors.reach, instance.ceiling)
+    )
     return WorkingSet(np.arange(instance.n_candidates), pairs, clusters_of(instance, best))
 
 
@@ -89,7 +91,9 @@ def estimate_savings(
     weights = instance.weights
     if instance.quick_to_price:
         return savings(instance.costs, radii, weights)
-    clients, inflated = even_sample(weights, max(64, int(share * instance.n_clients)), rng)
+    # Beyond a point more clients add little, and this step would grow with n squared.
+    count = min(max(64, int(share * instance.n_clients)), max(4096, 64 * instance.p))
+    clients, inflated = even_sample(weights, count, rng)
     saved = savings(instance.costs.restrict(clients=clients), radii[clients], inflated)
     if instance.square:  # What a candidate saves on itself is known, and would swamp the rest.
         saved[clients] -= inflated * radii[clients]
@@ -119,7 +123,7 @@ def _affordable(
 ) -> Indices:
     """The candidates that come first, as many as the budget holds, judged by a few clients."""
     budget, n_clients = pair_budget(instance), instance.n_clients
-    essential = np.count_nonzero(priority < 0)
+    essential = int(np.count_nonzero(priority < 0))
     most = budget * instance.p // n_clients
     if instance.slow_to_price:
         most = min(most, max(instance.n_candidates // 8, 10 * instance.p))

@@ -39,7 +39,9 @@ def core_candidates(search: Search, dual: Dual, saved: Floats, daring: int) -> I
     ranks = standing(saved, clusters_of(instance, best), p)
     priority = np.where(is_open, -dual.openings, ranks)
     priority[best.medians] = -2.0
-    wanted = max(_CORE_PER_MEDIAN * p, np.count_nonzero(priority < 0) + p) + _CORE_EXTRA * daring
+    wanted = (
+        max(_CORE_PER_MEDIAN * p, int(np.count_nonzero(priority < 0)) + p) + _CORE_EXTRA * daring
+    )
     return lowest(priority, min(wanted, affordable_size(instance, _CORE_PAIRS)))
 
 

@@ -26,7 +26,7 @@ def crossover(core: Core, base: Service, other: Service) -> Indices:
     taken = (surplus == 0) & (gains > 0)
     by_gain = np.argsort(-gains, kind="stable")
     growing, shrinking = by_gain[surplus[by_gain] == 1], by_gain[surplus[by_gain] == -1]
-    couples = min(len(growing), len(shrinking))
-    couples = np.count_nonzero(gains[growing[:couples]] + gains[shrinking[:couples]] > 0)
+    most = min(len(growing), len(shrinking))
+    couples = np.count_nonzero(gains[growing[:most]] + gains[shrinking[:most]] > 0)
     taken[growing[:couples]] = taken[shrinking[:couples]] = True
     return np.flatnonzero(np.where(taken[regions], other.slots, base.slots) >= 0)

@@ -43,6 +43,8 @@ def local_distances(instance: Instance, solution: Solution) -> Floats:
     first = np.where(served, nearest[0], 2 * nearest[0].max(where=served, initial=0.0))
     if not first.any():
         first = np.ones_like(first)
-    paid = np.maximum(np.bincount(groups, weights * first), (weights @ first) / instance.p)
+    # A cluster that pays nothing must still outbid the others for its median.
+    least = (weights @ first) / min(instance.p, int(np.count_nonzero(first)))
+    paid = np.maximum(np.bincount(groups, weights * first), least)
     usual = paid[groups] / np.bincount(groups, weights)[groups]
     return np.minimum(nearest, first + np.array([[0], [_WIDEST_REACH], [_WIDEST_REACH]]) * usual)

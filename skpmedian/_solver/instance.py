@@ -65,7 +65,7 @@ class Instance:
 
     def homes(self, clients: Indices) -> Indices:
         """The candidates that suit these clients best, leaving out clients that have none."""
-        if self.square or not len(clients):
+        if self.square:
             return clients
         homes = self.costs.restrict(clients=clients).nearest(1).ranked(0)[0]
         return homes[homes >= 0]

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from .._distances.graph import Graph
-from .._distances.neighbors import NeighborSearch
+from .._distances.neighbors import Neighbors, NeighborSearch
 from .._runtime.run import current_run
 from .aggregation import aggregate
 from .ascent import ascend
@@ -22,6 +22,8 @@ from .seeding import spread_out
 from .totals import solve_single
 
 _BURSTS = 6
+# Once the cost falls below this share of the start's, the strides of that start are far too long.
+_OUTGROWN = 0.5
 _AGGREGATE_ROUNDS = 2
 _AGGREGATE_TOL = 1e-3
 
@@ -37,13 +39,12 @@ def lagrangean_rounds(search: Search) -> Iterator[bool]:
         if not search.best.unserved:
             search.certify(verify(instance, search.best.nearest[0]))
         yield True
-    if search.dual is None:
-        _warm_start(search)
-    if (dual := search.dual) is None:
+    dual = search.dual = search.dual or _warm_start(search)
+    if dual is None:
         yield True
         return
 
-    schedule = Schedule(search)
+    schedule, scaled_for = Schedule(search), search.best.cost
     while True:
         ascent, saved = None, search.saved
         if saved is None or schedule.wants_ascent():
@@ -63,36 +64,51 @@ def lagrangean_rounds(search: Search) -> Iterator[bool]:
             search.saved = certificate.savings
         yield schedule.close_round(ascent, gain)
 
+        if search.best.cost < _OUTGROWN * scaled_for:
+            dual = search.dual = Dual.around(instance, search.best)
+            schedule, scaled_for = Schedule(search), search.best.cost
 
-def _warm_start(search: Search) -> None:
-    """Find good medians and radii to begin with; no radii if the medians cost nothing."""
+
+def _warm_start(search: Search) -> Dual | None:
+    """Good medians and radii to begin with; None if the medians cost nothing.
+
+    Where pricing is slow or a graph is at hand, a round is rehearsed without a pricing pass.
+    """
     instance, rng, progress = search.instance, search.rng, current_run().progress
     progress.phase("neighbours")
-    graph, reach = search.settings.neighbors.graph(
+    neighbors = search.settings.neighbors.graph(
         instance.costs, instance.p, int(rng.integers(2**31))
-    ) or (None, None)
+    )
 
     progress.phase("aggregation")
-    dual = _start_from_aggregate(search, graph)
-    if dual is None and graph is None:
+    dual = _start_from_aggregate(search, neighbors.graph if neighbors else None)
+    if dual is None and neighbors is None:
         progress.phase("swap")
         swap_round(search, shortlist(search), 0)
     if search.gap == 0:
-        return
+        return None
 
-    # A rehearsal without a pricing pass, where that is likely to save one.
     progress.phase("ascent")
-    if dual is None and graph is not None:
-        dual = Dual.around(instance, search.best)
-        _rehearse(search, dual, from_graph(instance, search.best, graph, reach))
-        fresh = Dual.around(instance, search.best)
-        dual.radii = np.where(dual.radii >= reach, np.maximum(fresh.radii, reach), dual.radii)
-        dual.strides = fresh.strides
+    if dual is None and neighbors is not None:
+        dual = _start_from_graph(search, neighbors)
     else:
         dual = dual or Dual.around(instance, search.best)
         if instance.slow_to_price:
             _rehearse(search, dual, refill(instance, search.best, dual, None, rng))
-    search.dual = dual if search.gap > 0 else None
+    return dual if search.gap > 0 else None
+
+
+def _start_from_graph(search: Search, neighbors: Neighbors) -> Dual:
+    instance, reach = search.instance, neighbors.reach
+    rehearsed = Dual.around(instance, search.best)
+    _rehearse(search, rehearsed, from_graph(instance, search.best, neighbors))
+    dual = Dual.around(instance, search.best)
+    # A radius that ran into the end of its row says only that it wants more.
+    radii = np.where(rehearsed.radii < reach, rehearsed.radii, np.maximum(dual.radii, reach))
+    # The rehearsal began from worse medians, which can leave radii out of all proportion.
+    dual.radii = np.minimum(radii, dual.radii + dual.strides)
+    dual.openings = rehearsed.openings
+    return dual
 
 
 def _rehearse(search: Search, dual: Dual, working: WorkingSet) -> None:

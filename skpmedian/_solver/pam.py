@@ -45,7 +45,9 @@ def pam_rounds(search: Search) -> Iterator[bool]:
 def swap_round(search: Search, candidates: Indices, swept_pairs: float) -> float:
     """Search among these candidates, and return the share of the cost saved."""
     reduced = Reduced(search, candidates)
-    sweeps = min(int(swept_pairs / (len(reduced.core.costs) + 1)), _MOST_SWEEPS)
+    # An accepted swap searches its clients' lists, which grow with the candidates for each median.
+    crowding = max(1.0, len(candidates) / (64 * search.instance.p))
+    sweeps = min(int(swept_pairs / crowding / (len(reduced.core.costs) + 1)), _MOST_SWEEPS)
     return reduced.submit(reduced.combined(reduced.annealed(sweeps) if sweeps else []).medians)
 
 

@@ -25,7 +25,7 @@ def even_sample(weights: Floats, count: int, rng: np.random.Generator) -> tuple[
 
 
 def standing(scores: Floats, groups: Indices | None, n_groups: int) -> Floats:
-    """A rank from 1, highest score first: within its group, or overall per group if that is less."""
+    """A rank from 1, highest score first: within its group, or overall per group if lower."""
     order = np.argsort(-scores)
     ranks = np.empty(len(scores))
     ranks[order] = 1 + np.arange(len(scores)) / n_groups
@@ -40,7 +40,7 @@ def standing(scores: Floats, groups: Indices | None, n_groups: int) -> Floats:
 
 
 def scattered(ranks: Floats, share: float, rng: np.random.Generator) -> Floats:
-    """Ranks with a random ``share`` promoted, so that the best few come with some of every level."""
+    """Ranks with a random ``share`` promoted, so that the best come with some of every level."""
     return ranks * np.minimum(rng.random(len(ranks)) / share, 1.0)
 
 

@@ -45,7 +45,7 @@ class Search:
             self.best = rival
 
     def gain_over(self, before: Solution) -> float:
-        """The share of an earlier cost that has been saved; all of it if more clients are served."""
+        """The share of an earlier cost that is saved; all of it if more clients are served."""
         if self.best.unserved < before.unserved:
             return 1.0
         return relative_gap(before.cost, self.best.cost)

@@ -30,7 +30,7 @@ def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:
 
 
 def spread_out(instance: Instance, medians: Indices, rng: np.random.Generator) -> Indices:
-    """Add medians as k-medoids++ does, on a sample and in growing batches so that large p is quick."""
+    """Add medians as k-medoids++ does, but on a sample and in growing batches, for large p."""
     size = max(_SEEDING_CLIENTS, _SEEDING_CLIENTS_PER_MEDIAN * instance.p)
     clients = weighted_sample(instance.weights, size, rng)
     costs = instance.costs.restrict(clients=clients)
@@ -65,7 +65,7 @@ def _build(instance: Instance) -> Indices:
         gains[medians] = -np.inf
         stale, batch = gains > -np.inf, _BUILD_BATCH
         while stale[gains.argmax()]:
-            leaders = lowest(np.where(stale, -gains, np.inf), min(batch, np.count_nonzero(stale)))
+            leaders = lowest(np.where(stale, -gains, np.inf), min(batch, int(stale.sum())))
             view = instance.costs.restrict(candidates=leaders)
             gains[leaders] = savings(view, radii, instance.weights)
             stale[leaders], batch = False, 2 * batch

@@ -47,7 +47,8 @@ class Course:
 
 def solve(search: Search) -> Course:
     """Improve ``search`` in place."""
-    run, rows, improved = current_run(), [], False
+    run, improved = current_run(), False
+    rows: list[tuple[float, float, float]] = []
     rounds = METHODS[search.settings.method](search)
     trivial = search.gap == 0
     done = False

@@ -146,7 +146,7 @@ def _aim_openings(
 
 @simd_kernel
 def _project(openings: Floats, rates: Floats, p: int, price: float, choice: Floats) -> float:
-    """Charge the price for opening at which openings sum to p, found by safeguarded Newton steps."""
+    """Charge the price at which the openings sum to p, found by safeguarded Newton steps."""
     low, high = -np.inf, np.inf
     for _ in range(200):
         total, slope = 0.0, 0.0

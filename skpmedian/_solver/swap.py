@@ -163,7 +163,7 @@ def _swap(core: Core, service: Service, opened: int, closed: int, affected: Arra
 def _try_swaps(
     core: Core, service: Service, trials: Indices, tolerated: Floats, relief: Floats, touched: Array
 ) -> int:
-    """Open each trial in place of the median that is missed least, if that costs under its limit."""
+    """Open each trial in place of the median that is missed least, if the loss is tolerated."""
     _, _, _, starts, clients, costs, weights, _ = core
     medians, slots, servers, distances, losses = service
     swaps, cheapest, stale_at = 0, medians[0], 0
