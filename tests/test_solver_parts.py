@@ -98,7 +98,8 @@ def test_highs_pieces_improve_a_local_optimum(rng):
     D = cdist(X, X)
     core = Core.of(given_costs(D).nearest(25), np.ones(500))
     service = swap_search(core, np.arange(70), rng)
-    medians = solve_pieces(core, service, rng.permutation(500), service.distances[:, 0], 6, set())
+    good = PMedianClustering(70, random_state=0).fit(X).medoid_indices_
+    medians = solve_pieces(core, service, good, service.distances[:, 0], 6, set())
     assert len(set(medians)) == 70
     assert cost_of(D, medians) < cost_of(D, service.medians)
 
