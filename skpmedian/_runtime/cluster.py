@@ -56,6 +56,8 @@ class Cluster:
 
     def close(self) -> None:
         """Let the workers drop the data."""
+        if self._resident_future is not None:
+            self._resident_future.release()
         self._resident, self._resident_future = (), None
 
     def _stream(
@@ -72,16 +74,21 @@ class Cluster:
         arguments = (self._resident_future, self._broadcast(shared))
         futures = (self._client.submit(task, *arguments, item, pure=False) for item in items)
         running = deque(islice(futures, ahead))
-        while running:
-            checkpoint()
-            try:
-                outcome = running[0].result(timeout=_POLL_SECONDS)
-            except TimeoutError:
-                self._await_threads(checkpoint)
-                continue
-            running.popleft()
-            running.extend(islice(futures, 1))
-            yield outcome
+        try:
+            while running:
+                checkpoint()
+                try:
+                    outcome = running[0].result(timeout=_POLL_SECONDS)
+                except TimeoutError:
+                    self._await_threads(checkpoint)
+                    continue
+                running.popleft().release()
+                running.extend(islice(futures, 1))
+                yield outcome
+        finally:
+            # A traceback can keep futures alive, and their data with them.
+            for future in (*running, arguments[1]):
+                future.release()
 
     def _broadcast(self, value: Any) -> Any:
         return self._client.scatter([value], broadcast=True, hash=False)[0]
