@@ -22,7 +22,11 @@ def run(options: Namespace) -> None:
     PMedianClustering().fit(case.X[:1000])
     for count in (1, 2):
         local, local_seconds = _fit(case, count)
-        settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+        settings = {
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+            "threads_per_worker": 1,
+        }
         with (
             LocalCluster(n_workers=count, **settings) as cluster,
             Client(cluster) as client,

@@ -1,7 +1,7 @@
 """Pricing on a real cluster of worker processes, which each test starts on loopback."""
 
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import joblib
 import numpy as np
@@ -21,13 +21,14 @@ X = blobs(3000, 24)
 
 @contextmanager
 def workers(count):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=count, **options) as cluster,
-        Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
-    ):
-        yield client
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    cluster = LocalCluster(n_workers=count, **options)
+    try:
+        with Client(cluster) as client, joblib.parallel_config(backend="dask"):
+            yield client
+    finally:
+        with suppress(TimeoutError):  # On a busy machine, killed workers are slow to be reaped.
+            cluster.close()
 
 
 def fit(data=X):
