@@ -81,7 +81,7 @@ def test_zero_rows_are_at_cosine_distance_one(container):
 def test_sparse_rows_are_never_densified(metric):
     rng = np.random.default_rng(0)
     entries = rng.random(12_000), (np.arange(12_000) % 600, rng.integers(300, size=12_000) * 1000)
-    X = sparse.csr_matrix(entries, shape=(600, 300_000))
+    X = sparse.coo_matrix(entries, shape=(600, 300_000)).tocsr()
     model = PMedianClustering(5, metric, random_state=0).fit(X)
     tracemalloc.start()
     model.fit(X)
