@@ -95,7 +95,7 @@ def main(job: dict[str, Any]) -> None:
     started = time.perf_counter()
     medoids, gap = fit(X, job["p"], metric, **params)
     seconds = time.perf_counter() - started
-    outcome = {"medoids": medoids.tolist(), "gap": gap, "seconds": seconds}
+    outcome = {"medoids": list(map(int, medoids)), "gap": gap, "seconds": seconds}
     print(json.dumps({**outcome, "gigabytes": peak_gigabytes()}))
 
 
