@@ -6,6 +6,8 @@ and the last few operations moves ``|a|^2 + |b|^2 - 2 a.b`` by less than
 much makes every tile a lower bound, so savings can only come out too high and the proof holds.
 """
 
+import threading
+
 import numpy as np
 
 from .._runtime.kernels import simd_kernel
@@ -18,6 +20,7 @@ from .vectors import Vectors
 _TOLERATED_LOSS = 5e-4
 _PROBES = 48
 _SAMPLE = 768
+_per_thread = threading.local()
 
 
 class Gram(Vectors):
@@ -48,7 +51,8 @@ class Gram(Vectors):
         return self._load(self.right, rows)
 
     def _tile(self, clients: tuple[Array, Array], candidates: tuple[Array, Array]) -> Array:
-        tile = clients[0] @ candidates[0].T
+        left, right = clients[0], candidates[0]
+        tile = np.matmul(left, right.T, out=_scratch(len(left), len(right), left.dtype))
         zero = tile.dtype.type(0)
         _products_to_costs(tile, clients[1], candidates[1], zero, self.form == EUCLIDEAN)
         return tile
@@ -74,6 +78,17 @@ def with_products(direct: Vectors) -> Vectors:
         if relative < 0.01 and loss.mean() <= _TOLERATED_LOSS * np.median(shortest):
             return Gram(direct, centre, zoom, dtype)
     return direct
+
+
+def _scratch(rows: int, columns: int, dtype: np.dtype) -> Array:
+    """This thread's tile, valid until its next one.
+
+    Dask workers give freed memory back to the system at once, so fresh tiles would fault anew.
+    """
+    size = rows * columns * dtype.itemsize
+    if len(getattr(_per_thread, "memory", ())) < size:
+        _per_thread.memory = np.empty(size, dtype=np.uint8)
+    return _per_thread.memory[:size].view(dtype).reshape(rows, columns)
 
 
 def _margins(dimensions: int, dtype: type) -> tuple[float, float]:
