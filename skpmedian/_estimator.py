@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -18,11 +17,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._distances.assignment import assign
 from ._distances.base import Costs
-from ._distances.forms import ARC, FORMS
-from ._distances.metrics import Metric, costs_between, given_costs
-from ._input.data import checked_samples, checked_weights
+from ._distances.forms import ARC
+from ._distances.metrics import Metric, costs_between, form_of, given_costs
+from ._input.arrays import is_float32
+from ._input.data import checked_samples
 from ._input.parameters import estimator_settings, generator
+from ._input.weights import checked_weights
 from ._problem import Problem
+from ._runtime.alerts import warn
 from ._runtime.run import start_run
 from ._solver.search import Search, Settings, relative_gap
 from ._solver.seeding import seed
@@ -169,9 +171,9 @@ class PMedianClustering(
         self.__dict__ = fitted.__dict__
         return self
 
-    def _fit(self, X: Any, sample_weight: Any, settings: Settings) -> None:
-        X = checked_samples(self, X, reset=True)
-        weights, rng = checked_weights(sample_weight, X.shape[0]), generator(self.random_state)
+    def _fit(self, given: Any, sample_weight: Any, settings: Settings) -> None:
+        X, rng = checked_samples(self, given, reset=True), generator(self.random_state)
+        weights = checked_weights(sample_weight, X.shape[0], given)
         problem = Problem(X, weights, self.metric, self.metric_params)
         if isinstance(self.init, str):
             n_clusters = self.n_clusters
@@ -181,10 +183,7 @@ class PMedianClustering(
             centres = problem.checked_centres(self.init)
             n_clusters = len(centres)
             if n_clusters != self.n_clusters:
-                message = (
-                    f"init has {n_clusters} centres, which overrides n_clusters={self.n_clusters}."
-                )
-                warnings.warn(message, UserWarning, stacklevel=3)
+                warn(f"init has {n_clusters} centres: that overrides n_clusters={self.n_clusters}.")
             instance, start = problem.instance(n_clusters), problem.snap(centres)
 
         search = Search(instance, start, settings, rng)
@@ -193,7 +192,7 @@ class PMedianClustering(
         if not isinstance(self.init, str):
             medians = _in_order_of(start, medians, instance.costs)
         result = problem.clustering(search, medians, n_clusters)
-        course.warn_if_cut_short(stacklevel=3)
+        course.warn_if_cut_short()
 
         self.medoid_indices_, self.labels_ = result.medoids, result.labels
         self.cluster_centers_ = None if self.metric == "precomputed" else X[result.medoids]
@@ -238,8 +237,7 @@ class PMedianClustering(
         """
         with start_run(self.n_jobs):
             distances = self._costs_to_medoids(X).dense()
-        single = isinstance(dtype := getattr(X, "dtype", None), np.dtype) and dtype == np.float32
-        return distances.astype(np.float32) if single else distances
+        return distances.astype(np.float32) if is_float32(X) else distances
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the cost of serving X from the medoids.
@@ -263,7 +261,7 @@ class PMedianClustering(
         """
         with start_run(self.n_jobs):
             distances: Floats = assign(self._costs_to_medoids(X), lowest_on_ties=False)[1]
-        weights = checked_weights(sample_weight, len(distances))
+        weights = checked_weights(sample_weight, len(distances), X)
         _require_served(np.isfinite(distances) | (weights == 0))
         return -float(weights[weights > 0] @ distances[weights > 0])
 
@@ -284,7 +282,8 @@ class PMedianClustering(
         tags, metric = super().__sklearn_tags__(), self.metric
         name = metric if isinstance(metric, str) else ""
         tags.input_tags.pairwise = tags.input_tags.positive_only = name == "precomputed"
-        fast = FORMS.get(name, ARC) != ARC and not self.metric_params
+        params = self.metric_params if isinstance(self.metric_params, dict) else {}
+        fast = form_of(name, params) not in (None, ARC)
         tags.input_tags.sparse = fast or name == "precomputed" or callable(metric)
         tags.input_tags.allow_nan = name == "nan_euclidean"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]

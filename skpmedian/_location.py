@@ -7,8 +7,10 @@ import numpy as np
 
 from ._distances.assignment import assign
 from ._distances.metrics import given_costs
-from ._input.data import checked_costs, checked_weights
+from ._input.labels import warn_if_reordered
+from ._input.matrices import checked_costs
 from ._input.parameters import check_count, check_option, check_search, generator, require
+from ._input.weights import checked_weights
 from ._runtime.kernels import read_only
 from ._runtime.run import start_run
 from ._solver.instance import Instance
@@ -71,8 +73,8 @@ def p_median(
         The number of open sites, the fixed ones included.
     weights : array-like of shape (n_clients,), default=None
         Each client's non-negative demand.
-    fixed : array-like of int, default=None
-        Columns that must stay open.
+    fixed : array-like of int or bool, default=None
+        Columns that must stay open, as their numbers or as a mask over all columns.
     method : {"lagrangean", "pam"}, default="lagrangean"
         "pam" is faster, and proves no bound.
     max_iter, tol, max_time, random_state, n_jobs, verbose
@@ -103,8 +105,8 @@ def p_median(
         source = given_costs(checked_costs(costs))
         n_clients, n_candidates = source.shape
         require("p", p, p <= n_candidates, f"at most the number of candidates, {n_candidates}")
-        demand = checked_weights(weights, n_clients, "weights")
-        medians = _checked_sites(fixed, p, n_candidates)
+        demand = checked_weights(weights, n_clients, costs, "weights")
+        medians = _checked_sites(fixed, p, n_candidates, costs)
         clients, free = np.flatnonzero(demand), np.setdiff1d(np.arange(n_candidates), medians)
         ceiling = np.full(len(clients), np.inf)
         if len(medians):
@@ -116,7 +118,7 @@ def p_median(
             instance = Instance(view, demand[clients], p - len(medians), ceiling, square=False)
             start = seed(instance, "k-medoids++", rng)
             search = Search(instance, start, Settings(method, max_iter, tol), rng)
-            solve(search).warn_if_cut_short(stacklevel=2)
+            solve(search).warn_if_cut_short()
             medians = np.union1d(medians, free[search.best.medians])
             radii, bound = search.radii, search.bound
         labels, paid = assign(source.restrict(candidates=medians))
@@ -135,8 +137,20 @@ def p_median(
     )
 
 
-def _checked_sites(fixed: Any, p: int, n_candidates: int) -> Indices:
+def _checked_sites(fixed: Any, p: int, n_candidates: int, costs: Any) -> Indices:
     sites = np.asarray([] if fixed is None else list(fixed) if isinstance(fixed, set) else fixed)
+    if sites.dtype.kind == "O" and all(isinstance(flag, bool | np.bool_) for flag in sites.flat):
+        sites = sites.astype(bool)
+    if sites.dtype == bool and sites.size:
+        allowed = f"a mask with one entry for each of the {n_candidates} columns, or column numbers"
+        require("fixed", fixed, sites.shape == (n_candidates,), allowed)
+        warn_if_reordered(fixed, "fixed", costs, "columns")
+        sites = np.flatnonzero(sites)
+    elif n_candidates > 2 and sites.shape == (n_candidates,) and set(sites.tolist()) <= {0, 1}:
+        raise ValueError(
+            "fixed looks like a mask of zeros and ones, but numbers name columns. Pass it as "
+            "booleans, with np.asarray(fixed, dtype=bool)."
+        )
     if sites.size:
         numbered = sites.ndim <= 1 and sites.dtype.kind in "iu"
         inside = numbered and sites.min() >= 0 and sites.max() < n_candidates

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ._estimator import PMedianClustering
-from ._input.data import checked_samples, checked_weights
+from ._input.data import checked_samples
 from ._input.parameters import check_count, estimator_settings, generator, require
+from ._input.weights import checked_weights
 from ._problem import Problem
 from ._runtime.run import start_run
 from ._silhouette import medoid_silhouette
@@ -65,10 +66,9 @@ def p_median_path(
     require("init", model.init, isinstance(model.init, str), "a name, since p varies")
 
     with start_run(model.n_jobs, model.max_time, model.verbose):
-        X = checked_samples(model, X, reset=True)
-        problem = Problem(
-            X, checked_weights(sample_weight, X.shape[0]), model.metric, model.metric_params
-        )
+        samples = checked_samples(model, X, reset=True)
+        weights = checked_weights(sample_weight, samples.shape[0], X)
+        problem = Problem(samples, weights, model.metric, model.metric_params)
         instances = [problem.instance(count) for count in counts]
         rows, certificates = [], []
         searches = solve_path(instances, model.init, settings, generator(model.random_state))

@@ -1,6 +1,5 @@
 """Clustering as a p-median instance: from the caller's rows to the solver, and back."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +11,14 @@ from sklearn.utils import check_array
 from ._distances.assignment import assign
 from ._distances.boxes import Boxes
 from ._distances.metrics import Metric, cached_if_small, costs_between, given_costs
-from ._input.data import check_costs, check_domain
+from ._input.arrays import as_given
+from ._input.data import check_domain
 from ._input.distinct import Distinct
+from ._input.lookalikes import PROBES, check_metric_is_distance
+from ._input.matrices import check_costs
 from ._input.metric_params import fitted_metric_params
+from ._runtime.alerts import warn
+from ._runtime.run import spread
 from ._solver.bound import allow_for_copies
 from ._solver.instance import Instance
 from ._solver.search import Search
@@ -50,6 +54,9 @@ class Problem:
         self.distinct = distinct
         self._merged_weights = distinct.summed(weights)
         self._costs = self.all_costs.restrict(distinct.rows, distinct.rows)
+        if callable(metric):
+            few = spread(len(distinct.rows), PROBES)
+            check_metric_is_distance(self._costs.restrict(few, few).dense())
 
     def instance(self, n_clusters: int) -> Instance:
         if n_clusters > len(self.weights):
@@ -70,17 +77,23 @@ class Problem:
             centres = self.all_costs.restrict(rows.astype(np.intp)).dense()
             centres[np.arange(len(rows)), rows] = 0.0
             return centres
-        finite: Any = "allow-nan" if self.metric == "nan_euclidean" else True
+        if np.ndim(init) == 1:
+            shown = np.asarray(init)[:8].tolist()
+            raise ValueError(
+                f"init must hold one centre in each row. To start from the rows {shown} of X, pass "
+                f"X[{shown}], or for a frame X.iloc[{shown}]."
+            )
         centres = check_array(
-            init, accept_sparse="csr", dtype=np.float64, ensure_all_finite=finite, input_name="init"
+            init, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False, input_name="init"
         )
         if centres.shape[1] != n_features:
             raise ValueError(f"init has {centres.shape[1]} columns, but X has {n_features}.")
         centres = centres.toarray() if sparse.issparse(centres) else np.ascontiguousarray(centres)
         if self.metric == "precomputed":
-            check_costs(centres, "init")
-        check_domain(self.metric, centres)
-        return centres
+            check_costs(centres, "init", may_forbid=False)
+            return centres
+        check_domain(self.metric, centres, "init")
+        return centres if self.X.dtype.kind == "f" else as_given(init)
 
     def snap(self, centres: Table) -> Indices:
         """The nearest distinct sample for each centre; earlier centres choose first."""
@@ -121,11 +134,10 @@ class Problem:
         present = self.weights > 0
         cost = float(self.weights[present] @ distances[present])
         if cost == 0 and (found := len(np.unique(labels[present]))) < n_clusters:
-            warnings.warn(
+            warn(
                 f"Number of distinct clusters ({found}) found smaller than n_clusters "
                 f"({n_clusters}), because X has duplicate points. Lower n_clusters.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         # A medoid that ties with an earlier one still heads its own cluster.
         clusters = np.arange(n_clusters)

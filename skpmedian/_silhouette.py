@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._input.data import checked_weights
+from ._input.weights import checked_weights
 from ._types import Array, Floats
 
 
@@ -37,7 +37,7 @@ class MedoidSilhouetteScorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         distances = np.asarray(estimator.transform(X))
-        weights = checked_weights(sample_weight, len(distances))
+        weights = checked_weights(sample_weight, len(distances), X)
         if distances.shape[1] < 2:
             return 0.0
         first, second = np.partition(distances, 1, axis=1)[:, :2].T
@@ -53,6 +53,10 @@ class MedoidSilhouetteScorer:
         request = MetadataRequest(owner=repr(self))
         request.score.add_request(param="sample_weight", alias=self._weight_request)
         return request
+
+    def _accept_sample_weight(self) -> bool:
+        """Without metadata routing, scikit-learn asks this of every scorer in a dict."""
+        return self._weight_request is not False
 
     def __repr__(self) -> str:
         return "medoid_silhouette_scorer"

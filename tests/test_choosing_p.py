@@ -47,6 +47,19 @@ def test_routed_weights_reach_the_scorer():
     assert scores["test_plain"] == pytest.approx(0.75 / 2)
 
 
+def test_weights_without_routing_and_several_scorers():
+    scores = [
+        GridSearchCV(PMedianClustering(random_state=0), {"n_clusters": [2, 5]}, **options)
+        .fit(X, sample_weight=1 + np.arange(300) % 3)
+        .best_score_
+        for options in (
+            {"scoring": {"s": medoid_silhouette_scorer}, "refit": "s"},
+            {"scoring": medoid_silhouette_scorer},
+        )
+    ]
+    assert scores[0] == scores[1]
+
+
 @pytest.mark.parametrize("method", ["lagrangean", "pam", "alternate"])
 def test_path_is_consistent(method):
     weights, D = np.arange(300) % 3, cdist(X, X)

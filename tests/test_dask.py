@@ -1,5 +1,6 @@
 """Pricing on a real cluster of worker processes, which each test starts on loopback."""
 
+import asyncio
 import time
 from contextlib import contextmanager, suppress
 
@@ -20,11 +21,11 @@ X = blobs(3000, 24)
 
 
 @contextmanager
-def workers(count):
+def workers(count, **backend):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     cluster = LocalCluster(n_workers=count, **options)
     try:
-        with Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        with Client(cluster) as client, joblib.parallel_config(backend="dask", **backend):
             yield client
     finally:
         with suppress(TimeoutError):  # On a busy machine, killed workers are slow to be reaped.
@@ -90,8 +91,7 @@ def test_grid_search_does_not_deadlock():
 def test_a_worker_killed_in_mid_pass(count, monkeypatch):
     """With one worker the data dies too, and must go out again to the nanny's replacement."""
     local = fit()
-    monkeypatch.setattr(remote, "_PATIENCE_SECONDS", 60.0)
-    with workers(count) as client:
+    with workers(count, wait_for_workers_timeout=60) as client:
         victim = psutil.Process(next(iter(client.cluster.workers.values())).pid)
         log = in_mid_pass(monkeypatch, victim.kill)
         assert_same(fit(), local)
@@ -100,9 +100,53 @@ def test_a_worker_killed_in_mid_pass(count, monkeypatch):
 
 
 def test_no_worker_left_is_an_error(monkeypatch):
-    monkeypatch.setattr(remote, "_PATIENCE_SECONDS", 1.0)
-    with workers(1) as client:
+    with workers(1, wait_for_workers_timeout=1) as client:
         nanny = next(iter(client.cluster.workers.values()))
         in_mid_pass(monkeypatch, lambda: client.sync(nanny.close))
-        with pytest.raises(RuntimeError, match="no worker"):
+        with pytest.raises(RuntimeError, match="no worker for this fit for 1 seconds"):
             fit()
+
+
+def test_an_adaptive_cluster_starts_from_no_worker():
+    local = fit()
+    with workers(0, wait_for_workers_timeout=120) as client:
+        client.cluster.adapt(minimum=0, maximum=1, interval="200ms")
+        assert_same(fit(), local)
+
+
+def test_tasks_and_data_go_to_the_named_workers_only():
+    with workers(2) as client:
+        chosen, other = client.nthreads()
+        with joblib.parallel_config("dask", workers=[chosen]), get_task_stream(client) as stream:
+            fit()
+        assert {task["worker"] for task in stream.data} == {chosen}
+        assert not client.run(lambda dask_worker: len(dask_worker.state.log))[other]
+        with joblib.parallel_config("dask", workers="127.0.0.1", wait_for_workers_timeout=60):
+            assert fit().gap_ < 0.01
+
+
+class SlowToArrive:
+    def __reduce__(self):
+        time.sleep(0.6)
+        return str, ("arrived",)
+
+
+def test_a_slow_transfer_is_not_started_over():
+    give_up = time.monotonic() + 120
+
+    def checkpoint():
+        assert time.monotonic() < give_up
+
+    with workers(1):
+        outcomes = remote.ambient_cluster().map(lambda *_: SlowToArrive(), (0,), 0, [0], checkpoint)
+        assert list(outcomes) == ["arrived"]
+
+
+def test_an_asynchronous_client_is_named():
+    async def attempt():
+        options = {"processes": False, "dashboard_address": "127.0.0.1:0"}
+        async with Client(asynchronous=True, **options):
+            with joblib.parallel_config("dask"), pytest.raises(RuntimeError, match="asynchronous"):
+                fit()
+
+    asyncio.run(attempt())

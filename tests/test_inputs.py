@@ -64,6 +64,13 @@ def test_booleans_count_as_zero_and_one():
     assert fit(X).inertia_ == fit(X.astype(float)).inertia_
 
 
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_transform_keeps_the_precision_of_a_frame(frame, dtype):
+    X = frame(blobs(30).astype(dtype))
+    assert fit(X).transform(X).dtype == dtype
+
+
 def test_float32_is_not_copied():
     X = blobs(5000, 4000).astype(np.float32)
     fit(X[:600], method="pam")
@@ -115,7 +122,7 @@ GOOD = blobs(10)
 @pytest.mark.parametrize(
     ("X", "params", "message"),
     [
-        ([[0, np.nan], [1, 2]], {}, "NaN"),
+        ([[0, np.nan], [1, 2]], {}, "NaN.*nan_euclidean"),
         ([[0, np.inf], [1, 2]], {}, "infinity"),
         (pd.DataFrame({"a": [1, None, 3]}, dtype="Int64"), {}, "NaN"),
         (np.empty((0, 2)), {}, "0 sample"),
@@ -132,7 +139,11 @@ GOOD = blobs(10)
         (np.exp(-cdist(GOOD, GOOD)), {"metric": "precomputed"}, "similarity"),
         (sparse.eye(5), {"metric": "precomputed"}, "similarity"),
         (-cdist(GOOD, GOOD), {"metric": "precomputed"}, "Negative"),
-        ([[0, np.inf], [1, 0]], {"metric": "precomputed"}, "infinity"),
+        ([[0, np.inf], [1, 0]], {"metric": "precomputed"}, "infinity.*sparse.*p_median"),
+        ([[0, np.nan], [1, 0]], {"metric": "precomputed"}, "NaN.*sparse.*p_median"),
+        ([[np.nan, np.inf], [1, 2]], {"metric": "nan_euclidean"}, "infinity"),
+        (GOOD, {"init": [0, 1]}, r"pass X\[\[0, 1\]\]"),
+        (GOOD, {"metric_params": {"p": 1}}, r"takes no \['p'\]"),
     ],
 )
 def test_bad_input_is_named(X, params, message):

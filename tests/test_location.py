@@ -73,6 +73,12 @@ def test_large_rectangles_with_fixed_sites(shape):
     assert 0.99 * result.cost < result.bound <= lagrangean(D, result.multipliers, 6, weights)
 
 
+def test_fixed_sites_as_a_mask():
+    costs = [[1, 4, 9], [2, 1, 8], [9, 7, 1], [8, 3, 2]]
+    assert p_median(costs, 2, fixed=[False, True, False]).medians.tolist() == [1, 2]
+    assert p_median(costs, 2, fixed=np.zeros(3, bool)).medians.tolist() == [0, 2]
+
+
 def test_result_is_frozen():
     result = p_median([[1, 2]], 1)
     with pytest.raises(dataclasses.FrozenInstanceError):
@@ -87,7 +93,8 @@ def test_result_is_frozen():
         ({"p": 4}, "at most the number of candidates"),
         ({"fixed": [3]}, "column numbers"),
         ({"fixed": [-1]}, "column numbers"),
-        ({"fixed": [True, False, False]}, "column numbers"),
+        ({"fixed": [True, False]}, "one entry for each of the 3 columns"),
+        ({"fixed": [0, 1, 0]}, "mask of zeros and ones"),
         ({"fixed": [1, 1]}, "repeats"),
         ({"fixed": [0, 1, 2]}, "no longer than p"),
         ({"weights": [1]}, "shape"),

@@ -1,6 +1,8 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from oracles import assert_claims, blobs
 from scipy import sparse
@@ -56,6 +58,59 @@ def test_callables_and_metric_params(metric, params):
     X = blobs(60)
     model = PMedianClustering(3, metric, metric_params=params, random_state=0).fit(X)
     assert_claims(model, cdist(X, X, metric, **params))
+
+
+@pytest.mark.parametrize("name", ["mahal", "minkowski", "hamming", "seuclidean", "jaccard"])
+def test_the_name_of_a_callable_means_nothing(name):
+    X, stretch = np.random.default_rng(0).random((100, 5)), np.array([10, 1, 1, 1, 1])
+
+    def metric(a, b, VI=np.diag(stretch**2)):  # noqa: B008
+        return np.sqrt((a - b) @ VI @ (a - b))
+
+    metric.__name__ = name
+    model = PMedianClustering(3, metric, random_state=0).fit(X)
+    assert_claims(model, cdist(X * stretch, X * stretch))
+
+
+def differing_bits(a, b):
+    return (int(a[0]) ^ int(b[0])).bit_count()
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        np.array,
+        list,
+        lambda rows: np.array(rows, dtype=np.uint64) + np.uint64(2**63),
+        lambda rows: [[row[0] + 2**100] for row in rows],
+        lambda rows: pd.DataFrame(rows).assign(other=0.5).rename(columns=str),
+        lambda rows: pl.DataFrame({"hash": [row[0] for row in rows], "other": [0.5] * 4}),
+    ],
+)
+def test_large_integers_reach_a_callable_unrounded(container):
+    X = container([[2**60 + low] for low in (0, 1, 3, 7)])
+    model = PMedianClustering(1, differing_bits).fit(X)
+    assert (model.inertia_, model.score(X)) == (4, -4)
+    assert PMedianClustering(1, differing_bits, init=X[:1]).fit(X).inertia_ == 4
+
+
+def test_large_integers_in_sparse_rows():
+    X = sparse.csr_array(2**60 + np.array([[0], [1], [3], [7]]))
+    assert PMedianClustering(1, lambda a, b: differing_bits(a.data, b.data)).fit(X).inertia_ == 4
+
+
+def test_small_integers_reach_a_callable_as_floats():
+    X = np.array([[0], [1], [3], [7]], dtype=np.uint8)
+    assert PMedianClustering(1, lambda a, b: abs(a - b).sum()).fit(X).inertia_ == 9
+
+
+def test_a_marker_for_missing_values():
+    X = np.abs(blobs(40, 3))
+    X[::3, 1] = -1
+    model = PMedianClustering(3, "nan_euclidean", metric_params={"missing_values": -1}).fit(X)
+    assert_claims(
+        model, pairwise_distances(X, metric="nan_euclidean", missing_values=-1), None, 1e-7
+    )
 
 
 @pytest.mark.parametrize("metric", ["seuclidean", "mahalanobis"])

@@ -94,3 +94,17 @@ def test_progress_bar_is_silent_unless_asked_for(capsys):
     PMedianClustering(3, verbose=1).fit(X)
     shown = capsys.readouterr().err
     assert all(word in shown for word in ("ascent", "pricing", "cost", "bound", "gap", "done"))
+
+
+def test_a_failed_fit_does_not_claim_to_be_done(capsys):
+    with pytest.raises(ValueError, match="n_clusters"):
+        PMedianClustering(201, verbose=1).fit(X)
+    shown = capsys.readouterr().err
+    assert "stopped" in shown
+    assert "done" not in shown
+    assert "100%" not in shown
+
+
+def test_a_generator_over_a_legacy_state():
+    rng = np.random.Generator(np.random.RandomState(0)._bit_generator)
+    assert_claims(PMedianClustering(7, random_state=rng).fit(X), D)

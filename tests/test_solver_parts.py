@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracles import assert_claims, blobs, brute_force, cost_of, lagrangean, textbook_model
+from oracles import assert_claims, blobs, cost_of, lagrangean, textbook_model
 from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
@@ -16,7 +16,6 @@ from skpmedian._solver.core import Effort, improve_on_core
 from skpmedian._solver.crossover import crossover
 from skpmedian._solver.dual import Dual
 from skpmedian._solver.instance import Instance
-from skpmedian._solver.mip import solve_exactly, solve_pieces
 from skpmedian._solver.search import Search, Settings
 from skpmedian._solver.solve import solve
 from skpmedian._solver.swap import Core, Service, swap_search
@@ -85,32 +84,13 @@ def test_crossover_takes_the_better_half_of_each():
     assert crossover(core, left, right).tolist() == [1, 4]
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_highs_solves_a_piece_exactly(seed):
-    rng = np.random.default_rng(seed)
-    D, weights = rng.integers(0, 20, (25, 12)) * 1.0, rng.random(25)
-    chosen = solve_exactly(core_of(D).pairs(), weights, 3)
-    assert cost_of(D, chosen, weights) == pytest.approx(brute_force(D, 3, weights))
-
-
-def test_highs_pieces_improve_a_local_optimum(rng):
-    X = rng.random((500, 2))
-    D = cdist(X, X)
-    core = Core.of(given_costs(D).nearest(25), np.ones(500))
-    service = swap_search(core, np.arange(70), rng)
-    good = PMedianClustering(70, random_state=0).fit(X).medoid_indices_
-    medians = solve_pieces(core, service, good, service.distances[:, 0], 6, set())
-    assert len(set(medians)) == 70
-    assert cost_of(D, medians) < cost_of(D, service.medians)
-
-
 def test_core_finds_the_optimum_from_reduced_costs(rng):
     X = rng.random((100, 2))
     instance, D = instance_of(X, 8), cdist(X, X)
     start = instance.evaluate(np.arange(8))
     _, dual, ascent = ascended(instance, start, 4, rng)
     search = Search(instance, start.medians, Settings(), rng)
-    improve_on_core(search, dual, ascent.savings, Effort(dives=2, steps=100, pieces=1))
+    improve_on_core(search, dual, ascent.savings, Effort(dives=2, steps=100))
     assert cost_of(D, search.best.medians) == pytest.approx(textbook_model(D, 8, True))
 
 

@@ -1,13 +1,9 @@
 """Repeatability, interruption, threads and installs. No test here measures speed."""
 
-import os
-import shutil
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,8 +12,8 @@ from scipy.spatial.distance import cdist
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 
-import skpmedian
 from skpmedian import PMedianClustering
+from skpmedian._runtime import threads
 from skpmedian._runtime.run import Run, start_run
 from skpmedian._runtime.threads import thread_count
 
@@ -68,6 +64,54 @@ def test_concurrent_fits_agree_and_restore_thread_limits():
     assert threadpool_info() == before
 
 
+def test_the_first_run_in_may_be_the_first_out():
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def blas_threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def first():
+        with start_run(1):
+            first_in.set()
+            second_in.wait()
+        first_out.set()
+
+    def second():
+        first_in.wait()
+        with start_run(1):
+            second_in.set()
+            first_out.wait()
+            return blas_threads()
+
+    before = blas_threads()
+    with ThreadPoolExecutor(2) as pool:
+        pool.submit(first)
+        assert pool.submit(second).result() == {1}
+        assert blas_threads() == before
+
+
+def test_limits_that_are_local_to_a_thread_reach_every_helper(monkeypatch):
+    """As MKL's are."""
+
+    class LocalLibrary(threading.local):
+        threads = 8
+
+        def select(self, **_):
+            return self
+
+        def limit(self, limits):
+            restore = ExitStack()
+            restore.callback(setattr, self, "threads", self.threads)
+            self.threads = limits
+            return restore
+
+    library, together = LocalLibrary(), threading.Barrier(3)
+    monkeypatch.setattr(threads, "_blas", lambda: library)
+    with start_run(3) as run:
+        assert run.map(lambda _: (together.wait(60), library.threads)[1], range(3)) == [1, 1, 1]
+    assert library.threads == 8
+
+
 def test_concurrent_runs_divide_the_threads():
     with start_run(2), start_run(2) as run:
         assert set(run.map(lambda _: threading.get_ident(), range(5000))) == {threading.get_ident()}
@@ -85,21 +129,3 @@ def test_grid_search_in_worker_processes():
         for n in (1, 2)
     ]
     assert scores[0] == scores[1]
-
-
-def test_small_fits_need_no_writable_folder_and_no_optional_import(tmp_path):
-    package = tmp_path / "skpmedian"
-    source = Path(skpmedian.__file__).parent
-    shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
-    # Permissions do not bind root, but a file in the place of each cache folder does.
-    for marker in package.rglob("__init__.py"):
-        (marker.parent / "__pycache__").touch()
-    blocked = str(package / "__pycache__")
-    environment = dict(os.environ, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
-    program = (
-        "import sys, skpmedian as s;"
-        "print(s.__file__, s.PMedianClustering(1).fit([[0], [1], [3]]).inertia_,"
-        " {'pynndescent', 'matplotlib', 'distributed'} & set(sys.modules))"
-    )
-    output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment)
-    assert output.decode().split() == [str(package / "__init__.py"), "3.0", "set()"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Floats, Indices
 from .pairs import Pairs
+from .rounding import Rounding
 
 
 class Block(NamedTuple):
@@ -31,8 +32,7 @@ class Costs(ABC):
     prunes = False
     # Rough nanoseconds for each pair of a pass that does not prune; it steers plans, not results.
     effort = 1.0
-    # A limit on the relative rounding error of a computed cost.
-    rounding = 0.0
+    rounding = Rounding()
 
     def __init__(self, n_clients: int, n_candidates: int) -> None:
         self.clients: Indices = np.arange(n_clients)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._runtime.kernels import inlined, simd_kernel, span
 from .._types import Floats
+from .rounding import EPS, ArcRounding, Rounding, of_squared_chords, of_sums
 
 # The sum is of absolute differences for MANHATTAN, and of squared ones for the others.
 EUCLIDEAN, SQUARED, COSINE, ARC, MANHATTAN = range(5)
@@ -34,6 +35,12 @@ def unit_of(form: int, scale: float) -> float:
     if not 1 / LARGEST_COST < unit < LARGEST_COST:
         raise ValueError("The distances in X are too large or too small for float64. Rescale X.")
     return unit
+
+
+def rounding_of(form: int, terms: int) -> Rounding:
+    if form == ARC:
+        return ArcRounding(of_sums(terms).relative, absolute=64 * EPS)
+    return of_squared_chords(terms) if form == COSINE else of_sums(terms)
 
 
 @inlined

@@ -11,6 +11,7 @@ import threading
 import numpy as np
 
 from .._runtime.kernels import simd_kernel
+from .._runtime.run import spread
 from .._types import Array, Floats, Indices
 from .forms import COSINE, EUCLIDEAN, unit_of
 from .points import Points, normalising_scale
@@ -63,13 +64,13 @@ class Gram(Vectors):
 
 def with_products(direct: Vectors) -> Vectors:
     """The fastest precision whose margin is small beside the distances between neighbours."""
-    sample = direct.left.take(_spread(direct.shape[0], _SAMPLE))
+    sample = direct.left.take(spread(direct.shape[0], _SAMPLE))
     centre = np.median(sample, axis=0)
     sample -= centre
     sides = [direct.left] if direct.symmetric else [direct.left, direct.right]
     zoom = normalising_scale(max(_reach(side, centre) for side in sides))
     sample *= zoom
-    probes = sample[_spread(len(sample), _PROBES)]
+    probes = sample[spread(len(sample), _PROBES)]
     gaps = np.array([np.square(sample - probe).sum(axis=1) for probe in probes])
     shortest = np.where(gaps > 0, gaps, np.inf).min(axis=1)
     for dtype in (np.float32, np.float64):
@@ -95,10 +96,6 @@ def _margins(dimensions: int, dtype: type) -> tuple[float, float]:
     """What to take off a squared length: a share for rounding, and a little for underflow."""
     limits: np.finfo = np.finfo(dtype)
     return (dimensions + 24) * 0.51 * float(limits.eps), 8 * dimensions * float(limits.tiny)
-
-
-def _spread(length: int, count: int) -> Indices:
-    return np.linspace(0, length - 1, min(length, count)).astype(np.intp)
 
 
 def _reach(points: Points, centre: Floats) -> float:

@@ -17,6 +17,7 @@ class Graph(Costs):
 
     def __init__(self, rows: Array, columns: Array, costs: Array, shape: tuple[int, int]) -> None:
         super().__init__(*shape)
+        costs = np.maximum(costs, 0.0)  # Rounding residue.
         keys = rows.astype(np.int64) * shape[1] + columns
         order = np.lexsort((costs, keys))
         order = order[np.isfinite(costs[order])]

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._types import Array, Table
 from .base import Costs
 from .boxes import MOST_DIMENSIONS, Boxes
-from .forms import ARC, COSINE, FORMS, MANHATTAN
+from .forms import ARC, COSINE, EUCLIDEAN, FORMS, MANHATTAN, SQUARED
 from .generic import BOOLEAN_METRICS, Generic
 from .gram import with_products
 from .graph import Graph
@@ -33,7 +33,7 @@ _MOST_CACHED_COSTS = 2048**2
 
 def costs_between(metric: Metric, params: dict[str, Any], left: Table, right: Table) -> Costs:
     """Costs from the rows of ``left`` to those of ``right``, which may be the same object."""
-    form = None if callable(metric) or params else FORMS.get(metric)
+    form = form_of(metric, params)
     if sparse.issparse(left) or sparse.issparse(right):
         if not callable(metric) and form in (None, ARC):
             raise ValueError(
@@ -58,6 +58,13 @@ def costs_between(metric: Metric, params: dict[str, Any], left: Table, right: Ta
     if form == MANHATTAN or len(left) * len(right) * dimensions < _FEWEST_PRODUCTS:
         return direct
     return with_products(direct)
+
+
+def form_of(metric: Metric, params: dict[str, Any]) -> int | None:
+    """The fast form that computes a metric with these parameters, if there is one."""
+    if metric in ("euclidean", "l2") and set(params) == {"squared"}:
+        return SQUARED if params["squared"] else EUCLIDEAN
+    return None if callable(metric) or params else FORMS.get(metric)
 
 
 def given_costs(matrix: Table, *, self_service: bool = False) -> Costs:

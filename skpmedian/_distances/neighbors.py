@@ -1,16 +1,16 @@
 """The sparse k-nearest-neighbour graph. It is a hint: no bound and no cost rests on it."""
 
-import threading
-import warnings
-from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.alerts import warn
+from .._runtime.background import in_background
 from .._runtime.run import current_run
 from .._types import Array, Floats
 from .base import Costs
+from .descent import Unavailable, nn_descent
 from .gram import Gram
 from .graph import Graph
 from .vectors import Vectors
@@ -19,8 +19,6 @@ _FEWEST_POINTS_FOR_DESCENT = 50_000
 # Beyond this many points per median, radii reach too far past any graph of affordable size.
 _MOST_POINTS_PER_MEDIAN = 100
 _SIZE_RANGE = (15, 60)
-# Numba's default threading layer aborts when two threads enter it at once.
-_descent_lock = threading.Lock()
 
 
 class Neighbors(NamedTuple):
@@ -40,7 +38,11 @@ class NeighborSearch:
         n = costs.shape[0]
         size = min(self.size or int(np.clip(n // p, *_SIZE_RANGE)), n)
         if isinstance(costs, Vectors) and self._descends(costs, p):
-            return checked_graph(costs, _descend(costs, size, seed))
+            try:
+                return checked_graph(costs, _descend(costs, size, seed))
+            except Unavailable as obstacle:
+                if self.backend != "auto":
+                    warn(f"Neighbours are searched exactly, because {obstacle}")
         if self.size is None:
             return None
         pairs = costs.nearest(size)
@@ -75,41 +77,10 @@ def _descend(costs: Vectors, size: int, seed: int) -> Array:
             costs.clients, costs.left.take(costs.clients[:1])[0], 1, np.float32
         )
     run = current_run()
-    outcome: Future[Array] = Future()
 
-    def build() -> None:
-        try:
-            outcome.set_result(nn_descent(points, size, seed, run.threads))
-        except Exception as error:
-            outcome.set_exception(error)
+    def attend() -> None:
+        run.checkpoint()
+        run.progress.advance(0.0)
 
-    # pynndescent cannot be stopped, so it gets a thread that Ctrl-C and max_time can leave behind.
-    builder = threading.Thread(target=build, name="skpmedian-pynndescent", daemon=True)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Failed to correctly find n_neighbors")
-        builder.start()
-        while builder.is_alive():
-            run.checkpoint()
-            run.progress.advance(0.0)
-            builder.join(0.05)
-    return outcome.result()
-
-
-def nn_descent(points: Array, size: int, seed: int, threads: int) -> Array:
-    """pynndescent's indices. Euclidean hints serve every metric, and compile only once."""
-    import numba
-    from pynndescent import NNDescent  # Compiles on import, so only when it is used.
-
-    with _descent_lock:
-        index = NNDescent(
-            points,
-            metric="euclidean",
-            n_neighbors=size,
-            n_trees=4,
-            n_iters=4,
-            max_candidates=20,
-            progressive_build=False,  # It would compile for another minute to save seconds.
-            random_state=seed,
-            n_jobs=min(threads, numba.get_num_threads()),
-        )
-        return np.asarray(index.neighbor_graph[0])
+    attend()
+    return in_background(lambda: nn_descent(points, size, seed, run.threads), attend)

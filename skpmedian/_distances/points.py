@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.kernels import kernel, read_only
-from .._runtime.run import slices
+from .._runtime.run import slices, spread
 from .._types import Array, Floats, Indices
-from .forms import ARC, COSINE
+from .forms import ARC, COSINE, MANHATTAN
 
 VALUES_PER_CHUNK = 1 << 20
+# Squares underflow below 1e-154, and differences are up to 1e16 times smaller than values.
+_WIDEST_SPAN = 1e-138
 
 
 class Points(NamedTuple):
@@ -44,6 +46,8 @@ def embed(form: int, left: Array, right: Array) -> tuple[Points, Points, float]:
         points = [Points(side, _inverse_lengths(side)) for side in sides]
     else:
         scale = normalising_scale(max(max(-side.min(), side.max()) for side in sides))
+        if right is left and form != MANHATTAN:
+            _check_span(left, scale)
         points = [Points(side, np.full(len(side), scale)) for side in sides]
     return points[0], points[-1], scale
 
@@ -51,6 +55,15 @@ def embed(form: int, left: Array, right: Array) -> tuple[Points, Points, float]:
 def normalising_scale(magnitude: float) -> float:
     """The power of two that brings a magnitude near one; multiplying by it rounds nothing."""
     return math.ldexp(1.0, min(max(-math.frexp(magnitude)[1], -1000), 1000))
+
+
+def _check_span(rows: Array, scale: float) -> None:
+    sizes = np.abs(rows[spread(len(rows), 64)], dtype=np.float64).max(axis=1)
+    if len(sizes := sizes[sizes > 0]) and np.median(sizes) * scale < _WIDEST_SPAN:
+        raise ValueError(
+            f"X holds a value near {1 / scale:.0e}, beside which float64 cannot square the "
+            "differences of most rows. If it marks missing values, replace it."
+        )
 
 
 def _on_sphere(radians: Array) -> Floats:

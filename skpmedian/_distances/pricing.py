@@ -24,7 +24,7 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
     Shares are added in the blocks' order, so the sum does not depend on who computed them.
     """
     run = current_run()
-    radii = radii * (1 + costs.rounding)
+    radii = radii + costs.rounding.up_to(radii)
     shares: Iterable[Shares]
     if distribute and run.cluster is not None:
         shares = _remote_shares(run, run.cluster, costs, radii, weights)

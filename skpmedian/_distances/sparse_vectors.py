@@ -8,7 +8,7 @@ from scipy import sparse
 from .._runtime.kernels import inlined, kernel, span
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices, Table
-from .forms import COSINE, MANHATTAN, finish, unit_of
+from .forms import COSINE, MANHATTAN, finish, rounding_of, unit_of
 from .points import normalising_scale
 from .tiled import Tiled
 
@@ -40,7 +40,7 @@ class SparseVectors(Tiled):
         self._form, self._left, self._right = form, rows[0], rows[-1]
         self._n_features, self._cost_unit = left.shape[1], unit_of(form, scale)
         longest = max(np.diff(side.starts).max() for side in rows)
-        self.rounding = (4 * longest + 16) * float(np.finfo(np.float64).eps)
+        self.rounding = rounding_of(form, 4 * longest)
         frequencies = np.bincount(self._left.features) / left.shape[0]
         self.effort = 3.0 + float(frequencies @ frequencies)
 
@@ -57,7 +57,8 @@ class SparseVectors(Tiled):
 
     def _tile(self, clients: Indices, candidates: SparseRows) -> Floats:
         tile = np.zeros((len(clients), len(candidates.sizes)))
-        _tile_sums(self._form, self._left, clients, candidates, 1 - self.rounding, tile)
+        shrink = 1 - self.rounding.relative
+        _tile_sums(self._form, self._left, clients, candidates, shrink, tile)
         finish(self._form, self._cost_unit, tile.ravel(), tile.size)
         return tile
 

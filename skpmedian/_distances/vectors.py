@@ -7,7 +7,7 @@ import numpy as np
 from .._runtime.kernels import kernel, simd_kernel
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
-from .forms import MANHATTAN, finish, measure, unit_of
+from .forms import MANHATTAN, finish, measure, rounding_of, unit_of
 from .points import Points
 from .tiled import Tiled
 
@@ -24,7 +24,7 @@ class Vectors(Tiled):
         self.dimensions = left.rows.shape[1]
         self.symmetric = left is right
         self.effort = 2.0 + 0.15 * self.dimensions
-        self.rounding = (self.dimensions + 16) * float(np.finfo(np.float64).eps)
+        self.rounding = rounding_of(form, self.dimensions)
         self.tile_side = min(max(_VALUES_PER_TILE_SIDE // self.dimensions, 32), 512)
         self._cost_unit = unit_of(form, scale)
 

@@ -1,88 +1,68 @@
-"""Checks of data: samples, distance matrices and weights. The caller's arrays are never changed."""
+"""Checks of samples. The caller's arrays are never changed."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .._distances.forms import LARGEST_COST
 from .._distances.metrics import canonical_csr
-from .._types import Floats, Table
+from .._runtime.alerts import warn
+from .._types import Array, Floats, Table
+from .arrays import SPARSE_FORMATS, as_given, exact_floats, shielded, unrounded
+from .labels import check_latitude_first
+from .lookalikes import warn_if_distances
+from .matrices import checked_distances
 
-# Converting between these would add up the repeated neighbours that some graphs have.
-_SPARSE_FORMATS = ["csr", "csc", "coo"]
 _FLOAT32_SLACK = 1 + 1e-6
 
 
 def checked_samples(model: Any, X: Any, *, reset: bool) -> Table:
-    """X as float32, float64 or CSR, fit for the model's metric; ``reset`` records its features."""
-    precomputed = model.metric == "precomputed"
-    if precomputed and reset and _is_flat(X):
-        raise ValueError(
-            "metric='precomputed' needs a square 2D matrix, but X is 1D. Reshape your data: a "
-            "condensed vector from pdist goes through scipy.spatial.distance.squareform."
-        )
-    X = _shielded(X)
-    finite: bool | str = "allow-nan" if model.metric == "nan_euclidean" else True
+    """X as an array or CSR, fit for the model's metric; ``reset`` records its features.
+
+    Features are floats, but for integers that a callable would get rounded.
+    """
+    metric = model.metric
     try:
-        X = validate_data(
+        if metric == "precomputed":
+            return checked_distances(model, X, reset=reset)
+        samples = validate_data(
             model,
-            X,
+            shielded(X),
             reset=reset,
-            accept_sparse=_SPARSE_FORMATS,
-            dtype=_exact_floats(X),
-            order=None if precomputed else "C",
-            ensure_all_finite=False if precomputed and sparse.issparse(X) else finite,
+            accept_sparse=SPARSE_FORMATS,
+            dtype=exact_floats(X),
+            order="C",
+            ensure_all_finite=False,
         )
     except (ValueError, TypeError) as error:
         _blame_text(X, error)
         raise
-    if precomputed:
-        check_costs(X, "X")
-        if reset:
-            _check_distance_matrix(X)
-        return X
+    if sparse.issparse(samples):
+        samples = canonical_csr(samples)
+    check_domain(metric, samples, "X")
+    if reset:
+        warn_if_distances(samples, metric)
+        if metric == "haversine":
+            check_latitude_first(X)
+    exact = unrounded(X, samples)
+    if not callable(metric):
+        if exact is not None and reset:
+            _warn_if_blurred(metric, exact, samples)
+        return samples
+    # A function that was fitted on integers gets them from every batch.
+    if exact is None and not reset and model.cluster_centers_.dtype.kind != "f":
+        exact = as_given(X)
+    if exact is None:
+        return samples
+    return canonical_csr(exact) if sparse.issparse(exact) else exact
+
+
+def check_domain(metric: Any, X: Table, name: str) -> None:
+    """Refuse rows that a metric would misread."""
+    _check_finite(X.data if sparse.issparse(X) else X, name, metric == "nan_euclidean")
     if sparse.issparse(X):
-        return canonical_csr(X)
-    check_domain(model.metric, X)
-    return X
-
-
-def checked_costs(costs: Any) -> Table:
-    """A cost matrix in which infinity forbids a pair."""
-    costs = check_array(
-        _shielded(costs),
-        accept_sparse=_SPARSE_FORMATS,
-        dtype=_exact_floats(costs),
-        ensure_all_finite=False,
-        input_name="costs",
-    )
-    check_costs(costs, "costs")
-    return costs
-
-
-def check_costs(matrix: Table, name: str) -> None:
-    values = matrix.data if sparse.issparse(matrix) else matrix
-    least, most = float(values.min(initial=0)), float(values.max(initial=0))
-    if np.isnan(least):
-        raise ValueError(f"{name} contains NaN. Give every pair a cost, or forbid it.")
-    if least < 0:
-        raise ValueError(
-            f"Negative values in data passed as {name} (the least is {least:.3g}): distances "
-            "cannot be negative. Turn similarities into distances, or clip rounding errors at 0."
-        )
-    if most == np.inf:
-        most = float(values.max(where=np.isfinite(values), initial=0))
-    if most > LARGEST_COST or 0 < most < 1 / LARGEST_COST:
-        raise ValueError(
-            f"The largest value in {name}, {most:.3g}, is too extreme to sum. Rescale it."
-        )
-
-
-def check_domain(metric: Any, X: Table) -> None:
-    """Refuse dense rows that a metric would misread."""
+        return
     if metric == "haversine":
         if X.shape[1] != 2:
             raise ValueError(
@@ -102,50 +82,34 @@ def check_domain(metric: Any, X: Table) -> None:
         )
 
 
-def checked_weights(weights: Any, count: int, name: str = "sample_weight") -> Floats:
-    if weights is None:
-        return np.ones(count)
-    if np.isscalar(weights):
-        weights = np.full(count, weights)
-    weights = _shielded(weights)
-    checked: Floats = check_array(
-        weights, ensure_2d=False, dtype=np.float64, order="C", copy=True, input_name=name
-    )
-    if checked.shape != (count,):
+def _check_finite(values: Array, name: str, allow_nan: bool) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(values.sum()):
+            return
+    if np.isinf([extreme.reduce(values, axis=None) for extreme in (np.fmin, np.fmax)]).any():
+        raise ValueError(f"{name} contains infinity. Replace it, or drop those rows.")
+    if not allow_nan and np.isnan(values.min()):
         raise ValueError(
-            f"{name} has shape {checked.shape}, expected ({count},): one for each row."
+            f"{name} contains NaN. Pass metric='nan_euclidean', which skips missing values, or "
+            "impute them, for example with SimpleImputer."
         )
-    if checked.min() < 0:
-        raise ValueError(
-            f"Negative values in {name}: use 0 to leave a row out, never a negative weight."
-        )
-    if not checked.any():
-        raise ValueError(f"Every weight in {name} is zero. At least one must be positive.")
-    return checked
 
 
-def _exact_floats(X: Any) -> list[type]:
-    """Floats stay as they are; narrow integers fit float32 exactly; the rest becomes float64."""
-    dtype = getattr(X, "dtype", None)
-    narrow = isinstance(dtype, np.dtype) and dtype.kind in "biuf" and dtype.itemsize <= 2
-    return [np.float32] if narrow else [np.float64, np.float32]
-
-
-def _is_flat(X: Any) -> bool:
-    if isinstance(X, list | tuple):
-        return bool(X) and np.isscalar(X[0])
-    return getattr(X, "ndim", None) == 1
-
-
-def _shielded(X: Any) -> Any:
-    """Guard against what ``check_array`` would do silently."""
-    if isinstance(X, np.ndarray) and np.ma.is_masked(X):
-        raise ValueError("Masked entries would be read as data. Fill or drop them first.")
-    if sparse.issparse(X) and X.format in _SPARSE_FORMATS and X.dtype.kind in "biu":
-        # SciPy's astype would sort the caller's matrix in place, and add up its repeats.
-        X = X.copy()
-        X.data = X.data.astype(np.float64)
-    return X
+def _warn_if_blurred(metric: str, exact: Table, floats: Floats) -> None:
+    """Rounding is harmless where it is tiny beside the column's range, as for timestamps."""
+    if sparse.issparse(exact):
+        exact, floats = exact.data[:, None], exact.data[:, None].astype(np.float64)
+    for position, (given, rounded) in enumerate(zip(exact.T, floats.T, strict=True)):
+        values = len(set(given.tolist()))
+        coarse = np.spacing(np.abs(rounded).max()) > max(1e-9 * np.ptp(rounded), 1.0)
+        merged = metric in ("hamming", "matching") and len(np.unique(rounded)) < values
+        if merged or (coarse and values > 1):
+            warn(
+                f"Column {position} of X holds integers too large for float64 to tell apart. "
+                "Subtract an offset or number them anew, or pass a callable metric, which gets "
+                "them unrounded."
+            )
+            return
 
 
 def _blame_text(X: Any, error: Exception) -> None:
@@ -160,24 +124,3 @@ def _blame_text(X: Any, error: Exception) -> None:
         f"X holds text or other non-numeric values{f' in the columns {names}' if names else ''} "
         f"({error}). Encode them, for example with OneHotEncoder, or drop them."
     ) from error
-
-
-def _check_distance_matrix(X: Table) -> None:
-    if X.shape[0] != X.shape[1]:
-        raise ValueError(
-            f"metric='precomputed' needs a square matrix, but X has shape {X.shape}. For clients "
-            "and candidates that differ, use skpmedian.p_median."
-        )
-    own = X.diagonal()
-    if len(own) < 2 or not own.any():
-        return
-    if sparse.issparse(X):
-        entries, largest = X.tocoo(), np.zeros(len(own))
-        np.maximum.at(largest, entries.row, entries.data)
-    else:
-        largest = X.max(axis=1)
-    if np.mean((own > 0) & (own * _FLOAT32_SLACK >= largest)) >= 0.9:
-        raise ValueError(
-            "X looks like a similarity matrix: its rows peak on the diagonal, where distances are "
-            "zero. Pass distances, such as 1 - X, or a neighbour graph with mode='distance'."
-        )

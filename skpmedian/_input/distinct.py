@@ -61,7 +61,7 @@ def _dense_keys(X: Array, rows: Indices) -> Floats:
     run, parts = current_run(), slices(len(rows), VALUES_PER_CHUNK // X.shape[1])
 
     def extremes(part: slice) -> tuple[Array, Array]:
-        chunk = X[rows[part]]
+        chunk = X[rows[part]].astype(np.float64, copy=False)
         return np.fmin.reduce(chunk), np.fmax.reduce(chunk)
 
     ends = np.concatenate(run.map(extremes, parts), dtype=np.float64)
@@ -69,7 +69,7 @@ def _dense_keys(X: Array, rows: Indices) -> Floats:
     direction = _direction(X.shape[1]) / np.where(width > 1e-300, width, 1.0)
 
     def project(part: slice) -> Floats:
-        chunk = X[rows[part]] - low
+        chunk = X[rows[part]].astype(np.float64, copy=False) - low
         chunk *= direction
         # NaN counts as -1. BLAS is avoided because it rounds a row by its position.
         keys: Floats = np.fmax(chunk, -1.0, out=chunk).sum(axis=1)
@@ -85,4 +85,4 @@ def _sparse_keys(X: Table, rows: Indices) -> Floats:
 def _same(left: Table, right: Table) -> Array:
     if sparse.issparse(left):
         return np.asarray(np.diff((left != right).indptr) == 0)
-    return np.asarray(((left == right) | (np.isnan(left) & np.isnan(right))).all(axis=1))
+    return np.asarray(((left == right) | ((left != left) & (right != right))).all(axis=1))

@@ -72,5 +72,6 @@ def estimator_settings(model: Any) -> Settings:
 
 def generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.Generator):
-        return random_state
+        # One that wraps a RandomState cannot spawn.
+        return np.random.default_rng(random_state.integers(2**63))
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))

@@ -4,28 +4,41 @@
 directly: that lets the data stay on the workers from one pricing pass to the next.
 """
 
+import math
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 from joblib.parallel import get_active_backend
 
-# Long enough for a nanny to restart a worker that died.
-_PATIENCE_SECONDS = 10.0
+from .background import in_background
+
 _POLL_SECONDS = 0.2
-_TASKS_AHEAD_PER_THREAD = 4
+# An adaptive cluster grows only while each thread has more than five seconds of tasks waiting.
+_TASKS_AHEAD_PER_THREAD = 32
+_REMEDY = "or fit outside joblib.parallel_config(backend='dask')."
 
 
 class Cluster:
     """Maps tasks over workers that keep the large arguments for the length of a fit."""
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, backend: Any) -> None:
+        self._client = backend.client
+        self._patience = backend.wait_for_workers_timeout or 0
+        self._options = {**backend.submit_kwargs, "pure": False}
+        self._probe: Any = None
         self._resident: tuple[Any, ...] = ()
         self._resident_future: Any = None
+        named = self._options.get("workers")
+        self._named = [] if named is None else [named] if isinstance(named, str | int) else [*named]
+        self._found: list[str] = []
+        self._recipients: list[str] = []
+        self._threads = 0
+        self._counted_at = -math.inf
 
     def map(
         self,
@@ -38,6 +51,11 @@ class Cluster:
         """Yield ``task(resident, shared, item)`` for each item, in order."""
         from distributed.client import FutureCancelledError
 
+        if self._client.asynchronous:
+            raise RuntimeError(
+                "A fit cannot wait for an asynchronous Dask client inside its event loop. Use a "
+                f"Client without asynchronous=True, fit in another thread, {_REMEDY}"
+            )
         done, stuck_at = 0, None
         while done < len(items):
             try:
@@ -48,17 +66,17 @@ class Cluster:
                 # Every worker that held the data died. Send it again, as long as that helps.
                 if stuck_at == done:
                     raise RuntimeError(
-                        "The Dask workers keep losing their data. Give them more memory, or fit "
-                        "outside joblib.parallel_config(backend='dask')."
+                        f"The Dask workers keep losing their data. Give them more memory, {_REMEDY}"
                     ) from error
                 stuck_at = done
                 self.close()
 
     def close(self) -> None:
         """Let the workers drop the data."""
-        if self._resident_future is not None:
-            self._resident_future.release()
-        self._resident, self._resident_future = (), None
+        for future in (self._resident_future, self._probe):
+            if future is not None:
+                future.release()
+        self._resident, self._resident_future, self._probe = (), None, None
 
     def _stream(
         self,
@@ -68,22 +86,27 @@ class Cluster:
         items: Sequence[Any],
         checkpoint: Callable[[], None],
     ) -> Iterator[Any]:
-        ahead = _TASKS_AHEAD_PER_THREAD * self._await_threads(checkpoint)
+        self._await_workers(checkpoint)
         if list(map(id, resident)) != list(map(id, self._resident)):
             self._resident, self._resident_future = resident, self._broadcast(resident)
         arguments = (self._resident_future, self._broadcast(shared))
-        futures = (self._client.submit(task, *arguments, item, pure=False) for item in items)
-        running = deque(islice(futures, ahead))
+        futures = (self._client.submit(task, *arguments, item, **self._options) for item in items)
+        running: deque[Any] = deque()
+
+        def attend() -> None:
+            checkpoint()
+            if time.monotonic() > self._counted_at + _POLL_SECONDS:
+                self._await_workers(checkpoint)
+            ahead = _TASKS_AHEAD_PER_THREAD * self._threads
+            running.extend(islice(futures, max(0, ahead - len(running))))
+
         try:
+            attend()
             while running:
-                checkpoint()
-                try:
-                    outcome = running[0].result(timeout=_POLL_SECONDS)
-                except TimeoutError:
-                    self._await_threads(checkpoint)
-                    continue
+                # A timeout on result() would cover the transfer, and start a slow one over.
+                outcome = in_background(running[0].result, attend)
                 running.popleft().release()
-                running.extend(islice(futures, 1))
+                attend()
                 yield outcome
         finally:
             # A traceback can keep futures alive, and their data with them.
@@ -91,19 +114,40 @@ class Cluster:
                 future.release()
 
     def _broadcast(self, value: Any) -> Any:
-        return self._client.scatter([value], broadcast=True, hash=False)[0]
+        chosen = self._recipients if self._named else None
+        return self._client.scatter([value], chosen, broadcast=True, hash=False)[0]
 
-    def _await_threads(self, checkpoint: Callable[[], None]) -> int:
-        give_up = time.monotonic() + _PATIENCE_SECONDS
-        while not (threads := sum(self._client.nthreads().values())):
+    def _await_workers(self, checkpoint: Callable[[], None]) -> None:
+        give_up = time.monotonic() + self._patience
+        while True:
+            threads = self._client.nthreads()
+            self._threads, self._recipients = sum(threads.values()), self._admitted(threads)
+            if self._recipients:
+                break
             checkpoint()
             if time.monotonic() > give_up:
                 raise RuntimeError(
-                    f"The Dask cluster has had no worker for {_PATIENCE_SECONDS:g} seconds. Start "
-                    "workers, or fit outside joblib.parallel_config(backend='dask')."
+                    f"The Dask cluster has had no worker for this fit for {self._patience:g} "
+                    f"seconds. Start workers, raise wait_for_workers_timeout, {_REMEDY}"
                 )
-            time.sleep(_POLL_SECONDS)
-        return int(threads)
+            # An adaptive cluster starts workers only for a task.
+            if self._probe is None or self._probe.done():
+                self._probe = self._client.submit(_worker_address, **self._options)
+            with suppress(TimeoutError):
+                self._found.append(self._probe.result(timeout=_POLL_SECONDS))
+        self._counted_at = time.monotonic()
+
+    def _admitted(self, workers: Iterable[str]) -> list[str]:
+        """Where ``workers=`` gives names or hosts, the probe finds one, and the rest ask it."""
+        if not self._named or self._options.get("allow_other_workers"):
+            return list(workers)
+        return [address for address in workers if address in (*self._named, *self._found)]
+
+
+def _worker_address() -> str:
+    from distributed import get_worker
+
+    return str(get_worker().address)
 
 
 def ambient_cluster() -> Cluster | None:
@@ -111,12 +155,12 @@ def ambient_cluster() -> Cluster | None:
     distributed = sys.modules.get("distributed")
     if distributed is None:
         return None
-    client = getattr(get_active_backend()[0], "client", None)
-    if not isinstance(client, distributed.Client):
+    backend = get_active_backend()[0]
+    if not isinstance(getattr(backend, "client", None), distributed.Client):
         return None
     try:
         distributed.get_worker()
     except ValueError:
-        return Cluster(client)
+        return Cluster(backend)
     # A grid search already fills the workers with fits; waiting for more tasks could deadlock.
     return None

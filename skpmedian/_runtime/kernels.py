@@ -4,7 +4,9 @@ Kernels release the GIL and ``Run.map`` spreads them over threads. Numba's own `
 not used: it compiles slowly, and its threading layers abort under concurrent fits or after a fork.
 """
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -15,10 +17,21 @@ from .._types import Array
 Kernel = Callable[..., Any]
 
 
+def _package_digest() -> str:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+_DIGEST = _package_digest()
+
+
 def _compiler(**options: Any) -> Callable[[Kernel], Kernel]:
     options.update(nogil=True, error_model="numpy")
 
     def compile_lazily(function: Kernel) -> Kernel:
+        # Numba checks only the kernel's own file, though it compiles in what the kernel calls and
+        # reads from others. It files the code under this name, so any change compiles anew.
+        function.__qualname__ += f"_{_DIGEST}"
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No folder is writable, so every process compiles for itself.

@@ -18,6 +18,9 @@ class Progress:
     def bounds(self, cost: float, bound: float, gap: float) -> None:
         """Report the best cost and the best verified bound."""
 
+    def succeed(self) -> None:
+        """Report that the call has its answer."""
+
     def close(self) -> None:
         """Leave the last figures on the screen."""
 
@@ -30,6 +33,7 @@ class ProgressBar(Progress):
 
         self._bar = tqdm(total=1.0, desc="start", bar_format=_LAYOUT)
         self._drawn = 0.0
+        self._ending = "stopped"
 
     def phase(self, name: str) -> None:
         self._bar.n = 0.0
@@ -44,7 +48,9 @@ class ProgressBar(Progress):
     def bounds(self, cost: float, bound: float, gap: float) -> None:
         self._bar.set_postfix_str(f"cost {cost:.7g}, bound {bound:.7g}, gap {gap:.3%}")
 
+    def succeed(self) -> None:
+        self._bar.n, self._ending = 1.0, "done"
+
     def close(self) -> None:
-        self._bar.n = 1.0
-        self._bar.set_description_str("done")
+        self._bar.set_description_str(self._ending)
         self._bar.close()

@@ -9,9 +9,12 @@ from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
+import numpy as np
+
+from .._types import Indices
 from .cluster import Cluster, ambient_cluster
 from .progress import Progress, ProgressBar
-from .threads import active_runs, thread_count
+from .threads import active_runs, limit_helper_thread, thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -32,7 +35,7 @@ class Run:
         self._max_time = math.inf if max_time is None else max_time
         self._deadline = math.inf
         self._abandoned = False
-        self._helpers = ThreadPoolExecutor(max(1, threads - 1), "skpmedian")
+        self._helpers = ThreadPoolExecutor(max(1, threads - 1), "skpmedian", limit_helper_thread)
 
     @property
     def seconds(self) -> float:
@@ -133,6 +136,12 @@ def start_run(n_jobs: int | None, max_time: float | None = None, verbose: int = 
         if verbose:
             run.progress = ProgressBar()
         yield run
+        run.progress.succeed()
+
+
+def spread(length: int, count: int) -> Indices:
+    """Up to ``count`` positions at even steps."""
+    return np.linspace(0, length - 1, min(length, count)).astype(np.intp)
 
 
 def slices(length: int, step: int) -> list[slice]:

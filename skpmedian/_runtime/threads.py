@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 import joblib
@@ -13,6 +13,11 @@ from threadpoolctl import ThreadpoolController
 @cache
 def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return _libraries().select(user_api="blas")
 
 
 @cache
@@ -30,30 +35,61 @@ def thread_count(n_jobs: int | None) -> int:
     return int(max(1, min(limits)))
 
 
+def limit_helper_thread() -> None:
+    """Hold BLAS to one thread for the life of this one, where each thread has its own limit."""
+    _blas().select(internal_api="mkl", threading_layer="openmp").limit(limits=1)
+
+
+class _Keeper(threading.Thread):
+    """Holds the process's BLAS limit: threadpoolctl lets only the thread that set it lift it."""
+
+    def __init__(self) -> None:
+        super().__init__(name="skpmedian-blas-limit", daemon=True)
+        self.holding, self.dismissed = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        try:
+            with _blas().limit(limits=1):
+                self.holding.set()
+                self.dismissed.wait()
+        finally:
+            self.holding.set()
+
+
 class _ActiveRuns:
     """Holds BLAS to one thread while any run is active.
 
-    The limit is global to the process, so the first run in sets it and the last one out lifts it.
+    The limit of OpenBLAS is global to the process, so it lasts from the first run in to the last
+    one out. That of MKL, or of OpenBLAS on OpenMP, is local to a thread, so each run sets it too.
     """
 
     def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
         self.count = 0
         self._lock = threading.Lock()
-        self._limit = ExitStack()
+        self._keeper = _Keeper()
 
     @contextmanager
     def joined(self) -> Iterator[None]:
-        with self._lock:
-            if self.count == 0:
-                self._limit.enter_context(_libraries().select(user_api="blas").limit(limits=1))
-            self.count += 1
         try:
-            yield
+            with self._lock:
+                self.count += 1
+                if self.count == 1:
+                    self._keeper = _Keeper()
+                    self._keeper.start()
+                self._keeper.holding.wait()
+            with _blas().limit(limits=1):
+                yield
         finally:
             with self._lock:
                 self.count -= 1
                 if self.count == 0:
-                    self._limit.close()
+                    self._keeper.dismissed.set()
+                    self._keeper.join()
 
 
 active_runs = _ActiveRuns()
+if hasattr(os, "register_at_fork"):  # The runs of other threads do not live on in a child.
+    os.register_at_fork(after_in_child=active_runs.reset)

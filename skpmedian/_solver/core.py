@@ -8,7 +8,6 @@ from .._runtime.run import current_run
 from .._types import Floats, Indices
 from .columns import clusters_of
 from .dual import Dual
-from .mip import MOST_ROWS, solve_pieces
 from .reduced import Reduced, affordable_size
 from .sampling import lowest, standing
 from .search import Search
@@ -28,7 +27,6 @@ class Effort:
     dives: int
     steps: int  # In each dive.
     sweeps: int = 0  # Of annealing, which helps where the relaxation is a poor guide.
-    pieces: int = 0  # For HiGHS.
     daring: int = 1  # Widens the core, and heats up dives and annealing.
 
 
@@ -63,17 +61,4 @@ def improve_on_core(search: Search, dual: Dual, saved: Floats, effort: Effort) -
     rivals = current_run().map(dive, search.rng.spawn(effort.dives))
     if effort.sweeps:
         rivals += reduced.annealed(effort.sweeps, effort.daring)
-    service = reduced.combined(rivals)
-    medians = service.medians
-    if effort.pieces:
-        for rival in rivals:
-            openings[rival.medians] += 0.2
-        newcomers = np.argsort(-openings, kind="stable")
-        if len(core.costs) > MOST_ROWS:
-            newcomers = newcomers[: np.count_nonzero(openings > 0.02)]
-        first, second = service.distances.T
-        regret = core.weights * (
-            np.maximum(first - dual.radii, 0) + np.maximum(dual.radii - second, 0)
-        )
-        medians = solve_pieces(core, service, newcomers, regret, effort.pieces, search.tried)
-    return reduced.submit(medians)
+    return reduced.submit(reduced.combined(rivals).medians)

@@ -27,7 +27,7 @@ def solve_path(
             start = spread_out(instance, last.best.medians, rng)
             search = Search(instance, start, replace(settings, in_path=True), rng)
             _inherit(search, last)
-        solve(search).warn_if_cut_short(stacklevel=3)
+        solve(search).warn_if_cut_short()
         yield search
         last = search
 

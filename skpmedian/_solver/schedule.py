@@ -9,7 +9,6 @@ from .search import Search
 QUICK = Effort(dives=2, steps=60)
 _LONG_DIVE = 200
 _SWEEPS = 50
-_PIECES = 4
 # The bound is left alone when it could close no more than this share of the gap.
 _NEGLIGIBLE_SHARE = 0.1
 _NEGLIGIBLE_SHARE_IF_SLOW = 0.4
@@ -67,12 +66,10 @@ class Schedule:
         # While the bound moves, so do the openings that a long dive would round.
         if not self._rounds or (ascent is not None and self._size > _LARGE):
             return QUICK
-        pieces = _PIECES + min(self._search.instance.p // 250, 20) if self._idle_cores else 0
         return Effort(
             dives=4 if 1000 < self._size <= _LARGE and not self._search.settings.in_path else 2,
             steps=_LONG_DIVE,
             sweeps=_SWEEPS if self._small_and_hard() or self._search.gap > _VERY_WIDE_GAP else 0,
-            pieces=pieces,
             daring=1 + self._idle_cores if self._size <= _LARGE else 1,
         )
 

@@ -33,7 +33,6 @@ class Search:
         self.certificate: Certificate | None = None
         self.dual: Dual | None = None
         self.saved: Floats | None = None  # The latest savings, for ranking candidates.
-        self.tried: set[float] = set()  # The regions that HiGHS has seen.
         self.reach = np.zeros(instance.n_clients)  # How far reduced problems had to look.
 
     @property

@@ -1,12 +1,12 @@
 """Running a method, round by round, until it is done or out of rounds or time."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._runtime.alerts import warn
 from .._runtime.run import OutOfTime, current_run
 from .._types import Array
 from .alternate import alternate_rounds
@@ -27,13 +27,12 @@ class Course:
     history: Array
     cut_short: bool  # ``max_iter`` ran out in a round that still improved.
 
-    def warn_if_cut_short(self, stacklevel: int) -> None:
+    def warn_if_cut_short(self) -> None:
         if self.cut_short:
-            warnings.warn(
+            warn(
                 f"max_iter={len(self.history)} ran out while the result was still improving. "
                 "Raise max_iter.",
                 ConvergenceWarning,
-                stacklevel=stacklevel + 1,
             )
 
     def ending_at(self, cost: float, bound: float) -> Array:

@@ -1,10 +1,11 @@
 """The cost of each candidate as the only median, which solves p = 1 exactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._distances.pricing import savings
+from .._distances.rounding import EPS
 from .._types import Floats, Indices
 from .instance import Instance, Solution
 
@@ -33,7 +34,7 @@ def total_costs(instance: Instance, *, distribute: bool = False) -> Totals:
 
 def best_single(instance: Instance, totals: Totals) -> tuple[Indices, float]:
     """The optimal median, and the least cost of any candidate when cut at the radii."""
-    slack = _rounding(instance) * (instance.weights @ totals.radii)
+    slack = 2 * _error(instance, totals.radii)
     order = np.argsort(totals.floors, kind="stable")
     best, best_cost, floor = order[:1], np.inf, np.inf
     done, batch = 0, 1
@@ -53,13 +54,25 @@ def solve_single(instance: Instance) -> tuple[Solution, Floats, float]:
     """The optimum for p = 1, with radii that prove it and the bound that they prove."""
     totals = total_costs(instance, distribute=True)
     median, floor = best_single(instance, totals)
-    solution, rounding = instance.evaluate(median), _rounding(instance)
+    solution = instance.evaluate(median)
     # Cutting a pair where it alone would cost as much as the optimum hides no better median.
     radii = np.minimum(solution.cost / instance.weights, instance.ceiling)
-    if floor >= solution.cost * (1 - rounding):
+    if floor >= solution.cost * (1 - _summing(instance)):
         radii = np.minimum(radii, totals.radii)
-    return solution, radii, solution.cost * (1 - 2 * rounding)
+    if solution.unserved:
+        return solution, radii, solution.cost
+    # Any rival's errors are those of costs within the radii, and their relative part is shared.
+    rounding = instance.costs.rounding
+    further = float(instance.weights @ replace(rounding, relative=0.0).up_to(radii))
+    share = 2 * (_summing(instance) + rounding.relative)
+    return solution, radii, max(0.0, solution.cost * (1 - share) - further)
 
 
-def _rounding(instance: Instance) -> float:
-    return 4 * float(np.finfo(np.float64).eps) * instance.n_clients + instance.costs.rounding
+def _error(instance: Instance, radii: Floats) -> float:
+    """The most that a weighted sum of costs within these radii can be off."""
+    errors = _summing(instance) * radii + instance.costs.rounding.up_to(radii)
+    return float(instance.weights @ errors)
+
+
+def _summing(instance: Instance) -> float:
+    return 4 * EPS * instance.n_clients

@@ -1,0 +1,56 @@
+"""How far a computed cost can lie from the exact one, which every bound must allow for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Floats
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """A cost c is off by at most ``relative * c + root * sqrt(c) + absolute``.
+
+    Sums of differences err in proportion to the cost. The other terms come from points that were
+    themselves rounded, as unit vectors are, and from formulas that cancel.
+    """
+
+    relative: float = 0.0
+    root: float = 0.0
+    absolute: float = 0.0
+
+    def up_to(self, costs: Floats) -> Floats:
+        """The largest error of any cost up to each of these finite ones."""
+        return self.relative * costs + self.root * np.sqrt(np.maximum(costs, 0.0)) + self.absolute
+
+
+@dataclass(frozen=True)
+class ArcRounding(Rounding):
+    """``absolute`` is the error of a chord, which the arcsine magnifies towards the antipode."""
+
+    def up_to(self, costs: Floats) -> Floats:
+        slope = np.maximum(np.cos(np.clip(costs, 0.0, np.pi) / 2), np.sqrt(self.absolute) / 2)
+        return self.relative * costs + 2 * self.absolute / slope
+
+
+def of_sums(terms: int) -> Rounding:
+    return Rounding((terms + 16) * EPS)
+
+
+def of_squared_chords(terms: int) -> Rounding:
+    """For half the squared distance between vectors that were scaled to length one."""
+    chord = (terms + 8) * EPS
+    return Rounding(of_sums(terms).relative, 2 * chord, chord**2)
+
+
+def is_residue(least: float, most: float, eps: float = EPS) -> bool:
+    """Whether a negative cost is a zero that was rounded, among costs of up to ``most``.
+
+    ``1 - cos`` in float32 leaves up to 1e-5 whatever the costs. Nothing counts that is a visible
+    share of them, or that could be a marker such as -1.
+    """
+    if eps / 4 <= -least <= 4 * eps:  # The last digit of a 1, where all samples are alike.
+        return True
+    return -least <= min(max(32 * eps * most, 1e-5), 0.01 * most, 0.1)

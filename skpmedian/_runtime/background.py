@@ -1,0 +1,26 @@
+"""Waiting for a call that cannot be stopped."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+Outcome = TypeVar("Outcome")
+
+_POLL_SECONDS = 0.1
+
+
+def in_background(call: Callable[[], Outcome], meanwhile: Callable[[], object]) -> Outcome:
+    """The outcome of ``call``, from a thread that is left behind if ``meanwhile`` raises."""
+    outcome: Future[Outcome] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, name="skpmedian-background", daemon=True).start()
+    while not wait([outcome], _POLL_SECONDS).done:
+        meanwhile()
+    return outcome.result()

@@ -1,0 +1,92 @@
+"""Forks, upgrades and folders that cannot be written, each in a process of its own."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import skpmedian
+
+
+def printed(program, folder, **environment):
+    command = [sys.executable, "-c", program]
+    output = subprocess.check_output(command, cwd=folder, env=os.environ | environment, timeout=900)
+    return output.decode().split()
+
+
+@pytest.fixture
+def package(tmp_path):
+    source, ignored = Path(skpmedian.__file__).parent, shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(source, tmp_path / "skpmedian", ignore=ignored)
+
+
+def without_cache(*packages):
+    # Permissions do not bind root, but a file in the place of each cache folder does.
+    for package in packages:
+        for marker in package.rglob("__init__.py"):
+            (marker.parent / "__pycache__").touch()
+    blocked = str(packages[0] / "__pycache__")
+    return {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": blocked}
+
+
+def test_small_fits_need_no_writable_folder_and_no_optional_import(package):
+    program = (
+        "import sys, skpmedian as s;"
+        "print(s.__file__, s.PMedianClustering(1).fit([[0], [1], [3]]).inertia_,"
+        " {'pynndescent', 'matplotlib', 'distributed'} & set(sys.modules))"
+    )
+    output = printed(program, package.parent, **without_cache(package))
+    assert output == [str(package / "__init__.py"), "3.0", "set()"]
+
+
+def test_an_upgrade_of_one_file_compiles_its_callers_anew(package):
+    program = (
+        "import numpy as np; from skpmedian._distances.vectors import _all_sums as kernel;"
+        "sums = np.empty((1, 1)); kernel(0, np.full((1, 1), 3.0), np.zeros((1, 1)), sums);"
+        "print(sums[0, 0], len(kernel.stats.cache_hits))"
+    )
+    assert printed(program, package.parent) == ["9.0", "0"]
+    assert printed(program, package.parent) == ["9.0", "1"]
+    forms = package / "_distances/forms.py"
+    forms.write_text(forms.read_text().replace("difference * difference", "difference ** 3"))
+    assert printed(program, package.parent) == ["27.0", "0"]
+
+
+FIT = """
+import warnings, numpy as np, skpmedian
+from skpmedian._distances import neighbors
+neighbors._FEWEST_POINTS_FOR_DESCENT = 0
+X = np.random.default_rng(0).normal(size=(300, 12))
+def fit(choice):
+    with warnings.catch_warnings(record=True) as caught:
+        model = skpmedian.PMedianClustering(30, neighbors=choice, random_state=0).fit(X)
+    print(model.gap_ < 0.01, sum("searched exactly" in str(w.message) for w in caught), flush=True)
+"""
+
+
+def test_exact_search_stands_in_where_pynndescent_has_no_cache(tmp_path):
+    source = Path(importlib.util.find_spec("pynndescent").origin).parent
+    ignored = shutil.ignore_patterns("__pycache__", "tests")
+    copy = shutil.copytree(source, tmp_path / "pynndescent", ignore=ignored)
+    output = printed(FIT + "fit('auto'); fit('pynndescent')", tmp_path, **without_cache(copy))
+    assert output == ["True", "0", "True", "1"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forking is unsafe elsewhere")
+def test_a_child_forked_after_parallel_code_can_fit(tmp_path):
+    program = """
+import multiprocessing, numba
+numba.njit(parallel=True)(lambda x: x.sum())(X)
+fit("exact")
+for choice in ("auto", "pynndescent"):
+    child = multiprocessing.get_context("fork").Process(target=fit, args=[choice])
+    child.start()
+    child.join()
+print(numba.threading_layer())
+"""
+    *output, layer = printed(FIT + program, tmp_path)
+    assert output == ["True", "0", "True", "0", "True", "1" if layer == "omp" else "0"]
