@@ -3,21 +3,19 @@
 from argparse import Namespace
 from statistics import fmean
 
-from .instances import Case, blobs, embeddings, one_hot, plane
+from .instances import Case, blobs, embeddings, plane
 from .measure import Outcome, header, measure, row
 
 
 def run(options: Namespace) -> None:
     header("case", "variant", "cost over default", "gap", "seconds", "time over default")
-    parts = ["core", "swap search", "HiGHS"]
+    parts = ["core", "swap search"]
     for case, removed, seeds in [
         (plane("random", 89_600, 8), ["aggregation"], 1),
         (plane("random", 89_600, 64), ["aggregation", *parts], 1),
         (embeddings(20_000, 256, 50), ["aggregation", *parts], 1),
         (plane("random", 5000, 500), parts, 3),
         (embeddings(600, 24, 20), parts, 3),
-        (one_hot(700, 25), ["HiGHS"], 3),
-        (plane("grid", 8000, 300), ["HiGHS"], 3),
     ]:
         _compare(case, {f"no {part}": {"without": part} for part in removed}, seeds)
     for case in (blobs(90_000, 32, 2000), embeddings(60_000, 784, 3000)):

@@ -71,7 +71,6 @@ def remove(part: str) -> None:
         "aggregation": [(lagrangean, "aggregate", lambda *_: None)],
         "core": [(lagrangean, "improve_on_core", plain_swaps)],
         "swap search": [(core, "swap_search", no_swaps), (reduced, "swap_search", no_swaps)],
-        "HiGHS": [(core, "solve_pieces", lambda _, service, *rest: service.medians)],
     }
     for patch in patches[part]:
         mock.patch.object(*patch).start()

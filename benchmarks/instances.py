@@ -55,12 +55,6 @@ def embeddings(n: int, dimensions: int, p: int) -> Case:
     return Case("embeddings", X, p)
 
 
-def one_hot(n: int, p: int) -> Case:
-    """Four categorical features of four levels each, so nearly every distance is tied."""
-    levels = np.random.default_rng(4).integers(4, size=(n, 4))
-    return Case("one-hot", np.eye(4)[levels].reshape(n, -1), p)
-
-
 def documents(n: int, words: int, p: int) -> Case:
     """TF-IDF of 100 words a document: half common to all, half from one of 50 topics."""
     from sklearn.feature_extraction.text import TfidfTransformer

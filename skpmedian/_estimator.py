@@ -51,7 +51,7 @@ class PMedianClustering(
         Any metric of `sklearn.metrics.pairwise_distances`. With "precomputed", ``X[j, i]`` is the
         cost of serving sample j from medoid i; if X is sparse, a missing pair is forbidden.
     method : {"lagrangean", "pam", "alternate"}, default="lagrangean"
-        "lagrangean" finds the best medoids and proves a bound. "pam" is swap search alone, the fast
+        "lagrangean" finds the best medoids and proves a bound. "pam" is swap search, the fast
         choice, and "alternate" is Voronoi iteration alone; both leave `lower_bound_` at 0.
     init : {"k-medoids++", "random", "heuristic", "build"} or array-like, default="k-medoids++"
         The start; the result is never worse. An array of centres is snapped to the nearest distinct

@@ -97,7 +97,7 @@ def test_core_finds_the_optimum_from_reduced_costs(rng):
 def test_aggregation_keeps_the_weight_and_lifts_good_medians_and_radii(rng):
     X = blobs(7000)
     full = instance_of(X, 5)
-    small = aggregate(full, rng)
+    small = aggregate(full, full.evaluate(np.argsort(X[:, 0])[700::1400]), rng)
     assert small.instance.n_clients <= 1000
     np.testing.assert_array_equal(small.members, cdist(X, X[small.facilities]).argmin(axis=1))
     np.testing.assert_array_equal(small.instance.weights, np.bincount(small.members))

@@ -105,6 +105,17 @@ class Pairs:
         run.map(lambda part: _copy_selected(*source, part.start, part.stop, *target), parts)
         return Pairs(*target, caps, len(candidates))
 
+    def with_rows(self, clients: Indices, lists: "Pairs") -> "Pairs":
+        """These pairs, with other ``lists`` for some clients, who come in ascending order."""
+        old, replaced = np.diff(self.starts), np.zeros(self.n_clients, dtype=bool)
+        counts, caps = old.copy(), self.caps.copy()
+        counts[clients], caps[clients], replaced[clients] = np.diff(lists.starts), lists.caps, True
+        fresh, kept = np.repeat(replaced, counts), np.repeat(~replaced, old)
+        columns, costs = np.empty(len(fresh), dtype=np.uint32), np.empty(len(fresh))
+        columns[fresh], columns[~fresh] = lists.columns, self.columns[kept]
+        costs[fresh], costs[~fresh] = lists.costs, self.costs[kept]
+        return Pairs(offsets(counts), columns, costs, caps, self.n_candidates)
+
     def shortened(self, limit: int) -> "Pairs":
         """At most ``limit`` pairs for each client."""
         counts = np.diff(self.starts)

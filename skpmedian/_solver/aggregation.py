@@ -6,13 +6,14 @@ import numpy as np
 
 from .._distances.graph import Graph
 from .._types import Indices
-from .dual import Dual
+from .dual import Dual, local_distances
 from .instance import Instance, Solution
-from .sampling import even_sample
+from .sampling import even_sample, excess
 
 _FACILITIES_PER_MEDIAN = 40
 _FEWEST_FACILITIES = 1000
 _LEAST_REDUCTION = 6
+_SKEWED = 1.25
 
 
 @dataclass(frozen=True)
@@ -32,15 +33,26 @@ class Aggregate:
 
 
 def aggregate(
-    instance: Instance, rng: np.random.Generator, graph: Graph | None = None
+    instance: Instance, start: Solution, rng: np.random.Generator, graph: Graph | None = None
 ) -> Aggregate | None:
     """The small instance, or None where it would not be much smaller."""
+    # An even sample would miss the clients that pay most, and the clusters that weigh least.
+    weights, clusters = instance.weights, start.labels + 1
+    rarity = 1 / np.bincount(clusters, weights)[clusters]
+    paid = local_distances(instance, start)[0]
+    importance = np.maximum(excess(paid, weights), excess(rarity, weights))
     size = max(
         _FACILITIES_PER_MEDIAN * instance.p, _FEWEST_FACILITIES, min(instance.n_clients // 25, 4000)
     )
-    if _LEAST_REDUCTION * size > min(instance.costs.shape) or isinstance(instance.costs, Graph):
+    # Skewed data shrinks well at any size, since most of it lies where little is paid.
+    if np.average(importance, weights=weights) > _SKEWED:
+        size = min(size, max(min(instance.costs.shape) // 4, 10 * instance.p, 200))
+        worthwhile = 2 * size <= min(instance.costs.shape)
+    else:
+        worthwhile = _LEAST_REDUCTION * size <= min(instance.costs.shape)
+    if not worthwhile or isinstance(instance.costs, Graph):
         return None
-    clients = even_sample(instance.weights, size, rng)[0]
+    clients = even_sample(weights, size, rng, importance)[0]
     homes = instance.homes(clients)
     facilities, firsts = np.unique(homes, return_index=True)
     if len(homes) < len(clients) or len(facilities) < 2 * instance.p:

@@ -52,16 +52,22 @@ def ascend(
     best = (float(weights @ radii) - largest_sum(saved, p), radii.copy(), saved)
     n_active = max(_ACTIVE_PER_MEDIAN * p, _FEWEST_ACTIVE)
     priority = np.full(pairs.n_candidates, np.inf)
+    # A candidate in a very large cluster takes as long as several others.
+    lengths = np.bincount(pairs.columns, minlength=pairs.n_candidates)
+    dearness = np.maximum(lengths * p / (4 * instance.n_clients), 1.0)
     summit = np.inf
     for _ in range(bursts):
         active, burst = np.arange(pairs.n_candidates), pairs
-        if pairs.n_candidates > 1.5 * n_active:
+        if dearness.sum() > 1.5 * n_active:
             ranks = scattered(standing(saved, working.groups, p), 0.25, rng)
             # Recent leaders stay, or the radii would swing back to favour them.
             priority = np.minimum(2 * priority + 1, ranks)
             support = np.flatnonzero(openings)
             priority[support] = 0.0
-            active = lowest(priority, max(n_active, int(1.4 * len(support))))
+            room = max(n_active, 1.4 * dearness[support].sum())
+            active = lowest(priority, int(room))
+            active = active[np.argsort(priority[active])]
+            active = np.sort(active[np.cumsum(dearness[active]) <= room])
             burst = pairs.select(active, pairs.caps)
         moved = openings[active]
         average = take_steps(burst, instance, dual.strides, radii, moved, _STEPS_PER_BURST)

@@ -15,7 +15,7 @@ from .._distances.pricing import savings
 from .._types import Floats, Indices
 from .dual import Dual
 from .instance import Instance, Solution
-from .sampling import even_sample, lowest, scattered, standing
+from .sampling import even_sample, excess, lowest, scattered, standing
 
 # The budget of pairs, at 12 bytes each.
 PAIRS_PER_CLIENT = 120
@@ -40,11 +40,17 @@ def clusters_of(instance: Instance, solution: Solution) -> Indices | None:
     return solution.labels if instance.square else None
 
 
-def fits_by_client(instance: Instance) -> bool:
-    """Whether to try all candidates; a radius takes in about 1.5 / p of them."""
-    if instance.slow_to_price:
-        return instance.n_candidates <= 12 * instance.p
-    return 1.5 * instance.n_clients * instance.n_candidates / instance.p <= pair_budget(instance)
+def fits(instance: Instance, best: Solution, clusters: float, budget: float) -> bool:
+    """Whether all candidates fit, if each list takes in so many clusters like the client's own."""
+    crowding = np.square(np.bincount(best.labels + 1) / instance.n_clients).sum()
+    share = min(1.0, clusters * max(1 / instance.p, crowding / 2))
+    return bool(share * instance.n_clients * instance.n_candidates <= budget)
+
+
+def fits_by_client(instance: Instance, best: Solution) -> bool:
+    if instance.slow_to_price and instance.n_candidates > 12 * instance.p:
+        return False
+    return fits(instance, best, 1.5, pair_budget(instance))
 
 
 def refill(
@@ -55,7 +61,7 @@ def refill(
     dual.margins = np.where(stuck, 2 * dual.margins, np.maximum(0.5 * dual.margins, _MARGIN))
     caps = dual.caps = np.minimum(dual.radii + dual.margins * dual.strides, instance.ceiling)
     groups = clusters_of(instance, best)
-    if fits_by_client(instance):
+    if fits_by_client(instance, best):
         candidates = np.arange(instance.n_candidates)
         return WorkingSet(candidates, bounded_pairs(instance, candidates, caps), groups)
 
@@ -64,7 +70,11 @@ def refill(
     priority = _priority(instance, saved, groups, rng)
     dual.priority = priority = np.minimum(priority, 4 * dual.priority + 1)
     priority[best.medians] = priority[dual.openings > 0] = -1.0
-    candidates = _affordable(instance, priority, caps, rng)
+    most = pair_budget(instance) * instance.p // instance.n_clients
+    if instance.slow_to_price:
+        most = min(most, max(instance.n_candidates // 8, 10 * instance.p))
+    most = max(most, 2 * int(np.count_nonzero(priority < 0)))
+    candidates = _within_budget(instance, priority, most, caps, pair_budget(instance), rng)
     pairs = bounded_pairs(instance, candidates, caps)
     return WorkingSet(candidates, pairs, None if groups is None else groups[candidates])
 
@@ -78,10 +88,15 @@ def from_graph(instance: Instance, best: Solution, neighbors: Neighbors) -> Work
 
 
 def bounded_pairs(instance: Instance, candidates: Indices, caps: Floats) -> Pairs:
-    """The pairs under ``caps``. Where ties or wide caps would burst the budget, lists are cut."""
-    usual = 64 + 16 * len(candidates) // instance.p
-    limit = min(usual, max(16, 3 * pair_budget(instance) // instance.n_clients))
-    return instance.costs.restrict(candidates=candidates).nearest(limit, caps)
+    """The pairs under ``caps``. If they would burst the budget, the longest lists are cut."""
+    costs, room = instance.costs.restrict(candidates=candidates), 3 * pair_budget(instance)
+    limit = min(64 + 16 * len(candidates) // instance.p, max(16, room // instance.n_clients))
+    pairs = costs.nearest(limit, caps)
+    # Clients of large clusters, and remote ones, share the room that the others leave.
+    cut = np.flatnonzero(pairs.caps < caps)
+    if len(cut) and limit < len(candidates) and (more := (room - pairs.size) // len(cut)) > limit:
+        return pairs.with_rows(cut, costs.restrict(clients=cut).nearest(limit + more, caps[cut]))
+    return pairs
 
 
 def estimate_savings(
@@ -93,7 +108,7 @@ def estimate_savings(
         return savings(instance.costs, radii, weights)
     # Beyond a point more clients add little, and this step would grow with n squared.
     count = min(max(64, int(share * instance.n_clients)), max(4096, 64 * instance.p))
-    clients, inflated = even_sample(weights, count, rng)
+    clients, inflated = even_sample(weights, count, rng, excess(radii, weights))
     saved = savings(instance.costs.restrict(clients=clients), radii[clients], inflated)
     if instance.square:  # What a candidate saves on itself is known, and would swamp the rest.
         saved[clients] -= inflated * radii[clients]
@@ -118,19 +133,37 @@ def _priority(
     return ranks
 
 
-def _affordable(
-    instance: Instance, priority: Floats, caps: Floats, rng: np.random.Generator
+def affordable(
+    instance: Instance,
+    priority: Floats,
+    count: int,
+    caps: Floats,
+    rng: np.random.Generator,
 ) -> Indices:
-    """The candidates that come first, as many as the budget holds, judged by a few clients."""
-    budget, n_clients = pair_budget(instance), instance.n_clients
-    essential = int(np.count_nonzero(priority < 0))
-    most = budget * instance.p // n_clients
-    if instance.slow_to_price:
-        most = min(most, max(instance.n_candidates // 8, 10 * instance.p))
-    wanted = lowest(priority, max(most, 2 * essential))
-    probes, inflated = even_sample(np.ones(n_clients), _PROBED_CLIENTS, rng)
+    """The ``count`` candidates that come first, or fewer if they bring unusually many pairs."""
+    budget = max(1e6, 6 * instance.n_clients * count / instance.p)
+    if count * instance.n_clients <= budget:
+        return lowest(priority, count)
+    return _within_budget(instance, priority, count, caps, budget, rng)
+
+
+def _within_budget(
+    instance: Instance,
+    priority: Floats,
+    count: int,
+    caps: Floats,
+    budget: float,
+    rng: np.random.Generator,
+) -> Indices:
+    """Of the first ``count`` candidates, as many as the budget holds, judged by a few clients."""
+    wanted = lowest(priority, count)
+    probes, inflated = even_sample(np.ones(instance.n_clients), _PROBED_CLIENTS, rng)
     found = instance.costs.restrict(probes, wanted).nearest(len(wanted), caps[probes])
     sizes = np.bincount(found.columns, inflated[found.rows()], len(wanted))
-    order = np.argsort(priority[wanted], kind="stable")
-    count = np.searchsorted(np.cumsum(sizes[order]), budget)
-    return np.sort(wanted[order[: max(int(count), essential + instance.p)]])
+    # The candidates of a large cluster are dear and alike, so they give way to the others.
+    dearness = np.maximum(sizes / max(budget / len(wanted), 8 * inflated[0]), 1.0)
+    ranks = priority[wanted]
+    order = np.argsort(np.where(ranks > 0, dearness * ranks, ranks), kind="stable")
+    essential = int(np.count_nonzero(ranks < 0))
+    fitting = int(np.searchsorted(np.cumsum(sizes[order]), budget))
+    return np.sort(wanted[order[: max(fitting, essential + instance.p)]])

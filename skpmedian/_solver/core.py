@@ -6,7 +6,7 @@ import numpy as np
 
 from .._runtime.run import current_run
 from .._types import Floats, Indices
-from .columns import clusters_of
+from .columns import affordable, clusters_of
 from .dual import Dual
 from .reduced import Reduced, affordable_size
 from .sampling import lowest, standing
@@ -40,7 +40,8 @@ def core_candidates(search: Search, dual: Dual, saved: Floats, daring: int) -> I
     wanted = (
         max(_CORE_PER_MEDIAN * p, int(np.count_nonzero(priority < 0)) + p) + _CORE_EXTRA * daring
     )
-    return lowest(priority, min(wanted, affordable_size(instance, _CORE_PAIRS)))
+    size = min(wanted, affordable_size(instance, _CORE_PAIRS))
+    return affordable(instance, priority, size, best.nearest[-1], search.rng)
 
 
 def improve_on_core(search: Search, dual: Dual, saved: Floats, effort: Effort) -> float:

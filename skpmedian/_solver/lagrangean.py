@@ -54,8 +54,10 @@ def lagrangean_rounds(search: Search) -> Iterator[bool]:
             del working  # The core needs the memory.
             saved = search.saved = ascent.savings if saved is None else ascent.savings_or(saved)
 
-        progress.phase("core")
-        gain = improve_on_core(search, dual, saved, schedule.core_effort(ascent))
+        gain = 0.0
+        if schedule.wants_core(ascent):
+            progress.phase("core")
+            gain = improve_on_core(search, dual, saved, schedule.core_effort(ascent))
 
         if ascent is not None and schedule.wants_pricing(ascent):
             progress.phase("pricing")
@@ -118,7 +120,7 @@ def _rehearse(search: Search, dual: Dual, working: WorkingSet) -> None:
 
 
 def _start_from_aggregate(search: Search, graph: Graph | None) -> Dual | None:
-    small = aggregate(search.instance, search.rng, graph)
+    small = aggregate(search.instance, search.best, search.rng, graph)
     if small is None:
         return None
     settings = replace(search.settings, tol=_AGGREGATE_TOL, neighbors=NeighborSearch())

@@ -6,13 +6,11 @@ import numpy as np
 
 from .._runtime.run import current_run
 from .._types import Indices
-from .aggregation import aggregate
-from .columns import clusters_of, estimate_savings
+from .columns import affordable, clusters_of, estimate_savings, fits
 from .dual import local_distances
 from .reduced import Reduced, affordable_size
-from .sampling import lowest, scattered, standing, weighted_sample
+from .sampling import scattered, standing, weighted_sample
 from .search import Search
-from .seeding import spread_out
 
 # Pairs in a round's reduced problem.
 _PAIRS = 3e6
@@ -27,13 +25,11 @@ _SMALL = 2000
 
 def pam_rounds(search: Search) -> Iterator[bool]:
     """Yield, after each round, whether it gained too little to go on."""
+    from .lagrangean import _start_from_aggregate as start_from_aggregate
+
     instance, progress = search.instance, current_run().progress
     progress.phase("aggregation")
-    if (small := aggregate(instance, search.rng)) is not None:
-        start = spread_out(small.instance, np.empty(0, dtype=np.intp), search.rng)
-        inner = Search(small.instance, start, search.settings, search.rng)
-        next(done for done in pam_rounds(inner) if done)
-        search.offer(small.facilities[inner.best.medians])
+    start_from_aggregate(search, None)
     gain = 0.0
     while True:
         progress.phase("swap")
@@ -46,7 +42,7 @@ def swap_round(search: Search, candidates: Indices, swept_pairs: float) -> float
     """Search among these candidates, and return the share of the cost saved."""
     reduced = Reduced(search, candidates)
     # An accepted swap searches its clients' lists, which grow with the candidates for each median.
-    crowding = max(1.0, len(candidates) / (64 * search.instance.p))
+    crowding = max(1.0, len(reduced.core.costs) / (200 * search.instance.n_clients))
     sweeps = min(int(swept_pairs / crowding / (len(reduced.core.costs) + 1)), _MOST_SWEEPS)
     return reduced.submit(reduced.combined(reduced.annealed(sweeps) if sweeps else []).medians)
 
@@ -57,7 +53,7 @@ def shortlist(search: Search) -> Indices:
     size = affordable_size(instance, _PAIRS)
     if instance.slow_to_price:
         size = min(size, max(affordable_size(instance, 0), instance.n_candidates // 16))
-    if size >= instance.n_candidates:
+    if size >= instance.n_candidates and fits(instance, best, 3.5, _PAIRS):
         return np.arange(instance.n_candidates)
     first, second, _ = local_distances(instance, best)
     groups = clusters_of(instance, best)
@@ -69,4 +65,4 @@ def shortlist(search: Search) -> Indices:
         priority = scattered(standing(saved, groups, p), 0.1, rng)
     priority[instance.homes(weighted_sample(instance.weights * first, size // 10, rng))] = 0.0
     priority[best.medians] = -1.0
-    return lowest(priority, size)
+    return affordable(instance, priority, size, best.nearest[-1], rng)

@@ -15,13 +15,22 @@ def weighted_sample(mass: Floats, count: int, rng: np.random.Generator) -> Indic
     return np.sort(eligible[np.argpartition(arrival, count)[:count]])
 
 
-def even_sample(weights: Floats, count: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
-    """About ``count`` positions at even steps of weight, with weights that keep sums unbiased."""
-    cumulative = np.cumsum(weights)
+def even_sample(
+    weights: Floats, count: int, rng: np.random.Generator, importance: Floats | float = 1.0
+) -> tuple[Indices, Floats]:
+    """About ``count`` positions at even steps of weight times importance.
+
+    They come with the weights that keep sums unbiased.
+    """
+    cumulative = np.cumsum(weights * importance)
     step = cumulative[-1] / count
-    hits = np.diff(np.floor(cumulative / step + rng.random()), prepend=0.0)
-    chosen = np.flatnonzero(hits)
-    return chosen, hits[chosen] * step
+    chosen = np.flatnonzero(np.diff(np.floor(cumulative / step + rng.random()), prepend=0.0))
+    return chosen, np.maximum(weights, step / importance)[chosen]
+
+
+def excess(values: Floats, weights: Floats) -> Floats:
+    """An importance that is 1 up to twice the mean value, so that samples hold the heavy tail."""
+    return np.maximum(values / (2 * np.average(values, weights=weights) or 1.0), 1.0)
 
 
 def standing(scores: Floats, groups: Indices | None, n_groups: int) -> Floats:

@@ -62,6 +62,13 @@ class Schedule:
         hopeless = self._negligible(ascent.value - bound, bound, _NEGLIGIBLE_SHARE)
         return not (self._slow and self._rounds and hopeless)
 
+    def wants_core(self, ascent: Ascent | None) -> bool:
+        """Not after an idle one, while it is the bound that holds the gap open."""
+        if ascent is None or not self._idle_cores:
+            return True
+        cost = self._search.best.cost
+        return cost - ascent.value > 0.35 * (cost - self._search.bound)
+
     def core_effort(self, ascent: Ascent | None) -> Effort:
         # While the bound moves, so do the openings that a long dive would round.
         if not self._rounds or (ascent is not None and self._size > _LARGE):
