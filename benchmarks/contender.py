@@ -8,18 +8,25 @@ import re
 import resource
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from scipy import sparse
 
 
-def ours(X: Any, p: int, metric: str, **params: Any) -> tuple[np.ndarray, float | None]:
+def ours(
+    X: Any, p: int, metric: str, without: str | None = None, **params: Any
+) -> tuple[np.ndarray, float | None]:
     from skpmedian import PMedianClustering
 
-    model = PMedianClustering(p, metric, **{"random_state": 0, **params}).fit(X)
+    class Ablated(PMedianClustering):
+        def _settings(self) -> Any:
+            return replace(super()._settings(), **{without.replace(" ", "_"): False})
+
+    estimator = Ablated if without else PMedianClustering
+    model = estimator(p, metric, **{"random_state": 0, **params}).fit(X)
     return model.medoid_indices_, model.gap_ if model.lower_bound_ else None
 
 
@@ -57,25 +64,6 @@ def extra(X: np.ndarray, p: int, metric: str, name: str) -> tuple[np.ndarray, No
     return model.medoid_indices_, None
 
 
-def remove(part: str) -> None:
-    """Switch one part of the solver off for the rest of this process."""
-    from skpmedian._solver import core, lagrangean, pam, reduced, swap
-
-    def no_swaps(problem: swap.Core, medians: np.ndarray, *_: Any) -> swap.Service:
-        return swap.Service.of(problem, medians)
-
-    def plain_swaps(search: Any, *_: Any) -> float:
-        return pam.swap_round(search, pam.shortlist(search), 0)
-
-    patches = {
-        "aggregation": [(lagrangean, "aggregate", lambda *_: None)],
-        "core": [(lagrangean, "improve_on_core", plain_swaps)],
-        "swap search": [(core, "swap_search", no_swaps), (reduced, "swap_search", no_swaps)],
-    }
-    for patch in patches[part]:
-        mock.patch.object(*patch).start()
-
-
 def peak_gigabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # Linux's getrusage would count the parent's peak too.
@@ -87,8 +75,6 @@ def main(job: dict[str, Any]) -> None:
     X = (sparse.load_npz if job["data"].endswith("npz") else np.load)(job["data"])
     fit = {f.__name__: f for f in (ours, fasterpam, onebatchpam, extra)}[job["contender"]]
     metric, params = job["metric"], job["params"]
-    if "without" in params:
-        remove(params.pop("without"))
     # Imports and compiled code are loaded before the clock starts.
     fit(X[:100, :100].copy() if metric == "precomputed" else X[:1000], 5, metric, **params)
     started = time.perf_counter()

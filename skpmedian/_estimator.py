@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
@@ -13,21 +14,20 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._distances.assignment import assign
-from ._distances.base import Costs
-from ._distances.forms import ARC
+from ._distances.costs import Costs
 from ._distances.metrics import Metric, costs_between, form_of, given_costs
+from ._distances.sources.fast_metrics import ARC
 from ._input.arrays import is_float32
 from ._input.data import checked_samples
-from ._input.parameters import estimator_settings, generator
+from ._input.parameters import Options, check_count, generator
 from ._input.weights import checked_weights
 from ._problem import Problem
 from ._runtime.alerts import warn
 from ._runtime.run import start_run
-from ._solver.search import Search, Settings, relative_gap
-from ._solver.seeding import seed
+from ._solver.search import Settings, relative_gap
 from ._solver.solve import solve
 from ._types import Array, Floats, Indices, Table
 
@@ -164,42 +164,47 @@ class PMedianClustering(
         self : PMedianClustering
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        settings = estimator_settings(self)
-        fitted = copy.copy(self)
+        settings, fitted = self._settings(), copy.copy(self)
         with start_run(self.n_jobs, self.max_time, self.verbose):
             fitted._fit(X, sample_weight, settings)
         self.__dict__ = fitted.__dict__
         return self
 
+    def _settings(self) -> Settings:
+        check_count("n_clusters", self.n_clusters, 1)
+        return Options(*(getattr(self, field.name) for field in fields(Options))).settings()
+
+    def _checked(self, given: Any, *, fitting: bool) -> Table:
+        """The samples, whose features are recorded or compared with those on record."""
+        centres = None if fitting else self.cluster_centers_
+        integers = centres is not None and centres.dtype.kind != "f"
+        X = checked_samples(given, self.metric, fitting=fitting, integers=integers)
+        named = given if hasattr(given, "columns") else X
+        validate_data(self, named, reset=fitting, skip_check_array=True)
+        return X
+
     def _fit(self, given: Any, sample_weight: Any, settings: Settings) -> None:
-        X, rng = checked_samples(self, given, reset=True), generator(self.random_state)
+        X, rng = self._checked(given, fitting=True), generator(self.random_state)
         weights = checked_weights(sample_weight, X.shape[0], given)
         problem = Problem(X, weights, self.metric, self.metric_params)
-        if isinstance(self.init, str):
-            n_clusters = self.n_clusters
-            instance = problem.instance(n_clusters)
-            start = seed(instance, self.init, rng)
-        else:
-            centres = problem.checked_centres(self.init)
-            n_clusters = len(centres)
-            if n_clusters != self.n_clusters:
-                warn(f"init has {n_clusters} centres: that overrides n_clusters={self.n_clusters}.")
-            instance, start = problem.instance(n_clusters), problem.snap(centres)
-
-        search = Search(instance, start, settings, rng)
-        course = solve(search)
-        medians = np.sort(search.best.medians)
-        if not isinstance(self.init, str):
+        centres = None if isinstance(self.init, str) else problem.checked_centres(self.init)
+        n_clusters = self.n_clusters if centres is None else len(centres)
+        if n_clusters != self.n_clusters:
+            warn(f"init has {n_clusters} centres: that overrides n_clusters={self.n_clusters}.")
+        instance = problem.instance(n_clusters)
+        start = None if centres is None else problem.snap(centres)
+        outcome = solve(instance, settings, rng, start)
+        medians = np.sort(outcome.search.best.medians)
+        if start is not None:
             medians = _in_order_of(start, medians, instance.costs)
-        result = problem.clustering(search, medians, n_clusters)
-        course.warn_if_cut_short()
+        result = problem.clustering(outcome.search, medians, n_clusters)
 
         self.medoid_indices_, self.labels_ = result.medoids, result.labels
         self.cluster_centers_ = None if self.metric == "precomputed" else X[result.medoids]
         self.inertia_, self.lower_bound_ = result.cost, result.bound
         self.gap_ = relative_gap(result.cost, result.bound)
         self.multipliers_ = result.multipliers
-        self.history_ = course.ending_at(result.cost, result.bound)
+        self.history_ = outcome.history_ending_at(result.cost, result.bound)
         self.n_iter_ = len(self.history_)
         self._metric_params = problem.params
         self._graph_digest = _digest(X) if self.metric == "precomputed" else None
@@ -267,7 +272,7 @@ class PMedianClustering(
 
     def _costs_to_medoids(self, X: Any) -> Costs:
         check_is_fitted(self)
-        X = checked_samples(self, X, reset=False)
+        X = self._checked(X, fitting=False)
         if self.metric != "precomputed":
             return costs_between(self.metric, self._metric_params, X, self.cluster_centers_)
         # Only in the training graph is row j known to be sample j, which may serve itself.

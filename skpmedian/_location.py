@@ -9,13 +9,12 @@ from ._distances.assignment import assign
 from ._distances.metrics import given_costs
 from ._input.labels import warn_if_reordered
 from ._input.matrices import checked_costs
-from ._input.parameters import check_count, check_option, check_search, generator, require
+from ._input.parameters import Options, check_count, check_option, generator, require
 from ._input.weights import checked_weights
 from ._runtime.kernels import read_only
 from ._runtime.run import start_run
 from ._solver.instance import Instance
-from ._solver.search import Search, Settings, relative_gap
-from ._solver.seeding import seed
+from ._solver.search import relative_gap
 from ._solver.solve import solve
 from ._types import Floats, Indices
 
@@ -100,7 +99,15 @@ def p_median(
     """
     check_count("p", p, 1)
     check_option("method", method, ("lagrangean", "pam"))
-    check_search(method, max_iter, tol, max_time, n_jobs, verbose)
+    options = Options(
+        method=method,
+        max_iter=max_iter,
+        tol=tol,
+        max_time=max_time,
+        n_jobs=n_jobs,
+        verbose=verbose,
+        neighbors="exact",
+    )
     with start_run(n_jobs, max_time, verbose):
         source = given_costs(checked_costs(costs))
         n_clients, n_candidates = source.shape
@@ -116,9 +123,7 @@ def p_median(
         if len(medians) < p:
             view, rng = source.restrict(clients, free), generator(random_state)
             instance = Instance(view, demand[clients], p - len(medians), ceiling, square=False)
-            start = seed(instance, "k-medoids++", rng)
-            search = Search(instance, start, Settings(method, max_iter, tol), rng)
-            solve(search).warn_if_cut_short()
+            search = solve(instance, options.settings(), rng).search
             medians = np.union1d(medians, free[search.best.medians])
             radii, bound = search.radii, search.bound
         labels, paid = assign(source.restrict(candidates=medians))

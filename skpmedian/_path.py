@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._estimator import PMedianClustering
 from ._input.data import checked_samples
-from ._input.parameters import check_count, estimator_settings, generator, require
+from ._input.parameters import Options, check_count, generator, require
 from ._input.weights import checked_weights
 from ._problem import Problem
 from ._runtime.run import start_run
@@ -61,28 +60,23 @@ def p_median_path(
     for count in counts:
         check_count("n_clusters", count, 1)
     counts = sorted(set(counts))
-    model = PMedianClustering(**params)
-    settings = estimator_settings(model)
-    require("init", model.init, isinstance(model.init, str), "a name, since p varies")
+    options = Options(**params)
+    require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 
-    with start_run(model.n_jobs, model.max_time, model.verbose):
-        samples = checked_samples(model, X, reset=True)
+    with start_run(options.n_jobs, options.max_time, options.verbose):
+        samples = checked_samples(X, options.metric, fitting=True)
         weights = checked_weights(sample_weight, samples.shape[0], X)
-        problem = Problem(samples, weights, model.metric, model.metric_params)
-        instances = [problem.instance(count) for count in counts]
-        rows, certificates = [], []
-        searches = solve_path(instances, model.init, settings, generator(model.random_state))
-        for count, search in zip(counts, searches, strict=True):
-            best, weights = search.best, search.instance.weights
-            first, second = best.nearest[:2]
-            silhouette = medoid_silhouette(first, second, weights) if count > 1 else 0.0
+        problem = Problem(samples, weights, options.metric, options.metric_params)
+        instances, rows = [problem.instance(count) for count in counts], []
+        searches = solve_path(instances, options.settings(), generator(options.random_state))
+        for count, (search, bounds) in zip(counts, searches, strict=True):
+            best, (first, second) = search.best, search.best.nearest[:2]
+            silhouette = medoid_silhouette(first, second, search.instance.weights) * (count > 1)
             medoids = problem.medoids(search, np.sort(best.medians), count)
-            rows.append((best.cost, search.bound, silhouette, medoids))
-            if search.certificate is not None:
-                certificates.append([search.certificate.bound(weights, i.p) for i in instances])
+            rows.append((best.cost, silhouette, medoids, bounds))
 
-    costs, bounds, silhouettes, medoid_lists = zip(*rows, strict=True)
-    bound = np.minimum(np.max([bounds, *certificates], axis=0), costs)
+    costs, silhouettes, medoid_lists, bounds_so_far = zip(*rows, strict=True)
+    bound = np.minimum(bounds_so_far[-1], costs)
     return {
         "n_clusters": np.array(counts),
         "cost": np.array(costs),

@@ -9,7 +9,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 
 from ._distances.assignment import assign
-from ._distances.boxes import Boxes
 from ._distances.metrics import Metric, cached_if_small, costs_between, given_costs
 from ._input.arrays import as_given
 from ._input.data import check_domain
@@ -19,7 +18,7 @@ from ._input.matrices import check_costs
 from ._input.metric_params import fitted_metric_params
 from ._runtime.alerts import warn
 from ._runtime.run import spread
-from ._solver.bound import allow_for_copies
+from ._solver.bound.certificate import allow_for_copies
 from ._solver.instance import Instance
 from ._solver.search import Search
 from ._types import Floats, Indices, Table
@@ -49,8 +48,7 @@ class Problem:
             merged = distinct.summed(weights)
             self.params = fitted_metric_params(metric, metric_params, X, distinct.rows, merged)
             self.all_costs = cached_if_small(costs_between(metric, self.params, X, X))
-        if isinstance(self.all_costs, Boxes):
-            distinct = distinct.reordered(self.all_costs.restrict(distinct.rows).spatial_order())
+        distinct = distinct.reordered(self.all_costs.restrict(distinct.rows).quickest_order())
         self.distinct = distinct
         self._merged_weights = distinct.summed(weights)
         self._costs = self.all_costs.restrict(distinct.rows, distinct.rows)

@@ -11,7 +11,7 @@ from sklearn.metrics import pairwise_distances
 
 from skpmedian import PMedianClustering
 from skpmedian._distances import metrics
-from skpmedian._distances.generic import BOOLEAN_METRICS
+from skpmedian._distances.sources.generic import BOOLEAN_METRICS
 
 
 def data_for(metric):

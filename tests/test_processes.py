@@ -45,13 +45,13 @@ def test_small_fits_need_no_writable_folder_and_no_optional_import(package):
 
 def test_an_upgrade_of_one_file_compiles_its_callers_anew(package):
     program = (
-        "import numpy as np; from skpmedian._distances.vectors import _all_sums as kernel;"
+        "import numpy as np; from skpmedian._distances.sources.vectors import _all_sums as kernel;"
         "sums = np.empty((1, 1)); kernel(0, np.full((1, 1), 3.0), np.zeros((1, 1)), sums);"
         "print(sums[0, 0], len(kernel.stats.cache_hits))"
     )
     assert printed(program, package.parent) == ["9.0", "0"]
     assert printed(program, package.parent) == ["9.0", "1"]
-    forms = package / "_distances/forms.py"
+    forms = package / "_distances/sources/fast_metrics.py"
     forms.write_text(forms.read_text().replace("difference * difference", "difference ** 3"))
     assert printed(program, package.parent) == ["27.0", "0"]
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
 from skpmedian._distances import metrics
-from skpmedian._distances.generic import BOOLEAN_METRICS
+from skpmedian._distances.sources.generic import BOOLEAN_METRICS
 
 
 def sine(x):

@@ -1,24 +1,29 @@
 """Ascent, column generation, the core and aggregation, each on its own."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracles import assert_claims, blobs, cost_of, lagrangean, textbook_model
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
 from skpmedian._distances import neighbors
 from skpmedian._distances.metrics import costs_between, given_costs
-from skpmedian._solver import columns
 from skpmedian._solver.aggregation import aggregate
-from skpmedian._solver.ascent import ascend
-from skpmedian._solver.bound import verify
-from skpmedian._solver.core import Effort, improve_on_core
-from skpmedian._solver.crossover import crossover
-from skpmedian._solver.dual import Dual
+from skpmedian._solver.bound.ascent import ascend
+from skpmedian._solver.bound.certificate import verify
+from skpmedian._solver.bound.column_generation import ColumnGenerator
+from skpmedian._solver.bound.multipliers import Multipliers
 from skpmedian._solver.instance import Instance
+from skpmedian._solver.medians.core import Effort, improve_on_core
+from skpmedian._solver.medians.crossover import crossover
+from skpmedian._solver.medians.reduced import ReducedProblem
+from skpmedian._solver.medians.swap import Assignment, Core, swap_search
+from skpmedian._solver.plan import Plan
 from skpmedian._solver.search import Search, Settings
 from skpmedian._solver.solve import solve
-from skpmedian._solver.swap import Core, Service, swap_search
 
 
 @pytest.fixture
@@ -36,32 +41,55 @@ def core_of(D, weights=None):
     )
 
 
-def ascended(instance, start, rounds, rng):
-    dual, saved = Dual.around(instance, start), None
+def ascended(instance, rounds, rng, budget=None):
+    search = Search(instance, np.arange(instance.p), Settings(), rng)
+    if budget:
+        size = budget * instance.p // instance.n_clients
+        search.plan = replace(search.plan, pair_budget=budget, working_set_size=size)
+    dual, saved, columns = Multipliers.around(instance, search.best), None, ColumnGenerator(search)
     for _ in range(rounds):
-        working = columns.refill(instance, start, dual, saved, rng)
-        ascent = ascend(instance, working, dual, lambda *_: False, 8, rng)
-        saved = verify(instance, ascent.radii).savings
+        working = columns.refill(dual, saved)
+        ascent = ascend(search, working, dual, lambda *_: False, 8)
+        dual, saved = ascent.last, verify(instance, ascent.radii).savings
     return working, dual, ascent
 
 
+def test_the_plan_follows_the_size_and_the_source():
+    small, flat, deep = (
+        Plan.of(instance_of(blobs(n, dimensions), 10))
+        for n, dimensions in [(300, 20), (40_000, 2), (40_000, 20)]
+    )
+    assert [plan.slow_passes for plan in (small, flat, deep)] == [False, False, True]
+    assert small.ranking_share == 1 > deep.ranking_share
+    assert flat.run_length > 1 == deep.run_length
+    assert flat.damping > 1 == deep.damping
+    graph = given_costs(sparse.eye(50))
+    assert not Plan.of(Instance.for_clustering(graph, np.ones(50), 2)).may_aggregate
+
+
+def test_an_unchanged_reduced_problem_is_not_built_again(rng):
+    search = Search(instance_of(blobs(200), 4), np.arange(4), Settings(), rng)
+    reduced, cores = ReducedProblem(search), []
+    for count in (50, 50, 60):
+        reduced.choose(np.arange(200.0) - 4, count)
+        cores.append(reduced.core)
+    assert cores[0] is cores[1] is not cores[2]
+
+
 @pytest.mark.parametrize("by_client", [True, False])
-def test_column_generation_reaches_the_lp_from_a_poor_start(by_client, rng, monkeypatch):
-    if not by_client:
-        monkeypatch.setattr(columns, "pair_budget", lambda _: 1500)
+def test_column_generation_reaches_the_lp_from_a_poor_start(by_client, rng):
     X = rng.random((120, 2))
     instance, D = instance_of(X, 4), cdist(X, X)
-    working, dual, ascent = ascended(instance, instance.evaluate(np.arange(4)), 10, rng)
+    working, dual, ascent = ascended(instance, 10, rng, None if by_client else 1500)
     assert (len(working.candidates) == 120) == by_client
     assert working.pairs.size < D.size / 2
     assert dual.openings.sum() == pytest.approx(4, rel=1e-5)
     assert lagrangean(D, ascent.radii, 4) == pytest.approx(textbook_model(D, 4, False), rel=1e-3)
 
 
-def test_working_set_shrinks_to_its_budget_under_ties(rng, monkeypatch):
-    monkeypatch.setattr(columns, "pair_budget", lambda _: 5000)
+def test_working_set_shrinks_to_its_budget_under_ties(rng):
     instance = instance_of(np.eye(300), 10)
-    working = ascended(instance, instance.evaluate(np.arange(10)), 1, rng)[0]
+    working = ascended(instance, 1, rng, 5000)[0]
     assert working.pairs.size <= 3 * 5000
 
 
@@ -80,7 +108,7 @@ def test_swap_search_ends_where_no_swap_helps(heat, rng):
 def test_crossover_takes_the_better_half_of_each():
     X = np.array([0, 1, 2, 100, 101, 102.0])[:, None]
     core = core_of(cdist(X, X))
-    left, right = Service.of(core, np.array([1, 3])), Service.of(core, np.array([0, 4]))
+    left, right = Assignment.of(core, np.array([1, 3])), Assignment.of(core, np.array([0, 4]))
     assert crossover(core, left, right).tolist() == [1, 4]
 
 
@@ -88,9 +116,9 @@ def test_core_finds_the_optimum_from_reduced_costs(rng):
     X = rng.random((100, 2))
     instance, D = instance_of(X, 8), cdist(X, X)
     start = instance.evaluate(np.arange(8))
-    _, dual, ascent = ascended(instance, start, 4, rng)
+    _, dual, ascent = ascended(instance, 4, rng)
     search = Search(instance, start.medians, Settings(), rng)
-    improve_on_core(search, dual, ascent.savings, Effort(dives=2, steps=100))
+    improve_on_core(ReducedProblem(search), dual, ascent.savings, Effort(dives=2, steps=100))
     assert cost_of(D, search.best.medians) == pytest.approx(textbook_model(D, 8, True))
 
 
@@ -101,10 +129,9 @@ def test_aggregation_keeps_the_weight_and_lifts_good_medians_and_radii(rng):
     assert small.instance.n_clients <= 1000
     np.testing.assert_array_equal(small.members, cdist(X, X[small.facilities]).argmin(axis=1))
     np.testing.assert_array_equal(small.instance.weights, np.bincount(small.members))
-    inner = Search(small.instance, np.arange(5), Settings(), rng)
-    solve(inner)
-    lifted = full.evaluate(small.facilities[inner.best.medians])
-    radii = small.lift_dual(full, lifted, inner.best, inner.dual).radii
+    inner = solve(small.instance, Settings(), rng, np.arange(5))
+    lifted = full.evaluate(small.facilities[inner.search.best.medians])
+    radii = small.lift(full, lifted, inner.search.best, inner.method.multipliers).radii
     assert verify(full, radii).bound(full.weights, 5) > 0.97 * lifted.cost
 
 

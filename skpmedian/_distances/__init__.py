@@ -1,1 +1,1 @@
-"""Where costs come from: vectors, matrices and graphs behind the one protocol of ``base.Costs``."""
+"""Where costs come from: vectors, matrices and graphs behind the protocol of ``Costs``."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime.run import slices
 from .._types import Floats, Indices
-from .base import Costs
+from .costs import Costs
 from .pairs import Pairs
 
 _COSTS_PER_CHUNK = 1 << 22

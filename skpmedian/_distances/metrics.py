@@ -7,16 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Table
-from .base import Costs
-from .boxes import MOST_DIMENSIONS, Boxes
-from .forms import ARC, COSINE, EUCLIDEAN, FORMS, MANHATTAN, SQUARED
-from .generic import BOOLEAN_METRICS, Generic
-from .gram import with_products
-from .graph import Graph
-from .matrix import Matrix
-from .points import embed
-from .sparse_vectors import SparseVectors
-from .vectors import Vectors
+from .costs import Costs
+from .sources.boxes import MOST_DIMENSIONS, Boxes
+from .sources.fast_metrics import ARC, COSINE, EUCLIDEAN, FORMS, MANHATTAN, SQUARED
+from .sources.generic import BOOLEAN_METRICS, Generic
+from .sources.gram import with_products
+from .sources.graph import Graph
+from .sources.matrix import Matrix
+from .sources.points import embed
+from .sources.sparse_vectors import SparseVectors
+from .sources.vectors import Vectors
 
 Metric: TypeAlias = str | Callable[..., float]
 

@@ -9,11 +9,11 @@ from .._runtime.alerts import warn
 from .._runtime.background import in_background
 from .._runtime.run import current_run
 from .._types import Array, Floats
-from .base import Costs
+from .costs import Costs
 from .descent import Unavailable, nn_descent
-from .gram import Gram
-from .graph import Graph
-from .vectors import Vectors
+from .sources.gram import Gram
+from .sources.graph import Graph
+from .sources.vectors import Vectors
 
 _FEWEST_POINTS_FOR_DESCENT = 50_000
 # Beyond this many points per median, radii reach too far past any graph of affordable size.

@@ -1,8 +1,7 @@
 """The sparse set of client and candidate pairs on which the solver works."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,8 +15,7 @@ _PAIRS_PER_SHARD = 100_000
 _MOST_SHARDS = 8
 
 
-@dataclass(frozen=True)
-class Pairs:
+class Pairs(NamedTuple):
     """For each client, its cheapest candidates in order of cost, in compressed rows.
 
     Unless the pairs come from an approximate graph, none that is missing costs less than its
@@ -85,7 +83,7 @@ class Pairs:
 
     def savings_from(self, start: int, stop: int, radii: Floats, weights: Floats) -> Floats:
         savings = np.zeros(self.n_candidates)
-        _add_savings(self.starts, self.columns, self.costs, start, stop, radii, weights, savings)
+        _add_savings(self, start, stop, radii, weights, savings)
         return savings
 
     def select(self, candidates: Indices, caps: Floats, clients: Indices | None = None) -> "Pairs":
@@ -94,16 +92,17 @@ class Pairs:
         caps = np.minimum(caps, self.caps[rows])
         renumbered = np.full(self.n_candidates, -1, dtype=np.int32)
         renumbered[candidates] = np.arange(len(candidates))
-        source = (self.starts, self.columns, self.costs, rows, renumbered)
+        source = (self, rows, renumbered)
         parts = self.shards() if clients is None else [slice(0, len(rows))]
         run = current_run()
 
         counts = np.empty(len(rows), dtype=np.intp)
-        run.map(lambda part: _count_selected(*source, caps, part.start, part.stop, counts), parts)
+        run.map(lambda part: count_selected(*source, caps, part.start, part.stop, counts), parts)
         starts = offsets(counts)
-        target = (starts, np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1]))
-        run.map(lambda part: _copy_selected(*source, part.start, part.stop, *target), parts)
-        return Pairs(*target, caps, len(candidates))
+        columns, costs = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1])
+        target = Pairs(starts, columns, costs, caps, len(candidates))
+        run.map(lambda part: copy_selected(*source, part.start, part.stop, target), parts)
+        return target
 
     def with_rows(self, clients: Indices, lists: "Pairs") -> "Pairs":
         """These pairs, with other ``lists`` for some clients, who come in ascending order."""
@@ -136,15 +135,9 @@ def offsets(counts: Array) -> Indices:
 
 @kernel
 def _add_savings(
-    starts: Indices,
-    columns: Array,
-    costs: Floats,
-    start: int,
-    stop: int,
-    radii: Floats,
-    weights: Floats,
-    savings: Floats,
+    pairs: Pairs, start: int, stop: int, radii: Floats, weights: Floats, savings: Floats
 ) -> None:
+    starts, columns, costs, _, _ = pairs
     for client in range(start, stop):
         radius, weight = radii[client], weights[client]
         for entry in span(starts[client], starts[client + 1]):
@@ -154,10 +147,8 @@ def _add_savings(
 
 
 @kernel
-def _count_selected(
-    starts: Indices,
-    columns: Array,
-    costs: Floats,
+def count_selected(
+    pairs: Pairs,
     rows: Indices,
     renumbered: Array,
     caps: Floats,
@@ -165,6 +156,7 @@ def _count_selected(
     stop: int,
     counts: Indices,
 ) -> None:
+    starts, columns, costs, _, _ = pairs
     for row in range(start, stop):
         count, cap = 0, caps[row]
         for entry in span(starts[rows[row]], starts[rows[row] + 1]):
@@ -175,18 +167,11 @@ def _count_selected(
 
 
 @kernel
-def _copy_selected(
-    starts: Indices,
-    columns: Array,
-    costs: Floats,
-    rows: Indices,
-    renumbered: Array,
-    start: int,
-    stop: int,
-    new_starts: Indices,
-    new_columns: Array,
-    new_costs: Floats,
+def copy_selected(
+    pairs: Pairs, rows: Indices, renumbered: Array, start: int, stop: int, target: Pairs
 ) -> None:
+    new_starts, new_columns, new_costs, _, _ = target
+    starts, columns, costs, _, _ = pairs
     for row in range(start, stop):
         slot, end = new_starts[row], new_starts[row + 1]
         for entry in span(starts[rows[row]], starts[rows[row] + 1]):

@@ -8,7 +8,7 @@ from .._runtime.cluster import Cluster
 from .._runtime.run import Run, current_run, slices
 from .._runtime.threads import active_runs
 from .._types import Floats
-from .base import Block, Costs
+from .costs import Block, Costs
 
 Shares = list[tuple[slice, Floats]]
 

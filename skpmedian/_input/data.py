@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.validation import validate_data
+from sklearn.utils import check_array
 
 from .._distances.metrics import canonical_csr
 from .._runtime.alerts import warn
@@ -17,19 +17,17 @@ from .matrices import checked_distances
 _FLOAT32_SLACK = 1 + 1e-6
 
 
-def checked_samples(model: Any, X: Any, *, reset: bool) -> Table:
-    """X as an array or CSR, fit for the model's metric; ``reset`` records its features.
+def checked_samples(X: Any, metric: Any, *, fitting: bool, integers: bool = False) -> Table:
+    """X as an array or CSR, fit for the metric.
 
-    Features are floats, but for integers that a callable would get rounded.
+    Features are floats, unless a callable would get them rounded or was fitted on ``integers``.
     """
-    metric = model.metric
     try:
         if metric == "precomputed":
-            return checked_distances(model, X, reset=reset)
-        samples = validate_data(
-            model,
+            return checked_distances(X, fitting=fitting)
+        samples = check_array(
             shielded(X),
-            reset=reset,
+            input_name="X",
             accept_sparse=SPARSE_FORMATS,
             dtype=exact_floats(X),
             order="C",
@@ -41,17 +39,16 @@ def checked_samples(model: Any, X: Any, *, reset: bool) -> Table:
     if sparse.issparse(samples):
         samples = canonical_csr(samples)
     check_domain(metric, samples, "X")
-    if reset:
+    if fitting:
         warn_if_distances(samples, metric)
         if metric == "haversine":
             check_latitude_first(X)
     exact = unrounded(X, samples)
     if not callable(metric):
-        if exact is not None and reset:
+        if exact is not None and fitting:
             _warn_if_blurred(metric, exact, samples)
         return samples
-    # A function that was fitted on integers gets them from every batch.
-    if exact is None and not reset and model.cluster_centers_.dtype.kind != "f":
+    if exact is None and integers:
         exact = as_given(X)
     if exact is None:
         return samples

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._distances.points import VALUES_PER_CHUNK
+from .._distances.sources.points import VALUES_PER_CHUNK
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices, Table
 

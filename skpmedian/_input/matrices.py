@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
-from sklearn.utils.validation import validate_data
 
-from .._distances.forms import LARGEST_COST
 from .._distances.rounding import EPS, is_residue
+from .._distances.sources.fast_metrics import LARGEST_COST
 from .._runtime.run import slices
 from .._types import Table
 from .arrays import SPARSE_FORMATS, shielded, stored_type
@@ -18,25 +17,24 @@ from .lookalikes import check_not_similarities, check_not_triangle, warn_if_simi
 _VALUES_PER_CHUNK = 1 << 18
 
 
-def checked_distances(model: Any, X: Any, *, reset: bool) -> Table:
-    """The X of ``metric="precomputed"``; ``reset`` is for the square one that is fitted."""
-    if reset and _is_flat(X):
+def checked_distances(X: Any, *, fitting: bool) -> Table:
+    """The X of ``metric="precomputed"``; ``fitting`` is for the square one that is fitted."""
+    if fitting and _is_flat(X):
         raise ValueError(
             "metric='precomputed' needs a square 2D matrix, but X is 1D. Reshape your data: a "
             "condensed vector from pdist goes through scipy.spatial.distance.squareform."
         )
-    matrix = check_array(shielded(X), input_name="X", estimator=model, **_reading(X))
+    matrix = check_array(shielded(X), input_name="X", **_reading(X))
     square = matrix.shape[0] == matrix.shape[1]
-    if reset and square:
+    if fitting and square:
         check_not_triangle(matrix, "X")
     check_costs(matrix, "X", may_forbid=sparse.issparse(matrix))
-    validate_data(model, X if hasattr(X, "columns") else matrix, reset=reset, skip_check_array=True)
-    if reset and not square:
+    if fitting and not square:
         raise ValueError(
             f"metric='precomputed' needs a square matrix, but X has shape {matrix.shape}. For "
             "clients and candidates that differ, use skpmedian.p_median."
         )
-    if reset:
+    if fitting:
         check_same_order(X, matrix)
         check_not_similarities(matrix)
     return matrix

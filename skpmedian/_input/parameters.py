@@ -1,16 +1,17 @@
 """Checks of scalar parameters. Every fault is a ValueError that says what is allowed."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .._distances.metrics import METRIC_NAMES
+from .._distances.metrics import METRIC_NAMES, Metric
 from .._distances.neighbors import NeighborSearch
+from .._solver.medians.starts import INITS
 from .._solver.search import Settings
-from .._solver.seeding import INITS
 from .._solver.solve import METHODS
 
 
@@ -32,42 +33,49 @@ def check_option(name: str, value: Any, options: Collection[str], alternative: s
     require(name, value, isinstance(value, str) and value in options, allowed)
 
 
-def check_search(
-    method: Any, max_iter: Any, tol: Any, max_time: Any, n_jobs: Any, verbose: Any
-) -> None:
-    """The parameters that the estimator and ``p_median`` share."""
-    check_option("method", method, METHODS)
-    check_count("max_iter", max_iter, 0)
-    require("tol", tol, isinstance(tol, Real) and float(tol) >= 0, "a number of at least 0")
-    timed = isinstance(max_time, Real) and float(max_time) >= 0
-    require("max_time", max_time, max_time is None or timed, "None or at least 0 seconds")
-    threaded = is_integer(n_jobs) and n_jobs != 0
-    require("n_jobs", n_jobs, n_jobs is None or threaded, "None or an integer other than 0")
-    if not isinstance(verbose, bool | np.bool_):
-        check_count("verbose", verbose, 0)
+@dataclass(frozen=True)
+class Options:
+    """The parameters of ``PMedianClustering`` but ``n_clusters``, checked."""
 
+    metric: Metric = "euclidean"
+    method: str = "lagrangean"
+    init: Any = "k-medoids++"
+    max_iter: int = 300
+    random_state: Any = None
+    metric_params: Mapping[str, Any] | None = None
+    tol: float = 1e-4
+    max_time: float | None = None
+    neighbors: str = "auto"
+    n_neighbors: int | None = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
-def estimator_settings(model: Any) -> Settings:
-    """Check all of a ``PMedianClustering``'s parameters, and return those of the search."""
-    check_count("n_clusters", model.n_clusters, 1)
-    check_search(
-        model.method, model.max_iter, model.tol, model.max_time, model.n_jobs, model.verbose
-    )
-    if not callable(model.metric):
-        check_option("metric", model.metric, METRIC_NAMES, ", or a callable")
-    if isinstance(model.init, str) or not hasattr(model.init, "__len__"):
-        check_option("init", model.init, INITS, ", or an array of centres")
-    params = model.metric_params
-    require(
-        "metric_params", params, params is None or isinstance(params, Mapping), "None or a dict"
-    )
-    if model.metric == "precomputed":
-        require("metric_params", params, not params, "None when metric='precomputed'")
-    check_option("neighbors", model.neighbors, ("auto", "exact", "pynndescent"))
-    if model.n_neighbors is not None:
-        check_count("n_neighbors", model.n_neighbors, 1)
-    neighbors = NeighborSearch(model.neighbors, model.n_neighbors)
-    return Settings(model.method, model.max_iter, model.tol, neighbors)
+    def __post_init__(self) -> None:
+        tol, max_time, n_jobs, params = self.tol, self.max_time, self.n_jobs, self.metric_params
+        check_option("method", self.method, METHODS)
+        check_count("max_iter", self.max_iter, 0)
+        require("tol", tol, isinstance(tol, Real) and float(tol) >= 0, "a number of at least 0")
+        timed = isinstance(max_time, Real) and float(max_time) >= 0
+        require("max_time", max_time, max_time is None or timed, "None or at least 0 seconds")
+        threaded = is_integer(n_jobs) and n_jobs != 0
+        require("n_jobs", n_jobs, n_jobs is None or threaded, "None or an integer other than 0")
+        if not isinstance(self.verbose, bool | np.bool_):
+            check_count("verbose", self.verbose, 0)
+        if not callable(self.metric):
+            check_option("metric", self.metric, METRIC_NAMES, ", or a callable")
+        if isinstance(self.init, str) or not hasattr(self.init, "__len__"):
+            check_option("init", self.init, INITS, ", or an array of centres")
+        require("metric_params", params, isinstance(params, Mapping | None), "None or a dict")
+        if self.metric == "precomputed":
+            require("metric_params", params, not params, "None when metric='precomputed'")
+        check_option("neighbors", self.neighbors, ("auto", "exact", "pynndescent"))
+        if self.n_neighbors is not None:
+            check_count("n_neighbors", self.n_neighbors, 1)
+
+    def settings(self) -> Settings:
+        init = self.init if isinstance(self.init, str) else Settings.init
+        neighbors = NeighborSearch(self.neighbors, self.n_neighbors)
+        return Settings(self.method, init, self.max_iter, self.tol, neighbors)
 
 
 def generator(random_state: Any) -> np.random.Generator:

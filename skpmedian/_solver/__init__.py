@@ -1,1 +1,1 @@
-"""The p-median solver. It sees costs only through ``_distances.base.Costs``."""
+"""The p-median solver. It sees costs only through ``_distances.costs.Costs``."""

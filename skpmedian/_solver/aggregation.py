@@ -4,16 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._distances.graph import Graph
+from .._distances.costs import Costs
 from .._types import Indices
-from .dual import Dual, local_distances
+from .bound.multipliers import Multipliers, local_distances
 from .instance import Instance, Solution
-from .sampling import even_sample, excess
+from .sampling import even_sample, tail_importance
 
-_FACILITIES_PER_MEDIAN = 40
-_FEWEST_FACILITIES = 1000
-_LEAST_REDUCTION = 6
-_SKEWED = 1.25
+
+class Params:
+    facilities_per_median = 40  # Enough to place each median well within its cluster.
+    fewest_facilities = 1000  # So many are solved in a blink anyway,
+    clients_per_facility = 25  # and large instances can afford one for every few clients,
+    most_facilities = 4000  # up to this many.
+    least_reduction = 6  # With less, the aggregate costs more time than its start saves.
+    skewed = 1.25  # The mean importance beyond which most clients lie where little is paid.
+    skewed_reduction = 4  # Those lose little by aggregation, so it pays at any size,
+    fewest_if_skewed = 200  # but for the smallest.
 
 
 @dataclass(frozen=True)
@@ -22,40 +28,39 @@ class Aggregate:
     facilities: Indices  # The full instance's candidate for each of the small one's.
     members: Indices  # The small instance's client for each of the full one's; -1 for none.
 
-    def lift_dual(self, full: Instance, lifted: Solution, small: Solution, dual: Dual) -> Dual:
-        """Move each radius as far, in strides, as its facility's moved in the small instance."""
-        start, result = Dual.around(self.instance, small), Dual.around(full, lifted)
-        moved = np.append((dual.radii - start.radii) / start.strides, 0.0)[self.members]
-        result.radii = np.clip(result.radii + moved * result.strides, 0.0, full.ceiling)
-        result.openings[:] = 0.0
-        result.openings[self.facilities] = dual.openings
-        return result
+    def lift(
+        self, full: Instance, lifted: Solution, small: Solution, found: Multipliers
+    ) -> Multipliers:
+        """Move each radius as far, on its own scale, as its facility's moved in the aggregate."""
+        start, result = Multipliers.around(self.instance, small), Multipliers.around(full, lifted)
+        moved = np.append((found.radii - start.radii) / start.scales, 0.0)[self.members]
+        openings = np.zeros(full.n_candidates)
+        openings[self.facilities] = found.openings
+        radii = np.clip(result.radii + moved * result.scales, 0.0, full.ceiling)
+        return Multipliers(radii, openings, result.scales)
 
 
 def aggregate(
-    instance: Instance, start: Solution, rng: np.random.Generator, graph: Graph | None = None
+    instance: Instance, start: Solution, rng: np.random.Generator, graph: Costs | None = None
 ) -> Aggregate | None:
     """The small instance, or None where it would not be much smaller."""
     # An even sample would miss the clients that pay most, and the clusters that weigh least.
-    weights, clusters = instance.weights, start.labels + 1
+    weights, clusters, p = instance.weights, start.labels + 1, instance.p
     rarity = 1 / np.bincount(clusters, weights)[clusters]
     paid = local_distances(instance, start)[0]
-    importance = np.maximum(excess(paid, weights), excess(rarity, weights))
-    size = max(
-        _FACILITIES_PER_MEDIAN * instance.p, _FEWEST_FACILITIES, min(instance.n_clients // 25, 4000)
-    )
-    # Skewed data shrinks well at any size, since most of it lies where little is paid.
-    if np.average(importance, weights=weights) > _SKEWED:
-        size = min(size, max(min(instance.costs.shape) // 4, 10 * instance.p, 200))
-        worthwhile = 2 * size <= min(instance.costs.shape)
-    else:
-        worthwhile = _LEAST_REDUCTION * size <= min(instance.costs.shape)
-    if not worthwhile or isinstance(instance.costs, Graph):
+    importance = np.maximum(tail_importance(paid, weights), tail_importance(rarity, weights))
+    plenty = min(instance.n_clients // Params.clients_per_facility, Params.most_facilities)
+    size = max(Params.facilities_per_median * p, Params.fewest_facilities, plenty)
+    full_size, reduction = min(instance.costs.shape), Params.least_reduction
+    if np.average(importance, weights=weights) > Params.skewed:
+        fewest = max(Params.facilities_per_median * p // 4, Params.fewest_if_skewed)
+        size, reduction = min(size, max(full_size // Params.skewed_reduction, fewest)), 2
+    if reduction * size > full_size:
         return None
     clients = even_sample(weights, size, rng, importance)[0]
     homes = instance.homes(clients)
     facilities, firsts = np.unique(homes, return_index=True)
-    if len(homes) < len(clients) or len(facilities) < 2 * instance.p:
+    if len(homes) < len(clients) or len(facilities) < 2 * p:
         return None
     clients = clients[firsts]
 
@@ -64,7 +69,5 @@ def aggregate(
         if source is not None and len(rest := np.flatnonzero(members < 0)):
             members[rest] = source.restrict(rest, facilities).nearest(1).ranked(0)[0]
     members[clients] = np.arange(len(clients))
-    weights = np.bincount(members + 1, instance.weights)[1:].astype(np.float64)
-    costs = instance.costs.restrict(clients, facilities)
-    small = Instance(costs, weights, instance.p, instance.ceiling[clients], instance.square)
-    return Aggregate(small, facilities, members)
+    summed = np.bincount(members + 1, weights)[1:].astype(np.float64)
+    return Aggregate(instance.part(clients, facilities, summed), facilities, members)

@@ -1,17 +1,19 @@
 """The problem, and a choice of medians with its exact cost."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._distances.assignment import assign
-from .._distances.base import Costs
+from .._distances.costs import Costs
+from .._distances.pricing import savings
 from .._types import Floats, Indices
+from .sampling import even_sample, tail_importance
 
 # Each client's nearest medians that a solution remembers.
 DEPTH = 4
-_QUICK_PASS = 2e8
+# More clients than this add little to a ranking, and would make it quadratic in n.
+_RANKING_CLIENTS, _RANKING_CLIENTS_PER_MEDIAN = 4096, 64
 
 
 @dataclass(frozen=True)
@@ -48,20 +50,14 @@ class Instance:
     def n_candidates(self) -> int:
         return self.costs.shape[1]
 
-    @cached_property
-    def pass_effort(self) -> float:
-        """Rough nanoseconds for a pricing pass."""
-        share = min(1.0, 2 / self.p) if self.costs.prunes else 1.0
-        return self.n_clients * self.n_candidates * self.costs.effort * share
+    def part(self, clients: Indices, candidates: Indices, weights: Floats) -> "Instance":
+        """The instance on some clients and their ``homes``."""
+        costs = self.costs.restrict(clients, candidates)
+        return Instance(costs, weights, self.p, self.ceiling[clients], self.square)
 
-    @property
-    def quick_to_price(self) -> bool:
-        return self.pass_effort <= _QUICK_PASS
-
-    @property
-    def slow_to_price(self) -> bool:
-        """Whether passes, and queries on many candidates, are what takes the time."""
-        return not (self.quick_to_price or self.costs.prunes)
+    def clusters(self, solution: Solution) -> Indices | None:
+        """The cluster that each candidate lies in, if that is known."""
+        return solution.labels if self.square else None
 
     def homes(self, clients: Indices) -> Indices:
         """The candidates that suit these clients best, leaving out clients that have none."""
@@ -69,6 +65,21 @@ class Instance:
             return clients
         homes = self.costs.restrict(clients=clients).nearest(1).ranked(0)[0]
         return homes[homes >= 0]
+
+    def estimate_savings(self, radii: Floats, share: float, rng: np.random.Generator) -> Floats:
+        """Savings over a share of the clients. Good for ranking candidates, never for a bound."""
+        if share >= 1:
+            return savings(self.costs, radii, self.weights)
+        most = max(_RANKING_CLIENTS, _RANKING_CLIENTS_PER_MEDIAN * self.p)
+        count = min(max(_RANKING_CLIENTS_PER_MEDIAN, int(share * self.n_clients)), most)
+        clients, inflated = even_sample(
+            self.weights, count, rng, tail_importance(radii, self.weights)
+        )
+        saved = savings(self.costs.restrict(clients=clients), radii[clients], inflated)
+        if self.square:  # What a candidate saves on itself is known, and would swamp the rest.
+            saved[clients] -= inflated * radii[clients]
+            saved += self.weights * radii
+        return saved
 
     def evaluate(self, medians: Indices) -> Solution:
         order = np.argsort(medians)  # Sources prune best in their own order.

@@ -28,19 +28,19 @@ def even_sample(
     return chosen, np.maximum(weights, step / importance)[chosen]
 
 
-def excess(values: Floats, weights: Floats) -> Floats:
+def tail_importance(values: Floats, weights: Floats) -> Floats:
     """An importance that is 1 up to twice the mean value, so that samples hold the heavy tail."""
     return np.maximum(values / (2 * np.average(values, weights=weights) or 1.0), 1.0)
 
 
-def standing(scores: Floats, groups: Indices | None, n_groups: int) -> Floats:
-    """A rank from 1, highest score first: within its group, or overall per group if lower."""
+def ranks_by_cluster(scores: Floats, clusters: Indices | None, p: int) -> Floats:
+    """A rank from 1, highest score first: within its cluster, or overall per cluster if lower."""
     order = np.argsort(-scores)
     ranks = np.empty(len(scores))
-    ranks[order] = 1 + np.arange(len(scores)) / n_groups
-    if groups is not None:
+    ranks[order] = 1 + np.arange(len(scores)) / p
+    if clusters is not None:
         # NumPy sorts 16-bit keys by radix.
-        keys: Array = (groups[order] + 1).astype(np.uint16 if n_groups < 65_535 else np.intp)
+        keys: Array = (clusters[order] + 1).astype(np.uint16 if p < 65_535 else np.intp)
         order = order[np.argsort(keys, kind="stable")]
         sizes = np.bincount(keys)
         inside = np.arange(1, len(order) + 1) - np.repeat(np.cumsum(sizes) - sizes, sizes)

@@ -6,18 +6,22 @@ import numpy as np
 
 from .._distances.neighbors import NeighborSearch
 from .._types import Floats, Indices
-from .bound import Certificate
-from .dual import Dual
+from .bound.certificate import Certificate
 from .instance import Instance, Solution
+from .plan import Plan
 
 
 @dataclass(frozen=True)
 class Settings:
     method: str = "lagrangean"
+    init: str = "k-medoids++"
     max_iter: int = 300
     tol: float = 1e-4
     neighbors: NeighborSearch = field(default_factory=NeighborSearch)
-    in_path: bool = False  # Neighbouring values of p share the work.
+    # The parts that the ablation benchmark switches off.
+    aggregation: bool = True
+    core: bool = True
+    swap_search: bool = True
 
 
 class Search:
@@ -27,21 +31,15 @@ class Search:
         self, instance: Instance, start: Indices, settings: Settings, rng: np.random.Generator
     ) -> None:
         self.instance, self.settings, self.rng = instance, settings, rng
+        self.plan = Plan.of(instance)
         self.best: Solution = instance.evaluate(start)
         self.radii: Floats = np.zeros(instance.n_clients)
         self.bound = 0.0
         self.certificate: Certificate | None = None
-        self.dual: Dual | None = None
-        self.saved: Floats | None = None  # The latest savings, for ranking candidates.
-        self.reach = np.zeros(instance.n_clients)  # How far reduced problems had to look.
 
     @property
     def gap(self) -> float:
         return np.inf if self.best.unserved else relative_gap(self.best.cost, self.bound)
-
-    def consider(self, rival: Solution) -> None:
-        if rival.beats(self.best):
-            self.best = rival
 
     def gain_over(self, before: Solution) -> float:
         """The share of an earlier cost that is saved; all of it if more clients are served."""
@@ -49,16 +47,21 @@ class Search:
             return 1.0
         return relative_gap(before.cost, self.best.cost)
 
-    def offer(self, medians: Indices) -> float:
-        """Keep these medians if they are better, and return the gain."""
-        before = self.best
-        self.consider(self.instance.evaluate(medians))
-        return self.gain_over(before)
+    def offer(self, medians: Indices) -> Solution:
+        """Evaluate these medians, and keep them if they are better."""
+        rival = self.instance.evaluate(medians)
+        if rival.beats(self.best):
+            self.best = rival
+        return rival
 
     def certify(self, certificate: Certificate) -> None:
         bound = certificate.bound(self.instance.weights, self.instance.p)
         if bound > self.bound:
             self.bound, self.radii, self.certificate = bound, certificate.radii, certificate
+
+    def settle(self, optimum: Solution, radii: Floats, bound: float) -> None:
+        """Take an answer that was proven by enumeration."""
+        self.best, self.radii, self.bound = optimum, radii, bound
 
 
 def relative_gap(cost: float, bound: float) -> float:

@@ -1,6 +1,5 @@
-"""Running a method, round by round, until it is done or out of rounds or time."""
+"""The one way into the solver: start a search, and run a method until it is done or cut short."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,34 +7,26 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._runtime.alerts import warn
 from .._runtime.run import OutOfTime, current_run
-from .._types import Array
-from .alternate import alternate_rounds
-from .lagrangean import lagrangean_rounds
-from .pam import pam_rounds
-from .search import Search
+from .._types import Array, Indices
+from .instance import Instance
+from .medians.starts import seed, spread_out
+from .methods.alternate import Alternate
+from .methods.lagrangean import Lagrangean
+from .methods.method import Method
+from .methods.pam import Pam
+from .search import Search, Settings
 
-METHODS: dict[str, Callable[[Search], Iterator[bool]]] = {
-    "lagrangean": lagrangean_rounds,
-    "pam": pam_rounds,
-    "alternate": alternate_rounds,
-}
-HISTORY_FIELDS = [("seconds", np.float64), ("cost", np.float64), ("bound", np.float64)]
+METHODS: dict[str, type[Method]] = {"lagrangean": Lagrangean, "pam": Pam, "alternate": Alternate}
+_HISTORY_FIELDS = [("seconds", np.float64), ("cost", np.float64), ("bound", np.float64)]
 
 
 @dataclass(frozen=True)
-class Course:
+class Outcome:
+    search: Search
+    method: Method
     history: Array
-    cut_short: bool  # ``max_iter`` ran out in a round that still improved.
 
-    def warn_if_cut_short(self) -> None:
-        if self.cut_short:
-            warn(
-                f"max_iter={len(self.history)} ran out while the result was still improving. "
-                "Raise max_iter.",
-                ConvergenceWarning,
-            )
-
-    def ending_at(self, cost: float, bound: float) -> Array:
+    def history_ending_at(self, cost: float, bound: float) -> Array:
         """The history, made to agree with final figures that were rounded differently."""
         history = self.history.copy()
         history["cost"] = np.maximum(history["cost"], cost)
@@ -44,23 +35,39 @@ class Course:
         return history
 
 
-def solve(search: Search) -> Course:
-    """Improve ``search`` in place."""
-    run, improved = current_run(), False
+def solve(
+    instance: Instance,
+    settings: Settings,
+    rng: np.random.Generator,
+    start: Indices | None = None,
+    previous: Outcome | None = None,
+) -> Outcome:
+    """From given medians, from the ``previous`` outcome for a smaller p, or from ``init``."""
+    if previous is not None:
+        start = spread_out(instance, rng, previous.search.best.medians)
+    elif start is None:
+        start = seed(instance, settings.init, rng)
+    search = Search(instance, start, settings, rng)
+    method = METHODS[settings.method](search)
+    if previous is not None:
+        method.take_over(previous.method)
+
+    run, done, improved = current_run(), False, False
     rows: list[tuple[float, float, float]] = []
-    rounds = METHODS[search.settings.method](search)
-    trivial = search.gap == 0
-    done = False
-    while not done and len(rows) < search.settings.max_iter:
+    while not done and len(rows) < settings.max_iter:
         best, bound = search.best, search.bound
         run.progress.bounds(best.cost, bound, search.gap)
         try:
             with run.time_limit():
-                done = trivial or next(rounds)
+                done = search.gap == 0 or method.round()
         except OutOfTime:
             done = True
         improved = search.best is not best or search.bound > bound
-        cost = np.inf if search.best.unserved else search.best.cost
-        rows.append((run.seconds, cost, search.bound))
+        rows.append(
+            (run.seconds, np.inf if search.best.unserved else search.best.cost, search.bound)
+        )
     run.progress.bounds(search.best.cost, search.bound, search.gap)
-    return Course(np.array(rows, dtype=HISTORY_FIELDS), improved and not done)
+    if improved and not done:
+        message = f"max_iter={len(rows)} ran out while the result was still improving."
+        warn(f"{message} Raise max_iter.", ConvergenceWarning)
+    return Outcome(search, method, np.array(rows, dtype=_HISTORY_FIELDS))

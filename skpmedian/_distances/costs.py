@@ -1,0 +1,81 @@
+"""The protocol through which the solver sees costs, whatever their source."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._types import Floats, Indices
+from .pairs import Pairs
+from .rounding import Rounding
+
+
+class Block(NamedTuple):
+    """An independent piece of a pricing pass."""
+
+    clients: slice
+    candidates: slice
+    mirrored: bool = False  # It also stands for its transpose.
+
+
+class Costs(ABC):
+    """Non-negative costs from clients to candidates, infinite where a pair is forbidden.
+
+    ``clients`` and ``candidates`` say which rows of the underlying data take part. Every method
+    speaks of positions in those two arrays.
+    """
+
+    # False if ``nearest`` and ``price`` see costs that are a little too low. Never too high.
+    exact = True
+    # Whether a query costs in proportion to the pairs that it finds, rather than to all pairs.
+    prunes = False
+    # Whether only a few pairs are allowed, as in a neighbour graph.
+    sparse = False
+    # Rough nanoseconds for each pair of a pass that does not prune; it steers plans, not results.
+    effort = 1.0
+    rounding = Rounding()
+
+    def __init__(self, n_clients: int, n_candidates: int) -> None:
+        self.clients: Indices = np.arange(n_clients)
+        self.candidates: Indices = np.arange(n_candidates)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.clients), len(self.candidates)
+
+    def restrict(self, clients: Indices | None = None, candidates: Indices | None = None) -> Self:
+        """A view on some of the clients and some distinct candidates; the data is shared."""
+        view = copy.copy(self)
+        if clients is not None:
+            view.clients = self.clients[clients]
+        if candidates is not None:
+            view.candidates = self.candidates[candidates]
+        return view
+
+    def quickest_order(self) -> Indices:
+        """The order of the clients in which queries among them are quickest."""
+        return np.arange(len(self.clients))
+
+    def nearest(self, limit: int, caps: Floats | None = None) -> Pairs:
+        """For each client, up to ``limit`` of its cheapest candidates that cost under its cap."""
+        return self._nearest(limit, np.full(len(self.clients), np.inf) if caps is None else caps)
+
+    @abstractmethod
+    def _nearest(self, limit: int, caps: Floats) -> Pairs: ...
+
+    @abstractmethod
+    def paired(self, clients: Indices, candidates: Indices) -> Floats:
+        """The exact cost of each listed pair."""
+
+    @abstractmethod
+    def dense(self) -> Floats:
+        """All the exact costs, for views that are small on one side."""
+
+    @abstractmethod
+    def blocks(self) -> list[Block]:
+        """Pieces that cover every pair once."""
+
+    @abstractmethod
+    def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
+        """One block's share of the savings, as ranges of candidates with what they save."""

@@ -1,0 +1,149 @@
+"""Collecting each client's cheapest candidates from costs that stream past."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.kernels import inlined, kernel, span
+from .._runtime.run import current_run, slices
+from .._types import Array, Floats, Indices
+from .pairs import Pairs, offsets
+
+# Costs are offered in runs of at most this many.
+RUN = 32
+_BUFFER_ENTRIES = 2_000_000
+_SHORT_ROW = 12
+
+
+class Buffer(NamedTuple):
+    """Unsorted finds for a range of clients. A full row is cut to ``limit``, and its cap falls."""
+
+    costs: Floats
+    columns: Array
+    counts: Indices
+    caps: Floats
+    limit: int
+    spare_costs: Floats
+    spare_columns: Array
+    buckets: Indices
+
+
+def k_nearest(
+    fill: Callable[[slice, Buffer], None], caps: Floats, limit: int, n_candidates: int, step: int
+) -> Pairs:
+    """Pairs from ``fill``, which offers costs to the buffers of up to ``step`` clients at once."""
+    width = min(2 * limit, n_candidates) + RUN
+    caps = caps.copy()
+    counts = np.zeros(len(caps), dtype=np.intp)
+
+    def gather(rows: slice) -> tuple[Array, Floats]:
+        shape = (rows.stop - rows.start, width)
+        buffer = Buffer(
+            np.empty(shape),
+            np.empty(shape, dtype=np.uint32),
+            counts[rows],
+            caps[rows],
+            limit,
+            np.empty(width),
+            np.empty(width, dtype=np.uint32),
+            np.empty(width + 1, dtype=np.intp),
+        )
+        fill(rows, buffer)
+        size = np.minimum(buffer.counts, limit).sum()
+        packed = np.empty(size, dtype=np.uint32), np.empty(size)
+        _pack(buffer, *packed)
+        return packed
+
+    while step > RUN and step * width > _BUFFER_ENTRIES:
+        step //= 2
+    run, ranges = current_run(), slices(len(caps), step)
+    parts = dict(zip((rows.start for rows in ranges), run.map(gather, ranges), strict=True))
+    starts = offsets(counts)
+    columns, costs = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1])
+
+    def place(rows: slice) -> None:
+        entries = slice(starts[rows.start], starts[rows.stop])
+        columns[entries], costs[entries] = parts.pop(rows.start)
+
+    run.map(place, ranges)
+    return Pairs(starts, columns, costs, caps, n_candidates)
+
+
+@kernel
+def tighten(buffer: Buffer, row: int) -> None:
+    """Sort a row and cut it to the limit, by buckets first since most rows spread evenly."""
+    costs, columns, count = buffer.costs, buffer.columns, buffer.counts[row]
+    spare_costs, spare_columns, buckets = buffer.spare_costs, buffer.spare_columns, buffer.buckets
+    crowd = count
+    if count > _SHORT_ROW:
+        low, high = np.inf, 0.0
+        for entry in span(0, count):
+            spare_costs[entry], spare_columns[entry] = costs[row, entry], columns[row, entry]
+            low, high = min(low, costs[row, entry]), max(high, costs[row, entry])
+            buckets[entry] = 0
+        density = min((count - 1) / (high - low), 1e300)
+        for entry in span(0, count):
+            buckets[np.uint32((spare_costs[entry] - low) * density)] += 1
+        crowd, filled = 0, 0
+        for bucket in span(0, count):
+            crowd = max(crowd, buckets[bucket])
+            buckets[bucket], filled = filled, filled + buckets[bucket]
+        for entry in span(0, count):
+            home = np.uint32((spare_costs[entry] - low) * density)
+            place = np.uint64(buckets[home])
+            costs[row, place], columns[row, place] = spare_costs[entry], spare_columns[entry]
+            buckets[home] += 1
+    # Shell sort, with long strides only if some bucket is crowded.
+    stride = crowd // (2 * _SHORT_ROW) + 1
+    while stride > 0:
+        for unsorted in range(stride, count):
+            cost, column, slot = costs[row, unsorted], columns[row, unsorted], unsorted
+            while slot >= stride and costs[row, slot - stride] > cost:
+                costs[row, slot] = costs[row, slot - stride]
+                columns[row, slot] = columns[row, slot - stride]
+                slot -= stride
+            costs[row, slot], columns[row, slot] = cost, column
+        stride = 0 if stride == 1 else max(1, stride // 3)
+    if count >= buffer.limit:
+        buffer.counts[row] = buffer.limit
+        buffer.caps[row] = costs[row, buffer.limit - 1]
+
+
+@inlined
+def keep(costs: Floats, columns: Array, row: int, count: int, cost: float, column: int) -> None:
+    """Write past the end of a row; the caller counts the entry only if it is below the cap."""
+    costs[row, np.uint64(count)], columns[row, np.uint64(count)] = cost, column
+
+
+@kernel
+def offer_tile(buffer: Buffer, tile: Array, unit: float, first_row: int, first_column: int) -> None:
+    """Offer a dense tile of costs, given in multiples of ``unit``."""
+    costs, columns, counts, caps = buffer.costs, buffer.columns, buffer.counts, buffer.caps
+    width = tile.shape[1]
+    for line in range(len(tile)):
+        row = first_row + line
+        for start in range(0, width, RUN):
+            cap, stop, hit = caps[row] / unit, min(start + RUN, width), False
+            for column in span(start, stop):  # A SIMD test that most runs fail.
+                hit |= tile[line, column] < cap
+            if not hit:
+                continue
+            count = counts[row]
+            for column in span(start, stop):
+                cost = tile[line, column]
+                keep(costs, columns, row, count, cost * unit, first_column + np.intp(column))
+                count += cost < cap
+            counts[row] = count
+            if count >= 2 * buffer.limit:
+                tighten(buffer, row)
+
+
+@kernel
+def _pack(buffer: Buffer, columns: Array, costs: Floats) -> None:
+    slot = 0
+    for row in range(len(buffer.counts)):
+        tighten(buffer, row)
+        for entry in span(0, buffer.counts[row]):
+            columns[slot], costs[slot] = buffer.columns[row, entry], buffer.costs[row, entry]
+            slot += 1

@@ -1,0 +1,1 @@
+"""One file for each kind of data; ``metrics.py`` chooses among them."""

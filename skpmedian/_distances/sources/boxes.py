@@ -1,0 +1,215 @@
+"""Costs between vectors of few dimensions, pruned by the bounding boxes of consecutive points.
+
+Any order of the points is right; ``quickest_order`` makes it fast. Pruning needs only that a cost
+grows with each coordinate's difference, not the triangle inequality.
+"""
+
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._runtime.kernels import inlined, kernel, span
+from ..._runtime.run import slices
+from ..._types import Floats, Indices
+from ..costs import Block
+from ..k_nearest import RUN, Buffer, k_nearest, keep, tighten
+from ..pairs import Pairs
+from .fast_metrics import ARC, COSINE, EUCLIDEAN, MANHATTAN, finish, measure
+from .points import Points
+from .vectors import Vectors
+
+MOST_DIMENSIONS = 8
+LEAF = RUN
+_CLIENTS_PER_BLOCK = 512 * LEAF
+_CLIENTS_PER_TASK = 64 * LEAF
+
+
+class Leaves(NamedTuple):
+    """Points as rows and as columns, with a box around each ``LEAF`` of them."""
+
+    rows: Floats
+    columns: Floats
+    low: Floats
+    high: Floats
+
+
+class Boxes(Vectors):
+    prunes = True
+
+    @cached_property
+    def _client_leaves(self) -> Leaves:
+        return _leaves(self.left, self.clients)
+
+    @cached_property
+    def _candidate_leaves(self) -> Leaves:
+        return _leaves(self.right, self.candidates)
+
+    def restrict(self, clients: Indices | None = None, candidates: Indices | None = None) -> Self:
+        view = super().restrict(clients, candidates)
+        vars(view).pop("_candidate_leaves", None)
+        if clients is not None:
+            vars(view).pop("_client_leaves", None)
+        return view
+
+    def _nearest(self, limit: int, caps: Floats) -> Pairs:
+        space = (self.form, self._cost_unit, self._client_leaves, self._candidate_leaves)
+
+        def fill(rows: slice, buffer: Buffer) -> None:
+            _offer(*space, rows.start, buffer, np.empty(len(space[3].low)), np.empty(LEAF))
+
+        return k_nearest(fill, caps, limit, self.shape[1], _CLIENTS_PER_TASK)
+
+    def blocks(self) -> list[Block]:
+        width = LEAF * min(max(self.shape[1] // (64 * LEAF), 16), 256)
+        return [
+            Block(rows, columns)
+            for rows in slices(self.shape[0], _CLIENTS_PER_BLOCK)
+            for columns in slices(self.shape[1], width)
+        ]
+
+    def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
+        rows, columns, _ = block
+        space = (self.form, self._cost_unit, self._client_leaves, self._candidate_leaves)
+        saved, costs = np.zeros(columns.stop - columns.start), np.empty(16 * LEAF)
+        _price(*space, rows.start, columns.start, radii[rows], weights[rows], saved, costs)
+        return [(columns, saved)]
+
+    def quickest_order(self) -> Indices:
+        """The clients in the order of a k-d tree whose cuts fall between leaves."""
+        points = self._client_leaves.columns
+        order = np.arange(points.shape[1])
+        pending = [order]
+        while pending:
+            part = pending.pop()
+            if len(part) > LEAF:
+                inside = points.take(part, axis=1)
+                cut = LEAF * ((len(part) + 2 * LEAF - 1) // (2 * LEAF))
+                widest = (inside.max(axis=1) - inside.min(axis=1)).argmax()
+                part[:] = part[inside[widest].argpartition(cut)]
+                pending += [part[:cut], part[cut:]]
+        return order
+
+
+def _leaves(points: Points, rows: Indices) -> Leaves:
+    taken, starts = points.take(rows), np.arange(0, len(rows), LEAF)
+    low, high = np.minimum.reduceat(taken, starts), np.maximum.reduceat(taken, starts)
+    return Leaves(taken, taken.T.copy(), low, high)
+
+
+@inlined
+def _gap(
+    form: int, low: Floats, high: Floats, box: int, far_low: Floats, far_high: Floats, far: int
+) -> float:
+    """The smallest sum between two boxes; a point is a box too."""
+    total = 0.0
+    for axis in range(low.shape[1]):
+        apart = max(low[box, axis] - far_high[far, axis], far_low[far, axis] - high[box, axis])
+        apart = max(apart, 0.0)
+        total += apart if form == MANHATTAN else apart * apart
+    return total
+
+
+@inlined
+def _reach(form: int, unit: float, cost: float) -> float:
+    """A sum that no pair below this cost reaches, with room for rounding."""
+    reach = cost / unit * (1 + 1e-12)
+    if form in (EUCLIDEAN, ARC):  # A chord is shorter than its arc.
+        return reach * reach + 1e-300
+    return (2 * reach if form == COSINE else reach) + 1e-300
+
+
+@kernel
+def _price(
+    form: int,
+    unit: float,
+    clients: Leaves,
+    candidates: Leaves,
+    first_client: int,
+    first_candidate: int,
+    radii: Floats,
+    weights: Floats,
+    savings: Floats,
+    costs: Floats,
+) -> None:
+    points, low, high, columns = clients.rows, candidates.low, candidates.high, candidates.columns
+    for begin in range(0, len(radii), LEAF):
+        end, box, widest = min(begin + LEAF, len(radii)), (first_client + begin) // LEAF, 0.0
+        for row in range(begin, end):
+            widest = max(widest, radii[row])
+        reach = _reach(form, unit, widest)
+        stop = 0
+        while stop < len(savings):
+            # Consecutive leaves within reach make one long loop.
+            start = stop
+            while stop < len(savings) and stop - start < len(costs):
+                leaf = (first_candidate + stop) // LEAF
+                if _gap(form, clients.low, clients.high, box, low, high, leaf) > reach:
+                    break
+                stop += LEAF
+            if stop == start:
+                stop += LEAF
+                continue
+            for row in range(begin, end):
+                client, radius, weight = first_client + row, radii[row], weights[row]
+                # One remote client must not bring all the others of its leaf along.
+                own = _reach(form, unit, radius)
+                near, far = (first_candidate + start) // LEAF, (first_candidate + stop) // LEAF
+                while near < far and _gap(form, points, points, client, low, high, near) > own:
+                    near += 1
+                while near < far and _gap(form, points, points, client, low, high, far - 1) > own:
+                    far -= 1
+                first = near * LEAF - first_candidate
+                count = max(min(far * LEAF - first_candidate, len(savings)) - first, 0)
+                measure(form, points, client, columns, near * LEAF, count, costs)
+                finish(form, unit, costs, count)
+                for entry in span(0, count):
+                    saved = radius - costs[entry]
+                    savings[np.uint64(first) + entry] += weight * (saved if saved > 0.0 else 0.0)
+
+
+@kernel
+def _offer(
+    form: int,
+    unit: float,
+    clients: Leaves,
+    candidates: Leaves,
+    first_client: int,
+    buffer: Buffer,
+    gaps: Floats,
+    costs: Floats,
+) -> None:
+    points, low, high, columns = clients.rows, candidates.low, candidates.high, candidates.columns
+    found_costs, found_columns, counts, caps = buffer[:4]
+    for begin in range(0, len(caps), LEAF):
+        end, box, closest = min(begin + LEAF, len(caps)), (first_client + begin) // LEAF, np.inf
+        for leaf in range(len(gaps)):
+            gaps[leaf] = _gap(form, clients.low, clients.high, box, low, high, leaf)
+            closest = min(closest, gaps[leaf])
+        # The closest leaves go first, so that the caps have fallen when the others come.
+        for stage in range(2):
+            widest = 0.0
+            for row in range(begin, end):
+                if counts[row] >= buffer.limit:
+                    tighten(buffer, row)
+                widest = max(widest, caps[row])
+            reach = _reach(form, unit, widest)
+            for leaf in range(len(gaps)):
+                if gaps[leaf] > reach or (gaps[leaf] > closest) != stage:
+                    continue
+                count = min(LEAF, columns.shape[1] - leaf * LEAF)
+                for row in range(begin, end):
+                    client, cap, filled = first_client + row, caps[row], counts[row]
+                    if _gap(form, points, points, client, low, high, leaf) > _reach(
+                        form, unit, cap
+                    ):
+                        continue
+                    measure(form, points, client, columns, leaf * LEAF, count, costs)
+                    finish(form, unit, costs, count)
+                    for entry in range(count):
+                        column = leaf * LEAF + entry
+                        keep(found_costs, found_columns, row, filled, costs[entry], column)
+                        filled += costs[entry] < cap
+                    counts[row] = filled
+                    if filled >= 2 * buffer.limit:
+                        tighten(buffer, row)

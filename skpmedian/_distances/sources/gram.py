@@ -1,0 +1,126 @@
+"""Costs between vectors of many dimensions, from matrix products that err on the low side.
+
+For centred points a and b in d dimensions with unit roundoff u, rounding the points, the product
+and the last few operations moves ``|a|^2 + |b|^2 - 2 a.b`` by less than
+``(d + 24) u (|a|^2 + |b|^2)``, in any order of summation. Shrinking the squared lengths by that
+much makes every tile a lower bound, so savings can only come out too high and the proof holds.
+"""
+
+import threading
+
+import numpy as np
+
+from ..._runtime.kernels import simd_kernel
+from ..._runtime.run import spread
+from ..._types import Array, Floats, Indices
+from .fast_metrics import COSINE, EUCLIDEAN, unit_of
+from .points import Points, normalising_scale
+from .vectors import Vectors
+
+# The share of a short squared distance that the safety margin may take.
+_TOLERATED_LOSS = 5e-4
+_PROBES = 48
+_SAMPLE = 768
+_per_thread = threading.local()
+
+
+class Gram(Vectors):
+    """``paired`` and ``dense`` stay exact."""
+
+    exact = False
+
+    def __init__(self, direct: Vectors, centre: Floats, zoom: float, dtype: type) -> None:
+        super().__init__(direct.form, direct.left, direct.right, direct.scale)
+        self._direct, self._centre, self._zoom, self._dtype = direct, centre, zoom, dtype
+        self.tile_side = 512 if self.dimensions <= 4096 else 128
+        self.effort = 1.0 + 0.006 * np.dtype(dtype).itemsize * self.dimensions
+        self.unit = unit_of(self.form, self.scale * zoom) * (0.5 if self.form == COSINE else 1.0)
+
+    def centred(self, points: Points, rows: Indices, dtype: type) -> Array:
+        return points.take(rows, self._centre, self._zoom, dtype)
+
+    def _load(self, points: Points, rows: Indices) -> tuple[Array, Array]:
+        centred = self.centred(points, rows, self._dtype)
+        squares = np.empty(len(rows), dtype=centred.dtype)
+        _shrunk_squares(centred, *_margins(self.dimensions, self._dtype), squares)
+        return centred, squares
+
+    def _load_clients(self, rows: Indices) -> tuple[Array, Array]:
+        return self._load(self.left, rows)
+
+    def _load_candidates(self, rows: Indices) -> tuple[Array, Array]:
+        return self._load(self.right, rows)
+
+    def _tile(self, clients: tuple[Array, Array], candidates: tuple[Array, Array]) -> Array:
+        left, right = clients[0], candidates[0]
+        tile = np.matmul(left, right.T, out=_scratch(len(left), len(right), left.dtype))
+        zero = tile.dtype.type(0)
+        _products_to_costs(tile, clients[1], candidates[1], zero, self.form == EUCLIDEAN)
+        return tile
+
+    def dense(self) -> Floats:
+        return self._direct.restrict(self.clients, self.candidates).dense()
+
+
+def with_products(direct: Vectors) -> Vectors:
+    """The fastest precision whose margin is small beside the distances between neighbours."""
+    sample = direct.left.take(spread(direct.shape[0], _SAMPLE))
+    centre = np.median(sample, axis=0)
+    sample -= centre
+    sides = [direct.left] if direct.symmetric else [direct.left, direct.right]
+    zoom = normalising_scale(max(_reach(side, centre) for side in sides))
+    sample *= zoom
+    probes = sample[spread(len(sample), _PROBES)]
+    gaps = np.array([np.square(sample - probe).sum(axis=1) for probe in probes])
+    shortest = np.where(gaps > 0, gaps, np.inf).min(axis=1)
+    for dtype in (np.float32, np.float64):
+        relative, absolute = _margins(direct.dimensions, dtype)
+        loss = 2 * (relative * np.square(probes).sum(axis=1) + absolute)
+        if relative < 0.01 and loss.mean() <= _TOLERATED_LOSS * np.median(shortest):
+            return Gram(direct, centre, zoom, dtype)
+    return direct
+
+
+def _scratch(rows: int, columns: int, dtype: np.dtype) -> Array:
+    """This thread's tile, valid until its next one.
+
+    Dask workers give freed memory back to the system at once, so fresh tiles would fault anew.
+    """
+    size = rows * columns * dtype.itemsize
+    if len(getattr(_per_thread, "memory", ())) < size:
+        _per_thread.memory = np.empty(size, dtype=np.uint8)
+    return _per_thread.memory[:size].view(dtype).reshape(rows, columns)
+
+
+def _margins(dimensions: int, dtype: type) -> tuple[float, float]:
+    """What to take off a squared length: a share for rounding, and a little for underflow."""
+    limits: np.finfo = np.finfo(dtype)
+    return (dimensions + 24) * 0.51 * float(limits.eps), 8 * dimensions * float(limits.tiny)
+
+
+def _reach(points: Points, centre: Floats) -> float:
+    """A limit on how far any coordinate lies from the centre."""
+    if np.ptp(points.factors) > 0:  # Unit vectors.
+        return 2.0
+    ends = np.array([points.rows.min(axis=0), points.rows.max(axis=0)], dtype=np.float64)
+    return float(np.abs(ends * points.factors[0] - centre).max())
+
+
+@simd_kernel
+def _shrunk_squares(points: Array, relative: float, absolute: float, squares: Array) -> None:
+    for row in range(len(points)):
+        total = 0.0
+        for axis in range(points.shape[1]):
+            value = np.float64(points[row, axis])
+            total += value * value
+        squares[row] = total * (1 - relative) - absolute
+
+
+@simd_kernel
+def _products_to_costs(tile: Array, left: Array, right: Array, zero: float, root: bool) -> None:
+    for row in range(len(left)):
+        own = left[row]
+        for column in range(len(right)):
+            square = own + right[column] - tile[row, column] - tile[row, column]
+            square = square if square > zero else zero
+            tile[row, column] = np.sqrt(square) if root else square

@@ -1,0 +1,152 @@
+"""Costs between sparse vectors, which are never densified."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.kernels import inlined, kernel, span
+from ..._runtime.run import current_run, slices
+from ..._types import Array, Floats, Indices, Table
+from .fast_metrics import COSINE, MANHATTAN, finish, rounding_of, unit_of
+from .points import normalising_scale
+from .tiled import Tiled
+
+_PAIRS_PER_TASK = 16_384
+
+
+class SparseRows(NamedTuple):
+    """Compressed rows with sorted features, and each row's sum against the zero vector."""
+
+    starts: Indices
+    features: Array
+    values: Floats
+    sizes: Floats
+
+
+class SparseVectors(Tiled):
+    """Tiles visit shared features only, and err on the low side; ``paired`` merges whole rows."""
+
+    exact = False
+    tile_side = 1024
+
+    def __init__(self, form: int, left: Table, right: Table) -> None:
+        super().__init__(left.shape[0], right.shape[0])
+        self.symmetric = left is right
+        sides = [left] if self.symmetric else [left, right]
+        largest = max(np.abs(side.data).max(initial=0) for side in sides)
+        scale = 1.0 if form == COSINE else normalising_scale(largest)
+        rows = [_sparse_rows(form, side, scale) for side in sides]
+        self._form, self._left, self._right = form, rows[0], rows[-1]
+        self._n_features, self._cost_unit = left.shape[1], unit_of(form, scale)
+        longest = max(np.diff(side.starts).max() for side in rows)
+        self.rounding = rounding_of(form, 4 * longest)
+        frequencies = np.bincount(self._left.features) / left.shape[0]
+        self.effort = 3.0 + float(frequencies @ frequencies)
+
+    def _load_candidates(self, rows: Indices) -> SparseRows:
+        """The inverted index of these rows: for each feature, who has it."""
+        starts, features, values, sizes = self._right
+        counts = starts[rows + 1] - starts[rows]
+        ends = np.cumsum(counts)
+        entries = np.arange(ends[-1]) + np.repeat(starts[rows + 1] - ends, counts)
+        parts = (values[entries], features[entries], np.append(0, ends))
+        index = sparse.csr_array(parts, shape=(len(rows), self._n_features)).tocsc()
+        owners = index.indices.astype(np.uint32)
+        return SparseRows(index.indptr.astype(np.intp), owners, index.data, sizes[rows])
+
+    def _tile(self, clients: Indices, candidates: SparseRows) -> Floats:
+        tile = np.zeros((len(clients), len(candidates.sizes)))
+        shrink = 1 - self.rounding.relative
+        _tile_sums(self._form, self._left, clients, candidates, shrink, tile)
+        finish(self._form, self._cost_unit, tile.ravel(), tile.size)
+        return tile
+
+    def paired(self, clients: Indices, candidates: Indices) -> Floats:
+        rows, columns = self.clients[clients], self.candidates[candidates]
+        costs = np.empty(len(rows))
+
+        def fill(part: slice) -> None:
+            _merged_sums(
+                self._form, self._left, rows[part], self._right, columns[part], costs[part]
+            )
+
+        current_run().map(fill, slices(len(rows), _PAIRS_PER_TASK))
+        finish(self._form, self._cost_unit, costs, len(costs))
+        return costs
+
+    def dense(self) -> Floats:
+        n_clients, n_candidates = self.shape
+        costs = np.empty(self.shape)
+        for part in slices(n_clients, 64 * _PAIRS_PER_TASK // n_candidates):
+            rows = np.arange(part.start, part.stop)
+            columns = np.tile(np.arange(n_candidates), len(rows))
+            costs[part] = self.paired(rows.repeat(n_candidates), columns).reshape(len(rows), -1)
+        return costs
+
+
+def _sparse_rows(form: int, matrix: Table, scale: float) -> SparseRows:
+    """``matrix`` is canonical CSR without stored zeros."""
+    n_rows = matrix.shape[0]
+    owners = np.repeat(np.arange(n_rows), np.diff(matrix.indptr))
+    values = matrix.data.astype(np.float64) * scale
+    if form == COSINE:
+        largest = np.zeros(n_rows)
+        np.maximum.at(largest, owners, np.abs(values))
+        values /= largest[owners]
+        values /= np.sqrt(np.bincount(owners, values * values, n_rows))[owners]
+        # Empty rows too, which puts them at distance 1 from everything, as scikit-learn does.
+        sizes = np.ones(n_rows)
+    else:
+        terms = np.abs(values) if form == MANHATTAN else values * values
+        sizes = np.bincount(owners, terms, n_rows).astype(np.float64)
+    return SparseRows(
+        matrix.indptr.astype(np.intp), matrix.indices.astype(np.uint32), values, sizes
+    )
+
+
+@inlined
+def _term(form: int, difference: float) -> float:
+    return abs(difference) if form == MANHATTAN else difference * difference
+
+
+@kernel
+def _tile_sums(
+    form: int, left: SparseRows, rows: Indices, index: SparseRows, shrink: float, tile: Floats
+) -> None:
+    starts, owners, values, sizes = index
+    for line in range(len(rows)):
+        row = rows[line]
+        for entry in span(left.starts[row], left.starts[row + 1]):
+            feature, value = left.features[entry], left.values[entry]
+            if form == MANHATTAN:
+                for other in span(starts[feature], starts[feature + 1]):
+                    overlap = abs(value) + abs(values[other]) - abs(value - values[other])
+                    tile[line, owners[other]] += overlap
+            else:
+                for other in span(starts[feature], starts[feature + 1]):
+                    tile[line, owners[other]] += 2 * value * values[other]
+        own = left.sizes[row]
+        for column in range(len(sizes)):
+            total = (own + sizes[column]) * shrink - tile[line, column]
+            tile[line, column] = total if total > 0.0 else 0.0
+
+
+@kernel
+def _merged_sums(
+    form: int, left: SparseRows, rows: Indices, right: SparseRows, columns: Indices, sums: Floats
+) -> None:
+    for pair in range(len(rows)):
+        a, a_end = left.starts[rows[pair]], left.starts[rows[pair] + 1]
+        b, b_end = right.starts[columns[pair]], right.starts[columns[pair] + 1]
+        if form == COSINE and (a == a_end or b == b_end):
+            sums[pair] = 2.0
+            continue
+        total = 0.0
+        while a < a_end or b < b_end:
+            from_a = b == b_end or (a < a_end and left.features[a] <= right.features[b])
+            from_b = a == a_end or (b < b_end and right.features[b] <= left.features[a])
+            difference = (left.values[a] if from_a else 0.0) - (right.values[b] if from_b else 0.0)
+            total += _term(form, difference)
+            a, b = a + from_a, b + from_b
+        sums[pair] = total

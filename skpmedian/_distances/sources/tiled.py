@@ -1,0 +1,114 @@
+"""Costs that are computed a dense tile at a time, and dropped."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.kernels import simd_kernel, span
+from ..._runtime.run import current_run, slices
+from ..._types import Array, Floats, Indices
+from ..costs import Block, Costs
+from ..k_nearest import Buffer, k_nearest, offer_tile
+from ..pairs import Pairs
+
+_MOST_TILES_PER_SIDE = 8
+_FEWEST_BLOCKS_PER_SIDE = 16
+
+
+class Tiled(Costs):
+    """Builds the protocol on ``_tile``, which subclasses provide."""
+
+    symmetric = False
+    tile_side = 512
+    # Tiles hold costs in multiples of this power of two, which keeps float32 in range.
+    unit = 1.0
+
+    def _load_clients(self, rows: Indices) -> Any:
+        """Whatever ``_tile`` needs of these rows; it is used for many tiles."""
+        return rows
+
+    def _load_candidates(self, rows: Indices) -> Any:
+        return rows
+
+    @abstractmethod
+    def _tile(self, clients: Any, candidates: Any) -> Array: ...
+
+    def _tiles(self, clients: slice, candidates: slice) -> Iterator[tuple[int, int, Array]]:
+        """Yield each tile of a rectangle, after its offsets in that rectangle."""
+        run = current_run()
+        rows, columns = self.clients[clients], self.candidates[candidates]
+        loaded = [
+            (part.start, self._load_clients(rows[part]))
+            for part in slices(len(rows), self.tile_side)
+        ]
+        for part in slices(len(columns), self.tile_side):
+            right = self._load_candidates(columns[part])
+            for row, left in loaded:
+                run.checkpoint()
+                yield row, part.start, self._tile(left, right)
+
+    def dense(self) -> Floats:
+        costs = np.empty(self.shape)
+
+        def fill(rows: slice) -> None:
+            for _, column, tile in self._tiles(rows, slice(None)):
+                np.multiply(tile, self.unit, out=costs[rows, column : column + tile.shape[1]])
+
+        current_run().map(fill, slices(self.shape[0], self.tile_side))
+        return costs
+
+    def _nearest(self, limit: int, caps: Floats) -> Pairs:
+        def fill(rows: slice, buffer: Buffer) -> None:
+            for row, column, tile in self._tiles(rows, slice(None)):
+                offer_tile(buffer, tile, self.unit, row, column)
+
+        step = self.tile_side * (2 if self.shape[0] > 32 * self.tile_side else 1)
+        return k_nearest(fill, caps, limit, self.shape[1], step)
+
+    def blocks(self) -> list[Block]:
+        tiles = max(self.shape) // (_FEWEST_BLOCKS_PER_SIDE * self.tile_side)
+        side = self.tile_side * min(max(tiles, 1), _MOST_TILES_PER_SIDE)
+        mirror = self.symmetric and np.array_equal(self.clients, self.candidates)
+        return [
+            Block(rows, columns, mirror and rows != columns)
+            for rows in slices(self.shape[0], side)
+            for columns in slices(self.shape[1], side)
+            if not mirror or rows.start <= columns.start
+        ]
+
+    def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
+        rows, columns, mirrored = block
+        down, across = np.zeros(columns.stop - columns.start), np.zeros(rows.stop - rows.start)
+        row_terms = radii[rows] / self.unit, weights[rows] * self.unit
+        column_terms = radii[columns] / self.unit, weights[columns] * self.unit
+        for row, column, tile in self._tiles(rows, columns):
+            _add_column_savings(tile, *row_terms, row, down[column:])
+            if mirrored:
+                _add_row_savings(tile, *column_terms, column, across[row:])
+        return [(columns, down), (rows, across)] if mirrored else [(columns, down)]
+
+
+@simd_kernel
+def _add_column_savings(
+    tile: Array, radii: Floats, weights: Floats, first: int, savings: Floats
+) -> None:
+    for row in range(len(tile)):
+        radius, weight = radii[first + row], weights[first + row]
+        for column in range(tile.shape[1]):
+            saved = radius - tile[row, column]
+            savings[column] += weight * (saved if saved > 0.0 else 0.0)
+
+
+@simd_kernel
+def _add_row_savings(
+    tile: Array, radii: Floats, weights: Floats, first: int, savings: Floats
+) -> None:
+    shift = np.uint64(first)
+    for row in range(len(tile)):
+        total = 0.0
+        for column in span(0, tile.shape[1]):
+            saved = radii[shift + column] - tile[row, column]
+            total += weights[shift + column] * (saved if saved > 0.0 else 0.0)
+        savings[row] += total

@@ -1,0 +1,1 @@
+"""The lower bound: subgradient column generation, and the certificate that proves it."""

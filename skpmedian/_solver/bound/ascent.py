@@ -1,0 +1,104 @@
+"""Raising the Lagrangean function over a working set of pairs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._distances.pairs import Pairs
+from ..._runtime.kernels import kernel, span
+from ..._types import Floats
+from ..sampling import lowest, ranks_by_cluster, scattered
+from ..search import Search
+from .certificate import largest_sum
+from .column_generation import WorkingSet
+from .multipliers import Multipliers
+from .subgradient import take_steps
+
+
+class Params:
+    steps_per_burst = 25  # Repays choosing the active candidates, and measuring the value.
+    active_per_median = 12  # A burst moves only these, since the rest stay closed anyway.
+    fewest_active = 120  # For small p, where many candidates are nearly as good.
+    active_per_open = 1.4  # Leaves room for newcomers when many are partly open.
+    worth_choosing = 1.5  # With fewer times as many candidates, all are active.
+    usual_clusters = 4  # A candidate listed by more mean clusters counts as several.
+    scatter = 0.25  # The share that is active out of turn.
+    furthest_guess = 4.0  # Scales past its radius, where a client's next opening is guessed.
+
+
+class Ascent(NamedTuple):
+    """What the working set suggests. None of it is proof."""
+
+    last: Multipliers  # Where the steps ended, and the next ones start.
+    radii: Floats  # The best ones.
+    dual_value: float  # The Lagrangean function at ``radii``, over the working set.
+    primal_value: float  # The cost of the fractional openings, which no dual value can exceed.
+    savings: Floats  # For all candidates; minus infinity outside the working set.
+
+
+def ascend(
+    search: Search,
+    working: WorkingSet,
+    start: Multipliers,
+    enough: Callable[[float, float], bool],
+    bursts: int,
+) -> Ascent:
+    """Take bursts of subgradient steps, until ``enough(dual value, primal value)``."""
+    instance, pairs, scales = search.instance, working.pairs, start.scales
+    weights, p, ceiling = instance.weights, instance.p, instance.ceiling
+    radii, openings = np.minimum(start.radii, pairs.caps), start.openings[working.candidates]
+    saved = pairs.savings(radii, weights)
+    best, primal = (float(weights @ radii) - largest_sum(saved, p), radii.copy(), saved), np.inf
+    n_active = max(Params.active_per_median * p, Params.fewest_active)
+    lengths = np.bincount(pairs.columns, minlength=pairs.n_candidates)
+    counts_as = np.maximum(lengths * p / (Params.usual_clusters * instance.n_clients), 1.0)
+    priority = np.full(pairs.n_candidates, np.inf)
+    for _ in range(bursts):
+        active, burst = np.arange(pairs.n_candidates), pairs
+        if counts_as.sum() > Params.worth_choosing * n_active:
+            ranks = ranks_by_cluster(saved, working.clusters, p)
+            # Recent leaders stay, or the radii would swing back to favour them.
+            priority = np.minimum(2 * priority + 1, scattered(ranks, Params.scatter, search.rng))
+            priority[openings > 0] = 0.0
+            room = max(n_active, Params.active_per_open * counts_as[openings > 0].sum())
+            active = lowest(priority, int(room))
+            active = active[np.argsort(priority[active])]
+            active = np.sort(active[np.cumsum(counts_as[active]) <= room])
+            burst = pairs.select(active, pairs.caps)
+        moved = Multipliers(radii, openings[active], scales / search.plan.damping)
+        average = np.minimum(take_steps(burst, instance, moved, Params.steps_per_burst), pairs.caps)
+        openings[active] = moved.openings
+        saved = pairs.savings(average, weights)
+        if (value := float(weights @ average) - largest_sum(saved, p)) > best[0]:
+            best = (value, average, saved)
+
+        beyond = np.clip(pairs.caps, radii + scales, radii + Params.furthest_guess * scales)
+        primal = min(primal, _cost(burst, weights, moved.openings, np.minimum(beyond, ceiling)))
+        if enough(best[0], primal):
+            break
+    everyone, savings = start.openings.copy(), np.full(instance.n_candidates, -np.inf)
+    everyone[working.candidates], savings[working.candidates] = openings, best[2]
+    return Ascent(Multipliers(radii, everyone, scales), best[1], best[0], primal, savings)
+
+
+def _cost(pairs: Pairs, weights: Floats, openings: Floats, beyond: Floats) -> float:
+    """Serve each client from its nearest openings, and guess ``beyond`` for what they leave."""
+    return sum(pairs.map_shards(lambda *rows: _serve(pairs, weights, openings, beyond, *rows)))
+
+
+@kernel
+def _serve(
+    pairs: Pairs, weights: Floats, openings: Floats, beyond: Floats, start: int, stop: int
+) -> float:
+    starts, columns, costs, _, _ = pairs
+    total = 0.0
+    for client in range(start, stop):
+        need, paid = 1.0, 0.0
+        for entry in span(starts[client], starts[client + 1]):
+            taken = min(need, openings[columns[entry]])
+            need, paid = need - taken, paid + taken * costs[entry]
+            if need <= 0.0:
+                break
+        total += weights[client] * (paid + need * beyond[client])
+    return total

@@ -1,0 +1,170 @@
+"""Subgradient steps on a fixed set of pairs.
+
+The plain subgradient, ``1 - (chosen candidates within the radius)``, zigzags because the chosen
+set jumps. Here the choice is a fractional opening that moves a little towards the best savers at
+each step, and each radius follows the subgradient of that choice, stopping at a kink rather than
+overshooting it. This is a diagonally preconditioned primal-dual method (Chambolle and Pock).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._distances.pairs import Pairs
+from ..._runtime.kernels import inlined, kernel, simd_kernel, span
+from ..._types import Floats
+from ..instance import Instance
+from .multipliers import Multipliers
+
+
+class StepParams(NamedTuple):
+    step_size: float = 0.06  # The share of its scale by which an uncovered radius grows in a step.
+    coupling: float = 0.9  # The product of the two step sizes; above 1 the method oscillates.
+    least_load: float = 0.02  # Of a mean cluster's, lest a lonely candidate's opening jump.
+    open_mobility: float = 0.11  # Lets a small opening grow,
+    closed_mobility: float = 0.01  # while thousands of closed ones do not hold back the radii.
+    bonus_growth: float = 20.0  # Over a dive; by then every opening is 0 or 1.
+
+
+PARAMS = StepParams()
+
+
+class Iterate(NamedTuple):
+    """The arrays that the steps read and write."""
+
+    weights: Floats
+    step_sizes: Floats
+    radii: Floats
+    average: Floats  # Of the radii; later steps weigh more.
+    choice: Floats  # Each candidate's opening, beside its mobility.
+    openings: Floats
+    rates: Floats  # The openings' step sizes.
+    previous: Floats  # The savings of the step before.
+
+    @classmethod
+    def of(cls, weights: Floats, start: Multipliers) -> "Iterate":
+        radii, openings, scales = start
+        for_clients = PARAMS.step_size * scales, radii, np.zeros(len(radii))
+        choice = np.column_stack([openings, openings])
+        return cls(weights, *for_clients, choice, openings, *np.zeros((2, len(openings))))
+
+
+def take_steps(
+    pairs: Pairs, instance: Instance, moved: Multipliers, count: int, bonuses: Floats | None = None
+) -> Floats:
+    """Move the radii and openings in place, and return the radii's average over the steps.
+
+    ``bonuses`` make a *dive*: each candidate saves a bonus times its opening on top, and the
+    bonuses grow until every opening has been pushed to 0 or 1.
+    """
+    state, p = Iterate.of(instance.weights, moved), instance.p
+    least_load = PARAMS.least_load * (state.weights @ state.step_sizes) / p
+    shards = {shard.start: place for place, shard in enumerate(pairs.shards())}
+    sums = np.empty((len(shards), pairs.n_candidates, 2))
+
+    def move_shard(start: int, stop: int) -> None:
+        move_radii(pairs, state, start, stop, share, sums[shards[start]])
+
+    price, bonuses = 0.0, np.zeros(pairs.n_candidates) if bonuses is None else bonuses
+    for step in range(count + 1):
+        share = 2 * step / (count * (count + 1))  # Step 0 only measures.
+        pairs.map_shards(move_shard)
+        growth = PARAMS.bonus_growth ** (step / count)
+        aim_openings(state, sums, least_load, bonuses, growth, step == 0)
+        price = project(state, p, price)
+    return state.average
+
+
+@inlined
+def _mobility(opening: float) -> float:
+    """A candidate's share of the step size that the clients around it can bear."""
+    return opening + (PARAMS.open_mobility if opening > 0 else PARAMS.closed_mobility)
+
+
+@kernel
+def move_radii(
+    pairs: Pairs, state: Iterate, start: int, stop: int, share: float, sums: Floats
+) -> None:
+    """``sums`` receives each candidate's saving, and its *load*: its clients' weighted steps."""
+    starts, columns, costs, caps, _ = pairs
+    weights, step_sizes, radii, average, choice = state[:5]
+    for candidate in range(len(sums)):
+        sums[candidate, 0] = sums[candidate, 1] = 0.0
+    one = np.uint64(1)
+    for client in span(start, stop):
+        first, end = np.uint64(starts[client]), np.uint64(starts[client + one])
+        radius, entry, cover, mobility = radii[client], first, 0.0, 0.0
+        while entry < end and costs[entry] <= radius:
+            cover += choice[columns[entry], 0]
+            mobility += choice[columns[entry], 1]
+            entry += one
+        rate = step_sizes[client] / max(mobility, 1.0) if share > 0 else 0.0
+        radius += rate * (1 - cover)
+        if cover < 1:
+            while entry < end and costs[entry] < radius:
+                radius = max(radius - rate * choice[columns[entry], 0], costs[entry])
+                entry += one
+        else:
+            while entry > first and costs[entry - one] > radius:
+                passed = radius + rate * choice[columns[entry - one], 0]
+                radius = min(passed, costs[entry - one])
+                if passed < costs[entry - one]:
+                    entry -= one
+        radius = min(radius, caps[client])
+        radii[client] = radius
+        average[client] += share * radius
+        weight = weights[client]
+        load = weight * step_sizes[client]
+        for inside in range(first, entry):
+            sums[columns[inside], 0] += weight * (radius - costs[inside])
+            sums[columns[inside], 1] += load
+
+
+@simd_kernel
+def aim_openings(
+    state: Iterate, sums: Floats, least_load: float, bonuses: Floats, growth: float, first: bool
+) -> None:
+    """Push the openings along the savings, extrapolated one step ahead."""
+    openings, rates, previous = state[5:]
+    for shard in range(1, len(sums)):
+        for candidate in range(len(openings)):
+            sums[0, candidate, 0] += sums[shard, candidate, 0]
+            sums[0, candidate, 1] += sums[shard, candidate, 1]
+    for candidate in range(len(openings)):
+        saving, load = sums[0, candidate, 0], max(sums[0, candidate, 1], least_load)
+        rates[candidate] = PARAMS.coupling * _mobility(openings[candidate]) / load
+        ahead = saving if first else 2 * saving - previous[candidate]
+        bonus = growth * bonuses[candidate] * openings[candidate]
+        openings[candidate] += rates[candidate] * (ahead + bonus)
+        previous[candidate] = saving
+
+
+@simd_kernel
+def project(state: Iterate, p: int, price: float) -> float:
+    """Charge the price at which the openings sum to p, found by safeguarded Newton steps."""
+    choice, openings, rates = state[4:7]
+    low, high = -np.inf, np.inf
+    for _ in range(200):
+        total, slope = 0.0, 0.0
+        for candidate in range(len(openings)):
+            value = openings[candidate] - price * rates[candidate]
+            slope += rates[candidate] if (value > 0.0) & (value < 1.0) else 0.0
+            value = value if value > 0.0 else 0.0
+            total += value if value < 1.0 else 1.0
+        if abs(total - p) <= 1e-7 * p:
+            break
+        low, high = (price, high) if total > p else (low, price)
+        price += (total - p) / slope
+        if not low < price < high:
+            if high - low == np.inf:
+                least, most = np.inf, -np.inf
+                for candidate in range(len(openings)):
+                    least = min(least, (openings[candidate] - 1) / rates[candidate])
+                    most = max(most, openings[candidate] / rates[candidate])
+                low, high = max(low, least), min(high, most)
+            price = 0.5 * (low + high)
+    for candidate in range(len(openings)):
+        value = min(max(openings[candidate] - price * rates[candidate], 0.0), 1.0)
+        openings[candidate] = choice[candidate, 0] = value
+        choice[candidate, 1] = _mobility(value)
+    return price

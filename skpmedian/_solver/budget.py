@@ -1,0 +1,54 @@
+"""Keeping lists of pairs within a budget, however unequal the clusters are."""
+
+import numpy as np
+
+from .._distances.pairs import Pairs
+from .._types import Floats, Indices
+from .sampling import even_sample, lowest
+from .search import Search
+
+
+class Params:
+    overdraft = 3  # Times the plan's budget, at which lists are cut after all.
+    first_clusters = 16  # Lists are first cut at so many mean clusters, which few reach,
+    first_extra = 64  # plus these pairs.
+    probes = 256  # Clients whose lists tell how many pairs each candidate brings.
+    telling_probes = 8  # A candidate that fewer of them list may only look dear.
+
+
+def all_fit(search: Search, clusters: float, budget: float) -> bool:
+    """Whether all candidates fit, if each list takes in so many clusters like its client's own."""
+    n, m = search.instance.costs.shape
+    own_share = np.square(np.bincount(search.best.labels + 1) / n).sum()
+    return bool(min(1.0, clusters * max(1 / search.instance.p, own_share / 2)) * n * m <= budget)
+
+
+def within_budget(
+    search: Search, priority: Floats, count: int, caps: Floats, budget: float
+) -> Indices:
+    """Of the ``count`` candidates of lowest priority, those that fit; negative ones always do."""
+    instance, wanted = search.instance, lowest(priority, count)
+    if len(wanted) * instance.n_clients <= budget:
+        return wanted
+    probes, inflated = even_sample(np.ones(instance.n_clients), Params.probes, search.rng)
+    found = instance.costs.restrict(probes, wanted).nearest(len(wanted), caps[probes])
+    sizes = np.bincount(found.columns, inflated[found.rows()], len(wanted))
+    # The candidates of a large cluster are dear and alike, so they give way to the others.
+    usual, ranks = max(budget / len(wanted), Params.telling_probes * inflated[0]), priority[wanted]
+    order = np.argsort(np.where(ranks > 0, np.maximum(sizes / usual, 1), 1) * ranks, kind="stable")
+    fitting = int(np.searchsorted(np.cumsum(sizes[order]), budget))
+    return np.sort(wanted[order[: max(fitting, int(np.count_nonzero(ranks < 0)) + instance.p)]])
+
+
+def bounded_pairs(search: Search, candidates: Indices, caps: Floats) -> Pairs:
+    """The pairs under ``caps``. If they would burst the budget, the longest lists are cut."""
+    instance, room = search.instance, Params.overdraft * search.plan.pair_budget
+    costs = instance.costs.restrict(candidates=candidates)
+    usual = Params.first_extra + Params.first_clusters * len(candidates) // instance.p
+    limit = min(usual, max(16, room // instance.n_clients))
+    pairs = costs.nearest(limit, caps)
+    # Clients of large clusters, and remote ones, share the room that the others leave.
+    cut = np.flatnonzero(pairs.caps < caps)
+    if len(cut) and limit < len(candidates) and (more := (room - pairs.size) // len(cut)) > limit:
+        return pairs.with_rows(cut, costs.restrict(clients=cut).nearest(limit + more, caps[cut]))
+    return pairs

@@ -1,0 +1,1 @@
+"""The upper bound: starts, the core heuristic and swap search."""

@@ -1,0 +1,56 @@
+"""The core heuristic: better medians from the candidates with the best reduced costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.run import current_run
+from ..._types import Floats
+from ..bound.multipliers import Multipliers
+from ..bound.subgradient import take_steps
+from ..sampling import lowest, ranks_by_cluster
+from .reduced import ReducedProblem
+from .swap import Assignment
+
+
+class Params:
+    per_median = 4  # Optima seldom use a candidate of a worse reduced cost,
+    extra = 40  # unless p is small.
+    pairs = 2.5e6  # Keeps a dive under a second.
+    open_from = 1e-3  # Smaller openings are the steps' noise.
+    first_bonus = 0.007  # In move values; small enough to break ties before anything else.
+    noise = 0.6  # The most that bonuses vary among candidates, which makes dives differ.
+
+
+class Effort(NamedTuple):
+    dives: int
+    steps: int  # In each dive.
+    sweeps: int = 0  # Of annealing, which helps where the relaxation is a poor guide.
+    diversity: int = 1  # Widens the core, and heats up dives and annealing.
+
+
+def improve_on_core(
+    reduced: ReducedProblem, multipliers: Multipliers, savings: Floats, effort: Effort
+) -> float:
+    """Offer the search new medians, and return the share of the cost that they save."""
+    search, (radii, openings, scales) = reduced.search, multipliers
+    instance, p = search.instance, search.instance.p
+    ranks = ranks_by_cluster(savings, instance.clusters(search.best), p)
+    priority = np.where(openings > Params.open_from, -openings, ranks)
+    priority[search.best.medians] = -2.0
+    wanted = max(Params.per_median * p, int(np.count_nonzero(priority < 0)) + p)
+    size = min(wanted + Params.extra * effort.diversity, reduced.size_for(Params.pairs))
+    reduced.choose(priority, size)
+
+    def dive(noise: np.random.Generator) -> Assignment:
+        """Round the openings by rewarding, more and more, those that are already large."""
+        pairs, spread = reduced.core.pairs, noise.uniform(0, Params.noise * effort.diversity)
+        factors = noise.lognormal(0, spread, pairs.n_candidates)
+        capped, damped = np.minimum(radii, pairs.caps), scales / search.plan.damping
+        moved = Multipliers(capped, openings[reduced.candidates], damped)
+        bonuses = Params.first_bonus * reduced.move_value * factors
+        take_steps(pairs, instance, moved, effort.steps, bonuses)
+        return reduced.descend(lowest(-moved.openings, p), noise)
+
+    rivals = current_run().map(dive, search.rng.spawn(effort.dives))
+    return reduced.submit(rivals + reduced.annealed(effort.sweeps, effort.diversity))

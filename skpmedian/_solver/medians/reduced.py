@@ -1,0 +1,109 @@
+"""Swap search on a subset of the candidates, and carrying its result back to the full instance."""
+
+import numpy as np
+
+from ..._runtime.run import current_run
+from ..._types import Floats, Indices
+from ..bound.multipliers import local_distances
+from ..budget import bounded_pairs, within_budget
+from ..instance import Solution
+from ..search import Search
+from .crossover import crossover
+from .swap import Assignment, Core, swap_search
+
+
+class Params:
+    clusters_per_list = 3.5  # What a list takes in up to its client's fourth median.
+    most_clusters = 6.0  # Candidates are left out where the mean list would be longer,
+    free_pairs = 1e6  # unless the pairs are too few to matter.
+    fewest_per_median = 6  # Fewer leave nothing to swap, whatever they cost.
+    heat = 0.03  # In move values. Hotter annealing forgets the incumbent.
+    repairs = 4  # Each lengthens the lists that were too short.
+    hidden_share = 0.1  # Of the gain, below which an undercharge is not worth a repair.
+
+
+class ReducedProblem:
+    """Some candidates, the incumbent among them, as far as each client's fourth median.
+
+    Swaps rarely look further. A client whose listed candidates all close is charged too little,
+    which ``submit`` notices and repairs, for later choices of candidates too.
+    """
+
+    core: Core
+    candidates: Indices
+    move_value: float  # About what is at stake in moving one median.
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self._least_reach: Floats | float = 0.0
+        self._built_for: Solution | None = None
+
+    def size_for(self, pairs: float) -> int:
+        """How many candidates bring about that many pairs."""
+        per_median = pairs / (Params.clusters_per_list * self.search.instance.n_clients)
+        return int(self.search.instance.p * max(Params.fewest_per_median, per_median))
+
+    def choose(self, priority: Floats, count: int) -> None:
+        """Take up to ``count`` candidates, lowest priority first; the incumbent's is negative."""
+        instance, best = self.search.instance, self.search.best
+        budget = max(
+            Params.free_pairs, Params.most_clusters * instance.n_clients * count / instance.p
+        )
+        candidates = within_budget(self.search, priority, count, best.nearest[-1], budget)
+        if self._built_for is best and np.array_equal(candidates, self.candidates):
+            return
+        self.candidates, self._incumbent = candidates, np.searchsorted(candidates, best.medians)
+        self._list_up_to(best.nearest[-1])
+        first, second, _ = local_distances(instance, best)
+        at_stake = min(instance.weights @ (second - first), instance.weights @ first)
+        self.move_value, self._built_for = at_stake / instance.p, best
+
+    def release(self) -> None:
+        """Give the memory of the pairs back."""
+        vars(self).pop("core", None)
+        self._built_for = None
+
+    def descend(self, medians: Indices, rng: np.random.Generator) -> Assignment:
+        if not self.search.settings.swap_search:
+            return Assignment.of(self.core, medians)
+        return swap_search(self.core, medians, rng)
+
+    def annealed(self, sweeps: int, diversity: int = 1) -> list[Assignment]:
+        """Two independent runs of annealing from the incumbent."""
+        if not (sweeps and self.search.settings.swap_search):
+            return []
+        heat = Params.heat * diversity * self.move_value
+        return current_run().map(
+            lambda noise: swap_search(self.core, self._incumbent, noise, heat, sweeps),
+            self.search.rng.spawn(2),
+        )
+
+    def submit(self, rivals: list[Assignment]) -> float:
+        """Offer the best regions of these and the incumbent; return the share of the cost saved."""
+        search, before = self.search, self.search.best
+        base = Assignment.of(self.core, self._incumbent)
+        for other in rivals:
+            pair = sorted([base, other], key=lambda assignment: assignment.cost(self.core))
+            base = Assignment.of(self.core, crossover(self.core, *pair))
+        medians = base.medians
+        for repairs_left in range(Params.repairs, -1, -1):
+            medians = self.descend(medians, search.rng).medians
+            if np.array_equal(np.sort(medians), np.sort(self._incumbent)):
+                break
+            rival = search.offer(self.candidates[medians])
+            short = rival.nearest[0] > self._reach * (1 + 1e-3)  # Searches see costs a little low.
+            hidden = search.instance.weights[short] @ (rival.nearest[0, short] - self._reach[short])
+            if not short.any() or hidden < Params.hidden_share * (before.cost - rival.cost):
+                break
+            self._least_reach = np.maximum(np.where(short, rival.nearest[-1], 0), self._least_reach)
+            if not repairs_left:
+                self.release()
+            else:
+                self._list_up_to(self._reach)
+        return search.gain_over(before)
+
+    def _list_up_to(self, reach: Floats) -> None:
+        self.release()
+        self._reach = np.maximum(reach, self._least_reach)
+        pairs = bounded_pairs(self.search, self.candidates, self._reach)
+        self.core = Core.of(pairs, self.search.instance.weights)

@@ -1,0 +1,86 @@
+"""Starting medians."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._distances.pricing import savings
+from ..._runtime.run import OutOfTime, current_run
+from ..._types import Indices
+from ..bound.single_median import best_single, single_costs
+from ..instance import Instance
+from ..sampling import lowest, weighted_sample
+
+
+class Params:
+    clients = 4096  # k-medoids++ runs on a sample, since it is only a start,
+    clients_per_median = 10  # but one that leaves a choice for each median.
+    growth = 0.25  # Each batch adds this share of the medians, so large p takes few.
+    build_batch = 64  # Stale gains priced at once, at first; fewer waste a tile.
+
+
+def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:
+    """``p`` distinct candidates; if a slow rule runs out of time, those of k-medoids++."""
+    if init in _SLOW_RULES:
+        try:
+            with current_run().time_limit():
+                return _SLOW_RULES[init](instance)
+        except OutOfTime:
+            pass
+    if init == "random":
+        return weighted_sample(instance.weights, instance.p, rng)
+    return spread_out(instance, rng)
+
+
+def spread_out(instance: Instance, rng: np.random.Generator, kept: ArrayLike = ()) -> Indices:
+    """Add medians as k-medoids++ does, but on a sample and in growing batches, for large p."""
+    size = max(Params.clients, Params.clients_per_median * instance.p)
+    clients = weighted_sample(instance.weights, size, rng)
+    costs = instance.costs.restrict(clients=clients)
+    weights, distances = instance.weights[clients], instance.ceiling[clients]
+    added = medians = np.array(kept, dtype=np.intp)
+    while len(medians) < instance.p:
+        if len(added):
+            found = costs.restrict(candidates=np.sort(added)).nearest(1, distances).ranked(0)[1]
+            distances = np.minimum(distances, found)
+        unserved = np.isinf(distances)
+        mass = weights * (unserved if unserved.any() else distances)
+        batch = min(instance.p - len(medians), 1 + int(Params.growth * len(medians)))
+        added = np.setdiff1d(instance.homes(clients[weighted_sample(mass, batch, rng)]), medians)
+        if not len(added):
+            closed = np.setdiff1d(np.arange(instance.n_candidates), medians)
+            added = rng.choice(closed, batch, replace=False)
+        medians = np.append(medians, added)
+    return medians
+
+
+def _most_central(instance: Instance) -> Indices:
+    return lowest(single_costs(instance).floors, instance.p)
+
+
+def _build(instance: Instance) -> Indices:
+    """PAM's greedy BUILD. Gains only shrink, so stale ones are priced again only when they lead."""
+    singles = single_costs(instance)
+    first = instance.evaluate(best_single(instance, singles)[0])
+    medians, radii = list(first.medians), np.minimum(first.nearest[0], singles.radii)
+    gains = np.full(instance.n_candidates, np.inf)
+    while len(medians) < instance.p:
+        gains[medians] = -np.inf
+        stale, batch = gains > -np.inf, Params.build_batch
+        while stale[gains.argmax()]:
+            leaders = lowest(np.where(stale, -gains, np.inf), min(batch, int(stale.sum())))
+            view = instance.costs.restrict(candidates=leaders)
+            gains[leaders] = savings(view, radii, instance.weights)
+            stale[leaders], batch = False, 2 * batch
+        medians.append(gains.argmax())
+        column = instance.costs.restrict(candidates=np.array(medians[-1:])).dense()[:, 0]
+        radii = np.minimum(radii, column)
+    return np.array(medians)
+
+
+_SLOW_RULES: dict[str, Callable[[Instance], Indices]] = {
+    "heuristic": _most_central,
+    "build": _build,
+}
+INITS = ("k-medoids++", "random", *_SLOW_RULES)

@@ -1,0 +1,184 @@
+"""Swap search in FasterPAM's manner, on sparse pairs, with optional annealing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._distances.pairs import Pairs, offsets
+from ..._runtime.kernels import kernel, span
+from ..._runtime.run import current_run
+from ..._types import Array, Floats, Indices
+
+
+class Params:
+    pairs_per_call = 2_000_000  # Keeps Ctrl-C quick, and Python's overhead small.
+    cooling = 0.08  # The last temperature over the first; colder is a plain descent.
+    most_descents = 100  # A guard against cycles that rounding could cause.
+
+
+class Core(NamedTuple):
+    """A reduced problem, by client and by candidate. A client pays at most its cap."""
+
+    pairs: Pairs
+    column_starts: Indices
+    clients: Array
+    column_costs: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, pairs: Pairs, weights: Floats) -> "Core":
+        # Leaving one client unserved must cost more than any way to serve them all.
+        dearest = pairs.caps.max(where=np.isfinite(pairs.caps), initial=pairs.costs.max(initial=0))
+        penalty = min(2 * weights.sum() / weights.min(), 1e9) * (dearest or 1.0)
+        column_starts = offsets(np.bincount(pairs.columns, minlength=pairs.n_candidates))
+        capped = pairs._replace(caps=np.minimum(pairs.caps, penalty))
+        by_candidate = column_starts, np.empty_like(pairs.columns), np.empty_like(pairs.costs)
+        core = cls(capped, *by_candidate, weights)
+        _transpose(core, column_starts.copy())
+        return core
+
+
+class Assignment(NamedTuple):
+    """Medians with each client's nearest two. One index past the candidates means the cap."""
+
+    medians: Indices
+    slots: Indices  # Each candidate's position in ``medians``, or -1.
+    servers: Array  # clients x 2
+    distances: Floats  # clients x 2
+    losses: Floats  # What closing each median would cost.
+
+    @classmethod
+    def of(cls, core: Core, medians: Indices) -> "Assignment":
+        slots = np.full(core.pairs.n_candidates + 1, -1)
+        slots[medians] = np.arange(len(medians))
+        shape = (len(core.weights), 2)
+        servers = np.zeros(shape, dtype=np.uint32)
+        current = cls(medians.copy(), slots, servers, np.zeros(shape), np.zeros(len(slots)))
+        _serve(core, current, np.arange(shape[0], dtype=np.uint32))
+        return current
+
+    def cost(self, core: Core) -> float:
+        return float(core.weights @ self.distances[:, 0])
+
+
+def swap_search(
+    core: Core, medians: Indices, rng: np.random.Generator, heat: float = 0.0, sweeps: int = 0
+) -> Assignment:
+    """A local optimum, after ``sweeps`` over the candidates that also accept losses of ``heat``."""
+    run, current, size = current_run(), Assignment.of(core, medians), core.pairs.n_candidates
+    scratch = np.zeros(size + 1), np.empty(max(size, len(core.weights)) + 2, dtype=np.uint32)
+    per_call = max(1, Params.pairs_per_call * size // max(core.pairs.size, 8 * size))
+    for start in range(0, sweeps * size, per_call):
+        run.checkpoint()
+        trials = np.arange(start, min(start + per_call, sweeps * size))
+        heats = heat * Params.cooling ** (trials / (sweeps * size))
+        _try_swaps(core, current, trials % size, rng.exponential(heats), scratch)
+    for _ in range(Params.most_descents):
+        # Afresh, since the running losses gather rounding errors.
+        current = Assignment.of(core, current.medians)
+        tolerated = np.full(size, -1e-12 * current.cost(core))
+        swaps = 0
+        for trials in np.array_split(rng.permutation(size), 1 + size // per_call):
+            run.checkpoint()
+            swaps += _try_swaps(core, current, trials, tolerated, scratch)
+        if not swaps:
+            break
+    return current
+
+
+@kernel
+def _transpose(core: Core, filled: Indices) -> None:
+    (starts, columns, costs, _, _), _, clients, column_costs, _ = core
+    for client in range(len(starts) - 1):
+        for entry in span(starts[client], starts[client + 1]):
+            slot = np.uint64(filled[columns[entry]])
+            clients[slot], column_costs[slot] = client, costs[entry]
+            filled[columns[entry]] += 1
+
+
+@kernel
+def _serve(core: Core, current: Assignment, which: Array) -> None:
+    """Find these clients' nearest two medians, and correct the losses."""
+    (starts, columns, costs, caps, _), _, _, _, weights = core
+    _, slots, servers, distances, losses = current
+    for position in range(len(which)):
+        client, found, weight = which[position], 0, weights[which[position]]
+        losses[servers[client, 0]] -= weight * (distances[client, 1] - distances[client, 0])
+        servers[client, 0] = servers[client, 1] = len(slots) - 1
+        distances[client, 0] = distances[client, 1] = caps[client]
+        for entry in span(starts[client], starts[client + 1]):
+            if slots[columns[entry]] >= 0:
+                servers[client, found], distances[client, found] = columns[entry], costs[entry]
+                found += 1
+                if found == 2:
+                    break
+        losses[servers[client, 0]] += weight * (distances[client, 1] - distances[client, 0])
+
+
+@kernel
+def _swap(core: Core, current: Assignment, opened: int, closed: int, affected: Array) -> None:
+    _, starts, clients, costs, weights = core
+    medians, slots, servers, distances, losses = current
+    for entry in span(starts[opened], starts[opened + 1]):
+        client, cost = clients[entry], costs[entry]
+        first, second = distances[client, 0], distances[client, 1]
+        if cost < first:
+            losses[servers[client, 0]] -= weights[client] * (second - first)
+            losses[opened] += weights[client] * (first - cost)
+            servers[client, 0], servers[client, 1] = opened, servers[client, 0]
+            distances[client, 0], distances[client, 1] = cost, first
+        elif cost < second:
+            losses[servers[client, 0]] -= weights[client] * (second - cost)
+            servers[client, 1], distances[client, 1] = opened, cost
+    medians[slots[closed]] = opened
+    slots[opened], slots[closed] = slots[closed], -1
+    count = 0
+    for entry in span(starts[closed], starts[closed + 1]):
+        client = affected[count] = clients[entry]
+        count += (servers[client, 0] == closed) | (servers[client, 1] == closed)
+    _serve(core, current, affected[:count])
+    losses[closed] = 0.0
+
+
+@kernel
+def _try_swaps(
+    core: Core,
+    current: Assignment,
+    trials: Indices,
+    tolerated: Floats,
+    scratch: tuple[Floats, Array],
+) -> int:
+    """Open each trial in place of the median that is missed least, if the loss is tolerated."""
+    _, starts, clients, costs, weights = core
+    medians, slots, servers, distances, losses = current
+    relief, touched = scratch
+    swaps, cheapest, stale_at = 0, medians[0], 0
+    for trial in range(len(trials)):
+        opened = trials[trial]
+        if slots[opened] >= 0:
+            continue
+        if swaps >= stale_at or slots[cheapest] < 0:
+            # The median to close when it is none of the neighbours. With many, look less often.
+            cheapest, stale_at = medians[0], swaps + 1 + len(medians) // 32
+            for median in medians:
+                if losses[median] < losses[cheapest]:
+                    cheapest = median
+        gain, n_touched = 0.0, 0
+        for entry in span(starts[opened], starts[opened + 1]):
+            client, cost = clients[entry], costs[entry]
+            first, weight, server = distances[client, 0], weights[client], servers[client, 0]
+            gain += weight * max(first - cost, 0.0)
+            eased = weight * max(distances[client, 1] - max(cost, first), 0.0)
+            touched[np.uint64(n_touched)] = server
+            n_touched += (relief[server] == 0.0) & (eased > 0.0)
+            relief[server] += eased
+        closed, loss = cheapest, losses[cheapest]
+        for position in range(n_touched):
+            server = touched[position]
+            if losses[server] - relief[server] < loss and slots[server] >= 0:
+                closed, loss = np.intp(server), losses[server] - relief[server]
+            relief[server] = 0.0
+        if loss - gain < tolerated[trial]:
+            _swap(core, current, opened, closed, touched)
+            swaps += 1
+    return swaps

@@ -1,0 +1,1 @@
+"""The values of ``method``. Each is a class whose ``round`` improves a ``Search``."""

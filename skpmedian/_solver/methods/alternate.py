@@ -1,0 +1,41 @@
+"""``method="alternate"``: Voronoi iteration."""
+
+import numpy as np
+
+from ..._runtime.run import current_run
+from ..._types import Indices
+from ..bound.single_median import best_single, single_costs
+from ..instance import Instance
+from ..search import Search
+from .method import Method
+
+# Up to here a cluster's matrix is quicker than a pricing pass.
+_LARGEST_DENSE_CLUSTER = 256
+
+
+class Alternate(Method):
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._settled: dict[int, Indices] = {}
+
+    def round(self) -> bool:
+        """Move each median to the best member of its cluster."""
+        current_run().progress.phase("alternate")
+        instance, before = self.search.instance, self.search.best
+        medians, labels = before.medians.copy(), before.labels.copy()
+        labels[medians] = np.arange(instance.p)
+        order = np.argsort(labels, kind="stable")
+        clusters = np.split(order, np.searchsorted(labels[order], np.arange(instance.p)))[1:]
+        for cluster, members in enumerate(clusters):
+            if not np.array_equal(members, self._settled.get(cluster, ())):
+                medians[cluster], self._settled[cluster] = _best_member(instance, members), members
+        self.search.offer(medians)
+        return self.search.gain_over(before) == 0
+
+
+def _best_member(instance: Instance, members: Indices) -> int:
+    costs, weights = instance.costs.restrict(members, members), instance.weights[members]
+    if len(members) <= _LARGEST_DENSE_CLUSTER:
+        return int(members[(weights @ costs.dense()).argmin()])
+    cluster = Instance.for_clustering(costs, weights, 1)
+    return int(members[best_single(cluster, single_costs(cluster))[0][0]])

@@ -1,0 +1,145 @@
+"""``method="lagrangean"``: the loop that joins aggregation, column generation and the core."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from ..._distances.costs import Costs
+from ..._distances.neighbors import Neighbors, NeighborSearch
+from ..._runtime.run import current_run
+from ..._types import Floats
+from ..aggregation import aggregate
+from ..bound.ascent import Ascent, ascend
+from ..bound.certificate import verify
+from ..bound.column_generation import ColumnGenerator, WorkingSet
+from ..bound.multipliers import Multipliers
+from ..bound.single_median import solve_single
+from ..medians.core import Effort, improve_on_core
+from ..medians.reduced import ReducedProblem
+from ..medians.shortlist import swap_round
+from ..medians.starts import spread_out
+from ..search import Search
+from .method import Method
+from .schedule import IN_PATH, PARAMS, Schedule
+
+
+class Lagrangean(Method):
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self.multipliers: Multipliers | None = None
+        self._savings: Floats | None = None  # The latest of each candidate, for ranking them.
+        self._columns, self._reduced = ColumnGenerator(search), ReducedProblem(search)
+        self._schedule = Schedule(search, PARAMS)
+
+    def round(self) -> bool:
+        """Steps 2 to 5 of docs/method.md, after step 1 if this round is the first."""
+        search, schedule, progress = self.search, self._schedule, current_run().progress
+        if _solved_outright(search):
+            return True
+        if self.multipliers is None:
+            self.multipliers = self._warm_start()
+            if search.gap == 0:
+                return True
+
+        ascent, gain = None, 0.0
+        if schedule.wants_ascent():
+            progress.phase("ascent")
+            self._reduced.release()  # The working set needs the memory.
+            ascent = self._ascend(self._columns.refill(self.multipliers, self._savings))
+        if schedule.wants_core(ascent):
+            progress.phase("core")
+            gain = self._improve(schedule.core_effort(ascent))
+        if ascent is not None and schedule.wants_pricing(ascent):
+            progress.phase("pricing")
+            certificate = verify(search.instance, ascent.radii)
+            search.certify(certificate)
+            self._savings = certificate.savings
+        return schedule.close_round(ascent, gain)
+
+    def take_over(self, previous: Self) -> None:
+        super().take_over(previous)
+        search, found = self.search, previous.multipliers
+        self._schedule = Schedule(search, IN_PATH)
+        if found and search.instance.p < PARAMS.longest_jump * previous.search.instance.p:
+            scales = Multipliers.around(search.instance, search.best).scales
+            self.multipliers, self._savings = found._replace(scales=scales), previous._savings
+
+    def _ascend(self, working: WorkingSet, bursts: int = PARAMS.bursts) -> Ascent:
+        assert self.multipliers is not None
+        ascent = ascend(self.search, working, self.multipliers, self._schedule.high_enough, bursts)
+        older = -np.inf if self._savings is None else self._savings
+        self.multipliers = ascent.last
+        self._savings = np.where(ascent.savings > -np.inf, ascent.savings, older)
+        return ascent
+
+    def _improve(self, effort: Effort) -> float:
+        assert self.multipliers is not None and self._savings is not None
+        if not self.search.settings.core:
+            return swap_round(self._reduced)
+        return improve_on_core(self._reduced, self.multipliers, self._savings, effort)
+
+    def _warm_start(self) -> Multipliers:
+        """Good medians, and radii that suit them."""
+        search, instance, progress = self.search, self.search.instance, current_run().progress
+        progress.phase("neighbours")
+        seed = int(search.rng.integers(2**31))
+        neighbors = search.settings.neighbors.graph(instance.costs, instance.p, seed)
+        lifted = start_from_aggregate(search, neighbors.graph if neighbors else None)
+        if lifted is None and neighbors is not None:
+            return self._start_from_graph(neighbors)
+        if lifted is None:
+            progress.phase("swap")
+            swap_round(self._reduced)
+        start = lifted or Multipliers.around(instance, search.best)
+        if search.plan.slow_passes and search.gap > 0:
+            return self._rehearse(start, self._columns.refill(start, None))
+        return start
+
+    def _start_from_graph(self, neighbors: Neighbors) -> Multipliers:
+        search, reach = self.search, neighbors.reach
+        start = Multipliers.around(search.instance, search.best)
+        found = self._rehearse(start, WorkingSet.from_graph(search, neighbors))
+        radii, _, scales = Multipliers.around(search.instance, search.best)
+        # A radius that ran into the end of its row says only that it wants more.
+        wanted = np.where(found.radii < reach, found.radii, np.maximum(radii, reach))
+        # The rehearsal began from worse medians, which can leave radii out of all proportion.
+        return Multipliers(np.minimum(wanted, radii + scales), found.openings, scales)
+
+    def _rehearse(self, start: Multipliers, working: WorkingSet) -> Multipliers:
+        """A short round without a pricing pass."""
+        current_run().progress.phase("ascent")
+        self.multipliers = start
+        found = self._ascend(working, PARAMS.rehearsed_bursts).last
+        self._improve(PARAMS.quick)
+        self._savings = None
+        return found
+
+
+def start_from_aggregate(search: Search, graph: Costs | None) -> Multipliers | None:
+    """Offer the search the medians of a small instance, and return its lifted multipliers."""
+    if not (search.settings.aggregation and search.plan.may_aggregate):
+        return None
+    current_run().progress.phase("aggregation")
+    if (small := aggregate(search.instance, search.best, search.rng, graph)) is None:
+        return None
+    settings = replace(search.settings, tol=PARAMS.aggregate_tol, neighbors=NeighborSearch())
+    start = spread_out(small.instance, search.rng)
+    inner = Lagrangean(Search(small.instance, start, settings, search.rng))
+    with current_run().kept_local():
+        any(inner.round() for _ in range(PARAMS.aggregate_rounds))
+    search.offer(small.facilities[inner.search.best.medians])
+    if inner.multipliers is None or inner.search.best.cost == 0:
+        return None
+    return small.lift(search.instance, search.best, inner.search.best, inner.multipliers)
+
+
+def _solved_outright(search: Search) -> bool:
+    """One median needs a single pass, and opening every candidate needs only its proof."""
+    instance = search.instance
+    if instance.p == 1:
+        current_run().progress.phase("pricing")
+        search.settle(*solve_single(instance))
+    elif instance.p == instance.n_candidates and not search.best.unserved:
+        search.certify(verify(instance, search.best.nearest[0]))
+    return instance.p in (1, instance.n_candidates)

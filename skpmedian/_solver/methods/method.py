@@ -1,0 +1,20 @@
+"""What ``solve`` asks of a method."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+from ..search import Search
+
+
+class Method(ABC):
+    def __init__(self, search: Search) -> None:
+        self.search = search
+
+    @abstractmethod
+    def round(self) -> bool:
+        """Improve the search, and say whether this round was the last."""
+
+    def take_over(self, previous: Self) -> None:
+        """Start from what was learnt for a smaller p on the same costs."""
+        if previous.search.certificate is not None:
+            self.search.certify(previous.search.certificate)

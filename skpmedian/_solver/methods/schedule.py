@@ -1,0 +1,108 @@
+"""When the Lagrangean loop works on which bound, how hard, and when it stops."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bound.ascent import Ascent
+from ..medians.core import Effort
+from ..search import Search
+
+
+class ScheduleParams(NamedTuple):
+    aggregate_rounds: int = 2  # The aggregate is only a start,
+    aggregate_tol: float = 1e-3  # and is further than this from the full instance anyway.
+    bursts: int = 6  # In an ascent; by then its working set is out of date.
+    rehearsed_bursts: int = 3  # Enough to rank the candidates.
+    negligible_share: float = 0.1  # The bound rests when it could close no more of the gap,
+    negligible_if_slow: float = 0.4  # or this much where each try costs a slow pass,
+    ascend_from: float = 0.0  # or when the gap is below this.
+    core_share: float = 0.35  # An idle core rests while it could close no more of the gap.
+    idle_share: float = 0.02  # A core is idle if it closes less of the gap, or of a very wide one.
+    patience: int = 2  # Idle ascents in a row that end the work on the bound,
+    core_patience: int = 2  # and idle cores that end the work on the medians.
+    small: int = 2000  # Clients up to which cores are cheap: with a wide gap, patience doubles.
+    large: int = 10_000  # Clients beyond which cores are dear: they stay quick and narrow.
+    wide_gap: float = 1e-3  # The relaxation may be a poor guide to the medians,
+    very_wide_gap: float = 1e-2  # or surely is, so annealing joins in.
+    quick: Effort = Effort(dives=2, steps=60)  # While the openings still move.
+    thorough: Effort = Effort(dives=2, steps=200, sweeps=50)  # Longer dives round no better.
+    more_dives: int = 4  # Between half the small size and the large one, where they pay.
+    longest_jump: float = 1.6  # Radii are a fair start for less than so many times their p.
+
+
+PARAMS = ScheduleParams()
+# The search for the last p has done part of the work.
+IN_PATH = PARAMS._replace(ascend_from=PARAMS.wide_gap, core_patience=1, more_dives=2)
+
+
+class Schedule:
+    """Every rule counts work or progress, never seconds, so that runs repeat."""
+
+    def __init__(self, search: Search, params: ScheduleParams) -> None:
+        self._search, self._params, self._size = search, params, search.instance.n_clients
+        self._slow, self._large = search.plan.slow_passes, self._size > params.large
+        self._rounds = self._idle_ascents = self._idle_cores = 0
+        self._primal_value, self._bound = np.inf, 0.0
+
+    def wants_ascent(self) -> bool:
+        search, params = self._search, self._params
+        share = params.negligible_if_slow if self._slow else params.negligible_share
+        reached = self._negligible(self._primal_value - search.bound, search.bound, share)
+        stalled = self._idle_ascents >= params.patience
+        return not self._rounds or not (reached or stalled or search.gap <= params.ascend_from)
+
+    def high_enough(self, dual_value: float, primal_value: float) -> bool:
+        rise, share = primal_value - dual_value, self._params.negligible_share / 2
+        return self._negligible(rise, dual_value, share)
+
+    def wants_core(self, ascent: Ascent | None) -> bool:
+        if ascent is None or not self._idle_cores:
+            return True
+        cost = self._search.best.cost
+        return cost - ascent.dual_value > self._params.core_share * (cost - self._search.bound)
+
+    def core_effort(self, ascent: Ascent | None) -> Effort:
+        params, thorough = self._params, self._params.thorough
+        if not self._rounds or (ascent is not None and self._large):
+            return params.quick
+        misguided = self._small_and_hard() or self._search.gap > params.very_wide_gap
+        return thorough._replace(
+            dives=params.more_dives if params.small / 2 < self._size <= params.large else 2,
+            sweeps=thorough.sweeps if misguided else 0,
+            diversity=1 if self._large else 1 + self._idle_cores,
+        )
+
+    def wants_pricing(self, ascent: Ascent) -> bool:
+        """Whether these radii are worth a pass; they can prove no more than their dual value."""
+        bound = self._search.bound
+        hopeless = self._negligible(ascent.dual_value - bound, bound, self._params.negligible_share)
+        return not (self._slow and self._rounds and hopeless)
+
+    def close_round(self, ascent: Ascent | None, gain: float) -> bool:
+        """Take note of a round with or without an ascent, and say whether it was the last."""
+        search, params = self._search, self._params
+        self._rounds += 1
+        risen, self._bound = search.bound - self._bound, search.bound
+        if ascent is not None:
+            self._primal_value = max(ascent.primal_value, ascent.dual_value)
+            distance = np.inf if search.best.unserved else search.best.cost - search.bound
+            idle = risen <= params.negligible_share * distance
+            self._idle_ascents = self._idle_ascents + 1 if idle else 0
+        if gain > params.idle_share * min(search.gap, params.very_wide_gap):
+            self._idle_cores = 0
+        elif ascent is None or not self._idle_cores:
+            self._idle_cores += 1
+        stalled = self._idle_cores >= params.core_patience * (2 if self._small_and_hard() else 1)
+        return search.gap <= search.settings.tol or (stalled and not self.wants_ascent())
+
+    def _small_and_hard(self) -> bool:
+        return self._size <= self._params.small and self._search.gap > self._params.wide_gap
+
+    def _negligible(self, rise: float, value: float, share: float) -> bool:
+        """Whether a bound of ``value`` is not worth raising by ``rise``."""
+        best, tol = self._search.best, self._search.settings.tol
+        if best.unserved:
+            return rise <= self._params.very_wide_gap * abs(value)
+        distance = best.cost - value
+        return min(rise, distance) <= max(tol * best.cost / 2, share * distance)

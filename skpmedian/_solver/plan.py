@@ -1,0 +1,62 @@
+"""The strategy for an instance, decided once from its size and from what its costs take."""
+
+from dataclasses import dataclass
+
+from .instance import Instance
+
+
+class Params:
+    quick_pass = 2e8  # Nanoseconds below which a pricing pass is not worth avoiding.
+    pairs_per_client = 120  # In the working set; at 12 bytes each, 1.4 kB a client.
+    fewest_pairs = 3_000_000  # Small instances then have all their candidates.
+    most_pairs = 48_000_000  # Keeps a million clients on a laptop.
+    slow_candidates = 12  # For each median, up to which a slow source lists all of them.
+    slow_working_set = 1 / 8  # The share of a slow pass that a refill may cost,
+    slow_shortlist = 1 / 16  # and a swap round.
+    ranking_effort = 4e8  # Nanoseconds for ranking a shortlist on a sample of the clients.
+    ranking_share = 1 / 16  # The most clients in such a sample; more change few ranks.
+    scatter = 0.1  # In many dimensions the best savers already differ from each other.
+    runs_per_median = 400  # Enough to keep the best of each run close to the best of all.
+    crowded_cluster = 100  # Clients in few dimensions, beyond which candidates are alike.
+    most_damping = 4.0  # Beyond it the radii would lag behind the openings.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the solver reads instead of asking about the source of its costs."""
+
+    slow_passes: bool  # They take most of the time, so rehearse, and make as few as will do.
+    may_aggregate: bool  # A sample of a sparse graph would keep few of its pairs.
+    pair_budget: int
+    may_list_all: bool  # Whether a working set that fits may hold every candidate.
+    working_set_size: int  # The most candidates otherwise.
+    shortlist_size: int
+    shortlist_share: float  # Of the clients, for ranking a shortlist,
+    ranking_share: float  # and a working set.
+    scatter: float  # The share of candidates that enter a working set out of turn.
+    run_length: int  # So many consecutive candidates are neighbours, and nearly interchangeable.
+    damping: float  # Divides the radii's steps, which speeds up the openings.
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Plan":
+        costs, p, (n, m) = instance.costs, instance.p, instance.costs.shape
+        effort = n * m * costs.effort * (min(1.0, 2 / p) if costs.prunes else 1.0)
+        quick = effort <= Params.quick_pass
+        slow = not (quick or costs.prunes)
+        budget = min(max(Params.pairs_per_client * n, Params.fewest_pairs), Params.most_pairs)
+        affordable = max(int(Params.slow_working_set * m), 10 * p) if slow else m
+        share = min(max(Params.ranking_effort / effort, 16 * p / n), Params.ranking_share)
+        crowding = n / p / Params.crowded_cluster if costs.prunes else 1.0
+        return cls(
+            slow_passes=slow,
+            may_aggregate=not costs.sparse,
+            pair_budget=budget,
+            may_list_all=not slow or m <= Params.slow_candidates * p,
+            working_set_size=min(budget * p // n, affordable),
+            shortlist_size=int(Params.slow_shortlist * m) if slow else m,
+            shortlist_share=1.0 if quick else share,
+            ranking_share=1.0 if quick else Params.ranking_share,
+            scatter=1.0 if costs.prunes else Params.scatter,
+            run_length=m // (Params.runs_per_median * p) if costs.prunes else 1,
+            damping=min(max(crowding**0.5, 1.0), Params.most_damping),
+        )

@@ -1,0 +1,52 @@
+"""The rules of docs/code.md that a reader of one file cannot check."""
+
+import ast
+from dataclasses import asdict
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import skpmedian
+from skpmedian._input.parameters import Options
+
+ROOT = Path(skpmedian.__file__).parent
+# A module may import from its own layer and from later ones. The longest prefix counts.
+LAYERS = [
+    [""],
+    ["_input"],
+    ["_solver.solve", "_solver.path"],
+    ["_solver.methods"],
+    ["_solver.medians", "_solver.aggregation"],
+    ["_solver.bound"],
+    ["_solver", "_solver.bound.certificate"],
+    ["_distances"],
+    ["_runtime"],
+    ["_types"],
+]
+
+
+def layer(module):
+    found = [(len(p), k) for k, names in enumerate(LAYERS) for p in names if module.startswith(p)]
+    return max(found)[1]
+
+
+def imports(path):
+    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            name = resolve_name("." * node.level + (node.module or ""), package)
+            if name.startswith("skpmedian"):
+                yield name.partition(".")[2]
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.rglob("*.py")), ids=lambda p: str(p.relative_to(ROOT)))
+def test_imports_point_one_way(path):
+    module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    assert [name for name in imports(path) if layer(name) < layer(module)] == []
+    if module.startswith("_solver"):
+        assert [name for name in imports(path) if name.startswith("_distances.sources")] == []
+
+
+def test_the_path_has_the_defaults_of_the_estimator():
+    assert {"n_clusters": 8, **asdict(Options())} == skpmedian.PMedianClustering().get_params()
