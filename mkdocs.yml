@@ -5,6 +5,7 @@ theme:
 nav:
   - index.md
   - User guide: guide.md
+  - Tables, strings and series: any-data.md
   - Moving over: migrating.md
   - How it works: method.md
   - Dask: dask.md

@@ -16,13 +16,16 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._custom_metric import Metric
 from ._distances.assignment import assign
 from ._distances.costs import Costs
-from ._distances.metrics import Metric, costs_between, form_of, given_costs
-from ._distances.sources.fast_metrics import ARC
+from ._distances.metrics import costs_between, given_costs, takes_sparse
+from ._distances.samples import Samples
 from ._input.arrays import is_float32
+from ._input.columns import MixedTable
 from ._input.data import checked_samples
 from ._input.parameters import Options, check_count, generator
+from ._input.space import measurable
 from ._input.weights import checked_weights
 from ._problem import Problem
 from ._runtime.alerts import warn
@@ -47,9 +50,10 @@ class PMedianClustering(
     ----------
     n_clusters : int, default=8
         The number of medoids, p.
-    metric : str or callable, default="euclidean"
-        Any metric of `sklearn.metrics.pairwise_distances`. With "precomputed", ``X[j, i]`` is the
-        cost of serving sample j from medoid i; if X is sparse, a missing pair is forbidden.
+    metric : str, callable or CustomMetric, default="euclidean"
+        Any metric of `sklearn.metrics.pairwise_distances`, "gower" for a table of mixed types, or
+        a function for samples of any kind. With "precomputed", ``X[j, i]`` is the cost of serving
+        sample j from medoid i; if X is sparse, a missing pair is forbidden.
     method : {"lagrangean", "pam", "alternate"}, default="lagrangean"
         "lagrangean" finds the best medoids and proves a bound. "pam" is swap search, the fast
         choice, and "alternate" is Voronoi iteration alone; both leave `lower_bound_` at 0.
@@ -62,7 +66,8 @@ class PMedianClustering(
     random_state : int, RandomState or None, default=None
         An integer makes the result repeatable.
     metric_params : dict or None, default=None
-        Keyword arguments for the metric.
+        Keyword arguments for the metric. "gower" takes "weights", a sequence or a mapping from
+        column names, and "categorical", the numeric columns to treat as categories.
     tol : float, default=1e-4
         Stop at this relative gap. The search also stops when both bounds stall.
     max_time : float or None, default=None
@@ -85,7 +90,8 @@ class PMedianClustering(
     medoid_indices_ : ndarray of shape (n_clusters,)
         The rows of X that are medoids.
     cluster_centers_ : ndarray or sparse matrix of shape (n_clusters, n_features)
-        Those rows; None with "precomputed".
+        Those rows; None with "precomputed". With "gower", or samples that reach a function as
+        given, they are of X's own kind: a frame, a list or an array.
     labels_ : ndarray of shape (n_samples,)
         The cluster of each sample.
     inertia_ : float
@@ -153,7 +159,8 @@ class PMedianClustering(
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples, or with "precomputed" their square matrix of distances.
+            The samples, or with "precomputed" their square matrix of distances. "gower" takes
+            frames of any types, and a function takes any sequence.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -176,11 +183,17 @@ class PMedianClustering(
 
     def _checked(self, given: Any, *, fitting: bool) -> Table:
         """The samples, whose features are recorded or compared with those on record."""
-        centres = None if fitting else self.cluster_centers_
-        integers = centres is not None and centres.dtype.kind != "f"
-        X = checked_samples(given, self.metric, fitting=fitting, integers=integers)
-        named = given if hasattr(given, "columns") else X
-        validate_data(self, named, reset=fitting, skip_check_array=True)
+        like = None if fitting else self.cluster_centers_
+        X = checked_samples(given, self.metric, like, fitting=fitting)
+        if hasattr(given, "columns") or isinstance(X, MixedTable):
+            validate_data(self, given, reset=fitting, skip_check_array=True)
+        elif not isinstance(X, Samples):
+            validate_data(self, X, reset=fitting, skip_check_array=True)
+        elif fitting:  # Objects have no features, and series may differ in length between batches.
+            self.__dict__.pop("n_features_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
+            if len(getattr(given, "shape", ())) == 2:
+                self.n_features_in_ = given.shape[1]
         return X
 
     def _fit(self, given: Any, sample_weight: Any, settings: Settings) -> None:
@@ -188,7 +201,7 @@ class PMedianClustering(
         weights = checked_weights(sample_weight, X.shape[0], given)
         problem = Problem(X, weights, self.metric, self.metric_params)
         centres = None if isinstance(self.init, str) else problem.checked_centres(self.init)
-        n_clusters = self.n_clusters if centres is None else len(centres)
+        n_clusters = self.n_clusters if centres is None else centres.shape[0]
         if n_clusters != self.n_clusters:
             warn(f"init has {n_clusters} centres: that overrides n_clusters={self.n_clusters}.")
         instance = problem.instance(n_clusters)
@@ -274,7 +287,11 @@ class PMedianClustering(
         check_is_fitted(self)
         X = self._checked(X, fitting=False)
         if self.metric != "precomputed":
-            return costs_between(self.metric, self._metric_params, X, self.cluster_centers_)
+            params, centres = self._metric_params, self.cluster_centers_
+            centres = type(X)(centres) if isinstance(X, Samples) else centres
+            return costs_between(
+                self.metric, params, *(measurable(Z, params) for Z in (X, centres))
+            )
         # Only in the training graph is row j known to be sample j, which may serve itself.
         training = self._graph_digest is not None and _digest(X) == self._graph_digest
         return given_costs(X, self_service=training).restrict(candidates=self.medoid_indices_)
@@ -288,9 +305,9 @@ class PMedianClustering(
         name = metric if isinstance(metric, str) else ""
         tags.input_tags.pairwise = tags.input_tags.positive_only = name == "precomputed"
         params = self.metric_params if isinstance(self.metric_params, dict) else {}
-        fast = form_of(name, params) not in (None, ARC)
-        tags.input_tags.sparse = fast or name == "precomputed" or callable(metric)
-        tags.input_tags.allow_nan = name == "nan_euclidean"
+        tags.input_tags.sparse = takes_sparse(name, params) or name in ("precomputed", "")
+        tags.input_tags.allow_nan = name in ("nan_euclidean", "gower")
+        tags.input_tags.string = tags.input_tags.categorical = name in ("gower", "")
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 

@@ -1,15 +1,19 @@
-"""Facility location on a matrix of costs."""
+"""Facility location on a matrix of costs, or on clients and sites under a metric."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ._custom_metric import Metric
 from ._distances.assignment import assign
+from ._distances.costs import Costs
 from ._distances.metrics import given_costs
-from ._input.labels import warn_if_reordered
+from ._input.data import checked_samples, is_table
+from ._input.labels import check_latitude_first, check_same_columns, warn_if_reordered
 from ._input.matrices import checked_costs
 from ._input.parameters import Options, check_count, check_option, generator, require
+from ._input.space import Space
 from ._input.weights import checked_weights
 from ._runtime.kernels import read_only
 from ._runtime.run import start_run
@@ -51,6 +55,9 @@ def p_median(
     costs: Any,
     p: int,
     *,
+    metric: Metric = "precomputed",
+    candidates: Any = None,
+    metric_params: dict[str, Any] | None = None,
     weights: Any = None,
     fixed: Any = None,
     method: str = "lagrangean",
@@ -67,9 +74,17 @@ def p_median(
     ----------
     costs : array-like or sparse matrix of shape (n_clients, n_candidates)
         Non-negative costs, which need not be symmetric. Infinity forbids a pair, and so does
-        leaving it out of a sparse matrix; a stored zero is a zero.
+        leaving it out of a sparse matrix; a stored zero is a zero. With another `metric`, the
+        clients as samples; no matrix is built.
     p : int
         The number of open sites, the fixed ones included.
+    metric : str, callable or CustomMetric, default="precomputed"
+        As in `PMedianClustering`. What a metric draws from the data, it draws from the clients.
+    candidates : array-like, default=None
+        The sites, as samples like the clients. None takes the clients themselves. "Columns" below
+        are then positions among these.
+    metric_params : dict or None, default=None
+        Keyword arguments for the metric.
     weights : array-like of shape (n_clients,), default=None
         Each client's non-negative demand.
     fixed : array-like of int or bool, default=None
@@ -96,10 +111,15 @@ def p_median(
     >>> result = p_median(costs, 2, fixed=[1], random_state=0)
     >>> result.medians.tolist(), result.assignment.tolist(), result.cost
     ([1, 2], [1, 1, 2, 2], 8.0)
+    >>> towns, sites = [[0, 0], [0, 2], [9, 1]], [[0, 1], [5, 1], [8, 1]]
+    >>> p_median(towns, 2, metric="euclidean", candidates=sites).medians.tolist()
+    [0, 2]
     """
     check_count("p", p, 1)
     check_option("method", method, ("lagrangean", "pam"))
     options = Options(
+        metric=metric,
+        metric_params=metric_params,
         method=method,
         max_iter=max_iter,
         tol=tol,
@@ -109,12 +129,20 @@ def p_median(
         neighbors="exact",
     )
     with start_run(n_jobs, max_time, verbose):
-        source = given_costs(checked_costs(costs))
+        source, demand = _source(costs, candidates, weights, options)
         n_clients, n_candidates = source.shape
         require("p", p, p <= n_candidates, f"at most the number of candidates, {n_candidates}")
-        demand = checked_weights(weights, n_clients, costs, "weights")
-        medians = _checked_sites(fixed, p, n_candidates, costs)
+        medians = _checked_sites(fixed, p, n_candidates)
+        if str(getattr(fixed, "dtype", "")).startswith("bool"):
+            axis = "columns" if metric == "precomputed" else "index"
+            warn_if_reordered(fixed, "fixed", costs if candidates is None else candidates, axis)
         clients, free = np.flatnonzero(demand), np.setdiff1d(np.arange(n_candidates), medians)
+        square = metric != "precomputed" and candidates is None and np.array_equal(clients, free)
+        clients = clients[source.restrict(clients).quickest_order()]
+        if square:
+            free = clients
+        elif len(free):
+            free = free[source.restrict(candidates=free).quickest_order(of_candidates=True)]
         ceiling = np.full(len(clients), np.inf)
         if len(medians):
             ceiling = assign(source.restrict(clients, medians))[1]
@@ -122,7 +150,7 @@ def p_median(
         radii, bound = ceiling, np.inf  # If every site is fixed, the cost is its own bound.
         if len(medians) < p:
             view, rng = source.restrict(clients, free), generator(random_state)
-            instance = Instance(view, demand[clients], p - len(medians), ceiling, square=False)
+            instance = Instance(view, demand[clients], p - len(medians), ceiling, square)
             search = solve(instance, options.settings(), rng).search
             medians = np.union1d(medians, free[search.best.medians])
             radii, bound = search.radii, search.bound
@@ -131,7 +159,7 @@ def p_median(
     if len(unserved := clients[labels[clients] < 0]):
         raise ValueError(
             f"Found no {p} sites that reach every client: {len(unserved)} are left out, such as "
-            f"row {unserved[0]}. Raise p, or allow more pairs."
+            f"row {unserved.min()}. Raise p, or allow more pairs."
         )
     cost, multipliers = float(demand[clients] @ paid[clients]), np.zeros(n_clients)
     multipliers[clients], bound = radii, min(bound, cost)
@@ -142,14 +170,38 @@ def p_median(
     )
 
 
-def _checked_sites(fixed: Any, p: int, n_candidates: int, costs: Any) -> Indices:
+def _source(given: Any, candidates: Any, weights: Any, options: Options) -> tuple[Costs, Floats]:
+    """The costs from all clients to all candidates, and the clients' demand."""
+    metric = options.metric
+    if metric == "precomputed":
+        allowed = "None with metric='precomputed'. For points, name a metric such as 'euclidean'"
+        require("candidates", type(candidates), candidates is None, allowed)
+        source = given_costs(checked_costs(given))
+        return source, checked_weights(weights, source.shape[0], given, "weights")
+    X = checked_samples(given, metric, fitting=True)
+    demand = checked_weights(weights, X.shape[0], given, "weights")
+    space = Space(X, demand, metric, options.metric_params)
+    if candidates is None:
+        return space.costs_within(), demand
+    check_same_columns(given, candidates)
+    sites = checked_samples(candidates, metric, X, fitting=False)
+    if metric == "haversine":
+        check_latitude_first(candidates)
+    if is_table(X) and sites.shape[1:] != X.shape[1:]:
+        raise ValueError(
+            f"The candidates have the shape {sites.shape}, but the clients have {X.shape[1]} "
+            "columns. Give both the same features."
+        )
+    return space.costs_to(sites), demand
+
+
+def _checked_sites(fixed: Any, p: int, n_candidates: int) -> Indices:
     sites = np.asarray([] if fixed is None else list(fixed) if isinstance(fixed, set) else fixed)
     if sites.dtype.kind == "O" and all(isinstance(flag, bool | np.bool_) for flag in sites.flat):
         sites = sites.astype(bool)
     if sites.dtype == bool and sites.size:
         allowed = f"a mask with one entry for each of the {n_candidates} columns, or column numbers"
         require("fixed", fixed, sites.shape == (n_candidates,), allowed)
-        warn_if_reordered(fixed, "fixed", costs, "columns")
         sites = np.flatnonzero(sites)
     elif n_candidates > 2 and sites.shape == (n_candidates,) and set(sites.tolist()) <= {0, 1}:
         raise ValueError(

@@ -6,18 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_array
 
+from ._custom_metric import Metric
 from ._distances.assignment import assign
-from ._distances.metrics import Metric, cached_if_small, costs_between, given_costs
-from ._input.arrays import as_given
-from ._input.data import check_domain
+from ._distances.metrics import given_costs
+from ._input.data import checked_samples, is_table
 from ._input.distinct import Distinct
-from ._input.lookalikes import PROBES, check_metric_is_distance
-from ._input.matrices import check_costs
-from ._input.metric_params import fitted_metric_params
+from ._input.matrices import checked_distances
+from ._input.space import Space
 from ._runtime.alerts import warn
-from ._runtime.run import spread
 from ._solver.bound.certificate import allow_for_copies
 from ._solver.instance import Instance
 from ._solver.search import Search
@@ -44,17 +41,13 @@ class Problem:
             distinct, self.params = Distinct.unmerged(weights), {}
             self.all_costs = given_costs(X, self_service=True)
         else:
-            distinct = Distinct.of(X, weights)
-            merged = distinct.summed(weights)
-            self.params = fitted_metric_params(metric, metric_params, X, distinct.rows, merged)
-            self.all_costs = cached_if_small(costs_between(metric, self.params, X, X))
+            self._space = Space(X, weights, metric, metric_params)
+            distinct, self.params = self._space.distinct, self._space.params
+            self.all_costs = self._space.costs_within()
         distinct = distinct.reordered(self.all_costs.restrict(distinct.rows).quickest_order())
         self.distinct = distinct
         self._merged_weights = distinct.summed(weights)
         self._costs = self.all_costs.restrict(distinct.rows, distinct.rows)
-        if callable(metric):
-            few = spread(len(distinct.rows), PROBES)
-            check_metric_is_distance(self._costs.restrict(few, few).dense())
 
     def instance(self, n_clusters: int) -> Instance:
         if n_clusters > len(self.weights):
@@ -67,6 +60,8 @@ class Problem:
 
     def checked_centres(self, init: Any) -> Table:
         """An array ``init``. With precomputed distances: rows of distances, or row numbers."""
+        if self.metric != "precomputed" and not is_table(self.X):
+            return checked_samples(init, self.metric, self.X, fitting=False)
         n_samples, n_features = self.X.shape
         if self.metric == "precomputed" and np.ndim(init) == 1:
             rows = np.asarray(init)
@@ -81,24 +76,20 @@ class Problem:
                 f"init must hold one centre in each row. To start from the rows {shown} of X, pass "
                 f"X[{shown}], or for a frame X.iloc[{shown}]."
             )
-        centres = check_array(
-            init, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False, input_name="init"
-        )
+        if self.metric == "precomputed":
+            centres = checked_distances(init, fitting=False)
+        else:
+            centres = checked_samples(init, self.metric, self.X, fitting=False)
         if centres.shape[1] != n_features:
             raise ValueError(f"init has {centres.shape[1]} columns, but X has {n_features}.")
-        centres = centres.toarray() if sparse.issparse(centres) else np.ascontiguousarray(centres)
-        if self.metric == "precomputed":
-            check_costs(centres, "init", may_forbid=False)
-            return centres
-        check_domain(self.metric, centres, "init")
-        return centres if self.X.dtype.kind == "f" else as_given(init)
+        return centres.toarray() if sparse.issparse(centres) else centres
 
     def snap(self, centres: Table) -> Indices:
         """The nearest distinct sample for each centre; earlier centres choose first."""
         if self.metric == "precomputed":
             costs = given_costs(centres)
         else:
-            costs = costs_between(self.metric, self.params, centres, self.X)
+            costs = self._space.costs_from(centres)
         costs = costs.restrict(candidates=self.distinct.rows)
         chosen = assign(costs)[0][: costs.shape[1]]
         free = np.ones(costs.shape[1], dtype=bool)

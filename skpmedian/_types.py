@@ -8,5 +8,5 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Array: TypeAlias = NDArray[Any]
-# A NumPy array or a SciPy sparse matrix; SciPy ships no types.
+# A NumPy array, a SciPy sparse matrix or ``Samples``; SciPy ships no types.
 Table: TypeAlias = Any

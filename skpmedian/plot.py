@@ -21,21 +21,22 @@ except ImportError as error:
 __all__ = ["plot_clusters", "plot_history", "plot_path"]
 
 _MOST_PROJECTED_ROWS = 5000
+_MOST_LANDMARKS = 300
 
 
 def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     """Draw the samples, coloured by cluster, with their medoids.
 
     More than two features are projected on their first two principal components. Under haversine,
-    longitude and latitude are drawn in degrees.
+    longitude and latitude are drawn in degrees. Samples without coordinates, such as strings, mixed
+    rows or a precomputed matrix, are placed by their distances to the medoids.
 
     Parameters
     ----------
     model : PMedianClustering or Pipeline
         A fitted estimator, or a pipeline that ends in one.
     X : array-like or sparse matrix of shape (n_samples, n_features)
-        Numeric coordinates of the training samples, in their order: usually the training data, but
-        any embedding of it will do.
+        The training samples in their order, or any numeric embedding of them.
     ax : Axes, default=None
         Where to draw; None makes a new figure.
 
@@ -44,14 +45,18 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     ax : Axes
         The axes that were drawn on.
     """
-    model, columns = _fitted(model), getattr(X, "columns", None)
-    X = check_array(X, accept_sparse="csr", dtype=[np.float64, np.float32])
+    whole, model, columns = model, _fitted(model), getattr(X, "columns", None)
+    coordinates = _coordinates(model, X)
+    X = np.asarray(whole.transform(X)) if coordinates is None else coordinates
     if X.shape[0] != len(model.labels_):
         raise ValueError(
             f"X has {X.shape[0]} rows, but the model was fitted on {len(model.labels_)}. Pass the "
             "training samples."
         )
-    points, names = _plane(X, columns)
+    if coordinates is None:
+        points, names = _by_landmarks(X, model.medoid_indices_)
+    else:
+        points, names = _plane(X, columns)
     if model.metric == "haversine" and np.array_equal(
         X[model.medoid_indices_], model.cluster_centers_
     ):
@@ -145,6 +150,33 @@ def _verdict(model: Any) -> str:
     if model.gap_ < 1e-5:
         return ", gap under 0.001%"
     return f", gap {100 * model.gap_:.2g}%" if model.gap_ < 1 else ""
+
+
+def _coordinates(model: Any, X: Any) -> Any:
+    """X as a table of finite numbers; None if it is not one, or holds distances."""
+    if model.metric == "precomputed" and np.shape(X) == (len(model.labels_),) * 2:
+        return None
+    try:
+        return check_array(X, accept_sparse="csr", dtype=[np.float64, np.float32])
+    except (ValueError, TypeError):
+        return None
+
+
+def _by_landmarks(distances: Array, medoids: Array) -> tuple[Array, list[str]]:
+    """Classical scaling of the medoids, among which each sample is placed by its distances."""
+    farthest = distances.max(where=np.isfinite(distances), initial=0.0) or 1.0
+    distances = np.minimum(distances, 2 * farthest, dtype=np.float64)
+    if len(medoids) < 3:
+        return _plane(distances, [f"distance to medoid {k}" for k in range(len(medoids))])
+    chosen = np.arange(0, len(medoids), -(-len(medoids) // _MOST_LANDMARKS))
+    squares = np.square(distances[:, chosen] / farthest)
+    among = (squares[medoids[chosen]] + squares[medoids[chosen]].T) / 2
+    means = among.mean(axis=0)
+    values, vectors = np.linalg.eigh((means + means[:, None] - among - means.mean()) / 2)
+    # Medoids on a line span no second axis, and dividing by its length would only spread noise.
+    lengths = np.sqrt(np.maximum(values[:-3:-1], 1e-3 * values[-1] or 1.0))
+    points = (means - squares) @ vectors[:, :-3:-1] / (2 * lengths) * farthest
+    return points, ["principal coordinate 1", "principal coordinate 2"]
 
 
 def _plane(X: Any, columns: Any) -> tuple[Array, list[str]]:

@@ -6,13 +6,14 @@ from contextlib import contextmanager, suppress
 
 import joblib
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from oracles import blobs
 from sklearn.model_selection import GridSearchCV
 
-from skpmedian import PMedianClustering, medoid_silhouette_scorer
+from skpmedian import CustomMetric, PMedianClustering, medoid_silhouette_scorer
 from skpmedian._distances import pricing
 from skpmedian._runtime import cluster as remote
 from skpmedian._runtime.progress import Progress
@@ -78,6 +79,19 @@ def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
         while client.who_has() and time.monotonic() < give_up:
             time.sleep(0.1)
         assert not client.who_has()
+
+
+def test_any_data_prices_on_workers():
+    table = pd.DataFrame({"x": X[:900, 0], "kind": np.sign(X[:900, 1]).astype(str)})
+    words = [f"{value:.3f}" for value in X[:400, 0]]
+    gaps = CustomMetric(lambda a, b: abs(float(a) - float(b)), symmetric=True)
+    for metric, data in [("gower", table), ("jaccard", X > 0), (gaps, words)]:
+        model = PMedianClustering(4, metric, random_state=0)
+        optimum = model.fit(data).inertia_
+        with workers(1) as client, get_task_stream(client) as stream:
+            model.fit(data)
+        assert any("price_blocks" in task["key"] for task in stream.data)
+        assert 0.98 * optimum < model.lower_bound_ <= optimum
 
 
 def test_grid_search_does_not_deadlock():

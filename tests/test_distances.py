@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import sklearn
 from oracles import blobs, savings_of
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
+from skpmedian import CustomMetric
 from skpmedian._distances.assignment import assign
 from skpmedian._distances.metrics import costs_between, given_costs
 from skpmedian._distances.pricing import savings
@@ -18,6 +20,23 @@ FAST = ["euclidean", "sqeuclidean", "cityblock", "cosine"]
 def vectors(metric, X):
     dense = X.toarray() if sparse.issparse(X) else X.astype(float)
     return costs_between(metric, {}, X, X), cdist(dense, dense, metric)
+
+
+def with_params(metric, X, **params):
+    return costs_between(metric, params, X, X), cdist(X, X, metric, **params)
+
+
+def gower():
+    X = np.random.default_rng(0).random((N, 4))
+    return costs_between("gower", {"weights": np.ones(4)}, X, X), cdist(X, X, "cityblock") / 4
+
+
+def remembered():
+    X = blobs(N, 3)
+    with sklearn.config_context(working_memory=2):
+        return costs_between(CustomMetric(cdist, blockwise=True, symmetric=True), {}, X, X), cdist(
+            X, X
+        )
 
 
 def two_far_groups(apart):
@@ -52,6 +71,12 @@ SOURCES = {
     "Gram float64": lambda: two_far_groups(1e3),
     "Vectors too far for products": lambda: two_far_groups(1e9),
     "Vectors cityblock": lambda: vectors("cityblock", blobs(N, 20)),
+    "Boxes mahalanobis": lambda: with_params("mahalanobis", blobs(N, 2), VI=[[2, 1], [1, 3]]),
+    "Gram seuclidean": lambda: with_params("seuclidean", blobs(N, 20), V=np.arange(1.0, 21)),
+    "Gram correlation": lambda: vectors("correlation", blobs(N, 20)),
+    "Bits": lambda: with_params("jaccard", blobs(N, 200) > 0),
+    "Gower": gower,
+    "Remembered": remembered,
     "Generic": lambda: vectors("chebyshev", blobs(N, 5)),
     "Matrix": lambda: matrix(False),
     "Graph": lambda: matrix(True),

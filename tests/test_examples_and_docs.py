@@ -14,6 +14,8 @@ EXPECTED = {
     "quickstart.py": "gap          0.0",
     "grid_search.py": "{'cluster__n_clusters': 6}",
     "digit_prototypes.py": "wrote digit_prototypes.png",
+    "customer_segments.py": "No three customers",
+    "spellings.py": "['amsterdam', 'barcelona', 'copenhagen', 'edinburgh', 'marseille']",
     "depots.py": "site   1 at",
 }
 

@@ -22,7 +22,7 @@ LAYERS = [
     ["_solver", "_solver.bound.certificate"],
     ["_distances"],
     ["_runtime"],
-    ["_types"],
+    ["_types", "_custom_metric"],
 ]
 
 

@@ -3,10 +3,13 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from oracles import assert_claims, blobs, brute_force, cost_of, lagrangean
 from scipy import sparse
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, minkowski
 from sklearn.neighbors import KNeighborsTransformer, kneighbors_graph
 from sklearn.pipeline import make_pipeline
 
@@ -71,6 +74,53 @@ def test_large_rectangles_with_fixed_sites(shape):
     assert result.cost == pytest.approx(cost_of(D, result.medians, weights))
     np.testing.assert_array_equal(result.assignment, result.medians[D[:, result.medians].argmin(1)])
     assert 0.99 * result.cost < result.bound <= lagrangean(D, result.multipliers, 6, weights)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=80)
+@given(
+    seed=st.integers(0, 10**6),
+    metric=st.sampled_from(
+        ["euclidean", "cosine", "chebyshev", "correlation", "jaccard", minkowski]
+    ),
+    dimensions=st.sampled_from([3, 12]),
+    own_sites=st.booleans(),
+    n_fixed=st.integers(0, 3),
+    weighted=st.booleans(),
+)
+def test_points_against_brute_force(seed, metric, dimensions, own_sites, n_fixed, weighted):
+    rng = np.random.default_rng(seed)
+    X, sites = (rng.normal(size=(n, dimensions)) for n in (11, 8))
+    if metric == "jaccard":
+        X, sites = X > 0, sites > 0
+    weights = np.append(1, rng.integers(3, size=10)) if weighted else np.ones(11)
+    fixed, D = rng.permutation(8)[:n_fixed].tolist(), cdist(X, sites if own_sites else X, metric)
+    options = {"candidates": sites if own_sites else None, "weights": weights, "fixed": fixed}
+    plan, optimum = (
+        p_median(X, 3, metric=metric, random_state=0, **options),
+        brute_force(D, 3, weights, fixed),
+    )
+    assert plan.bound - 1e-13 <= optimum == pytest.approx(plan.cost, rel=1e-4)
+    assert weights @ D[np.arange(11), plan.assignment] == pytest.approx(plan.cost)
+    free = np.delete(D, fixed, axis=1)
+    assert plan.bound <= max(0, lagrangean(free, plan.multipliers, 3 - n_fixed, weights)) + 1e-9
+
+
+def test_many_points_and_sites():
+    X, sites = blobs(7000), blobs(7000)[:6500] + 0.05
+    plan = p_median(X, 12, metric="euclidean", candidates=sites, fixed=[5], random_state=0)
+    D = cdist(X, sites)
+    np.testing.assert_array_equal(plan.assignment, plan.medians[D[:, plan.medians].argmin(1)])
+    assert 0.995 * cost_of(D, plan.medians) < plan.bound <= lagrangean(D, plan.multipliers, 11)
+
+
+def test_sites_must_be_like_the_clients():
+    towns = pd.DataFrame(blobs(9), columns=["east", "north"])
+    with pytest.raises(ValueError, match="same columns in the same order"):
+        p_median(towns, 2, metric="euclidean", candidates=towns[["north", "east"]])
+    with pytest.raises(ValueError, match="same features"):
+        p_median(towns, 2, metric="euclidean", candidates=blobs(9, 3))
+    with pytest.raises(ValueError, match="name a metric"):
+        p_median(towns.abs(), 2, candidates=towns)
 
 
 def test_fixed_sites_as_a_mask():

@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from oracles import assert_claims, blobs
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import assert_claims, blobs, brute_force
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances
 
 from skpmedian import PMedianClustering
 from skpmedian._distances import metrics
-from skpmedian._distances.sources.generic import BOOLEAN_METRICS
+from skpmedian._distances.sources.bits import BOOLEAN_METRICS
 
 
 def data_for(metric):
@@ -27,7 +29,7 @@ def data_for(metric):
 
 
 @pytest.mark.parametrize("cached", [True, False])
-@pytest.mark.parametrize("metric", sorted(metrics.METRIC_NAMES - {"precomputed"}))
+@pytest.mark.parametrize("metric", sorted(metrics.METRIC_NAMES - {"precomputed", "gower"}))
 def test_every_metric_agrees_with_scikit_learn(metric, cached, monkeypatch):
     if not cached:
         monkeypatch.setattr(metrics, "_MOST_CACHED_COSTS", 0)
@@ -46,13 +48,38 @@ def test_every_metric_agrees_with_scikit_learn(metric, cached, monkeypatch):
     assert model.score(X) == pytest.approx(-model.inertia_)
 
 
+@pytest.mark.filterwarnings("ignore:Number of distinct")
+@settings(derandomize=True, deadline=None, database=None, max_examples=100)
+@given(
+    seed=st.integers(0, 10**6),
+    metric=st.sampled_from([*sorted(BOOLEAN_METRICS - {"sokalmichener"}), "hamming"]),
+    width=st.sampled_from([3, 64, 70, 5000]),
+    container=st.sampled_from([np.asarray, sparse.csr_array]),
+    p=st.integers(1, 4),
+)
+def test_bits_against_brute_force(seed, metric, width, container, p):
+    X = np.random.default_rng(seed).random((10, width)) < 0.4
+    X[:, 12:-3], X[:, 0] = False, True
+    model = PMedianClustering(p, metric, random_state=0).fit(container(X))
+    D = cdist(X, X, metric)
+    assert model.lower_bound_ <= brute_force(D, p) == pytest.approx(model.inertia_, rel=1e-4)
+    np.testing.assert_allclose(model.transform(X), D[:, model.medoid_indices_])
+
+
 def uphill(a, b, slope=1.0):
     return np.abs(a - b).sum() + slope * max(b[0] - a[0], 0)
 
 
 @pytest.mark.parametrize(
     ("metric", "params"),
-    [(uphill, {"slope": 5}), ("minkowski", {"p": 3}), ("seuclidean", {"V": [1, 9]})],
+    [
+        (uphill, {"slope": 5}),
+        ("minkowski", {"p": 3}),
+        ("minkowski", {"p": 1, "w": [2, 0]}),
+        ("minkowski", {"w": [2, 5]}),
+        ("mahalanobis", {"VI": np.ones((2, 2))}),
+        ("seuclidean", {"V": [1, 9]}),
+    ],
 )
 def test_callables_and_metric_params(metric, params):
     X = blobs(60)
@@ -157,6 +184,7 @@ def test_sparse_rows_are_never_densified(metric):
         ("seuclidean", [[1, 2], [1, 3], [1, 5]], "column 0 is constant"),
         ("mahalanobis", [[1, 2], [2, 4], [4, 8]], "singular"),
         ("nan_euclidean", [[1, np.nan], [np.nan, 2]], "no present feature in common"),
+        ("dice", [[0, 0], [1, 0]], "undefined for all-zero rows"),
         ("chebyshev", sparse.eye(3), "does not support sparse"),
         ("sqeuclidean", [[0], [1e200]], "Rescale"),
         (lambda a, b: np.nan, [[0], [1]], "returned NaN"),

@@ -4,6 +4,7 @@ import pytest
 from matplotlib import pyplot
 from oracles import blobs
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering, p_median_path, plot
 
@@ -27,6 +28,19 @@ def test_medoids_are_drawn_on_their_samples(X, ax):
     np.testing.assert_array_equal(medoids, samples[model.medoid_indices_])
     with pytest.raises(ValueError, match="training samples"):
         plot.plot_clusters(model, X[:5], ax)
+
+
+@pytest.mark.parametrize("p", [1, 2, 5])
+@pytest.mark.parametrize("metric", ["precomputed", lambda a, b: abs(complex(a) - complex(b))])
+def test_samples_without_coordinates_are_placed_by_their_distances(metric, p, ax):
+    points = blobs(60)
+    X = cdist(points, points) if metric == "precomputed" else [str(complex(*z)) for z in points]
+    model = PMedianClustering(p, metric, random_state=0).fit(X)
+    drawn = plot.plot_clusters(model, X, ax).collections[0].get_offsets()
+    if p == 5:
+        np.testing.assert_allclose(cdist(drawn, drawn), cdist(points, points), atol=1e-8)
+    else:
+        np.testing.assert_allclose(drawn[:, :p], model.transform(X))
 
 
 def test_history_ends_at_the_result(ax):

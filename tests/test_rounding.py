@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
 from skpmedian._distances import metrics
-from skpmedian._distances.sources.generic import BOOLEAN_METRICS
+from skpmedian._distances.sources.bits import BOOLEAN_METRICS
 
 
 def sine(x):
@@ -70,7 +70,7 @@ VARIANTS = [
 
 
 def test_no_metric_is_left_out():
-    assert set(FORMULAS) == metrics.METRIC_NAMES - BOOLEAN_METRICS - {"precomputed"}
+    assert set(FORMULAS) == metrics.METRIC_NAMES - BOOLEAN_METRICS - {"precomputed", "gower"}
 
 
 @pytest.mark.filterwarnings("ignore:Number of distinct")

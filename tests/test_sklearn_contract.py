@@ -26,6 +26,7 @@ from skpmedian import PMedianClustering
     [
         PMedianClustering(),
         PMedianClustering(metric="precomputed"),
+        PMedianClustering(3, "gower"),
         PMedianClustering(3, method="pam"),
         PMedianClustering(3, method="alternate"),
     ]

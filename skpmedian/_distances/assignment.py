@@ -43,7 +43,7 @@ def _settle(costs: Costs, labels: Indices, known: Floats) -> tuple[Indices, Floa
     exact = rivals.costs if costs.exact else costs.paired(rows, columns)
     best = known.copy()
     np.minimum.at(best, rows, exact)
-    tie = best * (1 + 4 * min(costs.rounding.relative, _NEAR_TIE))
+    tie = best + np.minimum(4 * costs.rounding.up_to(best), _NEAR_TIE * best)
     winners, tied = np.where(known <= tie, labels, costs.shape[1]), exact <= tie[rows]
     np.minimum.at(winners, rows[tied], columns[tied])
     return winners, best

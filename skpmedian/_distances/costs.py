@@ -32,6 +32,8 @@ class Costs(ABC):
     prunes = False
     # Whether only a few pairs are allowed, as in a neighbour graph.
     sparse = False
+    # Whether no pair should be asked for without need, however few there are.
+    precious = False
     # Rough nanoseconds for each pair of a pass that does not prune; it steers plans, not results.
     effort = 1.0
     rounding = Rounding()
@@ -53,9 +55,12 @@ class Costs(ABC):
             view.candidates = self.candidates[candidates]
         return view
 
-    def quickest_order(self) -> Indices:
-        """The order of the clients in which queries among them are quickest."""
-        return np.arange(len(self.clients))
+    def quickest_order(self, *, of_candidates: bool = False) -> Indices:
+        """The order of the clients, or of the candidates, in which queries are quickest."""
+        return np.arange(self.shape[of_candidates])
+
+    def prepare_for_passes(self) -> None:  # noqa: B027
+        """Hear that every pair will be asked for, with no deadline. ``effort`` may fall."""
 
     def nearest(self, limit: int, caps: Floats | None = None) -> Pairs:
         """For each client, up to ``limit`` of its cheapest candidates that cost under its cap."""

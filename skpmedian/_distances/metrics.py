@@ -1,70 +1,91 @@
 """Choosing the source of costs for a metric."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._types import Array, Table
+from .._custom_metric import CustomMetric, Metric
+from .._types import Array, Indices, Table
 from .costs import Costs
+from .samples import Samples
+from .sources.bits import BOOLEAN_METRICS, FORMULAS, Bits, is_binary
 from .sources.boxes import MOST_DIMENSIONS, Boxes
 from .sources.fast_metrics import ARC, COSINE, EUCLIDEAN, FORMS, MANHATTAN, SQUARED
-from .sources.generic import BOOLEAN_METRICS, Generic
+from .sources.function import Function
+from .sources.generic import Generic
+from .sources.gower import Gower
 from .sources.gram import with_products
 from .sources.graph import Graph
 from .sources.matrix import Matrix
 from .sources.points import embed
+from .sources.remembered import Remembered
 from .sources.sparse_vectors import SparseVectors
+from .sources.transforms import transformed
 from .sources.vectors import Vectors
 
-Metric: TypeAlias = str | Callable[..., float]
-
 METRIC_NAMES = frozenset(
-    {*FORMS, *BOOLEAN_METRICS, "precomputed", "nan_euclidean"}
-    | {"braycurtis", "canberra", "chebyshev", "correlation", "hamming", "matching"}
+    {*FORMS, *FORMULAS, "precomputed", "nan_euclidean", "gower"}
+    | {"braycurtis", "canberra", "chebyshev", "correlation"}
     | {"mahalanobis", "minkowski", "seuclidean"}
 )
 # Below this many multiplications, matrix products do not repay their set-up.
 _FEWEST_PRODUCTS = 5e6
-# Slow metrics are computed once if the matrix takes no more than 32 MB.
+# SciPy's metrics are computed once if the matrix takes no more than 32 MB.
 _MOST_CACHED_COSTS = 2048**2
 
 
-def costs_between(metric: Metric, params: dict[str, Any], left: Table, right: Table) -> Costs:
-    """Costs from the rows of ``left`` to those of ``right``, which may be the same object."""
-    form = form_of(metric, params)
+def costs_between(
+    metric: Metric, params: dict[str, Any], left: Table, right: Table, slots: Indices | None = None
+) -> Costs:
+    """Costs from the rows of ``left`` to those of ``right``, which may be the same object.
+
+    Then ``slots`` may give equal rows one number, so that a function is asked about them once.
+    """
+    same = left is right
     if sparse.issparse(left) or sparse.issparse(right):
-        if not callable(metric) and form in (None, ARC):
-            raise ValueError(
-                f"metric={metric!r}{' with metric_params' if params else ''} does not support "
-                "sparse input. Use euclidean, sqeuclidean, manhattan, cosine or a callable, or "
-                "pass X.toarray()."
-            )
-        same = left is right
         left = canonical_csr(left)
         right = left if same else canonical_csr(right)
-        if form is not None:
-            return SparseVectors(form, left, right)
-    if form is None:
-        return Generic(metric, params, left, right)
-    if form == COSINE and not (left.any(axis=1).all() and right.any(axis=1).all()):
-        left, right = _give_direction(left, 0), _give_direction(right, 1)
-    points = embed(form, left, right)
-    dimensions = points[0].rows.shape[1]
-    if dimensions <= MOST_DIMENSIONS:
-        return Boxes(form, *points)
-    direct = Vectors(form, *points)
-    if form == MANHATTAN or len(left) * len(right) * dimensions < _FEWEST_PRODUCTS:
-        return direct
-    return with_products(direct)
+    if not isinstance(metric, str):
+        left = _as_samples(left)
+        right = left if same else _as_samples(right)
+        custom = metric if isinstance(metric, CustomMetric) else CustomMetric(metric)
+        return Remembered(Function(custom, params, left, right), slots)
+    if metric == "gower":
+        return Gower(params["weights"], left, right)
+    sides = [left] if same else [left, right]
+    boolean = metric in BOOLEAN_METRICS or (metric in FORMULAS and all(map(is_binary, sides)))
+    if boolean and not params:
+        return Bits(metric, left, right)
+    form = form_of(metric, params)
+    if sparse.issparse(left):
+        if form is None or form == ARC:
+            raise ValueError(
+                f"metric={metric!r}{' with metric_params' if params else ''} does not support "
+                "sparse input. Use euclidean, sqeuclidean, manhattan, cosine, a boolean metric "
+                "such as jaccard or a callable, or pass X.toarray()."
+            )
+        return SparseVectors(form, left, right)
+    if form is not None:
+        return _vectors(form, left, right)
+    if (mapped := transformed(metric, params, left, right)) is not None:
+        costs = _vectors(mapped.form, mapped.left, mapped.right)
+        costs.rounding = costs.rounding.after(mapped.rounding)
+        return costs
+    return Generic(metric, params, left, right)
 
 
-def form_of(metric: Metric, params: dict[str, Any]) -> int | None:
+def form_of(metric: str, params: dict[str, Any]) -> int | None:
     """The fast form that computes a metric with these parameters, if there is one."""
     if metric in ("euclidean", "l2") and set(params) == {"squared"}:
         return SQUARED if params["squared"] else EUCLIDEAN
-    return None if callable(metric) or params else FORMS.get(metric)
+    if metric == "minkowski" and set(params) <= {"p"}:
+        return {1: MANHATTAN, 2: EUCLIDEAN}.get(params.get("p", 2))
+    return None if params else FORMS.get(metric)
+
+
+def takes_sparse(metric: str, params: dict[str, Any]) -> bool:
+    return form_of(metric, params) not in (None, ARC) or (metric in BOOLEAN_METRICS and not params)
 
 
 def given_costs(matrix: Table, *, self_service: bool = False) -> Costs:
@@ -90,6 +111,23 @@ def canonical_csr(matrix: Table) -> Table:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     return matrix
+
+
+def _as_samples(X: Table) -> Samples:
+    return X if isinstance(X, Samples) else Samples(X, as_floats=X.dtype.kind == "f")
+
+
+def _vectors(form: int, left: Array, right: Array) -> Vectors:
+    if form == COSINE and not (left.any(axis=1).all() and right.any(axis=1).all()):
+        left, right = _give_direction(left, 0), _give_direction(right, 1)
+    points = embed(form, left, right)
+    dimensions = points[0].rows.shape[1]
+    if dimensions <= MOST_DIMENSIONS:
+        return Boxes(form, *points)
+    direct = Vectors(form, *points)
+    if form == MANHATTAN or len(left) * len(right) * dimensions < _FEWEST_PRODUCTS:
+        return direct
+    return with_products(direct)
 
 
 def _give_direction(rows: Array, axis: int) -> Array:

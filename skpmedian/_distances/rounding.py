@@ -21,6 +21,11 @@ class Rounding:
     root: float = 0.0
     absolute: float = 0.0
 
+    def after(self, earlier: "Rounding") -> "Rounding":
+        """With the errors of an earlier step; the factor covers their products."""
+        relative, root = self.relative + earlier.relative, self.root + earlier.root
+        return Rounding(relative, root, 2 * (self.absolute + earlier.absolute))
+
     def up_to(self, costs: Floats) -> Floats:
         """The largest error of any cost up to each of these finite ones."""
         return self.relative * costs + self.root * np.sqrt(np.maximum(costs, 0.0)) + self.absolute
@@ -43,6 +48,17 @@ def of_squared_chords(terms: int) -> Rounding:
     """For half the squared distance between vectors that were scaled to length one."""
     chord = (terms + 8) * EPS
     return Rounding(of_sums(terms).relative, 2 * chord, chord**2)
+
+
+def of_quadratic_form(matrix: Floats) -> float | None:
+    """The relative error of ``x' M x``, or None if M is too close to singular to have one."""
+    scales = np.sqrt(np.abs(matrix.diagonal()))
+    if not (scales.all() and np.isfinite(matrix).all()):
+        return None
+    balanced = matrix / np.outer(scales, scales)
+    least = np.linalg.eigvalsh(balanced + balanced.T)[0] / 2
+    error = 4 * of_sums(len(matrix)).relative * np.abs(balanced).sum(axis=0).max()
+    return float(error / least) if error < 1e-7 * least else None
 
 
 def is_residue(least: float, most: float, eps: float = EPS) -> bool:

@@ -1,15 +1,19 @@
 """Checks of samples. The caller's arrays are never changed."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .._custom_metric import CustomMetric
 from .._distances.metrics import canonical_csr
+from .._distances.samples import Samples
 from .._runtime.alerts import warn
 from .._types import Array, Floats, Table
 from .arrays import SPARSE_FORMATS, as_given, exact_floats, shielded, unrounded
+from .columns import MixedTable
 from .labels import check_latitude_first
 from .lookalikes import warn_if_distances
 from .matrices import checked_distances
@@ -17,28 +21,53 @@ from .matrices import checked_distances
 _FLOAT32_SLACK = 1 + 1e-6
 
 
-def checked_samples(X: Any, metric: Any, *, fitting: bool, integers: bool = False) -> Table:
-    """X as an array or CSR, fit for the metric.
+def checked_samples(X: Any, metric: Any, like: Any = None, *, fitting: bool) -> Table:
+    """X in the form that the metric takes, which is that of the earlier samples ``like``.
 
-    Features are floats, unless a callable would get them rounded or was fitted on ``integers``.
+    That is floats in an array or CSR, unless a function gets them as ``Samples`` or as integers.
     """
+    if metric == "gower":
+        return MixedTable(shielded(X))
+    if isinstance(metric, CustomMetric) or not (like is None or is_table(like)):
+        return _checked_objects(X)
+    guarded = X if metric == "precomputed" else shielded(X)
     try:
         if metric == "precomputed":
             return checked_distances(X, fitting=fitting)
-        samples = check_array(
-            shielded(X),
-            input_name="X",
-            accept_sparse=SPARSE_FORMATS,
-            dtype=exact_floats(X),
-            order="C",
-            ensure_all_finite=False,
-        )
-    except (ValueError, TypeError) as error:
-        _blame_text(X, error)
+        options = {"accept_sparse": SPARSE_FORMATS, "order": "C", "ensure_all_finite": False}
+        samples = check_array(guarded, dtype=exact_floats(X), input_name="X", **options)
+    except (ValueError, TypeError, OverflowError) as error:
+        if callable(metric) and (like is None or like.dtype.kind == "O"):
+            return _checked_objects(X)
+        _name_the_way(X, error)
         raise
+    return _checked_features(X, samples, metric, like, fitting)
+
+
+def is_table(X: Any) -> bool:
+    """Whether checked samples, or medoids taken from them, are rows of an array or CSR."""
+    return sparse.issparse(X) or (
+        isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "fiuO"
+    )
+
+
+def _checked_objects(X: Any) -> Samples:
+    ordered = isinstance(X, Sequence) or len(getattr(X, "shape", ())) > 0
+    if not ordered or isinstance(X, str | bytes):
+        raise ValueError(
+            f"X must be a sequence of samples, such as a list, an array or a frame, but got "
+            f"{type(X).__name__}. Pass list(X), or for one sample [X]."
+        )
+    samples = Samples(X.tocsr(copy=True) if sparse.issparse(X) else X)
+    if not samples.shape[0]:
+        raise ValueError("X has 0 samples, while a minimum of 1 is required.")
+    return samples
+
+
+def _checked_features(X: Any, samples: Table, metric: Any, like: Any, fitting: bool) -> Table:
     if sparse.issparse(samples):
         samples = canonical_csr(samples)
-    check_domain(metric, samples, "X")
+    _check_domain(metric, samples)
     if fitting:
         warn_if_distances(samples, metric)
         if metric == "haversine":
@@ -48,16 +77,16 @@ def checked_samples(X: Any, metric: Any, *, fitting: bool, integers: bool = Fals
         if exact is not None and fitting:
             _warn_if_blurred(metric, exact, samples)
         return samples
-    if exact is None and integers:
+    if exact is None and like is not None and like.dtype.kind != "f":
         exact = as_given(X)
     if exact is None:
         return samples
     return canonical_csr(exact) if sparse.issparse(exact) else exact
 
 
-def check_domain(metric: Any, X: Table, name: str) -> None:
+def _check_domain(metric: Any, X: Table) -> None:
     """Refuse rows that a metric would misread."""
-    _check_finite(X.data if sparse.issparse(X) else X, name, metric == "nan_euclidean")
+    _check_finite(X.data if sparse.issparse(X) else X, metric == "nan_euclidean")
     if sparse.issparse(X):
         return
     if metric == "haversine":
@@ -79,16 +108,16 @@ def check_domain(metric: Any, X: Table, name: str) -> None:
         )
 
 
-def _check_finite(values: Array, name: str, allow_nan: bool) -> None:
+def _check_finite(values: Array, allow_nan: bool) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(values.sum()):
             return
     if np.isinf([extreme.reduce(values, axis=None) for extreme in (np.fmin, np.fmax)]).any():
-        raise ValueError(f"{name} contains infinity. Replace it, or drop those rows.")
+        raise ValueError("Input contains infinity. Replace it, or drop those rows.")
     if not allow_nan and np.isnan(values.min()):
         raise ValueError(
-            f"{name} contains NaN. Pass metric='nan_euclidean', which skips missing values, or "
-            "impute them, for example with SimpleImputer."
+            "Input contains NaN. Pass metric='nan_euclidean' or 'gower', which skip missing "
+            "values, or a CustomMetric that does, or impute them, for example with SimpleImputer."
         )
 
 
@@ -109,9 +138,15 @@ def _warn_if_blurred(metric: str, exact: Table, floats: Floats) -> None:
             return
 
 
-def _blame_text(X: Any, error: Exception) -> None:
+def _name_the_way(X: Any, error: Exception) -> None:
+    """Say which metrics take what ``check_array`` has refused."""
+    if any(sign in str(error) for sign in ("inhomogeneous", "dim 3", "float() argument")):
+        raise type(error)(
+            f"X is not a table of numbers ({error}). For series, sets or other objects, pass "
+            "metric=CustomMetric(function), and for a table of mixed types metric='gower'."
+        ) from error
     if not any(
-        sign in str(error) for sign in ("could not convert string", "could not be promoted")
+        sign in str(error) for sign in ("convert string", "not be promoted", "bytes/strings")
     ):
         return
     kinds = zip(getattr(X, "columns", ()), getattr(X, "dtypes", ()), strict=False)
@@ -119,5 +154,6 @@ def _blame_text(X: Any, error: Exception) -> None:
     names = [name for name, kind in kinds if not str(kind).lower().startswith(numeric)]
     raise ValueError(
         f"X holds text or other non-numeric values{f' in the columns {names}' if names else ''} "
-        f"({error}). Encode them, for example with OneHotEncoder, or drop them."
+        f"({error}). Pass metric='gower' for a table of mixed types, or for strings "
+        "metric=CustomMetric(function), for example with an edit distance."
     ) from error

@@ -35,6 +35,15 @@ def check_same_order(frame: Any, matrix: Array) -> None:
         )
 
 
+def check_same_columns(clients: Any, candidates: Any) -> None:
+    ours, theirs = (list(getattr(frame, "columns", ())) for frame in (clients, candidates))
+    if ours and theirs and ours != theirs and set(ours) & set(theirs):
+        raise ValueError(
+            f"The candidates have the columns {theirs}, but the clients have {ours}. Give both the "
+            "same columns in the same order."
+        )
+
+
 def check_latitude_first(frame: Any) -> None:
     words = [
         {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", str(name))}

@@ -9,24 +9,30 @@ from scipy import sparse
 
 from .._types import Floats, Indices, Table
 
-# Of the metrics that scikit-learn defines. SciPy checks the parameters of its own.
+# Of the metrics that are not SciPy's. It checks the parameters of its own.
 _PARAMETERS: dict[str, set[str]] = {
     **{name: set() for name in ("cosine", "haversine", "manhattan", "cityblock", "l1")},
     **{name: {"squared"} for name in ("euclidean", "l2")},
+    "gower": {"weights", "categorical"},
     "nan_euclidean": {"squared", "missing_values", "copy"},
 }
 
 
-def fitted_metric_params(
-    metric: Any, given: Mapping[str, Any] | None, X: Table, rows: Indices, weights: Floats
-) -> dict[str, Any]:
-    """``given``, with ``V`` or ``VI`` from these weighted rows where the metric lacks it."""
+def checked_metric_params(metric: Any, given: Mapping[str, Any] | None) -> dict[str, Any]:
     params = {name: copy.copy(value) for name, value in (given or {}).items()}
     if isinstance(metric, str) and (unknown := set(params) - _PARAMETERS.get(metric, set(params))):
         raise ValueError(
             f"metric={metric!r} takes no {sorted(unknown)} in metric_params. Leave them out, or "
             "pass a callable."
         )
+    return params
+
+
+def with_drawn_params(
+    metric: Any, given: dict[str, Any], X: Table, rows: Indices, weights: Floats
+) -> dict[str, Any]:
+    """``given``, with ``V`` or ``VI`` from these weighted rows where the metric lacks it."""
+    params = dict(given)
     if sparse.issparse(X):
         return params
     if metric == "seuclidean" and params.get("V") is None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .._distances.metrics import METRIC_NAMES, Metric
+from .._custom_metric import CustomMetric, Metric
+from .._distances.metrics import METRIC_NAMES
 from .._distances.neighbors import NeighborSearch
 from .._solver.medians.starts import INITS
 from .._solver.search import Settings
@@ -61,8 +62,8 @@ class Options:
         require("n_jobs", n_jobs, n_jobs is None or threaded, "None or an integer other than 0")
         if not isinstance(self.verbose, bool | np.bool_):
             check_count("verbose", self.verbose, 0)
-        if not callable(self.metric):
-            check_option("metric", self.metric, METRIC_NAMES, ", or a callable")
+        if not (callable(self.metric) or isinstance(self.metric, CustomMetric)):
+            check_option("metric", self.metric, METRIC_NAMES, ", a callable or a CustomMetric")
         if isinstance(self.init, str) or not hasattr(self.init, "__len__"):
             check_option("init", self.init, INITS, ", or an array of centres")
         require("metric_params", params, isinstance(params, Mapping | None), "None or a dict")

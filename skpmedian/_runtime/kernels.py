@@ -44,6 +44,8 @@ kernel = _compiler()
 # Sums may be reordered for SIMD, but infinities keep their meaning.
 simd_kernel = _compiler(fastmath={"reassoc", "contract", "nsz"})
 inlined = _compiler(forceinline=True)
+# For kernels that take the caller's function, whose code no cache could vouch for.
+uncached_kernel: Callable[[Kernel], Kernel] = numba.njit(nogil=True)
 
 
 @inlined

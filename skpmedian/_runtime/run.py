@@ -45,6 +45,10 @@ class Run:
     def seconds_left(self) -> float:
         return max(0.0, self._deadline - self.seconds)
 
+    @property
+    def is_local_and_unhurried(self) -> bool:
+        return self.cluster is None and self._max_time == math.inf
+
     @contextmanager
     def time_limit(self) -> Iterator[None]:
         """Enforce ``max_time``. Work outside such a block is needed for any answer at all."""

@@ -43,6 +43,9 @@ def solve(
     previous: Outcome | None = None,
 ) -> Outcome:
     """From given medians, from the ``previous`` outcome for a smaller p, or from ``init``."""
+    run, done, improved = current_run(), False, False
+    if METHODS[settings.method].proves and settings.max_iter and run.is_local_and_unhurried:
+        instance.costs.prepare_for_passes()
     if previous is not None:
         start = spread_out(instance, rng, previous.search.best.medians)
     elif start is None:
@@ -52,7 +55,6 @@ def solve(
     if previous is not None:
         method.take_over(previous.method)
 
-    run, done, improved = current_run(), False, False
     rows: list[tuple[float, float, float]] = []
     while not done and len(rows) < settings.max_iter:
         best, bound = search.best, search.bound

@@ -75,9 +75,9 @@ class Boxes(Vectors):
         _price(*space, rows.start, columns.start, radii[rows], weights[rows], saved, costs)
         return [(columns, saved)]
 
-    def quickest_order(self) -> Indices:
-        """The clients in the order of a k-d tree whose cuts fall between leaves."""
-        points = self._client_leaves.columns
+    def quickest_order(self, *, of_candidates: bool = False) -> Indices:
+        """The order of a k-d tree whose cuts fall between leaves."""
+        points = (self._candidate_leaves if of_candidates else self._client_leaves).columns
         order = np.arange(points.shape[1])
         pending = [order]
         while pending:

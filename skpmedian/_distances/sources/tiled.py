@@ -59,6 +59,19 @@ class Tiled(Costs):
         current_run().map(fill, slices(self.shape[0], self.tile_side))
         return costs
 
+    def paired(self, clients: Indices, candidates: Indices) -> Floats:
+        """From tiles of one column, which must be exact."""
+        costs, order = np.empty(len(clients)), np.argsort(candidates, kind="stable")
+
+        def fill(group: Indices) -> None:
+            right = self._load_candidates(self.candidates[candidates[group[:1]]])
+            for part in slices(len(group), 16 * self.tile_side):
+                left = self._load_clients(self.clients[clients[group[part]]])
+                costs[group[part]] = self._tile(left, right)[:, 0]
+
+        current_run().map(fill, np.split(order, np.flatnonzero(np.diff(candidates[order])) + 1))
+        return costs
+
     def _nearest(self, limit: int, caps: Floats) -> Pairs:
         def fill(rows: slice, buffer: Buffer) -> None:
             for row, column, tile in self._tiles(rows, slice(None)):

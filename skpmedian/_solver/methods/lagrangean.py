@@ -25,6 +25,8 @@ from .schedule import IN_PATH, PARAMS, Schedule
 
 
 class Lagrangean(Method):
+    proves = True
+
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self.multipliers: Multipliers | None = None

@@ -7,6 +7,8 @@ from ..search import Search
 
 
 class Method(ABC):
+    proves = False  # Whether it makes pricing passes.
+
     def __init__(self, search: Search) -> None:
         self.search = search
 

@@ -28,5 +28,5 @@ class Pam(Method):
         self._gains.append(swap_round(self._reduced, Params.annealed_pairs))
         before, gain = self._gains[-2:]
         expected = gain * (max(gain / before, Params.steepest_decline) if before > gain else 1.0)
-        least = Params.least_gain if search.instance.n_clients > Params.free_clients else 0.0
-        return expected <= least or search.gap == 0
+        free = search.instance.n_clients <= Params.free_clients and not search.plan.slow_passes
+        return expected <= (0.0 if free else Params.least_gain) or search.gap == 0

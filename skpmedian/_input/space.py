@@ -1,0 +1,55 @@
+"""Checked samples under a metric whose parameters have been drawn from them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._custom_metric import Metric
+from .._distances.costs import Costs
+from .._distances.metrics import cached_if_small, costs_between
+from .._distances.samples import Samples
+from .._runtime.run import spread
+from .._types import Floats, Table
+from . import gower
+from .columns import MixedTable
+from .distinct import Distinct
+from .lookalikes import PROBES, check_metric_is_distance
+from .metric_params import checked_metric_params, with_drawn_params
+
+
+class Space:
+    def __init__(self, X: Table, weights: Floats, metric: Metric, metric_params: Any) -> None:
+        self.metric, params = metric, checked_metric_params(metric, metric_params)
+        if isinstance(X, MixedTable):
+            params = gower.learn(X, params, weights > 0)
+        self.rows = measurable(X, params)
+        keys = self.rows.keys() if isinstance(self.rows, Samples) else self.rows
+        self.distinct = Distinct.unmerged(weights) if keys is None else Distinct.of(keys, weights)
+        merged = self.distinct.summed(weights)
+        self.params = with_drawn_params(metric, params, self.rows, self.distinct.rows, merged)
+
+    def costs_within(self) -> Costs:
+        slots = self.distinct.owners.copy()
+        slots[slots < 0] = len(self.distinct.rows) + np.arange(np.count_nonzero(slots < 0))
+        costs = costs_between(self.metric, self.params, self.rows, self.rows, slots)
+        self._check_function(costs)
+        return cached_if_small(costs)
+
+    def costs_to(self, sites: Table) -> Costs:
+        if not isinstance(self.metric, str):
+            self._check_function(costs_between(self.metric, self.params, self.rows, self.rows))
+        costs = costs_between(self.metric, self.params, self.rows, measurable(sites, self.params))
+        return cached_if_small(costs)
+
+    def costs_from(self, others: Table) -> Costs:
+        return costs_between(self.metric, self.params, measurable(others, self.params), self.rows)
+
+    def _check_function(self, costs: Costs) -> None:
+        if not isinstance(self.metric, str):
+            few = self.distinct.rows[spread(len(self.distinct.rows), PROBES)]
+            check_metric_is_distance(costs.restrict(few, few).dense())
+
+
+def measurable(X: Table, params: dict[str, Any]) -> Table:
+    """Checked samples in the form that their source of costs takes."""
+    return gower.encode(X, params) if isinstance(X, MixedTable) else X
