@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from . import ablation, cluster, peers, scaling, small
+from . import ablation, cluster, exact, peers, scaling, small
 
 SUITES = {
     "peers": peers.run,
+    "exact": exact.run,
     "ablation": ablation.run,
     "latency": small.latency,
     "path": small.path,

@@ -54,22 +54,24 @@ class PMedianClustering(
         Any metric of `sklearn.metrics.pairwise_distances`, "gower" for a table of mixed types, or
         a function for samples of any kind. With "precomputed", ``X[j, i]`` is the cost of serving
         sample j from medoid i; if X is sparse, a missing pair is forbidden.
-    method : {"lagrangean", "pam", "alternate"}, default="lagrangean"
-        "lagrangean" finds the best medoids and proves a bound. "pam" is swap search, the fast
-        choice, and "alternate" is Voronoi iteration alone; both leave `lower_bound_` at 0.
+    method : {"lagrangean", "exact", "pam", "alternate"}, default="lagrangean"
+        "lagrangean" finds the best medoids and proves a bound. "exact" goes on by branch and bound
+        until the gap is within `tol`. "pam" is swap search, the fast choice, and "alternate" is
+        Voronoi iteration alone; both leave `lower_bound_` at 0.
     init : {"k-medoids++", "random", "heuristic", "build"} or array-like, default="k-medoids++"
         The start; the result is never worse. An array of centres is snapped to the nearest distinct
         samples, and its length overrides `n_clusters`. With "precomputed" it holds row numbers, or
         rows of distances.
     max_iter : int, default=300
-        The most outer rounds. 0 returns the start.
+        The most outer rounds; 0 returns the start. With "exact", only those before the tree count.
     random_state : int, RandomState or None, default=None
         An integer makes the result repeatable.
     metric_params : dict or None, default=None
         Keyword arguments for the metric. "gower" takes "weights", a sequence or a mapping from
         column names, and "categorical", the numeric columns to treat as categories.
     tol : float, default=1e-4
-        Stop at this relative gap. The search also stops when both bounds stall.
+        Stop at this relative gap. "lagrangean" also stops when both bounds stall. With "exact", 0
+        asks for the optimum: a gap under 1e-8, and 0 if costs and weights are whole numbers.
     max_time : float or None, default=None
         Seconds after which to return the best medoids and the best verified bound so far.
     neighbors : {"auto", "exact", "pynndescent"}, default="auto"
@@ -101,7 +103,8 @@ class PMedianClustering(
     gap_ : float
         ``1 - lower_bound_ / inertia_``, or 0 if the cost is 0.
     multipliers_ : ndarray of shape (n_samples,)
-        The Lagrangean radii, from which anyone can recompute the bound.
+        The Lagrangean radii, from which anyone can recompute the bound. With "exact" they prove
+        that of the tree's root, which can be lower.
     history_ : structured ndarray of shape (n_iter_,)
         The fields "seconds", "cost" and "bound" after each round.
     n_iter_ : int

@@ -40,7 +40,8 @@ class PMedianResult:
     gap : float
         ``1 - bound / cost``, or 0 if the cost is 0.
     multipliers : ndarray of shape (n_clients,)
-        The Lagrangean radii that prove the bound. None exceeds its client's cost at a fixed site.
+        The Lagrangean radii that prove the bound, or with ``method="exact"`` that of the tree's
+        root. None exceeds its client's cost at a fixed site.
     """
 
     medians: Indices
@@ -89,8 +90,8 @@ def p_median(
         Each client's non-negative demand.
     fixed : array-like of int or bool, default=None
         Columns that must stay open, as their numbers or as a mask over all columns.
-    method : {"lagrangean", "pam"}, default="lagrangean"
-        "pam" is faster, and proves no bound.
+    method : {"lagrangean", "exact", "pam"}, default="lagrangean"
+        "exact" goes on until the gap is within `tol`. "pam" is faster, and proves no bound.
     max_iter, tol, max_time, random_state, n_jobs, verbose
         As in `PMedianClustering`.
 
@@ -116,7 +117,7 @@ def p_median(
     [0, 2]
     """
     check_count("p", p, 1)
-    check_option("method", method, ("lagrangean", "pam"))
+    check_option("method", method, ("lagrangean", "exact", "pam"))
     options = Options(
         metric=metric,
         metric_params=metric_params,
@@ -152,6 +153,11 @@ def p_median(
             view, rng = source.restrict(clients, free), generator(random_state)
             instance = Instance(view, demand[clients], p - len(medians), ceiling, square)
             search = solve(instance, options.settings(), rng).search
+            if search.is_infeasible:
+                raise ValueError(
+                    f"It is proven that no {p} sites reach every client. Raise p, or allow more "
+                    "pairs."
+                )
             medians = np.union1d(medians, free[search.best.medians])
             radii, bound = search.radii, search.bound
         labels, paid = assign(source.restrict(candidates=medians))

@@ -102,11 +102,16 @@ class Problem:
 
     def medoids(self, search: Search, medians: Indices, n_clusters: int) -> Indices:
         """The caller's rows for the search's best ``medians``, in the order given."""
+        if search.is_infeasible:
+            raise ValueError(
+                f"It is proven that no {n_clusters} medoids reach every sample in the sparse "
+                "graph. Raise n_clusters, or the n_neighbors that the graph was built with."
+            )
         if search.best.unserved:
             raise ValueError(
                 f"Found no {n_clusters} medoids that reach every sample in the sparse graph: "
                 f"{search.best.unserved} samples are left out. Raise n_clusters, or the "
-                "n_neighbors that the graph was built with. method='lagrangean' searches hardest."
+                "n_neighbors that the graph was built with. method='exact' settles whether any do."
             )
         # With too few distinct samples, add duplicates, and then rows of weight zero.
         medoids = self.distinct.rows[medians]
@@ -140,4 +145,6 @@ class Problem:
         if search.certificate is None or copies.max() == 1 or search.best.cost == 0:
             return search.radii, search.bound
         certificate = allow_for_copies(instance, search.certificate, copies)
+        if search.settings.method == "exact":  # Its bound need not follow from the radii.
+            return certificate.radii, search.bound
         return certificate.radii, certificate.bound(instance.weights, instance.p, copies)

@@ -17,6 +17,8 @@ LAYERS = [
     ["_input"],
     ["_solver.solve", "_solver.path"],
     ["_solver.methods"],
+    ["_solver.medians.core"],
+    ["_solver.tree"],
     ["_solver.medians", "_solver.aggregation"],
     ["_solver.bound"],
     ["_solver", "_solver.bound.certificate"],

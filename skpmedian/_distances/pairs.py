@@ -79,12 +79,16 @@ class Pairs(NamedTuple):
         def shard_savings(start: int, stop: int) -> Floats:
             return self.savings_from(start, stop, radii, weights)
 
-        return np.sum(self.map_shards(shard_savings), axis=0)
+        return sum(self.map_shards(shard_savings), np.zeros(self.n_candidates))
 
     def savings_from(self, start: int, stop: int, radii: Floats, weights: Floats) -> Floats:
         savings = np.zeros(self.n_candidates)
         _add_savings(self, start, stop, radii, weights, savings)
         return savings
+
+    def cost_of(self, openings: Floats, weights: Floats, beyond: Floats) -> float:
+        """Serve each client from its nearest openings, and charge ``beyond`` for the rest."""
+        return sum(self.map_shards(lambda *rows: _serve(self, openings, weights, beyond, *rows)))
 
     def select(self, candidates: Indices, caps: Floats, clients: Indices | None = None) -> "Pairs":
         """The pairs below ``caps`` of these candidates and clients, renumbered."""
@@ -97,11 +101,11 @@ class Pairs(NamedTuple):
         run = current_run()
 
         counts = np.empty(len(rows), dtype=np.intp)
-        run.map(lambda part: count_selected(*source, caps, part.start, part.stop, counts), parts)
+        run.map(lambda part: _count_selected(*source, caps, part.start, part.stop, counts), parts)
         starts = offsets(counts)
         columns, costs = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1])
         target = Pairs(starts, columns, costs, caps, len(candidates))
-        run.map(lambda part: copy_selected(*source, part.start, part.stop, target), parts)
+        run.map(lambda part: _copy_selected(*source, part.start, part.stop, target), parts)
         return target
 
     def with_rows(self, clients: Indices, lists: "Pairs") -> "Pairs":
@@ -147,7 +151,24 @@ def _add_savings(
 
 
 @kernel
-def count_selected(
+def _serve(
+    pairs: Pairs, openings: Floats, weights: Floats, beyond: Floats, start: int, stop: int
+) -> float:
+    starts, columns, costs, _, _ = pairs
+    total = 0.0
+    for client in range(start, stop):
+        need, paid = 1.0, 0.0
+        for entry in span(starts[client], starts[client + 1]):
+            taken = min(need, openings[columns[entry]])
+            need, paid = need - taken, paid + taken * costs[entry]
+            if need <= 0.0:
+                break
+        total += weights[client] * (paid + need * beyond[client] if need > 0.0 else paid)
+    return total
+
+
+@kernel
+def _count_selected(
     pairs: Pairs,
     rows: Indices,
     renumbered: Array,
@@ -167,7 +188,7 @@ def count_selected(
 
 
 @kernel
-def copy_selected(
+def _copy_selected(
     pairs: Pairs, rows: Indices, renumbered: Array, start: int, stop: int, target: Pairs
 ) -> None:
     new_starts, new_columns, new_costs, _, _ = target

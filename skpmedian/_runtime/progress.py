@@ -15,7 +15,7 @@ class Progress:
     def advance(self, fraction: float) -> None:
         """Report how much of the current pass is done."""
 
-    def bounds(self, cost: float, bound: float, gap: float) -> None:
+    def bounds(self, cost: float, bound: float, gap: float, nodes: int = 0) -> None:
         """Report the best cost and the best verified bound."""
 
     def succeed(self) -> None:
@@ -32,7 +32,7 @@ class ProgressBar(Progress):
         from tqdm.auto import tqdm  # Slow to import, and silent fits never need it.
 
         self._bar = tqdm(total=1.0, desc="start", bar_format=_LAYOUT)
-        self._drawn = 0.0
+        self._drawn, self._nodes = 0.0, 0
         self._ending = "stopped"
 
     def phase(self, name: str) -> None:
@@ -45,8 +45,12 @@ class ProgressBar(Progress):
             self._bar.n = fraction
             self._bar.refresh()
 
-    def bounds(self, cost: float, bound: float, gap: float) -> None:
-        self._bar.set_postfix_str(f"cost {cost:.7g}, bound {bound:.7g}, gap {gap:.3%}")
+    def bounds(self, cost: float, bound: float, gap: float, nodes: int = 0) -> None:
+        self._nodes = nodes or self._nodes
+        tree = f", {self._nodes:,} nodes" if self._nodes else ""
+        figures = f"cost {cost:.7g}, bound {bound:.7g}, gap {gap:.3%}{tree}"
+        self._bar.set_postfix_str(figures, refresh=not nodes)
+        self.advance(self._bar.n)
 
     def succeed(self) -> None:
         self._bar.n, self._ending = 1.0, "done"

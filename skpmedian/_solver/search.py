@@ -41,6 +41,11 @@ class Search:
     def gap(self) -> float:
         return np.inf if self.best.unserved else relative_gap(self.best.cost, self.bound)
 
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether it is proven that no medians reach every client."""
+        return self.bound == np.inf
+
     def gain_over(self, before: Solution) -> float:
         """The share of an earlier cost that is saved; all of it if more clients are served."""
         if self.best.unserved < before.unserved:
@@ -58,6 +63,10 @@ class Search:
         bound = certificate.bound(self.instance.weights, self.instance.p)
         if bound > self.bound:
             self.bound, self.radii, self.certificate = bound, certificate.radii, certificate
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a bound that the tree has proven, beyond what the radii do."""
+        self.bound = max(self.bound, bound)
 
     def settle(self, optimum: Solution, radii: Floats, bound: float) -> None:
         """Take an answer that was proven by enumeration."""

@@ -11,12 +11,18 @@ from .._types import Array, Indices
 from .instance import Instance
 from .medians.starts import seed, spread_out
 from .methods.alternate import Alternate
+from .methods.exact import Exact
 from .methods.lagrangean import Lagrangean
 from .methods.method import Method
 from .methods.pam import Pam
 from .search import Search, Settings
 
-METHODS: dict[str, type[Method]] = {"lagrangean": Lagrangean, "pam": Pam, "alternate": Alternate}
+METHODS: dict[str, type[Method]] = {
+    "lagrangean": Lagrangean,
+    "exact": Exact,
+    "pam": Pam,
+    "alternate": Alternate,
+}
 _HISTORY_FIELDS = [("seconds", np.float64), ("cost", np.float64), ("bound", np.float64)]
 
 
@@ -43,7 +49,7 @@ def solve(
     previous: Outcome | None = None,
 ) -> Outcome:
     """From given medians, from the ``previous`` outcome for a smaller p, or from ``init``."""
-    run, done, improved = current_run(), False, False
+    run, done, improved, timed_out = current_run(), False, False, False
     if METHODS[settings.method].proves and settings.max_iter and run.is_local_and_unhurried:
         instance.costs.prepare_for_passes()
     if previous is not None:
@@ -56,19 +62,22 @@ def solve(
         method.take_over(previous.method)
 
     rows: list[tuple[float, float, float]] = []
-    while not done and len(rows) < settings.max_iter:
+    while not done and (method.exhaustive or len(rows) < settings.max_iter):
         best, bound = search.best, search.bound
         run.progress.bounds(best.cost, bound, search.gap)
         try:
             with run.time_limit():
                 done = search.gap == 0 or method.round()
         except OutOfTime:
-            done = True
+            done = timed_out = True
         improved = search.best is not best or search.bound > bound
         rows.append(
             (run.seconds, np.inf if search.best.unserved else search.best.cost, search.bound)
         )
     run.progress.bounds(search.best.cost, search.bound, search.gap)
+    if timed_out and method.exhaustive and not search.best.unserved:
+        message = f"max_time ran out before the gap was closed: it stands at {search.gap:.3%}."
+        warn(f"{message} Raise max_time, or tol.", ConvergenceWarning)
     if improved and not done:
         message = f"max_iter={len(rows)} ran out while the result was still improving."
         warn(f"{message} Raise max_iter.", ConvergenceWarning)

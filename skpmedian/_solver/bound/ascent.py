@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._distances.pairs import Pairs
-from ..._runtime.kernels import kernel, span
 from ..._types import Floats
 from ..sampling import lowest, ranks_by_cluster, scattered
 from ..search import Search
@@ -67,38 +65,18 @@ def ascend(
             active = np.sort(active[np.cumsum(counts_as[active]) <= room])
             burst = pairs.select(active, pairs.caps)
         moved = Multipliers(radii, openings[active], scales / search.plan.damping)
-        average = np.minimum(take_steps(burst, instance, moved, Params.steps_per_burst), pairs.caps)
+        average = np.minimum(
+            take_steps(burst, weights, p, moved, Params.steps_per_burst).radii, pairs.caps
+        )
         openings[active] = moved.openings
         saved = pairs.savings(average, weights)
         if (value := float(weights @ average) - largest_sum(saved, p)) > best[0]:
             best = (value, average, saved)
 
         beyond = np.clip(pairs.caps, radii + scales, radii + Params.furthest_guess * scales)
-        primal = min(primal, _cost(burst, weights, moved.openings, np.minimum(beyond, ceiling)))
+        primal = min(primal, burst.cost_of(moved.openings, weights, np.minimum(beyond, ceiling)))
         if enough(best[0], primal):
             break
     everyone, savings = start.openings.copy(), np.full(instance.n_candidates, -np.inf)
     everyone[working.candidates], savings[working.candidates] = openings, best[2]
     return Ascent(Multipliers(radii, everyone, scales), best[1], best[0], primal, savings)
-
-
-def _cost(pairs: Pairs, weights: Floats, openings: Floats, beyond: Floats) -> float:
-    """Serve each client from its nearest openings, and guess ``beyond`` for what they leave."""
-    return sum(pairs.map_shards(lambda *rows: _serve(pairs, weights, openings, beyond, *rows)))
-
-
-@kernel
-def _serve(
-    pairs: Pairs, weights: Floats, openings: Floats, beyond: Floats, start: int, stop: int
-) -> float:
-    starts, columns, costs, _, _ = pairs
-    total = 0.0
-    for client in range(start, stop):
-        need, paid = 1.0, 0.0
-        for entry in span(starts[client], starts[client + 1]):
-            taken = min(need, openings[columns[entry]])
-            need, paid = need - taken, paid + taken * costs[entry]
-            if need <= 0.0:
-                break
-        total += weights[client] * (paid + need * beyond[client])
-    return total

@@ -21,15 +21,22 @@ class Certificate:
     def bound(self, weights: Floats, p: int, copies: Indices | None = None) -> float:
         """``L(radii)``, less all that rounding can have added; candidates may have copies."""
         saved = self.savings if copies is None else np.repeat(self.savings, np.minimum(copies, p))
-        return float(self._less(weights, largest_sum(saved, p), p))
+        return max(0.0, float(self._less(weights, largest_sum(saved, p), p)))
 
     def bounds(self, weights: Floats, counts: Indices) -> Floats:
         """The same for several values of p."""
-        return self._less(weights, np.cumsum(np.sort(self.savings)[::-1])[counts - 1], counts)
+        refunded = np.cumsum(np.sort(self.savings)[::-1])[counts - 1]
+        return np.maximum(0.0, self._less(weights, refunded, counts))
+
+    def slack(self, weights: Floats, p: int, cost: float) -> float:
+        """The reduced cost beyond which a candidate is in no solution up to ``cost``."""
+        refunded = largest_sum(self.savings, p)
+        rounding = 2 * (len(weights) + 16) * EPS * refunded
+        return max(0.0, cost - float(self._less(weights, refunded, p))) + rounding
 
     def _less(self, weights: Floats, refunded: Floats | float, p: Indices | int) -> Floats:
         paid, rounding = weights @ self.radii, (len(weights) + p + 16) * EPS
-        return np.maximum(0.0, paid - refunded - rounding * (paid + refunded))
+        return paid - refunded - rounding * (paid + refunded)
 
 
 def largest_sum(values: Floats, count: int) -> float:

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._distances.pairs import Pairs
 from ..._runtime.kernels import inlined, kernel, simd_kernel, span
+from ..._runtime.run import current_run
 from ..._types import Floats
-from ..instance import Instance
 from .multipliers import Multipliers
 
 
@@ -40,39 +40,59 @@ class Iterate(NamedTuple):
     openings: Floats
     rates: Floats  # The openings' step sizes.
     previous: Floats  # The savings of the step before.
+    mean_openings: Floats
 
     @classmethod
     def of(cls, weights: Floats, start: Multipliers) -> "Iterate":
         radii, openings, scales = start
         for_clients = PARAMS.step_size * scales, radii, np.zeros(len(radii))
         choice = np.column_stack([openings, openings])
-        return cls(weights, *for_clients, choice, openings, *np.zeros((2, len(openings))))
+        return cls(weights, *for_clients, choice, openings, *np.zeros((3, len(openings))))
 
 
 def take_steps(
-    pairs: Pairs, instance: Instance, moved: Multipliers, count: int, bonuses: Floats | None = None
-) -> Floats:
-    """Move the radii and openings in place, and return the radii's average over the steps.
+    pairs: Pairs,
+    weights: Floats,
+    p: int,
+    moved: Multipliers,
+    count: int,
+    bonuses: Floats | None = None,
+) -> Multipliers:
+    """Move the radii and openings in place, and return their averages over the steps.
 
     ``bonuses`` make a *dive*: each candidate saves a bonus times its opening on top, and the
     bonuses grow until every opening has been pushed to 0 or 1.
     """
-    state, p = Iterate.of(instance.weights, moved), instance.p
+    state = Iterate.of(weights, moved)
     least_load = PARAMS.least_load * (state.weights @ state.step_sizes) / p
     shards = {shard.start: place for place, shard in enumerate(pairs.shards())}
-    sums = np.empty((len(shards), pairs.n_candidates, 2))
+    sums = np.empty((max(len(shards), 1), pairs.n_candidates, 2))
+    price, bonuses = 0.0, np.zeros(pairs.n_candidates) if bonuses is None else bonuses
+    if len(shards) <= 1:
+        current_run().checkpoint()
+        _all_steps(pairs, state, sums, p, least_load, bonuses, count)
+        return Multipliers(state.average, state.mean_openings, moved.scales)
 
     def move_shard(start: int, stop: int) -> None:
-        move_radii(pairs, state, start, stop, share, sums[shards[start]])
+        _move_radii(pairs, state, start, stop, step, count, sums[shards[start]])
 
-    price, bonuses = 0.0, np.zeros(pairs.n_candidates) if bonuses is None else bonuses
     for step in range(count + 1):
-        share = 2 * step / (count * (count + 1))  # Step 0 only measures.
         pairs.map_shards(move_shard)
-        growth = PARAMS.bonus_growth ** (step / count)
-        aim_openings(state, sums, least_load, bonuses, growth, step == 0)
-        price = project(state, p, price)
-    return state.average
+        _aim_openings(state, sums, least_load, bonuses, step, count)
+        price = _project(state, p, price)
+    return Multipliers(state.average, state.mean_openings, moved.scales)
+
+
+@kernel
+def _all_steps(
+    pairs: Pairs, state: Iterate, sums: Floats, p: int, least: float, bonuses: Floats, count: int
+) -> None:
+    """The loop above on one thread, where Python would take longer than a step."""
+    price = 0.0
+    for step in range(count + 1):
+        _move_radii(pairs, state, 0, len(state.radii), step, count, sums[0])
+        _aim_openings(state, sums, least, bonuses, step, count)
+        price = _project(state, p, price)
 
 
 @inlined
@@ -82,15 +102,15 @@ def _mobility(opening: float) -> float:
 
 
 @kernel
-def move_radii(
-    pairs: Pairs, state: Iterate, start: int, stop: int, share: float, sums: Floats
+def _move_radii(
+    pairs: Pairs, state: Iterate, start: int, stop: int, step: int, count: int, sums: Floats
 ) -> None:
     """``sums`` receives each candidate's saving, and its *load*: its clients' weighted steps."""
     starts, columns, costs, caps, _ = pairs
     weights, step_sizes, radii, average, choice = state[:5]
     for candidate in range(len(sums)):
         sums[candidate, 0] = sums[candidate, 1] = 0.0
-    one = np.uint64(1)
+    one, share = np.uint64(1), 2 * step / (count * (count + 1))  # Step 0 only measures.
     for client in span(start, stop):
         first, end = np.uint64(starts[client]), np.uint64(starts[client + one])
         radius, entry, cover, mobility = radii[client], first, 0.0, 0.0
@@ -121,16 +141,19 @@ def move_radii(
 
 
 @simd_kernel
-def aim_openings(
-    state: Iterate, sums: Floats, least_load: float, bonuses: Floats, growth: float, first: bool
+def _aim_openings(
+    state: Iterate, sums: Floats, least_load: float, bonuses: Floats, step: int, count: int
 ) -> None:
     """Push the openings along the savings, extrapolated one step ahead."""
-    openings, rates, previous = state[5:]
+    openings, rates, previous = state[5:8]
+    growth, first = PARAMS.bonus_growth ** (step / count), step == 0
+    share = 2 * step / (count * (count + 1))
     for shard in range(1, len(sums)):
         for candidate in range(len(openings)):
             sums[0, candidate, 0] += sums[shard, candidate, 0]
             sums[0, candidate, 1] += sums[shard, candidate, 1]
     for candidate in range(len(openings)):
+        state.mean_openings[candidate] += share * openings[candidate]
         saving, load = sums[0, candidate, 0], max(sums[0, candidate, 1], least_load)
         rates[candidate] = PARAMS.coupling * _mobility(openings[candidate]) / load
         ahead = saving if first else 2 * saving - previous[candidate]
@@ -140,7 +163,7 @@ def aim_openings(
 
 
 @simd_kernel
-def project(state: Iterate, p: int, price: float) -> float:
+def _project(state: Iterate, p: int, price: float) -> float:
     """Charge the price at which the openings sum to p, found by safeguarded Newton steps."""
     choice, openings, rates = state[4:7]
     low, high = -np.inf, np.inf

@@ -9,6 +9,8 @@ from ..._types import Floats
 from ..bound.multipliers import Multipliers
 from ..bound.subgradient import take_steps
 from ..sampling import lowest, ranks_by_cluster
+from ..tree.lists import of_core
+from ..tree.tree import Tree
 from .reduced import ReducedProblem
 from .swap import Assignment
 
@@ -19,6 +21,8 @@ class Params:
     pairs = 2.5e6  # Keeps a dive under a second.
     open_from = 1e-3  # Smaller openings are the steps' noise.
     first_bonus = 0.007  # In move values; small enough to break ties before anything else.
+    least_gain = 1e-6  # The share of the cost that is worth a node.
+    kept = 4  # Of the tree's solutions, for crossover; worse ones add no good region.
     noise = 0.6  # The most that bonuses vary among candidates, which makes dives differ.
 
 
@@ -27,6 +31,7 @@ class Effort(NamedTuple):
     steps: int  # In each dive.
     sweeps: int = 0  # Of annealing, which helps where the relaxation is a poor guide.
     diversity: int = 1  # Widens the core, and heats up dives and annealing.
+    nodes: int = 0  # Of branch and bound on the core.
 
 
 def improve_on_core(
@@ -49,8 +54,22 @@ def improve_on_core(
         capped, damped = np.minimum(radii, pairs.caps), scales / search.plan.damping
         moved = Multipliers(capped, openings[reduced.candidates], damped)
         bonuses = Params.first_bonus * reduced.move_value * factors
-        take_steps(pairs, instance, moved, effort.steps, bonuses)
+        take_steps(pairs, instance.weights, p, moved, effort.steps, bonuses)
         return reduced.descend(lowest(-moved.openings, p), noise)
 
     rivals = current_run().map(dive, search.rng.spawn(effort.dives))
+    if effort.nodes:
+        rivals += _branched(reduced, multipliers, effort.nodes)
     return reduced.submit(rivals + reduced.annealed(effort.sweeps, effort.diversity))
+
+
+def _branched(reduced: ReducedProblem, start: Multipliers, nodes: int) -> list[Assignment]:
+    """The solutions that branch and bound meets on the core, within so many nodes."""
+    search, found = reduced.search, []
+    problem = of_core(search, reduced.core.pairs, start.scales)
+    tree = Tree(problem, start.radii, start.openings[reduced.candidates], 0.0)
+    cutoff = problem.cutoff(search.best.cost, Params.least_gain)
+    while tree.n_open and tree.explored < nodes:
+        tree.grow(cutoff, lambda medians, cost: found.append((cost, medians)))
+    found.sort(key=lambda solution: solution[0])
+    return [Assignment.of(reduced.core, medians) for _, medians in found[: Params.kept]]

@@ -21,18 +21,18 @@ from ..medians.shortlist import swap_round
 from ..medians.starts import spread_out
 from ..search import Search
 from .method import Method
-from .schedule import IN_PATH, PARAMS, Schedule
+from .schedule import IN_PATH, PARAMS, Schedule, ScheduleParams
 
 
 class Lagrangean(Method):
     proves = True
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, params: ScheduleParams = PARAMS) -> None:
         super().__init__(search)
         self.multipliers: Multipliers | None = None
         self._savings: Floats | None = None  # The latest of each candidate, for ranking them.
         self._columns, self._reduced = ColumnGenerator(search), ReducedProblem(search)
-        self._schedule = Schedule(search, PARAMS)
+        self._schedule = Schedule(search, params)
 
     def round(self) -> bool:
         """Steps 2 to 5 of docs/method.md, after step 1 if this round is the first."""

@@ -8,6 +8,7 @@ from ..search import Search
 
 class Method(ABC):
     proves = False  # Whether it makes pricing passes.
+    exhaustive = False  # Whether it goes on beyond ``max_iter``, until the gap is closed.
 
     def __init__(self, search: Search) -> None:
         self.search = search

@@ -12,6 +12,7 @@ from ..search import Search
 class ScheduleParams(NamedTuple):
     aggregate_rounds: int = 2  # The aggregate is only a start,
     aggregate_tol: float = 1e-3  # and is further than this from the full instance anyway.
+    least_tol: float = 0.0  # Replaces a smaller ``tol``.
     bursts: int = 6  # In an ascent; by then its working set is out of date.
     rehearsed_bursts: int = 3  # Enough to rank the candidates.
     negligible_share: float = 0.1  # The bound rests when it could close no more of the gap,
@@ -27,13 +28,16 @@ class ScheduleParams(NamedTuple):
     very_wide_gap: float = 1e-2  # or surely is, so annealing joins in.
     quick: Effort = Effort(dives=2, steps=60)  # While the openings still move.
     thorough: Effort = Effort(dives=2, steps=200, sweeps=50)  # Longer dives round no better.
-    more_dives: int = 4  # Between half the small size and the large one, where they pay.
+    nodes: int = 15  # For an idle core whose gap is narrow; twice as many gain little more.
+    most_for_nodes: int = 20_000  # Clients, beyond which the root alone takes many seconds.
     longest_jump: float = 1.6  # Radii are a fair start for less than so many times their p.
 
 
 PARAMS = ScheduleParams()
 # The search for the last p has done part of the work.
-IN_PATH = PARAMS._replace(ascend_from=PARAMS.wide_gap, core_patience=1, more_dives=2)
+IN_PATH = PARAMS._replace(ascend_from=PARAMS.wide_gap, core_patience=1, nodes=0)
+# The tree's root closes the last of the gap sooner, on the few candidates that are left.
+BEFORE_TREE = PARAMS._replace(least_tol=5e-5, nodes=0)
 
 
 class Schedule:
@@ -42,6 +46,7 @@ class Schedule:
     def __init__(self, search: Search, params: ScheduleParams) -> None:
         self._search, self._params, self._size = search, params, search.instance.n_clients
         self._slow, self._large = search.plan.slow_passes, self._size > params.large
+        self._tol = max(search.settings.tol, params.least_tol)
         self._rounds = self._idle_ascents = self._idle_cores = 0
         self._primal_value, self._bound = np.inf, 0.0
 
@@ -67,9 +72,10 @@ class Schedule:
         if not self._rounds or (ascent is not None and self._large):
             return params.quick
         misguided = self._small_and_hard() or self._search.gap > params.very_wide_gap
+        narrow = self._search.gap <= params.wide_gap and self._size <= params.most_for_nodes
         return thorough._replace(
-            dives=params.more_dives if params.small / 2 < self._size <= params.large else 2,
             sweeps=thorough.sweeps if misguided else 0,
+            nodes=params.nodes if narrow and self._idle_cores == 1 else 0,
             diversity=1 if self._large else 1 + self._idle_cores,
         )
 
@@ -94,14 +100,14 @@ class Schedule:
         elif ascent is None or not self._idle_cores:
             self._idle_cores += 1
         stalled = self._idle_cores >= params.core_patience * (2 if self._small_and_hard() else 1)
-        return search.gap <= search.settings.tol or (stalled and not self.wants_ascent())
+        return search.gap <= self._tol or (stalled and not self.wants_ascent())
 
     def _small_and_hard(self) -> bool:
         return self._size <= self._params.small and self._search.gap > self._params.wide_gap
 
     def _negligible(self, rise: float, value: float, share: float) -> bool:
         """Whether a bound of ``value`` is not worth raising by ``rise``."""
-        best, tol = self._search.best, self._search.settings.tol
+        best, tol = self._search.best, self._tol
         if best.unserved:
             return rise <= self._params.very_wide_gap * abs(value)
         distance = best.cost - value

@@ -1,0 +1,70 @@
+"""``method="exact"`` beside the textbook MIP in HiGHS."""
+
+import time
+import warnings
+from argparse import Namespace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.spatial.distance import cdist
+
+from skpmedian import PMedianClustering
+
+from .instances import Case, embeddings, plane
+from .measure import header, row
+
+_SECONDS = 20
+
+
+def run(options: Namespace) -> None:
+    header("case", "seconds", "gap", "HiGHS, seconds", "its gap", "time over HiGHS")
+    noise = np.random.default_rng(0).random((1000, 1000))
+    _exact(Case("warm-up", noise[:30, :30], 4, "precomputed"))
+    _exact(plane("random", 500, 20))
+    for case in (
+        plane("random", 100, 10),
+        plane("random", 300, 30),
+        embeddings(200, 24, 10),
+        plane("random", 3000, 100),
+        plane("grid", 89_600, 64),
+        embeddings(3000, 24, 20),
+        Case("random costs", noise, 10, "precomputed"),
+    ):
+        seconds, gap = _exact(case)
+        cells = ["", "", ""]
+        if len(case.X) <= 300:
+            theirs, their_gap = _textbook(cdist(case.X, case.X), case.p)
+            cells = [f"{theirs:.3g}", _shown(their_gap), f"{seconds / theirs:.3f}"]
+        row(case.title, f"{seconds:.3g}", _shown(gap), *cells)
+
+
+def _shown(gap: float | None) -> str:
+    return "no answer" if gap is None else "closed" if gap < 1e-8 else f"{gap:.3%}"
+
+
+def _exact(case: Case) -> tuple[float, float]:
+    model = PMedianClustering(
+        case.p, case.metric, "exact", tol=0, max_time=_SECONDS, random_state=0
+    )
+    started = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(case.X)
+    return time.perf_counter() - started, model.gap_
+
+
+def _textbook(D: np.ndarray, p: int) -> tuple[float, float | None]:
+    """A variable for each pair and each site; a client takes one pair, and only an open site."""
+    started, n = time.perf_counter(), len(D)
+    served = sparse.hstack([sparse.kron(sparse.eye(n), np.ones((1, n))), sparse.csr_array((n, n))])
+    linked = sparse.hstack([sparse.eye(n * n), -sparse.kron(np.ones((n, 1)), sparse.eye(n))])
+    is_site = np.arange(n * n + n) >= n * n
+    limits = (served, 1, 1), (linked, -np.inf, 0), (is_site, p, p)
+    outcome = milp(
+        np.append(D, np.zeros(n)),
+        constraints=[LinearConstraint(*limit) for limit in limits],
+        bounds=Bounds(0, 1),
+        integrality=is_site,
+        options={"mip_rel_gap": 0, "time_limit": _SECONDS},
+    )
+    return time.perf_counter() - started, outcome.mip_gap

@@ -1,0 +1,71 @@
+"""Splitting a node on a *group* of neighbouring candidates: one at least is open, or none is.
+
+Closing a single candidate gains little where its neighbour is nearly as good.
+"""
+
+import numpy as np
+
+from ..._distances.pairs import Pairs
+from ..._runtime.kernels import kernel, span
+from ..._types import Floats, Indices
+
+
+class Params:
+    reach = 0.5  # Of the way to the next open candidate; both branches then gain about as much.
+    most_cover = 0.7  # The opening that a group may hold; with more, requiring it changes little.
+    noise = 0.02  # Smaller openings come and go with the steps.
+    optimism = 1.5  # Untried candidates are expected to beat the mean, so that they get a try,
+    prior = 0.3  # but that counts for less than one observation.
+
+
+class PseudoCosts:
+    """How much the two branches around each candidate have raised the bound so far."""
+
+    def __init__(self, n_candidates: int) -> None:
+        self._sums, self._counts = np.zeros((2, 2, n_candidates))
+
+    def record(self, centre: int, side: int, gain: float) -> None:
+        self._sums[side, centre] += gain
+        self._counts[side, centre] += 1
+
+    def best_centre(self, candidates: Indices, openings: Floats, savings: Floats) -> int:
+        """The position of a candidate that is in doubt, and promises most in both branches."""
+        doubt = openings * (1 - openings)
+        if doubt.max() < Params.noise:
+            return int((savings * (openings + Params.noise)).argmax())
+        mean = self._sums.sum(axis=1) / (self._counts.sum(axis=1) + 1)
+        mean, at_stake = np.where(mean > 0, mean, 1.0)[:, None], doubt * savings
+        expected = Params.optimism * np.sqrt(at_stake / (at_stake.max() or 1.0))
+        observed, counts = self._sums[:, candidates] / mean, self._counts[:, candidates]
+        gains = (observed + Params.prior * expected) / (counts + Params.prior)
+        return int((gains[0] * gains[1] * doubt * (doubt > doubt.max() / 2)).argmax())
+
+
+def group_around(pairs: Pairs, openings: Floats, centre: int) -> Indices:
+    """The centre, and the candidates that its nearest client finds almost as near."""
+    if (host := _nearest_client(pairs, centre)) < 0:
+        return np.array([centre])
+    row = slice(pairs.starts[host], pairs.starts[host + 1])
+    others = pairs.columns[row] != centre
+    columns, costs = pairs.columns[row][others], pairs.costs[row][others]
+    own, room = (
+        pairs.costs[row][~others][0],
+        max(Params.most_cover - openings[centre], Params.noise),
+    )
+    count = np.searchsorted(np.cumsum(openings[columns]), room)
+    rival = costs[count] if count < len(costs) else costs.max(initial=own)
+    near = costs[:count] <= own + Params.reach * (rival - own)
+    return np.append(columns[:count][near], centre).astype(np.intp)
+
+
+@kernel
+def _nearest_client(pairs: Pairs, candidate: int) -> int:
+    starts, columns, costs, _, _ = pairs
+    host, least = -1, np.inf
+    for client in range(len(starts) - 1):
+        for entry in span(starts[client], starts[client + 1]):
+            if costs[entry] >= least:
+                break
+            if columns[entry] == candidate:
+                host, least = client, costs[entry]
+    return host

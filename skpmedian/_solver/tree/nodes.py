@@ -1,0 +1,120 @@
+"""Bounding one node of the tree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array, Floats, Indices
+from ..bound.multipliers import Multipliers
+from ..bound.subgradient import take_steps
+from ..sampling import lowest
+from .branching import PseudoCosts, group_around
+from .fixing import fixed_states
+from .subproblem import CLOSED, FREE, OPEN, Subproblem
+
+
+class Params:
+    steps = 30  # In a burst; repays evaluating the bound.
+    crowded_cluster = 50  # Clients beyond which openings swing slowly, so bursts must be longer,
+    most_stretch = 4.0  # by up to this factor.
+    bursts = 10  # At most, since the children go on from where a node stops.
+    root_bursts = 40  # Whatever the root fixes, every node is spared.
+    least_progress = 0.1  # A burst must close this share of the node's gap,
+    root_progress = 0.01  # or this much at the root,
+    patience = 2  # at least once in so many.
+    worth_restricting = 0.1  # The share of newly decided candidates that repays new lists.
+    group_scale = 0.3  # Of a cluster's weighted scales: how far a group's multiplier may move.
+
+
+class Node(NamedTuple):
+    bound: float
+    states: Array  # Of each candidate.
+    groups: tuple[Indices, ...]  # Each must hold an open candidate.
+    radii: Floats  # A start for the clients and then the groups,
+    openings: Array  # and for the candidates.
+    branch: tuple[int, int] | None = None  # The centre of the last split, and the side of it.
+
+
+class Explored(NamedTuple):
+    children: tuple[Node, ...] = ()
+    medians: Indices | None = None  # A solution that may beat the incumbent,
+    cost: float = np.inf  # and what it costs on the lists.
+
+
+def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -> Explored:
+    """Raise the node's bound and fix candidates. Split it, unless the bound passes ``cutoff``."""
+    relaxation, best, idle = _Relaxation(root, node), -np.inf, 0
+    least = Params.least_progress if node.branch else Params.root_progress
+    bursts = Params.bursts if node.branch else Params.root_bursts
+    while True:
+        problem, n_free = relaxation.problem, len(relaxation.free)
+        if not 0 <= problem.p <= n_free or problem.settled == np.inf:
+            return Explored()
+        if problem.p in (0, n_free):
+            return relaxation.rounded(np.arange(problem.p))
+        if not bursts:
+            break
+        value, savings = relaxation.burst()
+        if value > cutoff:
+            return Explored()
+        idle = idle + 1 if value - best < least * (cutoff - value) else 0
+        bursts, best = bursts - 1 if idle < Params.patience else 0, max(best, value)
+        if not relaxation.decide(fixed_states(savings, problem.p, cutoff - value)):
+            return Explored()
+        undecided = relaxation.states[relaxation.free] == FREE
+        if 1 - undecided.mean() > (Params.worth_restricting if bursts else 0):
+            savings = savings[undecided]
+            relaxation.restrict()
+
+    openings = relaxation.moved.openings
+    centre = history.best_centre(relaxation.free, openings, savings)
+    group = relaxation.free[group_around(problem.pairs, openings, centre)]
+    children = relaxation.children(max(node.bound, best), group, int(relaxation.free[centre]))
+    return relaxation.rounded(lowest(-openings, problem.p))._replace(children=children)
+
+
+class _Relaxation:
+    """A node's subproblem with its multipliers, restricted anew as candidates are decided."""
+
+    def __init__(self, root: Subproblem, node: Node) -> None:
+        scale = Params.group_scale * float(root.weights @ root.scales) / root.p
+        self._whole, self._groups = root.requiring(node.groups, scale or 1.0), node.groups
+        self.states, self._radii = node.states.copy(), node.radii.copy()
+        self._openings = node.openings.astype(np.float64)
+        crowding = root.pairs.n_clients / root.p / Params.crowded_cluster
+        self._steps = int(Params.steps * min(max(crowding**0.5, 1.0), Params.most_stretch))
+        self.restrict()
+
+    def restrict(self) -> None:
+        self.problem, self._clients = self._whole.restricted(self.states)
+        self.free = np.flatnonzero(self.states == FREE)
+        radii = np.minimum(self._radii[self._clients], self.problem.pairs.caps)
+        self.moved = Multipliers(radii, self._openings[self.free], self.problem.scales)
+
+    def burst(self) -> tuple[float, Floats]:
+        problem = self.problem
+        if problem.pairs.n_clients:
+            mean = take_steps(problem.pairs, problem.weights, problem.p, self.moved, self._steps)
+            self.moved = mean._replace(radii=np.minimum(mean.radii, problem.pairs.caps))
+        self._radii[self._clients], self._openings[self.free] = self.moved[:2]
+        return problem.bound(self.moved.radii)
+
+    def decide(self, states: Array) -> bool:
+        """False if these contradict an earlier decision, so that either way is ruled out."""
+        candidates, states = self.free[states != FREE], states[states != FREE]
+        earlier, self.states[candidates] = self.states[candidates], states
+        return bool(((earlier == FREE) | (earlier == states)).all())
+
+    def rounded(self, chosen: Indices) -> Explored:
+        medians = np.append(np.flatnonzero(self.states == OPEN), self.free[chosen])
+        return Explored((), medians, self.problem.cost(chosen))
+
+    def children(self, bound: float, group: Indices, centre: int) -> tuple[Node, Node]:
+        start = self._groups, self._radii, self._openings.astype(np.float32)
+        opened, closed = (Node(bound, self.states.copy(), *start, (centre, k)) for k in (0, 1))
+        closed.states[group] = CLOSED
+        if len(group) > 1:
+            longer = np.append(self._radii, 0.0)
+            return opened._replace(groups=(*self._groups, group), radii=longer), closed
+        opened.states[group] = OPEN
+        return opened, closed
