@@ -19,7 +19,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._custom_metric import Metric
 from ._distances.assignment import assign
 from ._distances.costs import Costs
-from ._distances.metrics import costs_between, given_costs, takes_sparse
+from ._distances.labelling import FORMS_WITH_PRODUCTS, clear_labels
+from ._distances.metrics import costs_between, form_of, given_costs, takes_sparse
 from ._distances.samples import Samples
 from ._input.arrays import is_float32
 from ._input.columns import MixedTable
@@ -186,6 +187,8 @@ class PMedianClustering(
 
     def _checked(self, given: Any, *, fitting: bool) -> Table:
         """The samples, whose features are recorded or compared with those on record."""
+        if not fitting:
+            check_is_fitted(self)
         like = None if fitting else self.cluster_centers_
         X = checked_samples(given, self.metric, like, fitting=fitting)
         if hasattr(given, "columns") or isinstance(X, MixedTable):
@@ -239,7 +242,7 @@ class PMedianClustering(
             Cluster numbers; the lowest where medoids tie.
         """
         with start_run(self.n_jobs):
-            labels = assign(self._costs_to_medoids(X))[0]
+            labels = self._labels(self._checked(X, fitting=False))
         _require_served(labels >= 0)
         return labels
 
@@ -257,7 +260,7 @@ class PMedianClustering(
             In float32 if X is, otherwise in float64. Pairs that a sparse graph lacks are infinite.
         """
         with start_run(self.n_jobs):
-            distances = self._costs_to_medoids(X).dense()
+            distances = self._costs_to_medoids(self._checked(X, fitting=False)).dense()
         return distances.astype(np.float32) if is_float32(X) else distances
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -281,14 +284,23 @@ class PMedianClustering(
             Minus the weighted sum of distances to the nearest medoids.
         """
         with start_run(self.n_jobs):
-            distances: Floats = assign(self._costs_to_medoids(X), lowest_on_ties=False)[1]
+            costs = self._costs_to_medoids(self._checked(X, fitting=False))
+            distances: Floats = assign(costs, lowest_on_ties=False)[1]
         weights = checked_weights(sample_weight, len(distances), X)
         _require_served(np.isfinite(distances) | (weights == 0))
         return -float(weights[weights > 0] @ distances[weights > 0])
 
-    def _costs_to_medoids(self, X: Any) -> Costs:
-        check_is_fitted(self)
-        X = self._checked(X, fitting=False)
+    def _labels(self, X: Table) -> Indices:
+        centres: Table = self.cluster_centers_
+        form = form_of(self.metric, self._metric_params) if isinstance(self.metric, str) else None
+        if form not in FORMS_WITH_PRODUCTS or sparse.issparse(X) or sparse.issparse(centres):
+            return assign(self._costs_to_medoids(X))[0]
+        labels = clear_labels(form, X, centres)
+        if (doubtful := labels < 0).any():
+            labels[doubtful] = assign(self._costs_to_medoids(X[doubtful]))[0]
+        return labels
+
+    def _costs_to_medoids(self, X: Table) -> Costs:
         if self.metric != "precomputed":
             params, centres = self._metric_params, self.cluster_centers_
             centres = type(X)(centres) if isinstance(X, Samples) else centres

@@ -127,6 +127,24 @@ def test_regions_against_enumeration_of_each(seed, monkeypatch):
     assert seed or any(found)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_regions_that_cost_nothing_or_serve_nobody(seed, monkeypatch):
+    blocks = [hard(13, seed, False), hard(13, seed + 9, False), np.zeros((3, 4))]
+    D = np.where(block_diag(*map(np.ones_like, blocks)), block_diag(*blocks), np.inf)
+    D = np.hstack([D, np.full((29, 20), np.inf)])
+    monkeypatch.setattr(regions.Params, "least_doubt", 0.0)
+    plan = p_median(D, 6, method="exact", tol=0, max_iter=0, random_state=seed)
+    optimum = min(brute_force(blocks[0], k) + brute_force(blocks[1], 5 - k) for k in range(1, 5))
+    assert plan.bound <= optimum == pytest.approx(plan.cost, rel=1e-8)
+    assert plan.gap < 1e-8
+
+
+def test_large_whole_costs_are_told_apart():
+    D = np.vstack([hard(14), np.full(14, 1e11)])
+    plan = p_median(D, 3, method="exact", tol=0, max_iter=0, random_state=0)
+    assert plan.bound == plan.cost == brute_force(D, 3)
+
+
 def test_the_result_does_not_depend_on_the_threads():
     first, second = (optimal(5, n_jobs=n).fit(hard(45)) for n in (1, 3))
     np.testing.assert_array_equal(

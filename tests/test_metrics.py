@@ -66,6 +66,28 @@ def test_bits_against_brute_force(seed, metric, width, container, p):
     np.testing.assert_allclose(model.transform(X), D[:, model.medoid_indices_])
 
 
+@settings(derandomize=True, deadline=None, database=None, max_examples=150)
+@given(
+    seed=st.integers(0, 10**6),
+    metric=st.sampled_from(["euclidean", "sqeuclidean", "cosine"]),
+    dimensions=st.sampled_from([2, 3, 40]),
+    dtype=st.sampled_from([np.float32, np.float64]),
+    offset=st.sampled_from([0, 1000, 2**22]),
+    exponent=st.sampled_from([-100, -30, 0, 30, 100]),
+)
+def test_predict_takes_the_first_of_tied_medoids(seed, metric, dimensions, dtype, offset, exponent):
+    grid = np.random.default_rng(seed).integers(-2, 3, (600, dimensions))
+    X = ((grid + offset * (metric != "cosine")) * 2.0**exponent).astype(dtype)
+    model = PMedianClustering(5, metric, max_iter=0, random_state=0).fit(X)
+    medoids = grid[model.medoid_indices_]
+    if metric == "cosine":  # The signed square of the cosine, as one division of whole numbers.
+        products, lengths = grid @ medoids.T, np.maximum(np.square(medoids).sum(axis=1), 1)
+        D = -products * np.abs(products) / lengths
+    else:
+        D = cdist(grid, medoids, "sqeuclidean")
+    np.testing.assert_array_equal(model.predict(X), D.argmin(axis=1))
+
+
 def uphill(a, b, slope=1.0):
     return np.abs(a - b).sum() + slope * max(b[0] - a[0], 0)
 

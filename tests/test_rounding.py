@@ -83,9 +83,10 @@ def test_no_metric_is_left_out():
     scale=st.sampled_from([1e-40, 1e-3, 1, 1e40]),
     p=st.integers(1, 3),
     storage=st.sampled_from(["dense", "products", "sparse"]),
+    method=st.sampled_from(["lagrangean", "exact"]),
 )
 def test_the_bound_is_below_the_true_optimum(
-    metric, params, seed, dimensions, offset, scale, p, storage
+    metric, params, seed, dimensions, offset, scale, p, storage, method
 ):
     rng = np.random.default_rng(seed)
     # Far along one direction, so that angles are tiny too.
@@ -99,7 +100,7 @@ def test_the_bound_is_below_the_true_optimum(
     if metric == "mahalanobis":
         factor = rng.normal(size=(dimensions, dimensions)) * rng.lognormal(0, 3, dimensions)
         params = {"VI": factor @ factor.T}
-    model = PMedianClustering(p, metric, metric_params=params, tol=0, random_state=0)
+    model = PMedianClustering(p, metric, method, metric_params=params, tol=0, random_state=0)
     assume(storage != "sparse" or metric in metrics.FORMS.keys() - {"haversine"})
     with pytest.MonkeyPatch.context() as patch:
         if storage == "products":

@@ -4,10 +4,12 @@ from typing import Self
 
 import numpy as np
 
+from ..._distances.rounding import EPS
 from ..._runtime.run import current_run
 from ..._types import Indices
 from ..bound.certificate import verify
 from ..bound.multipliers import Multipliers
+from ..instance import Solution
 from ..search import Search
 from ..tree.fixing import fixed_states
 from ..tree.lists import covering, listed
@@ -62,7 +64,7 @@ class Exact(Method):
         while self._forest is forest and forest.explored <= goal:
             forest.grow(self._cutoff(), self._offer)
             proven = self._problem.proven(forest.bound, self._cutoff())
-            search.raise_bound(min(proven, self._dropped_above, search.best.cost))
+            search.raise_bound(min(proven, self._limit, search.best.cost))
             progress.bounds(search.best.cost, search.bound, search.gap, forest.explored)
             if forest.bound > self._cutoff():
                 return True
@@ -78,8 +80,8 @@ class Exact(Method):
         radii, openings, scales = self._heuristic.multipliers or Multipliers.around(instance, best)
         proof = search.certificate or verify(instance, search.radii if search.bound else radii)
         search.certify(proof)
-        self._dropped_above = best.cost * (1 - self._tol)
-        slack = proof.slack(instance.weights, instance.p, self._dropped_above)
+        self._limit = best.cost * (1 - self._tol)  # What the tree leaves out costs at least this.
+        slack = proof.slack(instance.weights, instance.p, self._limit)
         kept = fixed_states(proof.savings, instance.p, slack) != CLOSED
         kept[best.medians] = True
         self._candidates = np.flatnonzero(kept)
@@ -90,18 +92,28 @@ class Exact(Method):
             np.maximum(np.inf if tiny else wanted, self._reach), instance.ceiling
         )
         self._problem = listed(search, self._candidates, self._reach, scales)
+        self._allow_for_rounding(best)
         return Forest(Tree(self._problem, radii, openings[self._candidates], search.bound))
 
     def _offer(self, medians: Indices, listed_cost: float) -> None:
         search = self.search
-        if listed_cost >= search.best.cost * (1 - Params.optimal / 10):
+        if listed_cost > max(self._cutoff(), search.best.cost * (1 - Params.optimal / 10)):
             return
         rival = search.offer(self._candidates[medians])
+        self._allow_for_rounding(rival)
         # The tree cannot rule out medians that its lists undercharge, so it starts over.
         short = (rival.nearest[0] > self._reach) & (listed_cost <= self._cutoff())
         if short.any():
             further = np.maximum(rival.nearest[1], 2 * self._reach)
             self._reach, self._forest = np.where(short, further, self._reach), None
+
+    def _allow_for_rounding(self, evaluated: Solution) -> None:
+        """A leaf is closed by its computed cost, and its exact one may be lower."""
+        instance = self.search.instance
+        if not (self._problem.whole or evaluated.unserved):
+            error = instance.weights @ instance.costs.rounding.up_to(evaluated.nearest[0])
+            summed = evaluated.cost * (1 - instance.n_clients * EPS)
+            self._limit = min(self._limit, summed - float(error))
 
     def _serve_everyone(self) -> None:
         """Find medians that reach every client, or prove that there are none."""

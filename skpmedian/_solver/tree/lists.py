@@ -30,7 +30,7 @@ def listed(search: Search, candidates: Indices, reach: Floats, scales: Floats) -
         instance.ceiling[pairs.caps == instance.ceiling],
     )
     # Whole numbers count only where the allowance for rounding is well below 1.
-    whole = 16 * EPS * n_terms * cost < 1 and all(
+    whole = 16 * EPS * max(n_terms, 256) * cost < 1 and all(
         (values == np.floor(values)).all()
         for values in (instance.weights, pairs.costs, fixed_sites)
     )

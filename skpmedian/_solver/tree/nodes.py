@@ -50,7 +50,7 @@ def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -
         problem, n_free = relaxation.problem, len(relaxation.free)
         if not 0 <= problem.p <= n_free or problem.settled == np.inf:
             return Explored()
-        if problem.p in (0, n_free):
+        if problem.p in (0, n_free) or not problem.pairs.n_clients:
             return relaxation.rounded(np.arange(problem.p))
         if not bursts:
             break
@@ -93,9 +93,9 @@ class _Relaxation:
 
     def burst(self) -> tuple[float, Floats]:
         problem = self.problem
-        if problem.pairs.n_clients:
-            mean = take_steps(problem.pairs, problem.weights, problem.p, self.moved, self._steps)
-            self.moved = mean._replace(radii=np.minimum(mean.radii, problem.pairs.caps))
+        mean = take_steps(problem.pairs, problem.weights, problem.p, self.moved, self._steps)
+        # Going on from the averages damps the swings of the openings.
+        self.moved = mean._replace(radii=np.minimum(mean.radii, problem.pairs.caps))
         self._radii[self._clients], self._openings[self.free] = self.moved[:2]
         return problem.bound(self.moved.radii)
 

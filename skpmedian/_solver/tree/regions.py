@@ -41,7 +41,7 @@ class _Region:
             if cost < self.costs[count]:
                 self.costs[count], self.medians[count] = cost, self.candidates[medians]
 
-        if count in (0, len(self.candidates)):
+        if count in (0, len(self.candidates)) or not problem.pairs.n_clients:
             keep(np.arange(count), problem.cost(np.arange(count)))
             least = np.inf
         elif (tree := self.trees.get(count)) is None:

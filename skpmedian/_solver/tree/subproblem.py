@@ -79,7 +79,7 @@ class Subproblem(NamedTuple):
         """``L(radii)`` for every p from 0 on."""
         radii = np.minimum(radii, self.pairs.caps)
         savings = np.sort(self.pairs.savings(radii, self.weights))[::-1]
-        bounds = self._less(radii, np.cumsum(np.append(0.0, savings)))
+        bounds = np.maximum(self._less(radii, np.cumsum(np.append(0.0, savings))), 0.0)
         return np.ceil(bounds) if self.whole else bounds
 
     def _less(self, radii: Floats, refunded: Floats | float) -> Floats:
@@ -93,7 +93,8 @@ class Subproblem(NamedTuple):
 
     def cutoff(self, cost: float, tol: float) -> float:
         """The bound above which a node holds nothing that beats ``cost`` by that share."""
-        return float(np.ceil(cost * (1 - tol)) - 1 if self.whole else cost * (1 - tol))
+        goal = cost * (1 - tol)
+        return float(np.ceil(goal) - 1 if self.whole or cost == 0 else goal)
 
     def proven(self, least_open: float, cutoff: float) -> float:
         """The bound of a search that has dropped only nodes above ``cutoff``."""
