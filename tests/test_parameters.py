@@ -1,4 +1,5 @@
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering
+from skpmedian._runtime import progress
 
 X = blobs(200)
 D = cdist(X, X)
@@ -68,7 +70,7 @@ def test_clusters_are_numbered_after_an_array_init():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_running_out_of_rounds_warns(method):
-    data = np.random.default_rng(0).random((900, 2))
+    data = np.random.default_rng(0).random((1900, 2))
     with pytest.warns(ConvergenceWarning, match="max_iter=1"):
         PMedianClustering(30, method=method, max_iter=1, tol=0, random_state=0).fit(data)
 
@@ -94,6 +96,15 @@ def test_progress_bar_is_silent_unless_asked_for(capsys):
     PMedianClustering(3, verbose=1).fit(X)
     shown = capsys.readouterr().err
     assert all(word in shown for word in ("ascent", "pricing", "cost", "bound", "gap", "done"))
+
+
+def test_a_long_pass_says_how_much_is_left(capsys, monkeypatch):
+    bar, clock = progress.ProgressBar(), iter([100, 130, 130])
+    monkeypatch.setattr(progress, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
+    bar.phase("pricing")
+    bar.advance(0.25)
+    bar.close()
+    assert "pricing, 01:30 left" in capsys.readouterr().err
 
 
 def test_a_failed_fit_does_not_claim_to_be_done(capsys):

@@ -33,16 +33,20 @@ class ProgressBar(Progress):
 
         self._bar = tqdm(total=1.0, desc="start", bar_format=_LAYOUT)
         self._drawn, self._nodes = 0.0, 0
-        self._ending = "stopped"
+        self._phase, self._began, self._ending = "start", 0.0, "stopped"
 
     def phase(self, name: str) -> None:
-        self._bar.n = 0.0
+        self._bar.n, self._phase, self._began = 0.0, name, time.perf_counter()
         self._bar.set_description_str(name)
 
     def advance(self, fraction: float) -> None:
         if time.perf_counter() - self._drawn > _REDRAW_SECONDS:
             self._drawn = time.perf_counter()
-            self._bar.n = fraction
+            self._bar.n, spent = fraction, self._drawn - self._began
+            # Only these phases are a single pass, whose rest can be foretold.
+            if self._phase in ("pricing", "distances") and fraction > 0 and spent > 1:
+                left = self._bar.format_interval(spent * (1 - fraction) / fraction)
+                self._bar.set_description_str(f"{self._phase}, {left} left", refresh=False)
             self._bar.refresh()
 
     def bounds(self, cost: float, bound: float, gap: float, nodes: int = 0) -> None:

@@ -10,8 +10,8 @@ from .method import Method
 
 class Params:
     annealed_pairs = 1e7  # About as long as listing a round's pairs takes.
-    least_gain = 1e-3  # The share of the cost that a round must be expected to save,
-    free_clients = 2000  # unless the clients are so few that rounds cost nothing.
+    annealed_matrices = 4  # On small data, as many pairs as so many whole matrices have.
+    least_gain = 1e-3  # The share of the cost that a round must be expected to save.
     steepest_decline = 0.2  # Gains fall geometrically, but one round says little of the rate.
 
 
@@ -25,8 +25,11 @@ class Pam(Method):
         if len(self._gains) == 1:
             start_from_aggregate(search, None)
         current_run().progress.phase("swap")
-        self._gains.append(swap_round(self._reduced, Params.annealed_pairs))
+        n, m = search.instance.costs.shape
+        annealed = min(Params.annealed_pairs, Params.annealed_matrices * n * m)
+        self._gains.append(swap_round(self._reduced, annealed))
+        # With every candidate in a small round, its end is a local optimum, as FasterPAM's is.
+        complete = len(self._reduced.candidates) == m and annealed < Params.annealed_pairs
         before, gain = self._gains[-2:]
         expected = gain * (max(gain / before, Params.steepest_decline) if before > gain else 1.0)
-        free = search.instance.n_clients <= Params.free_clients and not search.plan.slow_passes
-        return expected <= (0.0 if free else Params.least_gain) or search.gap == 0
+        return expected <= Params.least_gain or (complete and gain < 1) or search.gap == 0

@@ -28,6 +28,7 @@ class ScheduleParams(NamedTuple):
     very_wide_gap: float = 1e-2  # or surely is, so annealing joins in.
     quick: Effort = Effort(dives=2, steps=60)  # While the openings still move.
     thorough: Effort = Effort(dives=2, steps=200, sweeps=50)  # Longer dives round no better.
+    few_sweeps: int = 10  # For a small instance with a wide gap; more found no better medians.
     nodes: int = 15  # For an idle core whose gap is narrow; twice as many gain little more.
     most_for_nodes: int = 20_000  # Clients, beyond which the root alone takes many seconds.
     longest_jump: float = 1.6  # Radii are a fair start for less than so many times their p.
@@ -71,10 +72,10 @@ class Schedule:
         params, thorough = self._params, self._params.thorough
         if not self._rounds or (ascent is not None and self._large):
             return params.quick
-        misguided = self._small_and_hard() or self._search.gap > params.very_wide_gap
+        sweeps = params.few_sweeps if self._small_and_hard() else 0
         narrow = self._search.gap <= params.wide_gap and self._size <= params.most_for_nodes
         return thorough._replace(
-            sweeps=thorough.sweeps if misguided else 0,
+            sweeps=thorough.sweeps if self._search.gap > params.very_wide_gap else sweeps,
             nodes=params.nodes if narrow and self._idle_cores == 1 else 0,
             diversity=1 if self._large else 1 + self._idle_cores,
         )
