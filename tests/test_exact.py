@@ -17,7 +17,7 @@ from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path
 from skpmedian._distances import metrics
 from skpmedian._runtime.run import Run
 from skpmedian._solver.methods import exact
-from skpmedian._solver.tree import regions, tree
+from skpmedian._solver.tree import lists, regions, tree
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
@@ -137,6 +137,16 @@ def test_regions_that_cost_nothing_or_serve_nobody(seed, monkeypatch):
     optimum = min(brute_force(blocks[0], k) + brute_force(blocks[1], 5 - k) for k in range(1, 5))
     assert plan.bound <= optimum == pytest.approx(plan.cost, rel=1e-8)
     assert plan.gap < 1e-8
+
+
+def test_it_ends_though_the_lists_are_too_short_for_any_bound(monkeypatch):
+    monkeypatch.setattr(
+        lists, "bounded_pairs", lambda s, c, _: s.instance.costs.restrict(None, c).nearest(3)
+    )
+    X = blobs(12)
+    model = optimal(2, "euclidean", max_iter=0).fit(X)
+    assert model.lower_bound_ <= brute_force(cdist(X, X), 2) == pytest.approx(model.inertia_)
+    assert model.gap_ < 1e-8
 
 
 def test_large_whole_costs_are_told_apart():

@@ -71,6 +71,11 @@ def test_transform_keeps_the_precision_of_a_frame(frame, dtype):
     assert fit(X).transform(X).dtype == dtype
 
 
+def test_dates_alone_count_as_numbers():
+    days = np.datetime64("2020-01-01", "ns") + np.array([[0], [1], [3]], dtype="m8[D]")
+    assert fit(days, 1).medoid_indices_.tolist() == [1]
+
+
 def test_float32_is_not_copied():
     X = blobs(5000, 4000).astype(np.float32)
     fit(X[:600], method="pam")

@@ -1,5 +1,6 @@
 """Turning containers into arrays without changing a value or the caller's object."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,9 @@ def exact_floats(X: Any) -> list[Any]:
 
 def stored_type(X: Any) -> list[Any]:
     """The type in which a dense matrix can be read in place, if it has one."""
-    kinds = {X.dtype} if isinstance(X, np.ndarray) else set(getattr(X, "dtypes", ()))
+    kinds = (
+        {X.dtype} if isinstance(X, np.ndarray) else set(X.dtypes if hasattr(X, "columns") else ())
+    )
     if len(kinds) == 1 and isinstance(kind := kinds.pop(), np.dtype) and kind.kind in "biuf":
         return [kind]
     return exact_floats(X)
@@ -45,15 +48,16 @@ def stored_type(X: Any) -> list[Any]:
 
 def unrounded(X: Any, floats: Table) -> Table | None:
     """X with its integers intact, if ``floats``, its converted form, has rounded any."""
-    values = floats.data if sparse.issparse(floats) else floats
-    if values.dtype != np.float64 or getattr(getattr(X, "dtype", None), "kind", "") == "f":
+    kind = getattr(getattr(X, "dtype", None), "kind", "O")
+    if floats.dtype != np.float64 or kind not in "iuO":
         return None
-    if not ((values >= _EXACT_INTEGERS) | (values <= -_EXACT_INTEGERS)).any():
+    values = floats.data if sparse.issparse(floats) else floats
+    if not (large := (values >= _EXACT_INTEGERS) | (values <= -_EXACT_INTEGERS)).any():
         return None
     exact = as_given(X)
-    values = exact.data if sparse.issparse(exact) else exact
-    large = values[np.abs(values.astype(np.float64)) >= _EXACT_INTEGERS].tolist()
-    return exact if any(int(value) != float(value) for value in large) else None
+    suspects = (exact.data if sparse.issparse(exact) else exact[large]).tolist()
+    whole = (int(value) for value in suspects if isinstance(value, Integral))
+    return exact if any(value != float(value) for value in whole) else None
 
 
 def as_given(X: Any) -> Table:

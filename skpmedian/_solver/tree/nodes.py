@@ -69,6 +69,10 @@ def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -
     openings = relaxation.moved.openings
     centre = history.best_centre(relaxation.free, openings, savings)
     group = relaxation.free[group_around(problem.pairs, openings, centre)]
+    outside = relaxation.states != CLOSED
+    outside[group] = False
+    if not all(outside[required].any() for required in node.groups):
+        group = relaxation.free[[centre]]  # Requiring it again would change nothing, for ever.
     children = relaxation.children(max(node.bound, best), group, int(relaxation.free[centre]))
     return relaxation.rounded(lowest(-openings, problem.p))._replace(children=children)
 
