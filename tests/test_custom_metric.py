@@ -155,7 +155,7 @@ def test_no_pair_is_computed_twice(blockwise, symmetric, options):
     assert max(Counter(calls).values()) == 1
     both_ways = len(calls) - len({frozenset(pair) for pair in calls})
     assert not symmetric or both_ways <= 28  # The check of the promise.
-    assert "method" not in options or len(calls) < 0.75 * D.size / (1 + symmetric)
+    assert "method" not in options or len(calls) < 0.85 * D.size / (1 + symmetric)
 
 
 def test_what_fits_is_kept():

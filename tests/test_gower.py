@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import assert_claims, brute_force, cost_of
 from scipy import sparse
-from sklearn.compose import ColumnTransformer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
 
@@ -191,9 +191,9 @@ def test_searches_paths_starts_and_sites(form):
     groups = np.arange(60) % 3
     columns = [(10 * groups + np.arange(60) % 4).tolist()] * 3 + [groups.tolist()] * 2 + [[0] * 60]
     X, D = form(columns), plain_gower(columns[:4], columns[4:])
-    keep = ColumnTransformer([], remainder="passthrough", verbose_feature_names_out=False)
-    keep.set_output(transform="pandas" if form is in_pandas else "polars")
-    pipeline = make_pipeline(keep, PMedianClustering(metric="gower", random_state=0))
+    pipeline = make_pipeline(
+        FunctionTransformer(), PMedianClustering(metric="gower", random_state=0)
+    )
     grid = {"pmedianclustering__n_clusters": [2, 3, 4]}
     search = GridSearchCV(pipeline, grid, scoring=medoid_silhouette_scorer, cv=2).fit(X)
     assert search.best_estimator_[-1].n_clusters == 3

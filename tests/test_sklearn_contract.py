@@ -40,6 +40,10 @@ def test_estimator_checks(estimator, check):
         # check_nonsquare_error demands be refused. test_precomputed_clustering stands in for it.
         with pytest.raises(ValueError, match=r"Negative values|square"):
             check(estimator)
+    elif estimator.metric == "gower" and inner.__name__.endswith("equivalence_on_sparse_data"):
+        # scikit-learn 1.6.0 runs this check although the tags say that sparse input is refused.
+        with pytest.raises(ValueError, match="does not support sparse"):
+            check(estimator)
     else:
         check(estimator)
 
