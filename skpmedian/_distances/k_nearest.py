@@ -8,7 +8,7 @@ import numpy as np
 from .._runtime.kernels import inlined, kernel, span
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
-from .pairs import Pairs, offsets
+from .pairs import Pairs
 
 # Costs are offered in runs of at most this many.
 RUN = 32
@@ -59,15 +59,14 @@ def k_nearest(
         step //= 2
     run, ranges = current_run(), slices(len(caps), step)
     parts = dict(zip((rows.start for rows in ranges), run.map(gather, ranges), strict=True))
-    starts = offsets(counts)
-    columns, costs = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1])
+    pairs = Pairs.empty(counts, caps, n_candidates)
 
     def place(rows: slice) -> None:
-        entries = slice(starts[rows.start], starts[rows.stop])
-        columns[entries], costs[entries] = parts.pop(rows.start)
+        entries = slice(pairs.starts[rows.start], pairs.starts[rows.stop])
+        pairs.columns[entries], pairs.costs[entries] = parts.pop(rows.start)
 
     run.map(place, ranges)
-    return Pairs(starts, columns, costs, caps, n_candidates)
+    return pairs
 
 
 @kernel

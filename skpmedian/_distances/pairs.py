@@ -29,6 +29,13 @@ class Pairs(NamedTuple):
     n_candidates: int
 
     @classmethod
+    def empty(cls, counts: Indices, caps: Floats, n_candidates: int) -> "Pairs":
+        """Room for lists of these lengths."""
+        starts = offsets(counts)
+        columns, costs = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1])
+        return cls(starts, columns, costs, caps, n_candidates)
+
+    @classmethod
     def from_triples(
         cls, rows: Array, columns: Array, costs: Array, shape: tuple[int, int]
     ) -> "Pairs":
@@ -54,6 +61,12 @@ class Pairs(NamedTuple):
     def rows(self) -> Indices:
         """The client of each pair."""
         return np.repeat(np.arange(self.n_clients), np.diff(self.starts))
+
+    def column_lengths(self) -> Indices:
+        """How many clients list each candidate. ``np.bincount`` would copy the columns."""
+        lengths = np.zeros(self.n_candidates, dtype=np.intp)
+        _count_columns(self.columns, lengths)
+        return lengths
 
     def ranked(self, rank: int) -> tuple[Indices, Floats]:
         """Each client's candidate of that rank with its cost; -1 and infinity if it has none."""
@@ -102,22 +115,19 @@ class Pairs(NamedTuple):
 
         counts = np.empty(len(rows), dtype=np.intp)
         run.map(lambda part: _count_selected(*source, caps, part.start, part.stop, counts), parts)
-        starts = offsets(counts)
-        columns, costs = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1])
-        target = Pairs(starts, columns, costs, caps, len(candidates))
+        target = Pairs.empty(counts, caps, len(candidates))
         run.map(lambda part: _copy_selected(*source, part.start, part.stop, target), parts)
         return target
 
     def with_rows(self, clients: Indices, lists: "Pairs") -> "Pairs":
-        """These pairs, with other ``lists`` for some clients, who come in ascending order."""
-        old, replaced = np.diff(self.starts), np.zeros(self.n_clients, dtype=bool)
-        counts, caps = old.copy(), self.caps.copy()
-        counts[clients], caps[clients], replaced[clients] = np.diff(lists.starts), lists.caps, True
-        fresh, kept = np.repeat(replaced, counts), np.repeat(~replaced, old)
-        columns, costs = np.empty(len(fresh), dtype=np.uint32), np.empty(len(fresh))
-        columns[fresh], columns[~fresh] = lists.columns, self.columns[kept]
-        costs[fresh], costs[~fresh] = lists.costs, self.costs[kept]
-        return Pairs(offsets(counts), columns, costs, caps, self.n_candidates)
+        """These pairs, with other ``lists`` for some clients."""
+        counts, caps = np.diff(self.starts), self.caps.copy()
+        counts[clients], caps[clients] = np.diff(lists.starts), lists.caps
+        target = Pairs.empty(counts, caps, self.n_candidates)
+        kept = np.delete(np.arange(self.n_clients), clients)
+        _copy_rows(self, kept, target, kept)
+        _copy_rows(lists, np.arange(len(clients)), target, clients)
+        return target
 
     def shortened(self, limit: int) -> "Pairs":
         """At most ``limit`` pairs for each client."""
@@ -135,6 +145,21 @@ def offsets(counts: Array) -> Indices:
     starts = np.zeros(len(counts) + 1, dtype=np.intp)
     np.cumsum(counts, out=starts[1:])
     return starts
+
+
+@kernel
+def _count_columns(columns: Array, lengths: Indices) -> None:
+    for column in columns:
+        lengths[column] += 1
+
+
+@kernel
+def _copy_rows(source: Pairs, rows: Indices, target: Pairs, places: Indices) -> None:
+    for position in range(len(rows)):
+        slot = target.starts[places[position]]
+        for entry in span(source.starts[rows[position]], source.starts[rows[position] + 1]):
+            target.columns[slot], target.costs[slot] = source.columns[entry], source.costs[entry]
+            slot += 1
 
 
 @kernel

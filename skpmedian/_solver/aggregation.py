@@ -41,7 +41,11 @@ class Aggregate:
 
 
 def aggregate(
-    instance: Instance, start: Solution, rng: np.random.Generator, graph: Costs | None = None
+    instance: Instance,
+    start: Solution,
+    rng: np.random.Generator,
+    graph: Costs | None = None,
+    least_size: int = 0,
 ) -> Aggregate | None:
     """The small instance, or None where it would not be much smaller."""
     # An even sample would miss the clients that pay most, and the clusters that weigh least.
@@ -57,6 +61,7 @@ def aggregate(
         size, reduction = min(size, max(full_size // Params.skewed_reduction, fewest)), 2
     if reduction * size > full_size:
         return None
+    size = max(size, least_size)
     clients = even_sample(weights, size, rng, importance)[0]
     homes = instance.homes(clients)
     facilities, firsts = np.unique(homes, return_index=True)

@@ -18,6 +18,8 @@ class Params:
     scatter = 0.1  # In many dimensions the best savers already differ from each other.
     runs_per_median = 400  # Enough to keep the best of each run close to the best of all.
     crowded_cluster = 100  # Clients in few dimensions, beyond which candidates are alike.
+    huge_cluster = 2000  # Clients, beyond which a budget at its limit holds too few candidates.
+    fine_reduction = 4  # An aggregate this fine gives radii nearly as good as the full instance's.
     most_damping = 4.0  # Beyond it the radii would lag behind the openings.
 
 
@@ -27,6 +29,7 @@ class Plan:
 
     slow_passes: bool  # They take most of the time, so rehearse, and make as few as will do.
     may_aggregate: bool  # A sample of a sparse graph would keep few of its pairs.
+    fine_aggregate: int  # Facilities that stand in for a working set that is too thin, or 0.
     pair_budget: int
     may_list_all: bool  # Whether a working set that fits may hold every candidate.
     working_set_size: int  # The most candidates otherwise.
@@ -44,12 +47,15 @@ class Plan:
         quick = effort <= Params.quick_pass and not costs.precious
         slow = not (quick or costs.prunes)
         budget = min(max(Params.pairs_per_client * n, Params.fewest_pairs), Params.most_pairs)
+        thin = costs.prunes and budget < Params.pairs_per_client * n and n > Params.huge_cluster * p
+        fine = min(n // Params.fine_reduction, Params.most_pairs // Params.pairs_per_client)
         affordable = max(int(Params.slow_working_set * m), 10 * p) if slow else m
         share = min(max(Params.ranking_effort / effort, 16 * p / n), Params.ranking_share)
         crowding = n / p / Params.crowded_cluster if costs.prunes else 1.0
         return cls(
             slow_passes=slow,
             may_aggregate=not costs.sparse,
+            fine_aggregate=fine if thin else 0,
             pair_budget=budget,
             may_list_all=not slow or m <= Params.slow_candidates * p,
             working_set_size=min(budget * p // n, affordable),

@@ -21,17 +21,20 @@ from .vectors import Vectors
 
 MOST_DIMENSIONS = 8
 LEAF = RUN
+BRANCH = 32  # Leaves under one box, which spares a query the test of each.
 _CLIENTS_PER_BLOCK = 512 * LEAF
 _CLIENTS_PER_TASK = 64 * LEAF
 
 
 class Leaves(NamedTuple):
-    """Points as rows and as columns, with a box around each ``LEAF`` of them."""
+    """Points as rows and as columns, with a box around each leaf and each branch."""
 
     rows: Floats
     columns: Floats
     low: Floats
     high: Floats
+    branch_low: Floats
+    branch_high: Floats
 
 
 class Boxes(Vectors):
@@ -56,7 +59,7 @@ class Boxes(Vectors):
         space = (self.form, self._cost_unit, self._client_leaves, self._candidate_leaves)
 
         def fill(rows: slice, buffer: Buffer) -> None:
-            _offer(*space, rows.start, buffer, np.empty(len(space[3].low)), np.empty(LEAF))
+            _offer(*space, rows.start, buffer, np.empty(len(space[3].branch_low)), np.empty(LEAF))
 
         return k_nearest(fill, caps, limit, self.shape[1], _CLIENTS_PER_TASK)
 
@@ -94,7 +97,9 @@ class Boxes(Vectors):
 def _leaves(points: Points, rows: Indices) -> Leaves:
     taken, starts = points.take(rows), np.arange(0, len(rows), LEAF)
     low, high = np.minimum.reduceat(taken, starts), np.maximum.reduceat(taken, starts)
-    return Leaves(taken, taken.T.copy(), low, high)
+    starts = np.arange(0, len(low), BRANCH)
+    branches = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+    return Leaves(taken, taken.T.copy(), low, high, *branches)
 
 
 @inlined
@@ -133,6 +138,7 @@ def _price(
     costs: Floats,
 ) -> None:
     points, low, high, columns = clients.rows, candidates.low, candidates.high, candidates.columns
+    branches = candidates.branch_low, candidates.branch_high
     for begin in range(0, len(radii), LEAF):
         end, box, widest = min(begin + LEAF, len(radii)), (first_client + begin) // LEAF, 0.0
         for row in range(begin, end):
@@ -140,6 +146,10 @@ def _price(
         reach = _reach(form, unit, widest)
         stop = 0
         while stop < len(savings):
+            branch = (first_candidate + stop) // (BRANCH * LEAF)
+            if _gap(form, clients.low, clients.high, box, *branches, branch) > reach:
+                stop = (branch + 1) * BRANCH * LEAF - first_candidate
+                continue
             # Consecutive leaves within reach make one long loop.
             start = stop
             while stop < len(savings) and stop - start < len(costs):
@@ -180,12 +190,15 @@ def _offer(
     costs: Floats,
 ) -> None:
     points, low, high, columns = clients.rows, candidates.low, candidates.high, candidates.columns
+    branches = candidates.branch_low, candidates.branch_high
     found_costs, found_columns, counts, caps = buffer[:4]
     for begin in range(0, len(caps), LEAF):
         end, box, closest = min(begin + LEAF, len(caps)), (first_client + begin) // LEAF, np.inf
-        for leaf in range(len(gaps)):
-            gaps[leaf] = _gap(form, clients.low, clients.high, box, low, high, leaf)
-            closest = min(closest, gaps[leaf])
+        for branch in range(len(gaps)):
+            gaps[branch] = _gap(form, clients.low, clients.high, box, *branches, branch)
+        nearby = BRANCH * gaps.argmin()
+        for leaf in range(nearby, min(nearby + BRANCH, len(low))):
+            closest = min(closest, _gap(form, clients.low, clients.high, box, low, high, leaf))
         # The closest leaves go first, so that the caps have fallen when the others come.
         for stage in range(2):
             widest = 0.0
@@ -193,16 +206,19 @@ def _offer(
                 if counts[row] >= buffer.limit:
                     tighten(buffer, row)
                 widest = max(widest, caps[row])
-            reach = _reach(form, unit, widest)
-            for leaf in range(len(gaps)):
-                if gaps[leaf] > reach or (gaps[leaf] > closest) != stage:
+            reach, leaf = min(_reach(form, unit, widest), np.inf if stage else closest), -1
+            while (leaf := leaf + 1) < len(low):
+                if gaps[leaf // BRANCH] > reach:
+                    leaf += BRANCH - 1
+                    continue
+                gap = _gap(form, clients.low, clients.high, box, low, high, leaf)
+                if gap > reach or (gap > closest) != stage:
                     continue
                 count = min(LEAF, columns.shape[1] - leaf * LEAF)
                 for row in range(begin, end):
                     client, cap, filled = first_client + row, caps[row], counts[row]
-                    if _gap(form, points, points, client, low, high, leaf) > _reach(
-                        form, unit, cap
-                    ):
+                    own = _reach(form, unit, cap)
+                    if _gap(form, points, points, client, low, high, leaf) > own:
                         continue
                     measure(form, points, client, columns, leaf * LEAF, count, costs)
                     finish(form, unit, costs, count)

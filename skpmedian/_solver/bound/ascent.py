@@ -49,7 +49,7 @@ def ascend(
     saved = pairs.savings(radii, weights)
     best, primal = (float(weights @ radii) - largest_sum(saved, p), radii.copy(), saved), np.inf
     n_active = max(Params.active_per_median * p, Params.fewest_active)
-    lengths = np.bincount(pairs.columns, minlength=pairs.n_candidates)
+    lengths = pairs.column_lengths()
     counts_as = np.maximum(lengths * p / (Params.usual_clusters * instance.n_clients), 1.0)
     priority = np.full(pairs.n_candidates, np.inf)
     for _ in range(bursts):

@@ -50,6 +50,10 @@ class ColumnGenerator:
         self._margins: Floats | float = 2 * Params.first_margin
         self._priority: Floats | float = np.inf
 
+    def has_room_beside(self, openings: Floats) -> bool:
+        """Whether a working set could hold as many candidates again as are partly open."""
+        return bool(2 * np.count_nonzero(openings) <= self._search.plan.working_set_size)
+
     def refill(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
         """The pairs a little past each radius; ``savings`` rank the candidates, if known."""
         search, (radii, openings, scales) = self._search, multipliers

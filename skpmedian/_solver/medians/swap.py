@@ -30,7 +30,7 @@ class Core(NamedTuple):
         # Leaving one client unserved must cost more than any way to serve them all.
         dearest = pairs.caps.max(where=np.isfinite(pairs.caps), initial=pairs.costs.max(initial=0))
         penalty = min(2 * weights.sum() / weights.min(), 1e9) * (dearest or 1.0)
-        column_starts = offsets(np.bincount(pairs.columns, minlength=pairs.n_candidates))
+        column_starts = offsets(pairs.column_lengths())
         capped = pairs._replace(caps=np.minimum(pairs.caps, penalty))
         by_candidate = column_starts, np.empty_like(pairs.columns), np.empty_like(pairs.costs)
         core = cls(capped, *by_candidate, weights)

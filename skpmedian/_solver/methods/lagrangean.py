@@ -53,10 +53,7 @@ class Lagrangean(Method):
             progress.phase("core")
             gain = self._improve(schedule.core_effort(ascent))
         if ascent is not None and schedule.wants_pricing(ascent):
-            progress.phase("pricing")
-            certificate = verify(search.instance, ascent.radii)
-            search.certify(certificate)
-            self._savings = certificate.savings
+            self._price(ascent.radii)
         return schedule.close_round(ascent, gain)
 
     def take_over(self, previous: Self) -> None:
@@ -75,6 +72,12 @@ class Lagrangean(Method):
         self._savings = np.where(ascent.savings > -np.inf, ascent.savings, older)
         return ascent
 
+    def _price(self, radii: Floats) -> None:
+        current_run().progress.phase("pricing")
+        certificate = verify(self.search.instance, radii)
+        self.search.certify(certificate)
+        self._savings = certificate.savings
+
     def _improve(self, effort: Effort) -> float:
         assert self.multipliers is not None and self._savings is not None
         if not self.search.settings.core:
@@ -87,12 +90,18 @@ class Lagrangean(Method):
         progress.phase("neighbours")
         seed = int(search.rng.integers(2**31))
         neighbors = search.settings.neighbors.graph(instance.costs, instance.p, seed)
-        lifted = start_from_aggregate(search, neighbors.graph if neighbors else None)
+        lifted = start_from_aggregate(
+            search, neighbors.graph if neighbors else None, search.plan.fine_aggregate
+        )
         if lifted is None and neighbors is not None:
             return self._start_from_graph(neighbors)
         if lifted is None:
             progress.phase("swap")
             swap_round(self._reduced)
+        elif search.plan.fine_aggregate and not self._columns.has_room_beside(lifted.openings):
+            # An ascent would fit the radii to too few candidates, and prove less than these do.
+            self._price(lifted.radii)
+            self._schedule.forgo_ascents()
         start = lifted or Multipliers.around(instance, search.best)
         if search.plan.slow_passes and search.gap > 0:
             return self._rehearse(start, self._columns.refill(start, None))
@@ -118,18 +127,23 @@ class Lagrangean(Method):
         return found
 
 
-def start_from_aggregate(search: Search, graph: Costs | None) -> Multipliers | None:
+def start_from_aggregate(
+    search: Search, graph: Costs | None = None, fine_size: int = 0
+) -> Multipliers | None:
     """Offer the search the medians of a small instance, and return its lifted multipliers."""
     if not (search.settings.aggregation and search.plan.may_aggregate):
         return None
     current_run().progress.phase("aggregation")
-    if (small := aggregate(search.instance, search.best, search.rng, graph)) is None:
+    if (small := aggregate(search.instance, search.best, search.rng, graph, fine_size)) is None:
         return None
     settings = replace(search.settings, tol=PARAMS.aggregate_tol, neighbors=NeighborSearch())
     start = spread_out(small.instance, search.rng)
     inner = Lagrangean(Search(small.instance, start, settings, search.rng))
     with current_run().kept_local():
-        any(inner.round() for _ in range(PARAMS.aggregate_rounds))
+        any(
+            inner.round()
+            for _ in range(PARAMS.fine_rounds if fine_size else PARAMS.aggregate_rounds)
+        )
     search.offer(small.facilities[inner.search.best.medians])
     if inner.multipliers is None or inner.search.best.cost == 0:
         return None

@@ -23,7 +23,7 @@ class Pam(Method):
     def round(self) -> bool:
         search = self.search
         if len(self._gains) == 1:
-            start_from_aggregate(search, None)
+            start_from_aggregate(search)
         current_run().progress.phase("swap")
         n, m = search.instance.costs.shape
         annealed = min(Params.annealed_pairs, Params.annealed_matrices * n * m)

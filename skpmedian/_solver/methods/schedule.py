@@ -12,6 +12,7 @@ from ..search import Search
 class ScheduleParams(NamedTuple):
     aggregate_rounds: int = 2  # The aggregate is only a start,
     aggregate_tol: float = 1e-3  # and is further than this from the full instance anyway.
+    fine_rounds: int = 10  # A fine one does most of the work, at a fraction of the cost.
     least_tol: float = 0.0  # Replaces a smaller ``tol``.
     bursts: int = 6  # In an ascent; by then its working set is out of date.
     rehearsed_bursts: int = 3  # Enough to rank the candidates.
@@ -51,12 +52,16 @@ class Schedule:
         self._rounds = self._idle_ascents = self._idle_cores = 0
         self._primal_value, self._bound = np.inf, 0.0
 
+    def forgo_ascents(self) -> None:
+        self._idle_ascents = self._params.patience
+
     def wants_ascent(self) -> bool:
         search, params = self._search, self._params
+        if self._idle_ascents >= params.patience:
+            return False
         share = params.negligible_if_slow if self._slow else params.negligible_share
         reached = self._negligible(self._primal_value - search.bound, search.bound, share)
-        stalled = self._idle_ascents >= params.patience
-        return not self._rounds or not (reached or stalled or search.gap <= params.ascend_from)
+        return not self._rounds or not (reached or search.gap <= params.ascend_from)
 
     def high_enough(self, dual_value: float, primal_value: float) -> bool:
         rise, share = primal_value - dual_value, self._params.negligible_share / 2
