@@ -11,6 +11,7 @@ from .._runtime.run import current_run
 from .._types import Array, Floats
 from .costs import Costs
 from .descent import Unavailable, nn_descent
+from .pairs import Pairs, offsets
 from .sources.gram import Gram
 from .sources.graph import Graph
 from .sources.vectors import Vectors
@@ -18,7 +19,8 @@ from .sources.vectors import Vectors
 _FEWEST_POINTS_FOR_DESCENT = 50_000
 # Beyond this many points per median, radii reach too far past any graph of affordable size.
 _MOST_POINTS_PER_MEDIAN = 100
-_SIZE_RANGE = (15, 60)
+# Longer rows take more time to find than they save.
+_SIZE_RANGE = (15, 20)
 
 
 class Neighbors(NamedTuple):
@@ -46,7 +48,7 @@ class NeighborSearch:
         if self.size is None:
             return None
         pairs = costs.nearest(size)
-        return Neighbors(Graph(pairs.rows(), pairs.columns, pairs.costs, costs.shape), pairs.caps)
+        return Neighbors(Graph(pairs), pairs.caps)
 
     def _descends(self, costs: Vectors, p: int) -> bool:
         if self.backend != "auto":
@@ -60,13 +62,15 @@ class NeighborSearch:
 def checked_graph(costs: Costs, neighbors: Array) -> Neighbors:
     """Trust the indices only as hints: drop the impossible ones and measure the rest."""
     n = len(neighbors)
-    rows, places = np.nonzero((neighbors >= 0) & (neighbors < n))
-    columns = neighbors[rows, places].astype(np.intp)
-    rows, columns = np.append(rows, np.arange(n)), np.append(columns, np.arange(n))
-    measured = costs.paired(rows, columns)
-    reach = np.zeros(n)
-    np.maximum.at(reach, rows, measured)
-    return Neighbors(Graph(rows, columns, measured, costs.shape), reach)
+    columns = np.sort(np.column_stack([np.arange(n), neighbors]), axis=1)
+    valid = (columns < n) & (columns >= 0) & (np.diff(columns, axis=1, prepend=-1) != 0)
+    measured = np.full(columns.shape, np.inf)
+    measured[valid] = costs.paired(np.nonzero(valid)[0], columns[valid])
+    order, counts = np.argsort(measured, axis=1, kind="stable"), valid.sum(axis=1)
+    columns, measured, valid = (np.take_along_axis(a, order, 1) for a in (columns, measured, valid))
+    reach = measured[np.arange(n), counts - 1]
+    pairs = Pairs(offsets(counts), columns[valid].astype(np.uint32), measured[valid], reach, n)
+    return Neighbors(Graph(pairs), reach)
 
 
 def _descend(costs: Vectors, size: int, seed: int) -> Array:

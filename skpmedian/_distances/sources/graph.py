@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..._runtime.kernels import kernel, span
 from ..._runtime.run import slices
-from ..._types import Array, Floats, Indices, Table
+from ..._types import Floats, Indices, Table
 from ..costs import Block, Costs
 from ..pairs import Pairs
 
@@ -11,32 +12,30 @@ _CLIENTS_PER_BLOCK = 65_536
 
 
 class Graph(Costs):
-    """Of repeated entries the cheapest counts; a stored infinity is the same as none."""
-
     prunes = sparse = True
 
-    def __init__(self, rows: Array, columns: Array, costs: Array, shape: tuple[int, int]) -> None:
-        super().__init__(*shape)
-        costs = np.maximum(costs, 0.0)  # Rounding residue.
-        keys = rows.astype(np.int64) * shape[1] + columns
-        order = np.lexsort((costs, keys))
-        order = order[np.isfinite(costs[order])]
-        order = order[np.diff(keys[order], prepend=-1) != 0]
-        self._pairs = Pairs.from_triples(rows[order], columns[order], costs[order], shape)
-        # The last entry catches look-ups beyond all keys.
-        self._keys = np.append(keys[order], np.iinfo(np.int64).max)
-        self._costs = np.append(costs[order].astype(np.float64), np.inf)
+    def __init__(self, pairs: Pairs) -> None:
+        super().__init__(pairs.n_clients, pairs.n_candidates)
+        self._pairs = pairs._replace(caps=np.full(pairs.n_clients, np.inf))
 
     @classmethod
     def from_sparse(cls, matrix: Table, *, self_service: bool = False) -> "Graph":
-        """With ``self_service``, a missing diagonal entry is a zero."""
+        """Of repeated entries the cheapest counts; a stored infinity is the same as none.
+
+        With ``self_service``, a missing diagonal entry is a zero.
+        """
         entries = matrix.tocoo()
         rows, columns, costs = entries.row, entries.col, entries.data
         if self_service:
             missing = np.setdiff1d(np.arange(matrix.shape[0]), rows[rows == columns])
             rows, columns = np.append(rows, missing), np.append(columns, missing)
             costs = np.append(costs, np.zeros(len(missing)))
-        return cls(rows, columns, costs, matrix.shape)
+        costs = np.maximum(costs, 0.0)  # Rounding residue.
+        keys = rows.astype(np.int64) * matrix.shape[1] + columns
+        order = np.lexsort((costs, keys))
+        order = order[np.isfinite(costs[order])]
+        order = order[np.diff(keys[order], prepend=-1) != 0]
+        return cls(Pairs.from_triples(rows[order], columns[order], costs[order], matrix.shape))
 
     def _below(self, caps: Floats, rows: slice = slice(None)) -> Pairs:
         return self._pairs.select(self.candidates, caps, self.clients[rows])
@@ -45,9 +44,9 @@ class Graph(Costs):
         return self._below(caps).shortened(limit)
 
     def paired(self, clients: Indices, candidates: Indices) -> Floats:
-        keys = self.clients[clients] * self._pairs.n_candidates + self.candidates[candidates]
-        found = np.searchsorted(self._keys, keys)
-        return np.where(self._keys[found] == keys, self._costs[found], np.inf)
+        costs = np.full(len(clients), np.inf)
+        _look_up(self._pairs, self.clients[clients], self.candidates[candidates], costs)
+        return costs
 
     def dense(self) -> Floats:
         pairs = self._below(np.full(self.shape[0], np.inf))
@@ -64,3 +63,12 @@ class Graph(Costs):
         pairs = self._below(radii[rows], rows)
         saved = pairs.savings_from(0, pairs.n_clients, radii[rows], weights[rows])
         return [(block.candidates, saved)]
+
+
+@kernel
+def _look_up(pairs: Pairs, clients: Indices, candidates: Indices, costs: Floats) -> None:
+    for position in range(len(clients)):
+        for entry in span(pairs.starts[clients[position]], pairs.starts[clients[position] + 1]):
+            if pairs.columns[entry] == candidates[position]:
+                costs[position] = pairs.costs[entry]
+                break
