@@ -61,6 +61,15 @@ def of_quadratic_form(matrix: Floats) -> float | None:
     return float(error / least) if error < 1e-7 * least else None
 
 
+def fault_among(least: float, most: float, scale: float) -> str | None:
+    """What is wrong with computed costs that have these extremes, if anything."""
+    if np.isnan(least):
+        return "NaN"
+    if most == np.inf:
+        return "infinity"
+    return None if is_residue(least, scale) else "a negative value"
+
+
 def is_residue(least: float, most: float, eps: float = EPS) -> bool:
     """Whether a negative cost is a zero that was rounded, among costs of up to ``most``.
 

@@ -25,29 +25,29 @@ class Space:
         self.rows = measurable(X, params)
         keys = self.rows.keys() if isinstance(self.rows, Samples) else self.rows
         self.distinct = Distinct.unmerged(weights) if keys is None else Distinct.of(keys, weights)
+        self._probes = self.distinct.rows[spread(len(self.distinct.rows), PROBES)]
         merged = self.distinct.summed(weights)
         self.params = with_drawn_params(metric, params, self.rows, self.distinct.rows, merged)
 
     def costs_within(self) -> Costs:
+        if isinstance(self.metric, str):
+            return cached_if_small(costs_between(self.metric, self.params, self.rows, self.rows))
         slots = self.distinct.owners.copy()
         slots[slots < 0] = len(self.distinct.rows) + np.arange(np.count_nonzero(slots < 0))
         costs = costs_between(self.metric, self.params, self.rows, self.rows, slots)
-        self._check_function(costs)
-        return cached_if_small(costs)
+        check_metric_is_distance(costs.restrict(self._probes, self._probes).dense())
+        return costs
 
     def costs_to(self, sites: Table) -> Costs:
         if not isinstance(self.metric, str):
-            self._check_function(costs_between(self.metric, self.params, self.rows, self.rows))
+            few = self.rows[self._probes]
+            few = Samples(few) if isinstance(self.rows, Samples) else few
+            check_metric_is_distance(costs_between(self.metric, self.params, few, few).dense())
         costs = costs_between(self.metric, self.params, self.rows, measurable(sites, self.params))
         return cached_if_small(costs)
 
     def costs_from(self, others: Table) -> Costs:
         return costs_between(self.metric, self.params, measurable(others, self.params), self.rows)
-
-    def _check_function(self, costs: Costs) -> None:
-        if not isinstance(self.metric, str):
-            few = self.distinct.rows[spread(len(self.distinct.rows), PROBES)]
-            check_metric_is_distance(costs.restrict(few, few).dense())
 
 
 def measurable(X: Table, params: dict[str, Any]) -> Table:

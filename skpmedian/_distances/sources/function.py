@@ -12,7 +12,7 @@ from numba.extending import is_jitted
 from ..._custom_metric import CustomMetric
 from ..._runtime.kernels import uncached_kernel
 from ..._types import Array, Floats, Indices
-from ..rounding import is_residue
+from ..rounding import fault_among
 from ..samples import Samples
 
 # A function that is declared symmetric may differ by this share, as float32 would.
@@ -98,9 +98,8 @@ class Function:
         return numbers
 
     def _check(self, values: Floats) -> None:
-        low, high = values.min(), values.max()
-        if not (high < np.inf and is_residue(low, max(high, self._largest))):
-            found = "NaN" if np.isnan(low) else "infinity" if high == np.inf else "a negative value"
+        high = values.max()
+        if found := fault_among(values.min(), high, max(high, self._largest)):
             raise ValueError(
                 f"The metric {self._name!r} returned {found}: every distance must be a finite, "
                 "non-negative number. Turn a similarity into a distance."

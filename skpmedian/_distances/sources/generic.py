@@ -6,9 +6,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._types import Floats, Indices, Table
-from ..rounding import EPS, Rounding, is_residue, of_quadratic_form, of_sums
+from ..rounding import EPS, Rounding, fault_among, of_quadratic_form, of_sums
 from .bits import BOOLEAN_METRICS
 from .tiled import Tiled
+from .transforms import centred_rows
 
 _USUAL_CAUSES = {
     "correlation": "a row is constant, so its correlation is undefined. Drop such rows",
@@ -36,7 +37,7 @@ class Generic(Tiled):
             return rows != 0
         rows = rows.astype(np.float64)
         if self._metric == "correlation" and self._params.get("centered", True):
-            rows -= rows[:, :1].copy()  # SciPy's mean of rows far from zero is too coarse.
+            rows = centred_rows(rows)
             with np.errstate(invalid="ignore"):
                 rows /= np.abs(rows).max(axis=1, keepdims=True)
         return rows
@@ -53,9 +54,7 @@ class Generic(Tiled):
             tile = _nan_euclidean(clients, candidates, **params)
         else:
             tile = cdist(clients, candidates, metric=metric, **params)
-        low, high = tile.min(), tile.max()
-        if not (is_residue(low, 1.0) and high < np.inf):
-            found = "NaN" if np.isnan(low) else "infinity" if high == np.inf else "a negative value"
+        if found := fault_among(tile.min(), tile.max(), 1.0):
             cause = _USUAL_CAUSES.get(metric, "every distance must be finite and non-negative")
             raise ValueError(f"The metric {metric!r} returned {found}: {cause}.")
         return np.maximum(tile, 0.0, out=tile)

@@ -23,7 +23,7 @@ def transformed(
     """Float64 copies of both sides, or None if the metric has no such map."""
     sides, width = [left] if left is right else [left, right], left.shape[1]
     if metric == "correlation" and not params:
-        centred = [_centred(side) for side in sides]
+        centred = [centred_rows(side) for side in sides]
         # Centring turns a row by a few roundings for each coordinate.
         return Transformed(COSINE, centred[0], centred[-1], of_squared_chords(16 * width))
     form, relative = EUCLIDEAN, 8 * EPS
@@ -58,7 +58,7 @@ def transformed(
     return Transformed(form, mapped[0], mapped[-1], Rounding(relative, absolute=absolute))
 
 
-def _centred(rows: Array) -> Floats:
+def centred_rows(rows: Array) -> Floats:
     """The mean of a row that lies far from zero is too coarse, so its first value goes first."""
     centred: Floats = np.subtract(rows, rows[:, :1], dtype=np.float64)
     centred -= centred.mean(axis=1, keepdims=True)

@@ -14,7 +14,7 @@ from ..search import Search
 from ..tree.fixing import fixed_states
 from ..tree.lists import covering, listed
 from ..tree.regions import Forest
-from ..tree.subproblem import CLOSED
+from ..tree.subproblem import CLOSED, Subproblem
 from ..tree.tree import Tree
 from .lagrangean import Lagrangean
 from .method import Method
@@ -30,6 +30,11 @@ class Params:
 
 class Exact(Method):
     proves = exhaustive = True
+
+    # Of the latest tree:
+    _problem: Subproblem
+    _candidates: Indices  # Those that it lists.
+    _limit: float  # What it leaves out costs at least this.
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)
@@ -80,7 +85,7 @@ class Exact(Method):
         radii, openings, scales = self._heuristic.multipliers or Multipliers.around(instance, best)
         proof = search.certificate or verify(instance, search.radii if search.bound else radii)
         search.certify(proof)
-        self._limit = best.cost * (1 - self._tol)  # What the tree leaves out costs at least this.
+        self._limit = best.cost * (1 - self._tol)
         slack = proof.slack(instance.weights, instance.p, self._limit)
         kept = fixed_states(proof.savings, instance.p, slack) != CLOSED
         kept[best.medians] = True

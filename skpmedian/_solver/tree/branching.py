@@ -34,7 +34,7 @@ class PseudoCosts:
         if doubt.max() < Params.noise:
             return int((savings * (openings + Params.noise)).argmax())
         mean = self._sums.sum(axis=1) / (self._counts.sum(axis=1) + 1)
-        mean, at_stake = np.where(mean > 0, mean, 1.0)[:, None], doubt * savings
+        mean, at_stake = np.where(mean > 0, mean, 1.0)[:, None], np.maximum(doubt * savings, 0.0)
         expected = Params.optimism * np.sqrt(at_stake / (at_stake.max() or 1.0))
         observed, counts = self._sums[:, candidates] / mean, self._counts[:, candidates]
         gains = (observed + Params.prior * expected) / (counts + Params.prior)
