@@ -104,6 +104,23 @@ def test_exact_costs(source):
     np.testing.assert_allclose(costs.paired(rows, columns), D[rows, columns], 1e-10, 1e-14)
 
 
+def test_a_narrow_matrix_spans_several_tiles(source):
+    costs, D = source
+    narrow = costs.restrict(np.arange(513), np.array([3]))
+    np.testing.assert_allclose(narrow.dense(), D[:513, [3]], rtol=1e-10, atol=1e-14)
+
+
+@pytest.mark.parametrize("limit", [1, 4, 70, 900])
+def test_boxes_in_their_own_order_prune_no_pair_that_counts(limit):
+    X = np.random.default_rng(0).standard_cauchy((4500, 2))
+    X = X[costs_between("euclidean", {}, X, X).quickest_order()]
+    costs, D = costs_between("euclidean", {}, X, X), cdist(X, X)
+    nearest = np.sort(D)[:, :limit]
+    np.testing.assert_allclose(costs.nearest(limit).costs, nearest.ravel(), rtol=1e-10)
+    radii = nearest[:, -1] + 0.01
+    np.testing.assert_allclose(savings(costs, radii, np.ones(len(X))), savings_of(D, radii), 1e-9)
+
+
 def test_savings_are_never_too_low(source):
     costs, D = source
     rng = np.random.default_rng(0)

@@ -72,7 +72,7 @@ def test_clusters_are_numbered_after_an_array_init():
 def test_running_out_of_rounds_warns(method):
     data = np.random.default_rng(0).random((1900, 2))
     with pytest.warns(ConvergenceWarning, match="max_iter=1"):
-        PMedianClustering(30, method=method, max_iter=1, tol=0, random_state=0).fit(data)
+        PMedianClustering(12, method=method, max_iter=1, tol=0, random_state=0).fit(data)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 from .._runtime.kernels import inlined, kernel, span
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
-from .pairs import Pairs
+from .pairs import Pairs, offsets
 
 # Costs are offered in runs of at most this many.
 RUN = 32
@@ -59,6 +59,8 @@ def k_nearest(
         step //= 2
     run, ranges = current_run(), slices(len(caps), step)
     parts = dict(zip((rows.start for rows in ranges), run.map(gather, ranges), strict=True))
+    if len(ranges) == 1:
+        return Pairs(offsets(counts), *parts[0], caps, n_candidates)
     pairs = Pairs.empty(counts, caps, n_candidates)
 
     def place(rows: slice) -> None:

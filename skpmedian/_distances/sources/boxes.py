@@ -23,7 +23,7 @@ MOST_DIMENSIONS = 8
 LEAF = RUN
 BRANCH = 32  # Leaves under one box, which spares a query the test of each.
 _CLIENTS_PER_BLOCK = 512 * LEAF
-_CLIENTS_PER_TASK = 64 * LEAF
+_PAIRS_PER_TASK = 1 << 17
 
 
 class Leaves(NamedTuple):
@@ -51,8 +51,9 @@ class Boxes(Vectors):
     def restrict(self, clients: Indices | None = None, candidates: Indices | None = None) -> Self:
         view = super().restrict(clients, candidates)
         vars(view).pop("_candidate_leaves", None)
-        if clients is not None:
-            vars(view).pop("_client_leaves", None)
+        vars(view).pop("_client_leaves", None)
+        if clients is None:  # Views on one set of candidates after another share these.
+            vars(view)["_client_leaves"] = self._client_leaves
         return view
 
     def _nearest(self, limit: int, caps: Floats) -> Pairs:
@@ -61,7 +62,9 @@ class Boxes(Vectors):
         def fill(rows: slice, buffer: Buffer) -> None:
             _offer(*space, rows.start, buffer, np.empty(len(space[3].branch_low)), np.empty(LEAF))
 
-        return k_nearest(fill, caps, limit, self.shape[1], _CLIENTS_PER_TASK)
+        clients = min(max(_PAIRS_PER_TASK // limit, 16 * LEAF), 64 * LEAF)
+        step = 1 << (clients.bit_length() - 1)  # Whole leaves, even after halving.
+        return k_nearest(fill, caps, limit, self.shape[1], step)
 
     def blocks(self) -> list[Block]:
         width = LEAF * min(max(self.shape[1] // (64 * LEAF), 16), 256)
@@ -196,7 +199,7 @@ def _offer(
         end, box, closest = min(begin + LEAF, len(caps)), (first_client + begin) // LEAF, np.inf
         for branch in range(len(gaps)):
             gaps[branch] = _gap(form, clients.low, clients.high, box, *branches, branch)
-        nearby = BRANCH * gaps.argmin()
+        nearby = BRANCH * int(gaps.argmin())
         for leaf in range(nearby, min(nearby + BRANCH, len(low))):
             closest = min(closest, _gap(form, clients.low, clients.high, box, low, high, leaf))
         # The closest leaves go first, so that the caps have fallen when the others come.

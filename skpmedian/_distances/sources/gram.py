@@ -9,6 +9,7 @@ much makes every tile a lower bound, so savings can only come out too high and t
 import threading
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..._runtime.kernels import simd_kernel
 from ..._runtime.run import spread
@@ -71,7 +72,7 @@ def with_products(direct: Vectors) -> Vectors:
     zoom = normalising_scale(max(_reach(side, centre) for side in sides))
     sample *= zoom
     probes = sample[spread(len(sample), _PROBES)]
-    gaps = np.array([np.square(sample - probe).sum(axis=1) for probe in probes])
+    gaps = cdist(probes, sample, "sqeuclidean")
     shortest = np.where(gaps > 0, gaps, np.inf).min(axis=1)
     for dtype in (np.float32, np.float64):
         relative, absolute = _margins(direct.dimensions, dtype)

@@ -15,6 +15,8 @@ from ..pairs import Pairs
 
 _MOST_TILES_PER_SIDE = 8
 _FEWEST_BLOCKS_PER_SIDE = 16
+# Nanoseconds below which waking another thread takes longer than the work.
+_LEAST_SHARED_EFFORT = 1e5
 
 
 class Tiled(Costs):
@@ -53,10 +55,11 @@ class Tiled(Costs):
         costs = np.empty(self.shape)
 
         def fill(rows: slice) -> None:
-            for _, column, tile in self._tiles(rows, slice(None)):
-                np.multiply(tile, self.unit, out=costs[rows, column : column + tile.shape[1]])
+            for row, column, tile in self._tiles(rows, slice(None)):
+                place = costs[rows][row : row + len(tile), column : column + tile.shape[1]]
+                np.multiply(tile, self.unit, out=place)
 
-        current_run().map(fill, slices(self.shape[0], self.tile_side))
+        current_run().map(fill, slices(self.shape[0], self._clients_per_task()))
         return costs
 
     def paired(self, clients: Indices, candidates: Indices) -> Floats:
@@ -77,8 +80,13 @@ class Tiled(Costs):
             for row, column, tile in self._tiles(rows, slice(None)):
                 offer_tile(buffer, tile, self.unit, row, column)
 
-        step = self.tile_side * (2 if self.shape[0] > 32 * self.tile_side else 1)
-        return k_nearest(fill, caps, limit, self.shape[1], step)
+        return k_nearest(fill, caps, limit, self.shape[1], self._clients_per_task())
+
+    def _clients_per_task(self) -> int:
+        n, m = self.shape
+        if n * m * self.effort < _LEAST_SHARED_EFFORT and not self.precious:
+            return max(n, self.tile_side)
+        return self.tile_side * (2 if n > 32 * self.tile_side else 1)
 
     def blocks(self) -> list[Block]:
         tiles = max(self.shape) // (_FEWEST_BLOCKS_PER_SIDE * self.tile_side)

@@ -73,6 +73,7 @@ class ReducedProblem:
         if not (sweeps and self.search.settings.swap_search):
             return []
         heat = Params.heat * diversity * self.move_value
+        sweeps *= sweeps > 1  # One leaves no time to cool, and plain descents are quicker.
         return current_run().map(
             lambda noise: swap_search(self.core, self._incumbent, noise, heat, sweeps),
             self.search.rng.spawn(2),

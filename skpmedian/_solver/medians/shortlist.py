@@ -1,5 +1,9 @@
 """A round of swap search without multipliers, on a shortlist of the candidates."""
 
+import math
+
+import numpy as np
+
 from ..._types import Floats
 from ..bound.multipliers import local_distances
 from ..sampling import ranks_by_cluster, scattered, weighted_sample
@@ -14,20 +18,27 @@ class Params:
     long_list = 200  # An accepted swap searches its clients' lists, so longer ones slow it.
 
 
-def swap_round(reduced: ReducedProblem, annealed_pairs: float = 0) -> float:
+def swap_round(
+    reduced: ReducedProblem, annealed_pairs: float = 0, listed_pairs: float = Params.pairs
+) -> float:
     """Offer the search new medians, and return the share of the cost that they save."""
     search = reduced.search
-    size = min(reduced.size_for(Params.pairs), max(reduced.size_for(0), search.plan.shortlist_size))
+    size = min(
+        reduced.size_for(min(listed_pairs, Params.pairs)),
+        max(reduced.size_for(0), search.plan.shortlist_size),
+    )
     size = min(size, search.instance.n_candidates)
     reduced.choose(_priority(search, size), size)
     pairs = reduced.core.pairs.size + 1
     slowdown = max(1.0, pairs / (Params.long_list * search.instance.n_clients))
-    sweeps = min(int(annealed_pairs / slowdown / pairs), Params.most_sweeps)
+    sweeps = min(math.ceil(annealed_pairs / slowdown / pairs), Params.most_sweeps)
     return reduced.submit(reduced.annealed(sweeps))
 
 
 def _priority(search: Search, size: int) -> Floats:
     instance, best, plan, rng = search.instance, search.best, search.plan, search.rng
+    if size == instance.n_candidates and not plan.slow_passes:
+        return np.full(size, -1.0)
     first, second, _ = local_distances(instance, best)
     saved = instance.estimate_savings((first + second) / 2, plan.shortlist_share, rng)
     ranks = ranks_by_cluster(saved, instance.clusters(best), instance.p)

@@ -40,6 +40,7 @@ def spread_out(instance: Instance, rng: np.random.Generator, kept: ArrayLike = (
     costs = instance.costs.restrict(clients=clients)
     weights, distances = instance.weights[clients], instance.ceiling[clients]
     added = medians = np.array(kept, dtype=np.intp)
+    closed = np.ones(instance.n_candidates, dtype=bool)
     while len(medians) < instance.p:
         if len(added):
             found = costs.restrict(candidates=np.sort(added)).nearest(1, distances).ranked(0)[1]
@@ -47,10 +48,10 @@ def spread_out(instance: Instance, rng: np.random.Generator, kept: ArrayLike = (
         unserved = np.isinf(distances)
         mass = weights * (unserved if unserved.any() else distances)
         batch = min(instance.p - len(medians), 1 + int(Params.growth * len(medians)))
-        added = np.setdiff1d(instance.homes(clients[weighted_sample(mass, batch, rng)]), medians)
-        if not len(added):
-            closed = np.setdiff1d(np.arange(instance.n_candidates), medians)
-            added = rng.choice(closed, batch, replace=False)
+        closed[added] = False
+        homes = np.unique(instance.homes(clients[weighted_sample(mass, batch, rng)]))
+        if not len(added := homes[closed[homes]]):
+            added = rng.choice(np.flatnonzero(closed), batch, replace=False)
         medians = np.append(medians, added)
     return medians
 

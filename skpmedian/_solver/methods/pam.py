@@ -9,8 +9,11 @@ from .method import Method
 
 
 class Params:
-    annealed_pairs = 1e7  # About as long as listing a round's pairs takes.
-    annealed_matrices = 4  # On small data, as many pairs as so many whole matrices have.
+    # On small data, work is held to a share of the whole matrix, which is what FasterPAM reads.
+    listed_share = 0.1  # For each round,
+    fewest_listed = 5e5  # though so few pairs are better listed at once than over several rounds.
+    annealed_share = 0.5  # For all rounds together.
+    annealed_pairs = 1e7  # For each; about as long as listing a large round's pairs takes.
     least_gain = 1e-3  # The share of the cost that a round must be expected to save.
     steepest_decline = 0.2  # Gains fall geometrically, but one round says little of the rate.
 
@@ -18,18 +21,22 @@ class Params:
 class Pam(Method):
     def __init__(self, search: Search) -> None:
         super().__init__(search)
-        self._reduced, self._gains = ReducedProblem(search), [0.0]
+        matrix = search.instance.n_clients * search.instance.n_candidates
+        self._listed = max(Params.listed_share * matrix, Params.fewest_listed)
+        self._left_to_anneal = Params.annealed_share * matrix
+        self._reduced = ReducedProblem(search)
+        self._last_gain: float | None = None
 
     def round(self) -> bool:
-        search = self.search
-        if len(self._gains) == 1:
+        search, before = self.search, self._last_gain or 0.0
+        if self._last_gain is None:
             start_from_aggregate(search)
         current_run().progress.phase("swap")
-        n, m = search.instance.costs.shape
-        annealed = min(Params.annealed_pairs, Params.annealed_matrices * n * m)
-        self._gains.append(swap_round(self._reduced, annealed))
-        # With every candidate in a small round, its end is a local optimum, as FasterPAM's is.
-        complete = len(self._reduced.candidates) == m and annealed < Params.annealed_pairs
-        before, gain = self._gains[-2:]
+        annealed = min(Params.annealed_pairs, self._left_to_anneal)
+        self._left_to_anneal -= annealed
+        gain = self._last_gain = swap_round(self._reduced, annealed, self._listed)
+        # With every candidate in a round, its end is a local optimum, as FasterPAM's is.
+        complete = len(self._reduced.candidates) == search.instance.n_candidates
         expected = gain * (max(gain / before, Params.steepest_decline) if before > gain else 1.0)
-        return expected <= Params.least_gain or (complete and gain < 1) or search.gap == 0
+        settled = complete and gain < 1 and not self._left_to_anneal
+        return expected <= Params.least_gain or settled or search.gap == 0
