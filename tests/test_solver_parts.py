@@ -6,24 +6,29 @@ import numpy as np
 import pytest
 from oracles import assert_claims, blobs, cost_of, lagrangean, textbook_model
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
 from skpmedian._distances import neighbors
 from skpmedian._distances.metrics import costs_between, given_costs
+from skpmedian._solver import plan
 from skpmedian._solver.aggregation import aggregate
 from skpmedian._solver.bound.ascent import ascend
 from skpmedian._solver.bound.certificate import verify
 from skpmedian._solver.bound.column_generation import ColumnGenerator
 from skpmedian._solver.bound.multipliers import Multipliers
 from skpmedian._solver.instance import Instance
+from skpmedian._solver.medians import core as core_heuristic
 from skpmedian._solver.medians.core import Effort, improve_on_core
-from skpmedian._solver.medians.crossover import crossover
+from skpmedian._solver.medians.crossover import _join, crossover
 from skpmedian._solver.medians.reduced import ReducedProblem
 from skpmedian._solver.medians.swap import Assignment, Core, swap_search
+from skpmedian._solver.methods import lagrangean as method
 from skpmedian._solver.plan import Plan
 from skpmedian._solver.search import Search, Settings
 from skpmedian._solver.solve import solve
+from skpmedian._solver.tree.branching import PseudoCosts
 
 
 @pytest.fixture
@@ -144,6 +149,44 @@ def test_whole_fits_of_each_kind_are_certified(n, dimensions, p):
     np.fill_diagonal(D, 0)
     assert_claims(model, D)
     assert model.gap_ < 0.005
+
+
+@pytest.mark.parametrize("n_links", [0, 40, 150, 600])
+def test_regions_are_the_connected_components(n_links, rng):
+    ends, regions = rng.integers(200, size=(2, n_links), dtype=np.uint32), np.arange(200)
+    _join(regions, *ends)
+    parts = connected_components(sparse.coo_array((np.ones(n_links), ends), shape=(200, 200)))[1]
+    np.testing.assert_array_equal(regions, np.unique(parts, return_index=True)[1][parts])
+
+
+def test_an_opening_rounded_past_one_is_not_branched_on():
+    openings = np.array([1 + 1e-15, 0.5, 0.0])
+    assert PseudoCosts(3).best_centre(np.arange(3), openings, np.ones(3)) == 1
+
+
+@pytest.mark.parametrize(("apart", "ascends"), [(0, False), (20, True)])
+def test_a_fine_aggregate_stands_in_for_a_thin_working_set(apart, ascends, rng, monkeypatch):
+    X = rng.normal(size=(6400, 2)) + apart * rng.integers(5, size=(6400, 2))
+    sizes, real = set(), method.ascend
+    for name, value in {"most_pairs": 38_400, "pairs_per_client": 24, "huge_cluster": 0}.items():
+        monkeypatch.setattr(plan.Params, name, value)
+    monkeypatch.setattr(
+        method, "ascend", lambda s, *a: sizes.add(s.instance.n_clients) or real(s, *a)
+    )
+    model = PMedianClustering(25, random_state=0).fit(X)
+    assert_claims(model, cdist(X, X))
+    assert model.gap_ < (0.001 if ascends else 0.05)
+    assert (6400 in sizes) == ascends
+    assert any(1400 < size <= 1601 for size in sizes)
+
+
+def test_the_core_is_branched_on_once_for_each_incumbent(monkeypatch):
+    costs, real = [], core_heuristic._branched
+    monkeypatch.setattr(
+        core_heuristic, "_branched", lambda r, *a: costs.append(r.search.best.cost) or real(r, *a)
+    )
+    PMedianClustering(9, random_state=3).fit(blobs(4000))
+    assert len(costs) == len(set(costs)) > 0
 
 
 def test_real_pynndescent(monkeypatch):

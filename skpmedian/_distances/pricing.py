@@ -1,11 +1,12 @@
 """The pricing pass: every candidate's saving over every client, streamed in blocks."""
 
 from collections.abc import Iterable, Iterator
+from time import perf_counter
 
 import numpy as np
 
 from .._runtime.cluster import Cluster
-from .._runtime.run import Run, current_run, slices
+from .._runtime.run import Run, current_run, slices, spread
 from .._runtime.threads import active_runs
 from .._types import Floats
 from .costs import Block, Costs
@@ -14,6 +15,8 @@ Shares = list[tuple[slice, Floats]]
 
 # Blocks whose shares wait in memory for their turn to be added.
 _BLOCKS_PER_WAVE = 256
+# For each thread; with fewer, timing two would be a fair part of the pass.
+_FEWEST_FORETOLD_BLOCKS = 8
 # About a third of a second, which dwarfs Dask's overhead for a task.
 _EFFORT_PER_REMOTE_TASK = 3e8
 
@@ -35,6 +38,23 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
         for candidates, saved in share:
             total[candidates] += saved
     return total
+
+
+def seconds_for_pass(costs: Costs, radii: Floats, weights: Floats) -> float:
+    """Foretell a pass that does not prune from a few blocks; 0 if it has hardly more."""
+    run, blocks = current_run(), costs.blocks()
+    if len(blocks) < _FEWEST_FORETOLD_BLOCKS * run.threads:
+        return 0.0
+    timed, seconds = [blocks[place] for place in spread(len(blocks), 2 * run.threads + 2)[1:-1]], []
+    for wave in (timed[::2], timed[1::2]):  # The first may have to compile.
+        started = perf_counter()
+        run.map(lambda block: costs.price(block, radii, weights), wave)
+        seconds.append((perf_counter() - started) * _pairs_in(blocks) / _pairs_in(wave))
+    return min(seconds)
+
+
+def _pairs_in(blocks: list[Block]) -> int:
+    return sum((r.stop - r.start) * (c.stop - c.start) for r, c, _ in blocks)
 
 
 def _local_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Iterator[Shares]:

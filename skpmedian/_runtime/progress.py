@@ -1,5 +1,6 @@
 """The progress bar of ``verbose=1``."""
 
+import sys
 import time
 
 _REDRAW_SECONDS = 0.1
@@ -7,7 +8,12 @@ _LAYOUT = "{desc:<11} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 
 class Progress:
-    """The silent default, which ignores every report."""
+    """The silent default, which ignores every report but a notice."""
+
+    def notice(self, message: str) -> None:
+        """Explain a wait, but only to a terminal or a notebook: logs stay clean."""
+        if "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)():
+            print(message, file=sys.stderr, flush=True)
 
     def phase(self, name: str) -> None:
         """Name the work that starts now."""
@@ -34,6 +40,9 @@ class ProgressBar(Progress):
         self._bar = tqdm(total=1.0, desc="start", bar_format=_LAYOUT)
         self._drawn, self._nodes = 0.0, 0
         self._phase, self._began, self._ending = "start", 0.0, "stopped"
+
+    def notice(self, message: str) -> None:
+        self._bar.write(message, file=sys.stderr)
 
     def phase(self, name: str) -> None:
         self._bar.n, self._phase, self._began = 0.0, name, time.perf_counter()

@@ -10,9 +10,11 @@ from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import numpy as np
+from numba.core.event import install_listener
 
 from .._types import Indices
 from .cluster import Cluster, ambient_cluster
+from .compiling import CompileNotice
 from .progress import Progress, ProgressBar
 from .threads import active_runs, limit_helper_thread, thread_count
 
@@ -50,9 +52,9 @@ class Run:
         return self.cluster is None and self._max_time == math.inf
 
     @contextmanager
-    def time_limit(self) -> Iterator[None]:
+    def time_limit(self, *, enforced: bool = True) -> Iterator[None]:
         """Enforce ``max_time``. Work outside such a block is needed for any answer at all."""
-        outer, self._deadline = self._deadline, self._max_time
+        outer, self._deadline = self._deadline, self._max_time if enforced else math.inf
         try:
             yield
         finally:
@@ -139,6 +141,7 @@ def start_run(n_jobs: int | None, max_time: float | None = None, verbose: int = 
         run.cluster = ambient_cluster()
         if verbose:
             run.progress = ProgressBar()
+        stack.enter_context(install_listener("numba:compile", CompileNotice(run.progress.notice)))
         yield run
         run.progress.succeed()
 

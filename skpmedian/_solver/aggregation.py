@@ -47,7 +47,10 @@ def aggregate(
     graph: Costs | None = None,
     least_size: int = 0,
 ) -> Aggregate | None:
-    """The small instance, or None where it would not be much smaller."""
+    """The small instance, or None where it would not be much smaller.
+
+    ``graph`` finds most clients' facilities sooner, and ``least_size`` asks for a finer aggregate.
+    """
     # An even sample would miss the clients that pay most, and the clusters that weigh least.
     weights, clusters, p = instance.weights, start.labels + 1, instance.p
     rarity = 1 / np.bincount(clusters, weights)[clusters]

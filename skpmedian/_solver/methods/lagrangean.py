@@ -1,13 +1,16 @@
 """``method="lagrangean"``: the loop that joins aggregation, column generation and the core."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..._distances.costs import Costs
 from ..._distances.neighbors import Neighbors, NeighborSearch
-from ..._runtime.run import current_run
+from ..._distances.pricing import savings, seconds_for_pass
+from ..._runtime.run import OutOfTime, current_run
 from ..._types import Floats
 from ..aggregation import aggregate
 from ..bound.ascent import Ascent, ascend
@@ -21,7 +24,7 @@ from ..medians.shortlist import swap_round
 from ..medians.starts import spread_out
 from ..search import Search
 from .method import Method
-from .schedule import IN_PATH, PARAMS, Schedule, ScheduleParams
+from .schedule import IN_PATH, PARAMS, Schedule, ScheduleParams, UnprovenSchedule
 
 
 class Lagrangean(Method):
@@ -32,13 +35,15 @@ class Lagrangean(Method):
         self.multipliers: Multipliers | None = None
         self._savings: Floats | None = None  # The latest of each candidate, for ranking them.
         self._columns, self._reduced = ColumnGenerator(search), ReducedProblem(search)
-        self._schedule = Schedule(search, params)
+        self._schedule, self._unproven = Schedule(search, params), UnprovenSchedule(search)
 
     def round(self) -> bool:
         """Steps 2 to 5 of docs/method.md, after step 1 if this round is the first."""
         search, schedule, progress = self.search, self._schedule, current_run().progress
         if _solved_outright(search):
             return True
+        if not self._has_time_for_pass():
+            return self._round_without_proof()
         if self.multipliers is None:
             self.multipliers = self._warm_start()
             if search.gap == 0:
@@ -52,7 +57,7 @@ class Lagrangean(Method):
         if schedule.wants_core(ascent):
             progress.phase("core")
             gain = self._improve(schedule.core_effort(ascent))
-        if ascent is not None and schedule.wants_pricing(ascent):
+        if ascent is not None and schedule.wants_pricing(ascent) and self._has_time_for_pass():
             self._price(ascent.radii)
         return schedule.close_round(ascent, gain)
 
@@ -63,6 +68,31 @@ class Lagrangean(Method):
         if found and search.instance.p < PARAMS.longest_jump * previous.search.instance.p:
             scales = Multipliers.around(search.instance, search.best).scales
             self.multipliers, self._savings = found._replace(scales=scales), previous._savings
+
+    def _has_time_for_pass(self) -> bool:
+        run = current_run()
+        if run.seconds_left == np.inf or run.cluster or not self.search.plan.slow_passes:
+            return True
+        return self._pass_seconds <= run.seconds_left
+
+    @cached_property
+    def _pass_seconds(self) -> float:
+        instance = self.search.instance
+        radii = Multipliers.around(instance, self.search.best).radii
+        return seconds_for_pass(instance.costs, radii, instance.weights)
+
+    def _round_without_proof(self) -> bool:
+        """All for the medians: swaps, which pay soonest, and then ascents to guide the core."""
+        search, schedule, before = self.search, self._unproven, self.search.best
+        if self.multipliers is None and schedule.swapping:
+            if not schedule.rounds:
+                start_from_aggregate(search)
+            current_run().progress.phase("swap")
+            swap_round(self._reduced)
+        else:
+            start = self.multipliers or Multipliers.around(search.instance, before)
+            self._rehearse(start, self._columns.refill(start, None))
+        return schedule.close_round(search.gain_over(before))
 
     def _ascend(self, working: WorkingSet, bursts: int = PARAMS.bursts) -> Ascent:
         assert self.multipliers is not None
@@ -115,7 +145,10 @@ class Lagrangean(Method):
         # A radius that ran into the end of its row says only that it wants more.
         wanted = np.where(found.radii < reach, found.radii, np.maximum(radii, reach))
         # The rehearsal began from worse medians, which can leave radii out of all proportion.
-        return Multipliers(np.minimum(wanted, radii + scales), found.openings, scales)
+        radii = np.minimum(wanted, radii + scales)
+        # The graph sees the small, tight clusters that a ranking on sampled clients would miss.
+        self._savings = savings(neighbors.graph, radii, search.instance.weights)
+        return Multipliers(radii, found.openings, scales)
 
     def _rehearse(self, start: Multipliers, working: WorkingSet) -> Multipliers:
         """A short round without a pricing pass."""
@@ -133,18 +166,20 @@ def start_from_aggregate(
     """Offer the search the medians of a small instance, and return its lifted multipliers."""
     if not (search.settings.aggregation and search.plan.may_aggregate):
         return None
-    current_run().progress.phase("aggregation")
+    run = current_run()
+    run.progress.phase("aggregation")
     if (small := aggregate(search.instance, search.best, search.rng, graph, fine_size)) is None:
         return None
-    settings = replace(search.settings, tol=PARAMS.aggregate_tol, neighbors=NeighborSearch())
+    tol = search.settings.tol if fine_size else PARAMS.aggregate_tol
+    settings = replace(search.settings, tol=tol, neighbors=NeighborSearch())
     start = spread_out(small.instance, search.rng)
     inner = Lagrangean(Search(small.instance, start, settings, search.rng))
-    with current_run().kept_local():
-        any(
-            inner.round()
-            for _ in range(PARAMS.fine_rounds if fine_size else PARAMS.aggregate_rounds)
-        )
-    search.offer(small.facilities[inner.search.best.medians])
+    with run.kept_local(), suppress(OutOfTime):
+        for _ in range(PARAMS.fine_rounds if fine_size else PARAMS.aggregate_rounds):
+            if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.
+                break
+    with run.time_limit(enforced=False):
+        search.offer(small.facilities[inner.search.best.medians])
     if inner.multipliers is None or inner.search.best.cost == 0:
         return None
     return small.lift(search.instance, search.best, inner.search.best, inner.multipliers)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bound.ascent import Ascent
+from ..instance import Solution
 from ..medians.core import Effort
 from ..search import Search
 
@@ -24,6 +25,7 @@ class ScheduleParams(NamedTuple):
     patience: int = 2  # Idle ascents in a row that end the work on the bound,
     core_patience: int = 2  # and idle cores that end the work on the medians.
     small: int = 2000  # Clients up to which cores are cheap: with a wide gap, patience doubles.
+    few_swaps: int = 2000  # Clients times medians up to which two short cores are enough.
     large: int = 10_000  # Clients beyond which cores are dear: they stay quick and narrow.
     wide_gap: float = 1e-3  # The relaxation may be a poor guide to the medians,
     very_wide_gap: float = 1e-2  # or surely is, so annealing joins in.
@@ -32,6 +34,7 @@ class ScheduleParams(NamedTuple):
     few_sweeps: int = 10  # For a small instance with a wide gap; more found no better medians.
     nodes: int = 15  # For an idle core whose gap is narrow; twice as many gain little more.
     most_for_nodes: int = 20_000  # Clients, beyond which the root alone takes many seconds.
+    least_swap_gain: float = 5e-3  # Without time for a pass; below it, cores gain more.
     longest_jump: float = 1.6  # Radii are a fair start for less than so many times their p.
 
 
@@ -51,6 +54,7 @@ class Schedule:
         self._tol = max(search.settings.tol, params.least_tol)
         self._rounds = self._idle_ascents = self._idle_cores = 0
         self._primal_value, self._bound = np.inf, 0.0
+        self._branched_at: Solution | None = None  # A second tree would find the same.
 
     def forgo_ascents(self) -> None:
         self._idle_ascents = self._params.patience
@@ -79,9 +83,13 @@ class Schedule:
             return params.quick
         sweeps = params.few_sweeps if self._small_and_hard() else 0
         narrow = self._search.gap <= params.wide_gap and self._size <= params.most_for_nodes
+        branches = narrow and self._idle_cores == 1 and self._branched_at is not self._search.best
+        if branches:
+            self._branched_at = self._search.best
         return thorough._replace(
             sweeps=thorough.sweeps if self._search.gap > params.very_wide_gap else sweeps,
-            nodes=params.nodes if narrow and self._idle_cores == 1 else 0,
+            steps=params.quick.steps if self._few_choices() else thorough.steps,
+            nodes=params.nodes if branches else 0,
             diversity=1 if self._large else 1 + self._idle_cores,
         )
 
@@ -105,11 +113,18 @@ class Schedule:
             self._idle_cores = 0
         elif ascent is None or not self._idle_cores:
             self._idle_cores += 1
-        stalled = self._idle_cores >= params.core_patience * (2 if self._small_and_hard() else 1)
+        patient = self._small_and_hard() and not self._few_choices()
+        stalled = self._idle_cores >= params.core_patience * (2 if patient else 1)
         return search.gap <= self._tol or (stalled and not self.wants_ascent())
 
     def _small_and_hard(self) -> bool:
         return self._size <= self._params.small and self._search.gap > self._params.wide_gap
+
+    def _few_choices(self) -> bool:
+        return (
+            self._small_and_hard()
+            and self._size * self._search.instance.p <= self._params.few_swaps
+        )
 
     def _negligible(self, rise: float, value: float, share: float) -> bool:
         """Whether a bound of ``value`` is not worth raising by ``rise``."""
@@ -118,3 +133,20 @@ class Schedule:
             return rise <= self._params.very_wide_gap * abs(value)
         distance = best.cost - value
         return min(rise, distance) <= max(tol * best.cost / 2, share * distance)
+
+
+class UnprovenSchedule:
+    """For when ``max_time`` cannot hold a pricing pass, so that only the cost can guide."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._idle_rounds = search, 0
+        self.rounds, self.swapping = 0, True
+
+    def close_round(self, gain: float) -> bool:
+        """Take note of the share of the cost saved, and say whether this round was the last."""
+        search = self._search
+        self.rounds += 1
+        idle = not self.swapping and gain <= search.settings.tol / 10
+        self._idle_rounds = self._idle_rounds + 1 if idle else 0
+        self.swapping &= gain > PARAMS.least_swap_gain
+        return search.gap <= search.settings.tol or self._idle_rounds >= PARAMS.core_patience
