@@ -3,10 +3,12 @@
 import argparse
 from pathlib import Path
 
-from . import ablation, cluster, exact, peers, scaling, small
+from . import ablation, cluster, exact, peers, published, scaling, small
 
 SUITES = {
-    "peers": peers.run,
+    "published": published.run,
+    "real": peers.real,
+    "peers": peers.generated,
     "exact": exact.run,
     "ablation": ablation.run,
     "latency": small.latency,
@@ -21,12 +23,14 @@ SUITES = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suite", nargs="?", default="peers", choices=[*SUITES, "all"])
-    parser.add_argument("--data", type=Path, help="a folder with OR-Library and TSPLIB files")
+    parser.add_argument("--data", type=Path, help="a folder with public data; see the docs")
     parser.add_argument("--extra-python", help="a Python that has scikit-learn-extra and NumPy 1")
     parser.add_argument("--chart", type=Path, help="where to draw cost against time")
     options = parser.parse_args()
     if options.data and not options.data.is_dir():
         parser.error(f"--data: {options.data} is not a folder")
+    if options.suite in ("published", "real") and not options.data:
+        parser.error(f"{options.suite} needs --data")
     for name in SUITES if options.suite == "all" else [options.suite]:
         SUITES[name](options)
 

@@ -11,14 +11,13 @@ def run(options: Namespace) -> None:
     header("case", "variant", "cost over default", "gap", "seconds", "time over default")
     parts = ["core", "swap search"]
     for case, removed, seeds in [
-        (plane("random", 89_600, 8), ["aggregation"], 1),
         (plane("random", 89_600, 64), ["aggregation", *parts], 1),
         (embeddings(20_000, 256, 50), ["aggregation", *parts], 1),
         (plane("random", 5000, 500), parts, 3),
         (embeddings(600, 24, 20), parts, 3),
     ]:
         _compare(case, {f"no {part}": {"without": part} for part in removed}, seeds)
-    for case in (blobs(90_000, 32, 2000), embeddings(60_000, 784, 3000)):
+    for case in (blobs(90_000, 32, 2000), embeddings(50_000, 256, 2500)):
         _compare(case, {"no pynndescent": {"neighbors": "exact"}}, 1)
 
 

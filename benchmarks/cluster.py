@@ -15,7 +15,7 @@ from .measure import header, row
 
 
 def run(options: Namespace) -> None:
-    case = embeddings(70_000, 784, 10)
+    case = embeddings(40_000, 784, 10)
     print(f"\n{case.title}: X takes {case.X.nbytes / 1e6:.0f} MB")
     times = "local seconds", "Dask seconds", "overhead"
     header("workers", *times, "passes", "pairs a second, each", "MB on loopback", "same result")

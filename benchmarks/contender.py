@@ -30,19 +30,34 @@ def ours(
     return model.medoid_indices_, model.gap_ if model.lower_bound_ else None
 
 
-def fasterpam(X: np.ndarray, p: int, metric: str) -> tuple[np.ndarray, None]:
+def fasterpam(
+    X: np.ndarray, p: int, metric: str, metric_params: Any = None
+) -> tuple[np.ndarray, None]:
     """With the float32 matrix that it needs."""
     import kmedoids
     from sklearn.metrics import pairwise_distances_chunked
 
-    D = X
-    if metric != "precomputed":
-        D, done = np.empty((len(X), len(X)), dtype=np.float32), 0
-        centred = (X - X.mean(axis=0)).astype(np.float32)
-        for rows in pairwise_distances_chunked(centred, working_memory=256):
-            D[done : done + len(rows)] = rows
-            done += len(rows)
+    if metric == "gower":
+        parts = np.array_split(np.arange(len(X)), len(X) // 8)
+        blocks = (gower(X, part, **metric_params) for part in parts)
+    else:
+        blocks = pairwise_distances_chunked(X - X.mean(axis=0), working_memory=256)
+    D, done = np.empty((len(X), len(X)), dtype=np.float32), 0
+    for rows in blocks:
+        D[done : done + len(rows)] = rows
+        done += len(rows)
     return kmedoids.fasterpam(D, p, random_state=0).medoids, None
+
+
+def gower(X: np.ndarray, rows: Any, categorical: list[int]) -> np.ndarray:
+    """From these rows to all, in plain NumPy, since no peer has this distance."""
+    total, shared = np.zeros((2, len(rows), len(X)))
+    for place, column in enumerate(X.T.copy()):
+        terms = np.abs(column[rows, None] - column)
+        terms = np.minimum(terms, 1) if place in categorical else terms / np.ptp(column)
+        total += np.fmax(terms, 0)
+        shared += terms == terms
+    return total / shared
 
 
 def onebatchpam(X: np.ndarray, p: int, metric: str) -> tuple[np.ndarray, None]:
@@ -57,9 +72,8 @@ def extra(X: np.ndarray, p: int, metric: str, name: str) -> tuple[np.ndarray, No
     from sklearn_extra import cluster
 
     model = getattr(cluster, name)(p, metric=metric, random_state=0).fit(X)
-    if (
-        name == "CLARA"
-    ):  # Its medoid_indices_ need not match its cluster_centers_, which it predicts by.
+    # Its medoid_indices_ need not match its cluster_centers_, which it predicts by.
+    if name == "CLARA":
         return pairwise_distances_argmin(model.cluster_centers_, X), None
     return model.medoid_indices_, None
 
@@ -76,7 +90,9 @@ def main(job: dict[str, Any]) -> None:
     fit = {f.__name__: f for f in (ours, fasterpam, onebatchpam, extra)}[job["contender"]]
     metric, params = job["metric"], job["params"]
     # Imports and compiled code are loaded before the clock starts.
-    fit(X[:100, :100].copy() if metric == "precomputed" else X[:1000], 5, metric, **params)
+    fit(X[:1000], 5, metric, **params)
+    if fit is ours and job["descends"]:
+        fit(X[:3000], 50, metric, neighbors="pynndescent")
     started = time.perf_counter()
     medoids, gap = fit(X, job["p"], metric, **params)
     seconds = time.perf_counter() - started

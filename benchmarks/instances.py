@@ -1,12 +1,13 @@
-"""Generated data, and readers for OR-Library and TSPLIB files."""
+"""Cases, and generated data."""
 
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 from sklearn.metrics import pairwise_distances_argmin_min
+
+from .contender import gower
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Case:
     X: np.ndarray
     p: int
     metric: str = "euclidean"
+    metric_params: dict[str, Any] | None = None
 
     @property
     def title(self) -> str:
@@ -24,8 +26,8 @@ class Case:
 
     def cost(self, medoids: list[int]) -> float:
         """Recomputed here, so that every contender is judged alike."""
-        if self.metric == "precomputed":
-            return float(self.X[:, medoids].min(axis=1).sum())
+        if self.metric == "gower":
+            return float(gower(self.X, medoids, **self.metric_params).min(axis=0).sum())
         X = self.X.astype(np.float64, copy=False)
         return float(pairwise_distances_argmin_min(X, X[medoids], metric=self.metric)[1].sum())
 
@@ -44,6 +46,13 @@ def blobs(n: int, dimensions: int, p: int) -> Case:
     X = rng.normal(size=(n, dimensions))
     X += rng.normal(scale=2, size=(100, dimensions))[rng.integers(100, size=n)]
     return Case("blobs", X, p)
+
+
+def skewed(law: str, n: int, p: int) -> Case:
+    """Three independent features with heavy tails, as incomes or sales have."""
+    rng = np.random.default_rng(4)
+    X = rng.lognormal(0, 3, (n, 3)) if law == "lognormal" else rng.standard_cauchy((n, 3))
+    return Case(law, X, p)
 
 
 def embeddings(n: int, dimensions: int, p: int) -> Case:
@@ -65,24 +74,3 @@ def documents(n: int, words: int, p: int) -> Case:
     places = np.arange(n).repeat(100), terms.ravel() % words
     counts = sparse.csr_matrix((np.ones(100 * n), places), shape=(n, words))
     return Case("TF-IDF", TfidfTransformer().fit_transform(counts), p, "cosine")
-
-
-def from_folder(folder: Path) -> list[Case]:
-    """Every tenth OR-Library file, and each TSPLIB file with about 100 points for each median."""
-    cases = [_orlib(path) for path in sorted(folder.rglob("pmed?0.txt"))]
-    return cases + sorted(map(_tsplib, folder.rglob("*.tsp")), key=lambda case: len(case.X))
-
-
-def _orlib(path: Path) -> Case:
-    header, *edges = np.loadtxt(path, dtype=int)
-    # Of two edges between one pair, the later counts.
-    lengths = {(min(a, b) - 1, max(a, b) - 1): length for a, b, length in edges}
-    ends = tuple(np.array(list(lengths), dtype=np.int32).T)
-    graph = sparse.csr_matrix((list(lengths.values()), ends), shape=(header[0], header[0]))
-    return Case(path.stem, dijkstra(graph, directed=False), int(header[2]), "precomputed")
-
-
-def _tsplib(path: Path) -> Case:
-    rows = [line.split() for line in path.read_text().splitlines()]
-    X = np.array([row[1:] for row in rows if len(row) == 3 and row[0].isdigit()], dtype=float)
-    return Case(path.stem, X, 10 ** max(1, round(np.log10(len(X) / 100))))

@@ -38,6 +38,13 @@ def measure(
         else:
             np.save(data := f"{folder}/X.npy", case.X)
         job = {"contender": contender, "data": data, "p": case.p, "metric": case.metric}
+        if case.metric_params:
+            params["metric_params"] = case.metric_params
+        # Where "auto" takes pynndescent, that is loaded before the clock starts too.
+        n, dimensions = case.X.shape
+        job["descends"] = (
+            dimensions > 8 and 50_000 <= n <= 100 * case.p and params.keys() <= {"random_state"}
+        )
         Path(folder, "job.json").write_text(json.dumps({**job, "params": params}))
         script = Path(__file__).with_name("contender.py")
         output = subprocess.check_output([python, "-W", "ignore", script, f"{folder}/job.json"])

@@ -3,7 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .instances import Case, blobs, embeddings, from_folder, plane
+import numpy as np
+
+from . import files
+from .instances import Case, blobs, plane, skewed
 from .measure import Outcome, header, measure, row
 
 _LARGEST_MATRIX = 20_000
@@ -11,18 +14,32 @@ _LARGEST_MATRIX = 20_000
 _MOST_CLARA_MEDOIDS = 100
 
 
-def run(options: Namespace) -> None:
-    cases = [
-        plane("grid", 89_600, 64),
+def real(options: Namespace) -> None:
+    cases = []
+    if path := files.find(options.data, "glove.npz"):
+        cases += [Case("GloVe", np.load(path)["X"], p) for p in (100, 1000)]
+    if path := files.find(options.data, "mnist.npz"):
+        cases.append(Case("MNIST", np.load(path)["X"][:_LARGEST_MATRIX].astype(np.float32), 100))
+    if path := files.find(options.data, "adult.csv.gz"):
+        cases.append(files.mixed_table("Adult", path, _LARGEST_MATRIX, 20))
+    if cases:
+        _table(cases, options)
+
+
+def generated(options: Namespace) -> None:
+    charted = [
         plane("random", 89_600, 64),
-        blobs(90_000, 32, 8),
         blobs(90_000, 32, 100),
-        blobs(90_000, 32, 2000),
         plane("random", 15_000, 100),
-        embeddings(20_000, 256, 50),
-        plane("random", 1000, 10),
-        *(from_folder(options.data) if options.data else []),
+        skewed("lognormal", 15_000, 20),
     ]
+    others = [skewed("Cauchy", 90_000, 50), plane("random", 1000, 10)]
+    results = _table(charted + others, options)
+    if options.chart:
+        _chart(list(zip(charted, results, strict=False)), options.chart)
+
+
+def _table(cases: list[Case], options: Namespace) -> list[dict[str, Outcome]]:
     header("case", "contender", "cost over ours", "gap", "seconds", "time over ours", "peak GB")
     results = []
     for case in cases:
@@ -38,18 +55,17 @@ def run(options: Namespace) -> None:
                 f"{outcome.seconds / ours.seconds:.2f}",
                 f"{outcome.gigabytes:.2f}",
             )
-    if options.chart:
-        _chart([(cases[k], results[k]) for k in (1, 3, 5, 6)], options.chart)
+    return results
 
 
 def _contest(case: Case, extra_python: str | None) -> dict[str, Outcome]:
     outcomes = {"skpmedian": measure(case), "skpmedian pam": measure(case, method="pam")}
-    vectors, small = case.metric != "precomputed", len(case.X) <= _LARGEST_MATRIX
+    vectors, small = case.metric == "euclidean", len(case.X) <= _LARGEST_MATRIX
     if small:
         outcomes["FasterPAM"] = measure(case, "fasterpam")
     if vectors:
         outcomes["OneBatchPAM"] = measure(case, "onebatchpam")
-    if extra_python and small:
+    if extra_python and vectors and small:
         outcomes["KMedoids"] = measure(case, "extra", extra_python, name="KMedoids")
     if extra_python and vectors and case.p <= _MOST_CLARA_MEDOIDS:
         outcomes["CLARA"] = measure(case, "extra", extra_python, name="CLARA")

@@ -12,6 +12,7 @@ from .measure import header, measure, row
 def growth(options: Namespace) -> None:
     header("case", "method", "gap", "seconds", "peak GB")
     for n in (100_000, 1_000_000):
+        _report(plane("grid", n, 64))
         _report(plane("random", n, 100))
         _report(plane("random", n, n // 100))
         _report(blobs(n, 32, 100), "pam")
@@ -35,7 +36,7 @@ def threads(options: Namespace) -> None:
         plane("random", 89_600, 64),
         plane("random", 89_600, 9000),
         blobs(90_000, 32, 100),
-        embeddings(40_000, 784, 10),
+        embeddings(25_000, 784, 10),
     ):
         one, two = (measure(case, n_jobs=count).seconds for count in (1, 2))
         row(case.title, f"{one:.3g}", f"{two:.3g}", f"{one / two:.2f}")

@@ -9,7 +9,9 @@ from argparse import Namespace
 from collections.abc import Callable
 from statistics import median
 
+import kmedoids
 import numpy as np
+from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits, load_iris
 
@@ -31,6 +33,12 @@ def latency(options: Namespace) -> None:
         ours = _seconds(lambda p=p: PMedianClustering(p).fit(X), 31)
         theirs = _seconds(lambda p=p: KMeans(p, n_init=10).fit(X), 31)
         _compare(f"iris, p = {p}", ours, "`KMeans(n_init=10)`", theirs)
+    for case in (plane("random", 300, 5), plane("random", 1000, 10), blobs(3000, 10, 8)):
+        _beside_fasterpam(case)
+    X = blobs(500_000, 20, 10).X
+    models = PMedianClustering(10).fit(X[:3000]), KMeans(10).fit(X[:3000])
+    ours, theirs = (_seconds(lambda model=model: model.predict(X), 9) for model in models)
+    _compare("`predict`, 500,000 x 20, p = 10", ours, "`KMeans.predict`", theirs)
     ours = _seconds(lambda: _python(_FIT_IRIS), 7)
     imports = _seconds(lambda: _python("import sklearn.cluster, numba"), 7)
     _compare("new process fits iris", ours, "`import sklearn.cluster, numba`", imports)
@@ -59,6 +67,14 @@ def path(options: Namespace) -> None:
             f"{shared['gap'].mean():.3%}",
             f"{np.mean([fit.gap_ for fit in fits]):.3%}",
         )
+
+
+def _beside_fasterpam(case: Case) -> None:
+    X, p = case.X, case.p
+    theirs = _seconds(lambda: kmedoids.fasterpam(cdist(X, X), p), 15)
+    for method in ("pam", "lagrangean"):
+        ours = _seconds(lambda method=method: PMedianClustering(p, method=method).fit(X), 15)
+        _compare(f"{case.title}, {method}", ours, "FasterPAM with `cdist`", theirs)
 
 
 def _compare(task: str, ours: float, yardstick: str, theirs: float) -> None:
