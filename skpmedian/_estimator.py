@@ -74,7 +74,8 @@ class PMedianClustering(
         Stop at this relative gap. "lagrangean" also stops when both bounds stall. With "exact", 0
         asks for the optimum: a gap under 1e-8, and 0 if costs and weights are whole numbers.
     max_time : float or None, default=None
-        Seconds after which to return the best medoids and the best verified bound so far.
+        Seconds after which to return the best medoids and the best verified bound so far. If they
+        cannot hold a pricing pass, all go to the medoids and the bound stays 0.
     neighbors : {"auto", "exact", "pynndescent"}, default="auto"
         Who finds the first neighbours. "auto" takes pynndescent for 50,000 or more dense vectors of
         more than 8 dimensions with at most 100 samples per cluster, unless `max_time` is set, and

@@ -29,7 +29,7 @@ class Plan:
 
     slow_passes: bool  # They take most of the time, so rehearse, and make as few as will do.
     may_aggregate: bool  # A sample of a sparse graph would keep few of its pairs.
-    fine_aggregate: int  # Facilities that stand in for a working set that is too thin, or 0.
+    fine_aggregate: int  # Its size where a working set would be too thin, and otherwise 0.
     pair_budget: int
     may_list_all: bool  # Whether a working set that fits may hold every candidate.
     working_set_size: int  # The most candidates otherwise.

@@ -32,6 +32,7 @@ class Effort(NamedTuple):
     sweeps: int = 0  # Of annealing, which helps where the relaxation is a poor guide.
     diversity: int = 1  # Widens the core, and heats up dives and annealing.
     nodes: int = 0  # Of branch and bound on the core.
+    roomy: bool = False  # Whether the core may take a working set's pairs, to hold all openings.
 
 
 def improve_on_core(
@@ -43,8 +44,10 @@ def improve_on_core(
     ranks = ranks_by_cluster(savings, instance.clusters(search.best), p)
     priority = np.where(openings > Params.open_from, -openings, ranks)
     priority[search.best.medians] = -2.0
-    wanted = max(Params.per_median * p, int(np.count_nonzero(priority < 0)) + p)
-    size = min(wanted + Params.extra * effort.diversity, reduced.size_for(Params.pairs))
+    needed, room = int(np.count_nonzero(priority < 0)) + p, reduced.size_for(Params.pairs)
+    if effort.roomy:
+        room = max(room, min(needed, reduced.size_for(search.plan.pair_budget)))
+    size = min(max(Params.per_median * p, needed) + Params.extra * effort.diversity, room)
     reduced.choose(priority, size)
 
     def dive(noise: np.random.Generator) -> Assignment:

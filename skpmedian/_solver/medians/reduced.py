@@ -43,6 +43,11 @@ class ReducedProblem:
         per_median = pairs / (Params.clusters_per_list * self.search.instance.n_clients)
         return int(self.search.instance.p * max(Params.fewest_per_median, per_median))
 
+    def takes_all(self, count: int) -> bool:
+        """Whether ``choose`` would take every candidate, whatever its priority."""
+        n, m = self.search.instance.costs.shape
+        return count >= m and n * m <= Params.free_pairs
+
     def choose(self, priority: Floats, count: int) -> None:
         """Take up to ``count`` candidates, lowest priority first; the incumbent's is negative."""
         instance, best = self.search.instance, self.search.best
@@ -69,11 +74,11 @@ class ReducedProblem:
         return swap_search(self.core, medians, rng)
 
     def annealed(self, sweeps: int, diversity: int = 1) -> list[Assignment]:
-        """Two independent runs of annealing from the incumbent."""
+        """Two independent runs of annealing from the incumbent, each ending in a descent."""
         if not (sweeps and self.search.settings.swap_search):
             return []
         heat = Params.heat * diversity * self.move_value
-        sweeps *= sweeps > 1  # One leaves no time to cool, and plain descents are quicker.
+        sweeps = 0 if sweeps == 1 else sweeps  # One leaves no time to cool.
         return current_run().map(
             lambda noise: swap_search(self.core, self._incumbent, noise, heat, sweeps),
             self.search.rng.spawn(2),

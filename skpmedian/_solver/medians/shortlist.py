@@ -23,12 +23,10 @@ def swap_round(
 ) -> float:
     """Offer the search new medians, and return the share of the cost that they save."""
     search = reduced.search
-    size = min(
-        reduced.size_for(min(listed_pairs, Params.pairs)),
-        max(reduced.size_for(0), search.plan.shortlist_size),
-    )
+    affordable = max(reduced.size_for(0), search.plan.shortlist_size)
+    size = min(reduced.size_for(min(listed_pairs, Params.pairs)), affordable)
     size = min(size, search.instance.n_candidates)
-    reduced.choose(_priority(search, size), size)
+    reduced.choose(np.zeros(size) if reduced.takes_all(size) else _priority(search, size), size)
     pairs = reduced.core.pairs.size + 1
     slowdown = max(1.0, pairs / (Params.long_list * search.instance.n_clients))
     sweeps = min(math.ceil(annealed_pairs / slowdown / pairs), Params.most_sweeps)
@@ -37,8 +35,6 @@ def swap_round(
 
 def _priority(search: Search, size: int) -> Floats:
     instance, best, plan, rng = search.instance, search.best, search.plan, search.rng
-    if size == instance.n_candidates and not plan.slow_passes:
-        return np.full(size, -1.0)
     first, second, _ = local_distances(instance, best)
     saved = instance.estimate_savings((first + second) / 2, plan.shortlist_share, rng)
     ranks = ranks_by_cluster(saved, instance.clusters(best), instance.p)

@@ -120,15 +120,14 @@ class Lagrangean(Method):
         progress.phase("neighbours")
         seed = int(search.rng.integers(2**31))
         neighbors = search.settings.neighbors.graph(instance.costs, instance.p, seed)
-        lifted = start_from_aggregate(
-            search, neighbors.graph if neighbors else None, search.plan.fine_aggregate
-        )
+        graph, fine_size = neighbors.graph if neighbors else None, search.plan.fine_aggregate
+        lifted = start_from_aggregate(search, graph, fine_size)
         if lifted is None and neighbors is not None:
             return self._start_from_graph(neighbors)
         if lifted is None:
             progress.phase("swap")
             swap_round(self._reduced)
-        elif search.plan.fine_aggregate and not self._columns.has_room_beside(lifted.openings):
+        elif fine_size and not self._columns.has_room_beside(lifted.openings):
             # An ascent would fit the radii to too few candidates, and prove less than these do.
             self._price(lifted.radii)
             self._schedule.forgo_ascents()

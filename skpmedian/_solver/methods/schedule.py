@@ -13,7 +13,7 @@ from ..search import Search
 class ScheduleParams(NamedTuple):
     aggregate_rounds: int = 2  # The aggregate is only a start,
     aggregate_tol: float = 1e-3  # and is further than this from the full instance anyway.
-    fine_rounds: int = 10  # A fine one does most of the work, at a fraction of the cost.
+    fine_rounds: int = 12  # A fine one does most of the work, at a fraction of the cost.
     least_tol: float = 0.0  # Replaces a smaller ``tol``.
     bursts: int = 6  # In an ascent; by then its working set is out of date.
     rehearsed_bursts: int = 3  # Enough to rank the candidates.
@@ -53,15 +53,16 @@ class Schedule:
         self._slow, self._large = search.plan.slow_passes, self._size > params.large
         self._tol = max(search.settings.tol, params.least_tol)
         self._rounds = self._idle_ascents = self._idle_cores = 0
-        self._primal_value, self._bound = np.inf, 0.0
+        self._primal_value, self._bound, self._forgone = np.inf, 0.0, False
         self._branched_at: Solution | None = None  # A second tree would find the same.
 
     def forgo_ascents(self) -> None:
-        self._idle_ascents = self._params.patience
+        """The bound is settled, and the medians need only a polish."""
+        self._forgone = True
 
     def wants_ascent(self) -> bool:
         search, params = self._search, self._params
-        if self._idle_ascents >= params.patience:
+        if self._forgone or self._idle_ascents >= params.patience:
             return False
         share = params.negligible_if_slow if self._slow else params.negligible_share
         reached = self._negligible(self._primal_value - search.bound, search.bound, share)
@@ -89,6 +90,7 @@ class Schedule:
         return thorough._replace(
             sweeps=thorough.sweeps if self._search.gap > params.very_wide_gap else sweeps,
             steps=params.quick.steps if self._few_choices() else thorough.steps,
+            roomy=self._large_and_hard() and not self._forgone,
             nodes=params.nodes if branches else 0,
             diversity=1 if self._large else 1 + self._idle_cores,
         )
@@ -113,18 +115,24 @@ class Schedule:
             self._idle_cores = 0
         elif ascent is None or not self._idle_cores:
             self._idle_cores += 1
-        patient = self._small_and_hard() and not self._few_choices()
-        stalled = self._idle_cores >= params.core_patience * (2 if patient else 1)
+        stalled = self._idle_cores >= self._core_patience(ascent)
         return search.gap <= self._tol or (stalled and not self.wants_ascent())
+
+    def _core_patience(self, ascent: Ascent | None) -> int:
+        if ascent is None and self._large_and_hard():  # Each takes as long as several rounds.
+            return 1
+        patient = self._small_and_hard() and not self._few_choices()
+        return self._params.core_patience * (2 if patient else 1)
+
+    def _large_and_hard(self) -> bool:
+        return self._large and not self._slow and self._search.gap > self._params.wide_gap
 
     def _small_and_hard(self) -> bool:
         return self._size <= self._params.small and self._search.gap > self._params.wide_gap
 
     def _few_choices(self) -> bool:
-        return (
-            self._small_and_hard()
-            and self._size * self._search.instance.p <= self._params.few_swaps
-        )
+        swaps = self._size * self._search.instance.p
+        return self._small_and_hard() and swaps <= self._params.few_swaps
 
     def _negligible(self, rise: float, value: float, share: float) -> bool:
         """Whether a bound of ``value`` is not worth raising by ``rise``."""
