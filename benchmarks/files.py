@@ -19,9 +19,9 @@ def find(folder: Path | None, name: str) -> Path | None:
 
 
 def birch(path: Path) -> np.ndarray:
-    """Only as many points count as the header says."""
-    with gzip.open(path, "rt") as lines:
-        return np.loadtxt(lines, max_rows=int(next(lines).split()[0]))
+    """The number of points and of dimensions come first, and points beyond that do not count."""
+    n, dimensions, *values = gzip.decompress(path.read_bytes()).split()
+    return np.array(values, dtype=float).reshape(-1, int(dimensions))[: int(n)]
 
 
 def tsplib(path: Path) -> np.ndarray:

@@ -84,7 +84,7 @@ def _chart(panels: list[tuple[Case, dict[str, Outcome]]], path: Path) -> None:
             side = {"skpmedian": "left", "skpmedian pam": "right"}.get(name, "center")
             ax.annotate(name, point, xytext=(0, 6), textcoords="offset points", ha=side, size=9)
         ax.set_yscale("symlog", linthresh=0.1)
-        ax.set(xscale="log", xlim=(0.1, 100), ylim=(-0.05, 500), title=case.title)
+        ax.set(xscale="log", xlim=(0.05, 200), ylim=(-0.05, 500), title=case.title)
         ax.xaxis.set_major_formatter("{x:g} s")
         ax.yaxis.set_major_formatter("{x:g}%")
     figure.supxlabel("time")

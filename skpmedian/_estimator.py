@@ -208,7 +208,7 @@ class PMedianClustering(
         weights = checked_weights(sample_weight, X.shape[0], given)
         problem = Problem(X, weights, self.metric, self.metric_params)
         centres = None if isinstance(self.init, str) else problem.checked_centres(self.init)
-        n_clusters = self.n_clusters if centres is None else centres.shape[0]
+        n_clusters = int(self.n_clusters) if centres is None else centres.shape[0]
         if n_clusters != self.n_clusters:
             warn(f"init has {n_clusters} centres: that overrides n_clusters={self.n_clusters}.")
         instance = problem.instance(n_clusters)

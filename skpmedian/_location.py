@@ -151,7 +151,7 @@ def p_median(
         radii, bound = ceiling, np.inf  # If every site is fixed, the cost is its own bound.
         if len(medians) < p:
             view, rng = source.restrict(clients, free), generator(random_state)
-            instance = Instance(view, demand[clients], p - len(medians), ceiling, square)
+            instance = Instance(view, demand[clients], int(p) - len(medians), ceiling, square)
             search = solve(instance, options.settings(), rng).search
             if search.is_infeasible:
                 raise ValueError(

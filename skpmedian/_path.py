@@ -59,7 +59,7 @@ def p_median_path(
     require("n_clusters", n_clusters, counts, "a non-empty list or range of integers")
     for count in counts:
         check_count("n_clusters", count, 1)
-    counts = sorted(set(counts))
+    counts = sorted(set(map(int, counts)))
     options = Options(**params)
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 

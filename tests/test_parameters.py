@@ -7,7 +7,7 @@ from oracles import assert_claims, blobs, cost_of
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
-from skpmedian import PMedianClustering
+from skpmedian import PMedianClustering, p_median, p_median_path
 from skpmedian._runtime import progress
 
 X = blobs(200)
@@ -66,6 +66,19 @@ def test_clusters_are_numbered_after_an_array_init():
     assert model.medoid_indices_.tolist() == [7, 1, 4]
     model = PMedianClustering(3, "precomputed", init=[8, 0, 3]).fit(cdist(data, data))
     assert model.medoid_indices_.tolist() == [7, 1, 4]
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.uint8])
+def test_numpy_integers_act_as_pythons(kind):
+    data = np.random.default_rng(0).random((1200, 2))
+
+    def outcomes(kind):
+        shared = {"max_iter": kind(100), "n_jobs": kind(2), "random_state": kind(0)}
+        model = PMedianClustering(kind(12), n_neighbors=kind(200), **shared).fit(data)
+        plan = p_median(data, kind(12), metric="euclidean", **shared)
+        return model.inertia_, plan.cost, p_median_path(data, [kind(12)], **shared)["cost"][0]
+
+    assert outcomes(kind) == outcomes(int)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -38,7 +38,7 @@ class NeighborSearch:
     def graph(self, costs: Costs, p: int, seed: int) -> Neighbors | None:
         """The graph, or None where queries by radius serve better."""
         n = costs.shape[0]
-        size = min(self.size or int(np.clip(n // p, *_SIZE_RANGE)), n)
+        size = min(int(self.size or np.clip(n // p, *_SIZE_RANGE)), n)
         if isinstance(costs, Vectors) and self._descends(costs, p):
             try:
                 return checked_graph(costs, _descend(costs, size, seed))

@@ -76,7 +76,7 @@ class Options:
     def settings(self) -> Settings:
         init = self.init if isinstance(self.init, str) else Settings.init
         neighbors = NeighborSearch(self.neighbors, self.n_neighbors)
-        return Settings(self.method, init, self.max_iter, self.tol, neighbors)
+        return Settings(self.method, init, int(self.max_iter), self.tol, neighbors)
 
 
 def generator(random_state: Any) -> np.random.Generator:

@@ -28,7 +28,7 @@ def _cores() -> int:
 def thread_count(n_jobs: int | None) -> int:
     """Resolve ``n_jobs``. None follows OpenMP's limit, which joblib lowers inside its workers."""
     if n_jobs is not None:
-        return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
+        return int(n_jobs) if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + int(n_jobs))
     limits = [library["num_threads"] for library in _libraries().select(user_api="openmp").info()]
     if not limits or not os.environ.get("OMP_NUM_THREADS"):
         limits.append(_cores())

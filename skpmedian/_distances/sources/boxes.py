@@ -63,7 +63,7 @@ class Boxes(Vectors):
             _offer(*space, rows.start, buffer, np.empty(len(space[3].branch_low)), np.empty(LEAF))
 
         clients = min(max(_PAIRS_PER_TASK // limit, 16 * LEAF), 64 * LEAF)
-        step = 1 << (clients.bit_length() - 1)  # Whole leaves, even after halving.
+        step = 1 << (int(clients).bit_length() - 1)  # Whole leaves, even after halving.
         return k_nearest(fill, caps, limit, self.shape[1], step)
 
     def blocks(self) -> list[Block]:

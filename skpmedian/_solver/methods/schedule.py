@@ -27,6 +27,7 @@ class ScheduleParams(NamedTuple):
     small: int = 2000  # Clients up to which cores are cheap: with a wide gap, patience doubles.
     few_swaps: int = 2000  # Clients times medians up to which two short cores are enough.
     large: int = 10_000  # Clients beyond which cores are dear: they stay quick and narrow.
+    crowded_cluster: int = 200  # Clients beyond which a narrow core misses most open candidates.
     wide_gap: float = 1e-3  # The relaxation may be a poor guide to the medians,
     very_wide_gap: float = 1e-2  # or surely is, so annealing joins in.
     quick: Effort = Effort(dives=2, steps=60)  # While the openings still move.
@@ -125,7 +126,9 @@ class Schedule:
         return self._params.core_patience * (2 if patient else 1)
 
     def _large_and_hard(self) -> bool:
-        return self._large and not self._slow and self._search.gap > self._params.wide_gap
+        crowded = self._size > self._params.crowded_cluster * self._search.instance.p
+        wide = self._search.gap > self._params.wide_gap
+        return self._large and crowded and wide and not self._slow
 
     def _small_and_hard(self) -> bool:
         return self._size <= self._params.small and self._search.gap > self._params.wide_gap
