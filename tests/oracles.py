@@ -30,6 +30,20 @@ def lagrangean(D, radii, p, weights=None):
     return weights @ radii - np.sort(savings_of(D, radii, weights))[D.shape[1] - p :].sum()
 
 
+def radius_model(D, p):
+    """The optimum from HiGHS, with a variable for each client and each distinct cost."""
+    m, rows, gains = D.shape[1], [], []
+    for costs in D:
+        levels = np.unique(costs)
+        rows += [costs <= level for level in levels[:-1]]
+        gains += np.diff(levels).tolist()
+    covered = sparse.hstack([sparse.csr_array(np.array(rows) * 1.0), sparse.eye(len(rows))])
+    is_site = np.arange(m + len(rows)) < m
+    constraints = [LinearConstraint(covered, 1), LinearConstraint(is_site, p, p)]
+    options = {"constraints": constraints, "integrality": is_site, "options": {"mip_rel_gap": 0}}
+    return D.min(axis=1).sum() + milp(np.append([0] * m, gains), bounds=(0, 1), **options).fun
+
+
 def textbook_model(D, p, integral):
     """The optimum of the classic formulation, or of its LP relaxation."""
     n, m = D.shape

@@ -17,7 +17,7 @@ from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path
 from skpmedian._distances import metrics
 from skpmedian._runtime.run import Run
 from skpmedian._solver.methods import exact
-from skpmedian._solver.tree import lists, regions, tree
+from skpmedian._solver.tree import enumeration, regions, tree
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
@@ -36,6 +36,7 @@ def hard(n, seed=0, whole=True):
 def withhold_optima(patch):
     """Leave only the leaves and the rounded nodes to find medians, so a wrong pruning shows."""
     patch.setattr(tree.Params, "polished", 0)
+    patch.setattr(enumeration.Params, "most_work", 0)
 
 
 @seeded
@@ -117,9 +118,9 @@ def test_regions_against_enumeration_of_each(seed, monkeypatch):
     tables = [[np.inf] + [brute_force(block, k) for k in range(1, 6)] for block in blocks]
     counts = [ks for ks in np.ndindex(6, 6, 6) if sum(ks) == 7]
     optimum = min(sum(table[k] for table, k in zip(tables, ks, strict=True)) for ks in counts)
-    found, split = [], regions._regions
-    monkeypatch.setattr(regions, "_regions", lambda t: found.append(split(t)) or found[-1])
-    monkeypatch.setattr(regions.Params, "least_doubt", 0.0)
+    found, draw = [], regions.Borders.draw
+    monkeypatch.setattr(regions.Borders, "draw", lambda b: found.append(draw(b)) or found[-1])
+    monkeypatch.setattr(regions.Params, "nodes_first", 0)
     withhold_optima(monkeypatch)
     plan = p_median(D, 7, method="exact", tol=0, max_iter=0, random_state=seed)
     assert plan.bound <= optimum * (1 + 1e-15)
@@ -132,21 +133,12 @@ def test_regions_that_cost_nothing_or_serve_nobody(seed, monkeypatch):
     blocks = [hard(13, seed, False), hard(13, seed + 9, False), np.zeros((3, 4))]
     D = np.where(block_diag(*map(np.ones_like, blocks)), block_diag(*blocks), np.inf)
     D = np.hstack([D, np.full((29, 20), np.inf)])
-    monkeypatch.setattr(regions.Params, "least_doubt", 0.0)
+    monkeypatch.setattr(regions.Params, "nodes_first", 0)
+    withhold_optima(monkeypatch)
     plan = p_median(D, 6, method="exact", tol=0, max_iter=0, random_state=seed)
     optimum = min(brute_force(blocks[0], k) + brute_force(blocks[1], 5 - k) for k in range(1, 5))
     assert plan.bound <= optimum == pytest.approx(plan.cost, rel=1e-8)
     assert plan.gap < 1e-8
-
-
-def test_it_ends_though_the_lists_are_too_short_for_any_bound(monkeypatch):
-    monkeypatch.setattr(
-        lists, "bounded_pairs", lambda s, c, _: s.instance.costs.restrict(None, c).nearest(3)
-    )
-    X = blobs(12)
-    model = optimal(2, "euclidean", max_iter=0).fit(X)
-    assert model.lower_bound_ <= brute_force(cdist(X, X), 2) == pytest.approx(model.inertia_)
-    assert model.gap_ < 1e-8
 
 
 def test_large_whole_costs_are_told_apart():
@@ -180,7 +172,7 @@ def test_cut_short_it_keeps_a_bound_that_has_risen(monkeypatch, capsys):
 
 def test_a_full_tree_goes_depth_first(monkeypatch):
     D, sizes, grow = hard(60), [], tree.Tree.grow
-    monkeypatch.setattr(tree.Tree, "grow", lambda t, *a: (grow(t, *a), sizes.append(t.n_open)))
+    monkeypatch.setattr(tree.Tree, "grow", lambda t, *a: (grow(t, *a), sizes.append(t.n_open))[0])
     optimum, unlimited = optimal(5).fit(D).inertia_, max(sizes)
     sizes.clear()
     monkeypatch.setattr(tree.Params, "memory", 10_000)

@@ -68,7 +68,7 @@ class Pairs(NamedTuple):
         _count_columns(self.columns, lengths)
         return lengths
 
-    def ranked(self, rank: int) -> tuple[Indices, Floats]:
+    def ranked(self, rank: int | Indices) -> tuple[Indices, Floats]:
         """Each client's candidate of that rank with its cost; -1 and infinity if it has none."""
         entries = self.starts[:-1] + rank
         present = entries < self.starts[1:]
@@ -118,6 +118,11 @@ class Pairs(NamedTuple):
         target = Pairs.empty(counts, caps, len(candidates))
         run.map(lambda part: _copy_selected(*source, part.start, part.stop, target), parts)
         return target
+
+    def up_to(self, reach: Floats) -> "Pairs":
+        """The pairs below each reach, with the cost of the first one left out for a cap."""
+        counts = np.diff(offsets(self.costs < np.repeat(reach, np.diff(self.starts)))[self.starts])
+        return self.select(np.arange(self.n_candidates), self.ranked(counts)[1])
 
     def with_rows(self, clients: Indices, lists: "Pairs") -> "Pairs":
         """These pairs, with other ``lists`` for some clients."""

@@ -12,6 +12,7 @@ class Params:
     overdraft = 3  # Times the plan's budget, at which lists are cut after all.
     first_clusters = 16  # Lists are first cut at so many mean clusters, which few reach,
     first_extra = 64  # plus these pairs.
+    shortest = 16  # No list is cut to fewer.
     probes = 256  # Clients whose lists tell how many pairs each candidate brings.
     telling_probes = 8  # A candidate that fewer of them list may only look dear.
 
@@ -40,15 +41,19 @@ def within_budget(
     return np.sort(wanted[order[: max(fitting, int(np.count_nonzero(ranks < 0)) + instance.p)]])
 
 
-def bounded_pairs(search: Search, candidates: Indices, caps: Floats) -> Pairs:
-    """The pairs under ``caps``. If they would burst the budget, the longest lists are cut."""
-    instance, room = search.instance, Params.overdraft * search.plan.pair_budget
+def usual_room(search: Search) -> int:
+    return Params.overdraft * search.plan.pair_budget
+
+
+def bounded_pairs(search: Search, candidates: Indices, caps: Floats, room: int = 0) -> Pairs:
+    """The pairs under ``caps``. If they would burst the room, the longest lists are cut."""
+    instance, room = search.instance, room or usual_room(search)
     costs = instance.costs.restrict(candidates=candidates)
     usual = Params.first_extra + Params.first_clusters * len(candidates) // instance.p
-    limit = min(usual, max(16, room // instance.n_clients))
+    limit = min(usual, max(Params.shortest, room // instance.n_clients))
     pairs = costs.nearest(limit, caps)
     # Clients of large clusters, and remote ones, share the room that the others leave.
     cut = np.flatnonzero(pairs.caps < caps)
-    if len(cut) and limit < len(candidates) and (more := (room - pairs.size) // len(cut)) > limit:
+    if len(cut) and limit <= len(candidates) and (more := (room - pairs.size) // len(cut)) > limit:
         return pairs.with_rows(cut, costs.restrict(clients=cut).nearest(limit + more, caps[cut]))
     return pairs

@@ -70,9 +70,9 @@ def _branched(reduced: ReducedProblem, start: Multipliers, nodes: int) -> list[A
     """The solutions that branch and bound meets on the core, within so many nodes."""
     search, found = reduced.search, []
     problem = of_core(search, reduced.core.pairs, start.scales)
-    tree = Tree(problem, start.radii, start.openings[reduced.candidates], 0.0)
+    tree = Tree(problem, start.radii, start.openings[reduced.candidates])
     cutoff = problem.cutoff(search.best.cost, Params.least_gain)
     while tree.n_open and tree.explored < nodes:
-        tree.grow(cutoff, lambda medians, cost: found.append((cost, medians)))
-    found.sort(key=lambda solution: solution[0])
-    return [Assignment.of(reduced.core, medians) for _, medians in found[: Params.kept]]
+        found += tree.grow(cutoff)
+    found.sort(key=lambda solution: solution.charge)
+    return [Assignment.of(reduced.core, medians) for medians, _ in found[: Params.kept]]

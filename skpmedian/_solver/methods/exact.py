@@ -3,136 +3,122 @@
 from typing import Self
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
-from ..._distances.rounding import EPS
+from ..._runtime.alerts import warn
 from ..._runtime.run import current_run
-from ..._types import Indices
+from ..._types import Floats
 from ..bound.certificate import verify
 from ..bound.multipliers import Multipliers
-from ..instance import Solution
+from ..budget import usual_room
 from ..search import Search
+from ..tree import lists
 from ..tree.fixing import fixed_states
-from ..tree.lists import covering, listed
-from ..tree.regions import Forest
-from ..tree.subproblem import CLOSED, Subproblem
-from ..tree.tree import Tree
+from ..tree.proof import Proof
+from ..tree.subproblem import CLOSED
 from .lagrangean import Lagrangean
 from .method import Method
 from .schedule import BEFORE_TREE
 
 
 class Params:
-    optimal = 5e-9  # The gap that ``tol=0`` asks for, well above the allowance for rounding.
     margin = 1.5  # Lists go this far past each radius, on its scale.
     tiny = 20_000  # Pairs up to which all are listed.
+    most_room = 10**8  # Pairs, of 12 bytes each, up to which lists that prove too short may grow.
     growth = 1.25  # A round enlarges the tree by this factor, which keeps the history short.
 
 
 class Exact(Method):
     proves = exhaustive = True
 
-    # Of the latest tree:
-    _problem: Subproblem
-    _candidates: Indices  # Those that it lists.
-    _limit: float  # What it leaves out costs at least this.
-
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self._heuristic = Lagrangean(search, BEFORE_TREE)
-        self._rounds_left = search.settings.max_iter
-        self._tol = 0.999 * min(search.settings.tol, 1.0)
-        self._reach = np.zeros(search.instance.n_clients)
-        self._forest: Forest | None = None
+        self._rounds_left, self._stalled = search.settings.max_iter, False
+        self._reach, self._room = np.zeros(search.instance.n_clients), usual_room(search)
+        self._proof: Proof | None = None
 
     def take_over(self, previous: Self) -> None:
         self._heuristic.take_over(previous._heuristic)
 
     def round(self) -> bool:
         search = self.search
-        if self._rounds_left:
-            self._rounds_left = 0 if self._heuristic.round() else self._rounds_left - 1
-        elif search.best.unserved:
-            self._serve_everyone()
-            return bool(search.best.unserved)
+        if self._rounds_left and not self._stalled:
+            self._rounds_left, self._stalled = self._rounds_left - 1, self._heuristic.round()
         elif self._branch():
             return True
         # A whole cost may allow a gap of exactly 0, which is for the tree to find out.
-        near_enough = search.gap <= Params.optimal and search.best.cost % 1 != 0
+        near_enough = search.gap <= lists.Params.optimal and search.best.cost % 1 != 0
         return search.gap <= search.settings.tol or near_enough
 
     def _branch(self) -> bool:
-        """Grow the tree, and say whether nothing is left in it."""
+        """Grow the tree, and say whether it has proven all that can be."""
         search, progress = self.search, current_run().progress
-        progress.phase("tree")
-        forest = self._forest = self._forest or self._plant()
-        goal = Params.growth * forest.explored
-        while self._forest is forest and forest.explored <= goal:
-            forest.grow(self._cutoff(), self._offer)
-            proven = self._problem.proven(forest.bound, self._cutoff())
-            search.raise_bound(min(proven, self._limit, search.best.cost))
-            progress.bounds(search.best.cost, search.bound, search.gap, forest.explored)
-            if forest.bound > self._cutoff():
+        covering = search.best.unserved > 0
+        progress.phase("covering" if covering else "tree")
+        proof = self._proof = self._proof or (self._plant_covering() if covering else self._plant())
+        goal = Params.growth * proof.explored
+        if covering:
+            proof.anneal()
+        while proof.explored <= goal:
+            if not proof.is_finished:
+                proof.grow()
+            progress.bounds(search.best.cost, search.bound, search.gap, proof.explored)
+            if covering and not search.best.unserved:
+                self._heuristic, self._proof = Lagrangean(search, BEFORE_TREE), None
+                self._stalled = False
+                return False
+            nearest = proof.undercharged()
+            if nearest is not None and self._lengthen(proof.lists, nearest):
+                self._proof = None
+                return False
+            if proof.is_finished:
+                if nearest is not None and not covering:
+                    _warn_if_crowded(search, proof.lists, nearest)
                 return True
         return False
 
-    def _cutoff(self) -> float:
-        tol = self._tol if self._problem.whole else max(self._tol, Params.optimal)
-        return self._problem.cutoff(self.search.best.cost, tol)
-
-    def _plant(self) -> Forest:
+    def _plant(self) -> Proof:
         """Drop the candidates that the root's reduced costs rule out, and list the others."""
         search, instance, best = self.search, self.search.instance, self.search.best
         radii, openings, scales = self._heuristic.multipliers or Multipliers.around(instance, best)
-        proof = search.certificate or verify(instance, search.radii if search.bound else radii)
-        search.certify(proof)
-        self._limit = best.cost * (1 - self._tol)
-        slack = proof.slack(instance.weights, instance.p, self._limit)
-        kept = fixed_states(proof.savings, instance.p, slack) != CLOSED
+        root = search.certificate or verify(instance, search.radii if search.bound else radii)
+        search.certify(root)
+        tol = 0.999 * min(search.settings.tol, 1.0)
+        slack = root.slack(instance.weights, instance.p, best.cost * (1 - tol))
+        kept = fixed_states(root.savings, instance.p, slack) != CLOSED
         kept[best.medians] = True
-        self._candidates = np.flatnonzero(kept)
+        candidates = np.flatnonzero(kept)
 
         wanted = np.maximum(radii + Params.margin * scales, best.nearest[0] + scales)
-        tiny = instance.n_clients * len(self._candidates) <= Params.tiny
-        self._reach = np.minimum(
-            np.maximum(np.inf if tiny else wanted, self._reach), instance.ceiling
-        )
-        self._problem = listed(search, self._candidates, self._reach, scales)
-        self._allow_for_rounding(best)
-        return Forest(Tree(self._problem, radii, openings[self._candidates], search.bound))
+        tiny = instance.n_clients * len(candidates) <= Params.tiny
+        self._reach = np.maximum(np.inf if tiny else wanted, self._reach)
+        found = lists.listed(search, candidates, self._reach, scales, self._room, tol)
+        return Proof(search, found, radii / found.radius_unit, openings)
 
-    def _offer(self, medians: Indices, listed_cost: float) -> None:
-        search = self.search
-        if listed_cost > max(self._cutoff(), search.best.cost * (1 - Params.optimal / 10)):
-            return
-        rival = search.offer(self._candidates[medians])
-        self._allow_for_rounding(rival)
-        # The tree cannot rule out medians that its lists undercharge, so it starts over.
-        short = (rival.nearest[0] > self._reach) & (listed_cost <= self._cutoff())
-        if short.any():
-            further = np.maximum(rival.nearest[1], 2 * self._reach)
-            self._reach, self._forest = np.where(short, further, self._reach), None
-
-    def _allow_for_rounding(self, evaluated: Solution) -> None:
-        """A leaf is closed by its computed cost, and its exact one may be lower."""
-        instance = self.search.instance
-        if not (self._problem.whole or evaluated.unserved):
-            error = instance.weights @ instance.costs.rounding.up_to(evaluated.nearest[0])
-            summed = evaluated.cost * (1 - instance.n_clients * EPS)
-            self._limit = min(self._limit, summed - float(error))
-
-    def _serve_everyone(self) -> None:
-        """Find medians that reach every client, or prove that there are none."""
+    def _plant_covering(self) -> Proof:
+        """For finding medians that reach every client, or proving that there are none."""
         search, instance = self.search, self.search.instance
-        current_run().progress.phase("covering")
         openings = np.full(instance.n_candidates, instance.p / instance.n_candidates)
-        tree = Tree(covering(search), np.zeros(instance.n_clients), openings, 0.0)
+        found = lists.covering(search, self._room)
+        return Proof(search, found, np.zeros(instance.n_clients), openings)
 
-        def offer(medians: Indices, unserved: float) -> None:
-            if unserved < search.best.unserved:
-                search.offer(medians)
+    def _lengthen(self, cut: lists.Lists, nearest: Floats) -> bool:
+        """Plan lists that reach these medians, and say whether any will be longer."""
+        short = (nearest[0] >= cut.caps) & (cut.caps < self.search.instance.ceiling)
+        if (short & cut.crowded).any() and self._room < Params.most_room:
+            self._room = min(2 * self._room, Params.most_room)
+            return True
+        further = np.maximum(nearest[1], 2 * nearest[0])
+        short &= ~cut.crowded & (further > self._reach)
+        self._reach = np.where(short, further, self._reach)
+        return bool(short.any())
 
-        while tree.n_open and search.best.unserved:
-            tree.grow(0.0, offer)
-        if search.best.unserved:
-            search.raise_bound(np.inf)
-        self._heuristic = Lagrangean(search, BEFORE_TREE)
+
+def _warn_if_crowded(search: Search, cut: lists.Lists, nearest: Floats) -> None:
+    if search.gap > cut.tol and (nearest[0] >= cut.caps)[cut.crowded].any():
+        warn(
+            f"The gap stays at {search.gap:.3%}: so many distances are alike that closing it would "
+            f"take more than {Params.most_room:,} pairs in memory. Raise tol.",
+            ConvergenceWarning,
+        )

@@ -9,8 +9,12 @@ from ..bound.multipliers import Multipliers
 from ..bound.subgradient import take_steps
 from ..sampling import lowest
 from .branching import PseudoCosts, group_around
+from .enumeration import best_choice, is_small
 from .fixing import fixed_states
 from .subproblem import CLOSED, FREE, OPEN, Subproblem
+from .symmetry import Symmetries
+
+_NONE = np.empty(0, dtype=np.intp)
 
 
 class Params:
@@ -23,6 +27,7 @@ class Params:
     root_progress = 0.01  # or this much at the root,
     patience = 2  # at least once in so many.
     worth_restricting = 0.1  # The share of newly decided candidates that repays new lists.
+    most_symmetric = 50_000  # Clients times candidates; beyond, seeking symmetry outlasts a node.
     group_scale = 0.3  # Of a cluster's weighted scales: how far a group's multiplier may move.
 
 
@@ -33,11 +38,12 @@ class Node(NamedTuple):
     radii: Floats  # A start for the clients and then the groups,
     openings: Array  # and for the candidates.
     branch: tuple[int, int] | None = None  # The centre of the last split, and the side of it.
+    symmetric: bool = True  # False once an ancestor had no two candidates alike.
 
 
 class Explored(NamedTuple):
     children: tuple[Node, ...] = ()
-    medians: Indices | None = None  # A solution that may beat the incumbent,
+    medians: Indices = _NONE  # A solution that may beat the incumbent,
     cost: float = np.inf  # and what it costs on the lists.
 
 
@@ -50,8 +56,8 @@ def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -
         problem, n_free = relaxation.problem, len(relaxation.free)
         if not 0 <= problem.p <= n_free or problem.settled == np.inf:
             return Explored()
-        if problem.p in (0, n_free) or not problem.pairs.n_clients:
-            return relaxation.rounded(np.arange(problem.p))
+        if is_small(problem):
+            return relaxation.rounded(best_choice(problem))
         if not bursts:
             break
         value, savings = relaxation.burst()
@@ -66,41 +72,62 @@ def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -
             savings = savings[undecided]
             relaxation.restrict()
 
-    openings = relaxation.moved.openings
-    centre = history.best_centre(relaxation.free, openings, savings)
-    group = relaxation.free[group_around(problem.pairs, openings, centre)]
+    rounded = relaxation.rounded(lowest(-relaxation.moved.openings, problem.p))
+    centre = history.best_centre(relaxation.free, relaxation.moved.openings, savings)
+    return rounded._replace(children=_split(relaxation, node, centre, max(node.bound, best)))
+
+
+def _split(relaxation: "_Relaxation", node: Node, centre: int, bound: float) -> tuple[Node, Node]:
+    """One child opens a candidate of a group; the other closes it, or all that are like it."""
+    problem, free, openings = relaxation.problem, relaxation.free, relaxation.moved.openings
+    group = shut = free[group_around(problem.pairs, openings, centre)]
     outside = relaxation.states != CLOSED
     outside[group] = False
     if not all(outside[required].any() for required in node.groups):
-        group = relaxation.free[[centre]]  # Requiring it again would change nothing, for ever.
-    children = relaxation.children(max(node.bound, best), group, int(relaxation.free[centre]))
-    return relaxation.rounded(lowest(-openings, problem.p))._replace(children=children)
+        group = shut = free[[centre]]  # Requiring it again would change nothing, for ever.
+    symmetric = node.symmetric and problem.whole
+    if symmetric and problem.pairs.n_clients * len(free) <= Params.most_symmetric:
+        symmetries = Symmetries(problem.charges())
+        if (symmetric := symmetries.may_exist) and len(orbit := symmetries.orbit(centre)) > 1:
+            group, shut = free[[centre]], free[orbit]
+
+    start = node.groups, relaxation.radii, relaxation.openings.astype(np.float32)
+    opened, closed = (
+        Node(bound, relaxation.states.copy(), *start, (int(free[centre]), side), symmetric)
+        for side in (0, 1)
+    )
+    closed.states[shut] = CLOSED
+    if len(group) > 1:
+        longer = np.append(relaxation.radii, 0.0)
+        return opened._replace(groups=(*node.groups, group), radii=longer), closed
+    opened.states[group] = OPEN
+    return opened, closed
 
 
 class _Relaxation:
     """A node's subproblem with its multipliers, restricted anew as candidates are decided."""
 
     def __init__(self, root: Subproblem, node: Node) -> None:
-        scale = Params.group_scale * float(root.weights @ root.scales) / root.p
-        self._whole, self._groups = root.requiring(node.groups, scale or 1.0), node.groups
-        self.states, self._radii = node.states.copy(), node.radii.copy()
-        self._openings = node.openings.astype(np.float64)
-        crowding = root.pairs.n_clients / root.p / Params.crowded_cluster
+        scale = Params.group_scale * float(root.weights @ root.scales) / max(root.p, 1)
+        self._whole = root.requiring(node.groups, scale or 1.0)
+        self.states, self.radii = node.states.copy(), node.radii.copy()
+        self.openings = node.openings.astype(np.float64)
+        crowding = root.pairs.n_clients / max(root.p, 1) / Params.crowded_cluster
         self._steps = int(Params.steps * min(max(crowding**0.5, 1.0), Params.most_stretch))
         self.restrict()
 
     def restrict(self) -> None:
         self.problem, self._clients = self._whole.restricted(self.states)
         self.free = np.flatnonzero(self.states == FREE)
-        radii = np.minimum(self._radii[self._clients], self.problem.pairs.caps)
-        self.moved = Multipliers(radii, self._openings[self.free], self.problem.scales)
+        radii = np.minimum(self.radii[self._clients], self.problem.pairs.caps)
+        self.moved = Multipliers(radii, self.openings[self.free], self.problem.scales)
 
     def burst(self) -> tuple[float, Floats]:
         problem = self.problem
         mean = take_steps(problem.pairs, problem.weights, problem.p, self.moved, self._steps)
         # Going on from the averages damps the swings of the openings.
         self.moved = mean._replace(radii=np.minimum(mean.radii, problem.pairs.caps))
-        self._radii[self._clients], self._openings[self.free] = self.moved[:2]
+        self.radii[self._clients], self.openings[self.free] = self.moved[:2]
         return problem.bound(self.moved.radii)
 
     def decide(self, states: Array) -> bool:
@@ -112,13 +139,3 @@ class _Relaxation:
     def rounded(self, chosen: Indices) -> Explored:
         medians = np.append(np.flatnonzero(self.states == OPEN), self.free[chosen])
         return Explored((), medians, self.problem.cost(chosen))
-
-    def children(self, bound: float, group: Indices, centre: int) -> tuple[Node, Node]:
-        start = self._groups, self._radii, self._openings.astype(np.float32)
-        opened, closed = (Node(bound, self.states.copy(), *start, (centre, k)) for k in (0, 1))
-        closed.states[group] = CLOSED
-        if len(group) > 1:
-            longer = np.append(self._radii, 0.0)
-            return opened._replace(groups=(*self._groups, group), radii=longer), closed
-        opened.states[group] = OPEN
-        return opened, closed

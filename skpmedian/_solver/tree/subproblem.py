@@ -47,8 +47,8 @@ class Subproblem(NamedTuple):
             pairs, *kept, p, self.whole, self.n_terms, self.settled + settled
         ), clients
 
-    def part(self, clients: Indices, candidates: Indices) -> "Subproblem":
-        pairs = self.pairs.select(candidates, self.pairs.caps[clients], clients)
+    def part(self, clients: Indices, candidates: Indices, caps: Floats) -> "Subproblem":
+        pairs = self.pairs.select(candidates, caps, clients)
         kept = self.weights[clients], self.scales[clients]
         return Subproblem(pairs, *kept, self.p, self.whole, self.n_terms)
 
@@ -87,20 +87,26 @@ class Subproblem(NamedTuple):
         paid, size = self.weights @ radii, self.settled + self.weights @ np.abs(radii)
         return self.settled + paid - refunded - (self.n_terms + 16) * EPS * (size + 3 * refunded)
 
-    def joined(self, parts: float) -> float:
-        """A bound for the whole from the sum of its parts' bounds."""
-        return (self.settled + parts) * (1 if self.whole else 1 - self.n_terms * EPS)
+    def at_least(self, total: float, refund: float = 0.0) -> float:
+        """What a computed sum of charges or of their bounds, less another, is at least."""
+        rounding = 0.0 if self.whole else 2 * self.n_terms * EPS
+        return total * (1 - rounding) - refund * (1 + rounding)
 
     def cutoff(self, cost: float, tol: float) -> float:
         """The bound above which a node holds nothing that beats ``cost`` by that share."""
         goal = cost * (1 - tol)
         return float(np.ceil(goal) - 1 if self.whole or cost == 0 else goal)
 
-    def proven(self, least_open: float, cutoff: float) -> float:
-        """The bound of a search that has dropped only nodes above ``cutoff``."""
-        return float(
-            min(np.ceil(least_open), cutoff + 1) if self.whole else min(least_open, cutoff)
-        )
+    def above(self, cutoff: float) -> float:
+        """What a charge above ``cutoff`` is at least."""
+        return float(np.floor(cutoff) + 1 if self.whole else cutoff)
+
+    def charges(self) -> Floats:
+        """What each client, as a column, is charged with only one candidate open."""
+        pairs, rows = self.pairs, self.pairs.rows()
+        costs = np.tile(pairs.caps, (pairs.n_candidates, 1))
+        costs[pairs.columns, rows] = pairs.costs
+        return costs * self.weights
 
     def cost(self, chosen: Indices) -> float:
         """Of opening these candidates, if clients pay their cap at most."""

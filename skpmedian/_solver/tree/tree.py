@@ -1,9 +1,8 @@
 """The open nodes, and the order in which they are explored."""
 
 import heapq
-from collections.abc import Callable
 from itertools import count
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +13,10 @@ from .branching import PseudoCosts
 from .nodes import Explored, Node, explore
 from .subproblem import FREE, OPEN, Subproblem
 
-# Takes medians, with what they cost on the lists.
-Offer: TypeAlias = Callable[[Indices, float], None]
+
+class Found(NamedTuple):
+    medians: Indices
+    charge: float  # What they cost on the lists.
 
 
 class Params:
@@ -33,7 +34,11 @@ class Tree:
     ``openings`` are where it ended.
     """
 
-    def __init__(self, problem: Subproblem, radii: Floats, openings: Array, bound: float) -> None:
+    def __init__(
+        self, problem: Subproblem, radii: Floats, openings: Array, bound: float = 0.0
+    ) -> None:
+        """``bound`` must hold for the lists, as one on the true costs need not."""
+        self.discarded = np.inf  # No solution outside the open nodes is charged less.
         self.problem, self.radii, self.openings = problem, radii, openings
         self.explored, self._next_polish, self._order = 0, 0.0, count()
         self._opened, self._candidates = np.empty(0, dtype=np.intp), np.arange(len(openings))
@@ -52,16 +57,20 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        """The least of any open node."""
+        """No solution is charged less."""
         first = self._queue[0][0] if self._queue else np.inf
-        return min([first, *(node.bound for node in self._stack)])
+        least = min([first, self.discarded, *(node.bound for node in self._stack)])
+        return float(np.ceil(least)) if self.problem.whole else least
 
     def medians(self, chosen: Indices) -> Indices:
         """From the candidates of ``problem`` to those that the tree was given."""
         return np.append(self._opened, self._candidates[chosen])
 
-    def grow(self, cutoff: float, offer: Offer, other_bytes: int = 0) -> None:
-        """Explore a batch of nodes. If that is cut short, the tree must not be read again."""
+    def grow(self, cutoff: float, other_bytes: int = 0) -> list[Found]:
+        """Explore a batch of nodes, and return the solutions met, cheapest first.
+
+        If that is cut short, the tree must not be read again.
+        """
         batch: list[Node] = []
         while self.n_open and len(batch) < Params.batch:
             node = self._stack.pop() if self._stack else heapq.heappop(self._queue)[2]
@@ -70,7 +79,9 @@ class Tree:
         problem, history = self.problem, self._history
         outcomes = current_run().map(lambda node: explore(problem, node, cutoff, history), batch)
         self.explored += len(batch)
-        self._offer(sorted(outcomes, key=lambda outcome: outcome.cost), offer)
+        found = self._solutions(outcomes)
+        cheapest = problem.at_least(found[0].charge) if found else np.inf
+        self.discarded = min(self.discarded, problem.above(cutoff), cheapest)
         for node, (children, _, _) in reversed(list(zip(batch, outcomes, strict=True))):
             if node.branch:
                 history.record(
@@ -83,18 +94,27 @@ class Tree:
                     heapq.heappush(self._queue, (child.bound, -next(self._order), child))
                 else:
                     self._stack.append(child)
+        return found
 
-    def _offer(self, outcomes: list[Explored], offer: Offer) -> None:
-        found = [(medians, cost) for _, medians, cost in outcomes if medians is not None]
-        if found and self.explored >= self._next_polish and self.problem.pairs.size:
+    def polished(self, starts: list[Indices]) -> list[Found]:
+        """Where swap search takes these choices among the candidates of ``problem``."""
+        core = Core.of(self.problem.pairs, self.problem.weights)
+        jobs = list(
+            zip(starts, np.random.default_rng(self.explored).spawn(len(starts)), strict=True)
+        )
+        ends = current_run().map(lambda job: swap_search(core, *job).medians, jobs)
+        return [Found(self.medians(medians), self.problem.cost(medians)) for medians in ends]
+
+    def _solutions(self, outcomes: list[Explored]) -> list[Found]:
+        met = sorted(
+            (each for each in outcomes if each.cost < np.inf or each.children), key=lambda e: e.cost
+        )
+        found = [Found(self.medians(each.medians), each.cost) for each in met]
+        rounded = [each.medians for each in met if each.children][: Params.polished]
+        if rounded and self.explored >= self._next_polish:
             self._next_polish = Params.polish_growth * self.explored
-            core = Core.of(self.problem.pairs, self.problem.weights)
-            rngs = np.random.default_rng(self.explored).spawn(Params.polished)
-            starts = [(medians, rng) for (medians, _), rng in zip(found, rngs, strict=False)]
-            polished = current_run().map(lambda start: swap_search(core, *start).medians, starts)
-            found += [(medians, self.problem.cost(medians)) for medians in polished]
-        for medians, cost in sorted(found, key=lambda solution: solution[1]):
-            offer(self.medians(medians), cost)
+            found += self.polished(rounded)
+        return sorted(found, key=lambda solution: solution.charge)
 
     def _below_root(self, children: tuple[Node, ...]) -> tuple[Node, ...]:
         states = np.where(children[0].states == children[1].states, children[0].states, FREE)
@@ -111,6 +131,7 @@ class Tree:
                 np.append(self.radii, child.radii[n_clients:]),
                 self.openings,
                 (int(np.searchsorted(free, child.branch[0])), child.branch[1]),
+                child.symmetric,
             )
             for child in children
             if child.branch

@@ -1,0 +1,54 @@
+"""Shrinking the solver's budgets, so that instances small enough to enumerate take every path."""
+
+from contextlib import contextmanager
+from importlib import import_module
+
+import pytest
+from hypothesis import strategies as st
+
+# Each switch sets tuning values, named by module.
+SWITCHES = {
+    "little room": {
+        "plan": {"fewest_pairs": 1, "pairs_per_client": 1},
+        "budget": {"overdraft": 2, "first_clusters": 0, "first_extra": 2, "shortest": 1},
+        "medians.reduced": {"free_pairs": 0, "fewest_per_median": 2},
+    },
+    "few candidates": {
+        "plan": {"fewest_pairs": 1, "pairs_per_client": 4},
+        "budget": {"probes": 4},
+        "bound.ascent": {"active_per_median": 2, "fewest_active": 2},
+        "medians.core": {"per_median": 2, "extra": 1},
+    },
+    "slow passes": {"plan": {"quick_pass": 0, "slow_candidates": 1}},
+    "aggregates": {
+        "aggregation": {"facilities_per_median": 3, "fewest_facilities": 1, "least_reduction": 1},
+        "plan": {"most_pairs": 100, "huge_cluster": 0, "runs_per_median": 1, "crowded_cluster": 1},
+    },
+    "short lists": {"methods.exact": {"tiny": 0, "margin": 0}},
+    "no polish": {"tree.tree": {"polished": 0}, "tree.proof": {"sweeps": 0}},
+    "no enumeration": {"tree.enumeration": {"most_work": 0}},
+    "hasty nodes": {"tree.nodes": {"steps": 3, "bursts": 1, "root_bursts": 1}},
+    "depth first": {"tree.tree": {"memory": 0, "batch": 1}},
+    "early borders": {
+        "tree.regions": {"nodes_first": 0},
+        "tree.borders": {
+            "least_doubt": 0.0,
+            "largest_share": 2,
+            "noise": 0.4,
+            "candidate_tie": 1e-9,
+        },
+    },
+}
+some_switches = st.lists(st.booleans(), min_size=len(SWITCHES), max_size=len(SWITCHES)).map(
+    lambda flags: [name for name, flag in zip(SWITCHES, flags, strict=True) if flag]
+)
+
+
+@contextmanager
+def shrunk(switches):
+    with pytest.MonkeyPatch.context() as patch:
+        for switch in switches:
+            for module, values in SWITCHES[switch].items():
+                for name, value in values.items():
+                    patch.setattr(import_module(f"skpmedian._solver.{module}").Params, name, value)
+        yield patch
