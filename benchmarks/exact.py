@@ -19,7 +19,9 @@ _SECONDS = 20
 
 def run(options: Namespace) -> None:
     header("case", "seconds", "gap", "HiGHS, seconds", "its gap", "time over HiGHS")
-    noise = np.random.default_rng(0).random((1000, 1000))
+    rng = np.random.default_rng(0)
+    noise = rng.random((1000, 1000))
+    holes = 25.4 * rng.permutation(np.indices((60, 60)).reshape(2, -1).T)[:2000]
     _exact(Case("warm-up", noise[:30, :30], 4, "precomputed"))
     _exact(plane("random", 500, 20))
     for case in (
@@ -29,12 +31,17 @@ def run(options: Namespace) -> None:
         plane("random", 3000, 100),
         plane("grid", 89_600, 64),
         embeddings(3000, 24, 20),
+        Case("corners of a cube", np.indices([2] * 6).reshape(6, -1).T * 1.0, 10, "cityblock"),
+        Case("four categories", rng.integers(4, size=(200, 6)), 10, "hamming"),
+        Case("street grid", np.indices((15, 15)).reshape(2, -1).T * 1.0, 10, "cityblock"),
+        Case("street grid", np.indices((20, 20)).reshape(2, -1).T * 1.0, 30, "cityblock"),
+        *(Case("drill holes", np.floor(cdist(holes, holes)), p, "precomputed") for p in (300, 500)),
         Case("random costs", noise, 10, "precomputed"),
     ):
         seconds, gap = _exact(case)
         cells = ["", "", ""]
         if len(case.X) <= 300:
-            theirs, their_gap = _textbook(cdist(case.X, case.X), case.p)
+            theirs, their_gap = _textbook(cdist(case.X, case.X, case.metric), case.p)
             cells = [f"{theirs:.3g}", _shown(their_gap), f"{seconds / theirs:.3f}"]
         row(case.title, f"{seconds:.3g}", _shown(gap), *cells)
 

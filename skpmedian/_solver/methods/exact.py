@@ -112,6 +112,8 @@ class Exact(Method):
         further = np.maximum(nearest[1], 2 * nearest[0])
         short &= ~cut.crowded & (further > self._reach)
         self._reach = np.where(short, further, self._reach)
+        if cut.problem.whole:  # Caps were rounded down, where the next unit would list no more.
+            self._reach = cut.radius_unit * np.ceil(self._reach / cut.radius_unit)
         return bool(short.any())
 
 
