@@ -1,6 +1,7 @@
 """Estimators that earlier releases stored. Never write these files again: users have their like."""
 
 import pickle
+from collections import Counter
 from pathlib import Path
 
 import joblib
@@ -8,18 +9,23 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from skpmedian import PMedianClustering
+from skpmedian import PMedianClustering, PMedianResult, p_median
 
 FILES = sorted(Path(__file__).parent.glob("stored/[0-9]*/*"))
+MODELS = [path for path in FILES if path.stem != "result"]
 
 
-def test_the_first_format_is_among_them():
-    assert sum(path.parent.name == "1" for path in FILES) == 6
+def opened(path):
+    return joblib.load(path) if path.suffix == ".joblib" else pickle.loads(path.read_bytes())
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_every_format_is_among_them():
+    assert Counter(path.parent.name for path in FILES) == {"1": 6, "2": 7}
+
+
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_stored_estimator_opens_whole(path):
-    stored = joblib.load(path) if path.suffix == ".joblib" else pickle.loads(path.read_bytes())
+    stored = opened(path)
     model, X = stored["model"], stored["X"]
     np.testing.assert_array_equal(model.predict(X), model.labels_)
     np.testing.assert_allclose(model.transform(X), stored["distances"], atol=1e-12)
@@ -28,3 +34,11 @@ def test_a_stored_estimator_opens_whole(path):
     again = clone(model).fit(X)
     assert vars(again).keys() == vars(model).keys()
     assert again.inertia_ == pytest.approx(model.inertia_)
+
+
+def test_a_stored_result_opens_whole():
+    stored = opened(Path(__file__).parent / "stored/2/result.pickle")
+    result, again = stored["result"], p_median(stored["costs"], 3, fixed=[2], random_state=0)
+    assert type(result) is PMedianResult and vars(result).keys() == vars(again).keys()
+    np.testing.assert_array_equal(result.assignment, again.assignment)
+    assert result.cost == pytest.approx(again.cost)

@@ -1,34 +1,61 @@
-"""Store fitted estimators as the installed release does: ``python write.py FOLDER``.
+"""Store fitted estimators as the installed release does: ``python write.py FOLDER [NAME ...]``.
 
 Each folder is a format version, and is never written again. Use the oldest admitted NumPy, whose
 pickles every later one reads.
 """
 
+import datetime
 import pickle
 import sys
 from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 from scipy import sparse
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, cityblock
 
-from skpmedian import PMedianClustering
+from skpmedian import CustomMetric, PMedianClustering, p_median
 
 X = np.random.default_rng(0).random((24, 3)).round(2)
 D = cdist(X, X)
+DAYS = [datetime.date(1990, 1, 1) + datetime.timedelta(int(9000 * x)) for x in X[:, 0]]
+ROWS = [
+    [None if row == 3 else day, None if row == 7 else y, "abc"[int(2.9 * z)]]
+    for row, (day, (_, y, z)) in enumerate(zip(DAYS, X.tolist(), strict=True))
+]
+FRAME = pd.DataFrame(ROWS, columns=["day", "share", "kind"]).assign(
+    day=lambda frame: pd.to_datetime(frame["day"]).dt.as_unit("ns"),
+    zoned=lambda frame: frame["day"].dt.tz_localize("Asia/Tokyo"),
+    wait=pd.to_timedelta(X[:, 1], "h"),
+    size=pd.cut(X[:, 2], 3, labels=["small", "medium", "large"]),
+    code=(4 * X[:, 1]).astype(int),
+    member=X[:, 0] > 0.5,
+)
 CASES = {
-    "vectors": ("euclidean", X),
-    "sparse": ("cosine", sparse.csr_matrix(X * (X > 0.2))),
-    "mahalanobis": ("mahalanobis", X),
-    "precomputed": ("precomputed", D),
-    "graph": ("precomputed", sparse.csr_matrix(D * (D < 0.7))),
+    "vectors": ("euclidean", X, None),
+    "sparse": ("cosine", sparse.csr_matrix(X * (X > 0.2)), None),
+    "mahalanobis": ("mahalanobis", X, None),
+    "precomputed": ("precomputed", D, None),
+    "graph": ("precomputed", sparse.csr_matrix(D * (D < 0.7)), None),
+    "gower_rows": ("gower", ROWS, None),
+    "gower_frame": ("gower", FRAME, {"weights": {"share": 2}, "categorical": ["code"]}),
+    "custom": (CustomMetric(cityblock, symmetric=True), list(X), None),
+    "blockwise": (CustomMetric(cdist, blockwise=True), X, {"metric": "chebyshev"}),
+    "bits": ("jaccard", D < 0.6, None),
 }
 
+
+def stored(name):
+    if name == "result":
+        return {"result": p_median(D[:, :9], 3, fixed=[2], random_state=0), "costs": D[:, :9]}
+    metric, data, params = CASES[name]
+    model = PMedianClustering(3, metric, random_state=0, metric_params=params).fit(data)
+    return {"model": model, "X": data, "distances": model.transform(data)}
+
+
 if __name__ == "__main__":
-    for name, (metric, data) in CASES.items():
-        model = PMedianClustering(3, metric, random_state=0).fit(data)
-        stored = {"model": model, "X": data, "distances": model.transform(data)}
-        Path(sys.argv[1], f"{name}.pickle").write_bytes(pickle.dumps(stored))
-        if name == "vectors":
-            joblib.dump(stored, Path(sys.argv[1], f"{name}.joblib"))
+    for name in sys.argv[2:] or [*CASES, "result"]:
+        Path(sys.argv[1], f"{name}.pickle").write_bytes(pickle.dumps(stored(name)))
+        if name in ("vectors", "gower_frame"):
+            joblib.dump(stored(name), Path(sys.argv[1], f"{name}.joblib"))
