@@ -22,8 +22,8 @@ def ours(
     from skpmedian import PMedianClustering
 
     class Ablated(PMedianClustering):
-        def _settings(self) -> Any:
-            return replace(super()._settings(), **{without.replace(" ", "_"): False})
+        def _settings(self, options: Any) -> Any:
+            return replace(options.settings(), **{without.replace(" ", "_"): False})
 
     estimator = Ablated if without else PMedianClustering
     model = estimator(p, metric, **{"random_state": 0, **params}).fit(X)
@@ -78,6 +78,12 @@ def extra(X: np.ndarray, p: int, metric: str, name: str) -> tuple[np.ndarray, No
     return model.medoid_indices_, None
 
 
+def descends(X: Any, p: int) -> bool:
+    from skpmedian._distances.neighbors import suits_descent
+
+    return not sparse.issparse(X) and suits_descent(*X.shape, p)
+
+
 def peak_gigabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # Linux's getrusage would count the parent's peak too.
@@ -91,7 +97,7 @@ def main(job: dict[str, Any]) -> None:
     metric, params = job["metric"], job["params"]
     # Imports and compiled code are loaded before the clock starts.
     fit(X[:1000], 5, metric, **params)
-    if fit is ours and job["descends"]:
+    if fit is ours and params.keys() <= {"random_state"} and descends(X, job["p"]):
         fit(X[:3000], 50, metric, neighbors="pynndescent")
     started = time.perf_counter()
     medoids, gap = fit(X, job["p"], metric, **params)

@@ -9,10 +9,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
-from skpmedian import PMedianClustering
-
 from .instances import Case, embeddings, plane
-from .measure import header, row
+from .measure import header, row, timed_fit
 
 _SECONDS = 20
 
@@ -51,13 +49,10 @@ def _shown(gap: float | None) -> str:
 
 
 def _exact(case: Case) -> tuple[float, float]:
-    model = PMedianClustering(
-        case.p, case.metric, "exact", tol=0, max_time=_SECONDS, random_state=0
-    )
-    started = time.perf_counter()
+    options = {"method": "exact", "tol": 0, "max_time": _SECONDS}
     with warnings.catch_warnings(action="ignore"):
-        model.fit(case.X)
-    return time.perf_counter() - started, model.gap_
+        model, seconds = timed_fit(case.X, case.p, case.metric, **options)
+    return seconds, model.gap_
 
 
 def _textbook(D: np.ndarray, p: int) -> tuple[float, float | None]:

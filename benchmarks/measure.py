@@ -4,12 +4,15 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+
+from skpmedian import PMedianClustering
 
 from .instances import Case
 
@@ -40,16 +43,22 @@ def measure(
         job = {"contender": contender, "data": data, "p": case.p, "metric": case.metric}
         if case.metric_params:
             params["metric_params"] = case.metric_params
-        # Where "auto" takes pynndescent, that is loaded before the clock starts too.
-        n, dimensions = case.X.shape
-        job["descends"] = (
-            dimensions > 8 and 50_000 <= n <= 100 * case.p and params.keys() <= {"random_state"}
-        )
         Path(folder, "job.json").write_text(json.dumps({**job, "params": params}))
         script = Path(__file__).with_name("contender.py")
         output = subprocess.check_output([python, "-W", "ignore", script, f"{folder}/job.json"])
     outcome = json.loads(output.splitlines()[-1])
     return Outcome(case.cost(outcome.pop("medoids")), **outcome)
+
+
+def timed_fit(
+    X: np.ndarray, p: int, metric: str = "euclidean", **params: Any
+) -> tuple[PMedianClustering, float]:
+    """In this process."""
+    model = PMedianClustering(5, metric, random_state=0, **params)
+    model.fit(X[:60, :60].copy() if metric == "precomputed" else X[:300])  # Loads compiled code.
+    started = time.perf_counter()
+    model.set_params(n_clusters=p).fit(X)
+    return model, time.perf_counter() - started
 
 
 def header(*names: str) -> None:

@@ -4,18 +4,14 @@ The values are from Duran-Mateluna, Ales and Elloumi, EJOR 308 (2023) 84-96, whi
 heuristics of Avella et al. (2012) and of Irawan and Salhi (2015).
 """
 
-import time
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skpmedian import PMedianClustering
-
 from . import files
-from .measure import header, row
+from .measure import header, row, timed_fit
 
 # p, the optimum and the seconds of its proof, a heuristic's cost and its seconds.
 _BIRCH = {
@@ -58,8 +54,10 @@ def _birch(folder: Path) -> None:
     for name, (p, optimum, proof_seconds, cost, heuristic_seconds) in _BIRCH.items():
         if path := files.find(folder, f"{name}.txt.gz"):
             X = files.birch(path)
-            model, seconds = _fit(X, p)
-            proof, exact_seconds = _fit(X, p, method="exact", tol=0, max_time=_SECONDS_FOR_PROOF)
+            model, seconds = timed_fit(X, p)
+            proof, exact_seconds = timed_fit(
+                X, p, method="exact", tol=0, max_time=_SECONDS_FOR_PROOF
+            )
             row(
                 *(name, f"{len(X):,}", p, f"{optimum:,.1f}"),
                 *(f"{model.inertia_:,.1f}", f"{model.gap_:.3%}", f"{seconds:.1f}"),
@@ -78,7 +76,7 @@ def _tsplib(folder: Path) -> None:
             small = len(X) <= _LARGEST_MATRIX
             given = np.floor(cdist(X, X)) if small else X
             for p, value in values.items():
-                model, seconds = _fit(given, p, "precomputed" if small else "euclidean")
+                model, seconds = timed_fit(given, p, "precomputed" if small else "euclidean")
                 served_by = X[model.medoid_indices_[model.labels_]]
                 cost = np.floor(np.linalg.norm(X - served_by, axis=1)).sum()
                 figures = f"{cost / value - 1:+.3%}", f"{model.gap_:.3%}", f"{seconds:.1f}"
@@ -89,19 +87,9 @@ def _orlib(folder: Path) -> None:
     cases = [files.orlib(path) for path in sorted(folder.rglob("pmed*[0-9].txt"))]
     if not cases:
         return
-    fits = [_fit(case.X, case.p, case.metric) for case in cases]
-    proofs = [_fit(case.X, case.p, case.metric, method="exact", tol=0) for case in cases]
+    fits = [timed_fit(case.X, case.p, case.metric) for case in cases]
+    proofs = [timed_fit(case.X, case.p, case.metric, method="exact", tol=0) for case in cases]
     optimal = sum(a.inertia_ == b.lower_bound_ for (a, _), (b, _) in zip(fits, proofs, strict=True))
     header("OR-Library files", "optimal", "widest gap", "most seconds", "exact, most seconds")
     longest = (f"{max(seconds for _, seconds in runs):.1f}" for runs in (fits, proofs))
     row(len(cases), optimal, f"{max(model.gap_ for model, _ in fits):.2%}", *longest)
-
-
-def _fit(
-    X: np.ndarray, p: int, metric: str = "euclidean", **params: Any
-) -> tuple[PMedianClustering, float]:
-    model = PMedianClustering(5, metric, random_state=0, **params)
-    model.fit(X[:60, :60].copy() if metric == "precomputed" else X[:300])  # Loads compiled code.
-    started = time.perf_counter()
-    model.set_params(n_clusters=p).fit(X)
-    return model, time.perf_counter() - started

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -16,26 +15,24 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._clustering import Clustering
 from ._custom_metric import Metric
 from ._distances.assignment import assign
 from ._distances.costs import Costs
-from ._distances.labelling import FORMS_WITH_PRODUCTS, clear_labels
-from ._distances.metrics import costs_between, form_of, given_costs, takes_sparse
+from ._distances.metrics import costs_between, given_costs, labels_between, takes_sparse
 from ._distances.samples import Samples
 from ._input.arrays import is_float32
 from ._input.columns import MixedTable
 from ._input.data import checked_samples
-from ._input.parameters import Options, check_count, generator
+from ._input.parameters import Options, checked_count, generator
 from ._input.space import measurable
 from ._input.weights import checked_weights
-from ._problem import Problem
 from ._runtime.alerts import warn
 from ._runtime.run import start_run
-from ._solver.search import Settings, relative_gap
+from ._solver.objective import total_cost
+from ._solver.search import Settings
 from ._solver.solve import solve
 from ._types import Array, Floats, Indices, Table
-
-_MOST_MATCHED_CENTRES = 2000
 
 
 class PMedianClustering(
@@ -176,15 +173,16 @@ class PMedianClustering(
         self : PMedianClustering
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        settings, fitted = self._settings(), copy.copy(self)
-        with start_run(self.n_jobs, self.max_time, self.verbose):
-            fitted._fit(X, sample_weight, settings)
+        p, fitted = checked_count("n_clusters", self.n_clusters, 1), copy.copy(self)
+        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+        with options.run():
+            fitted._fit(X, sample_weight, p, options)
         self.__dict__ = fitted.__dict__
         return self
 
-    def _settings(self) -> Settings:
-        check_count("n_clusters", self.n_clusters, 1)
-        return Options(*(getattr(self, field.name) for field in fields(Options))).settings()
+    def _settings(self, options: Options) -> Settings:
+        """The ablation benchmark overrides this."""
+        return options.settings()
 
     def _checked(self, given: Any, *, fitting: bool) -> Table:
         """The samples, whose features are recorded or compared with those on record."""
@@ -203,28 +201,25 @@ class PMedianClustering(
                 self.n_features_in_ = given.shape[1]
         return X
 
-    def _fit(self, given: Any, sample_weight: Any, settings: Settings) -> None:
+    def _fit(self, given: Any, sample_weight: Any, p: int, options: Options) -> None:
         X, rng = self._checked(given, fitting=True), generator(self.random_state)
         weights = checked_weights(sample_weight, X.shape[0], given)
-        problem = Problem(X, weights, self.metric, self.metric_params)
+        problem = Clustering(X, weights, options)
         centres = None if isinstance(self.init, str) else problem.checked_centres(self.init)
-        n_clusters = int(self.n_clusters) if centres is None else centres.shape[0]
-        if n_clusters != self.n_clusters:
-            warn(f"init has {n_clusters} centres: that overrides n_clusters={self.n_clusters}.")
-        instance = problem.instance(n_clusters)
-        start = None if centres is None else problem.snap(centres)
-        outcome = solve(instance, settings, rng, start)
+        if centres is not None and centres.shape[0] != p:
+            warn(f"init has {centres.shape[0]} centres: that overrides n_clusters={p}.")
+            p = centres.shape[0]
+        instance, start = problem.instance(p), None if centres is None else problem.snap(centres)
+        outcome = solve(instance, self._settings(options), rng, start)
         medians = np.sort(outcome.search.best.medians)
-        if start is not None:
-            medians = _in_order_of(start, medians, instance.costs)
-        result = problem.clustering(outcome.search, medians, n_clusters)
+        medians = medians if start is None else problem.in_order_of(start, medians)
+        answer = problem.answer(outcome.search, p, medians)
 
-        self.medoid_indices_, self.labels_ = result.medoids, result.labels
-        self.cluster_centers_ = None if self.metric == "precomputed" else X[result.medoids]
-        self.inertia_, self.lower_bound_ = result.cost, result.bound
-        self.gap_ = relative_gap(result.cost, result.bound)
-        self.multipliers_ = result.multipliers
-        self.history_ = outcome.history_ending_at(result.cost, result.bound)
+        self.medoid_indices_, self.labels_ = answer.sites, problem.labels(answer)
+        self.cluster_centers_ = None if self.metric == "precomputed" else X[answer.sites]
+        self.inertia_, self.lower_bound_, self.gap_ = answer.cost, answer.bound, answer.gap
+        self.multipliers_ = answer.multipliers
+        self.history_ = outcome.history_ending_at(answer.cost, answer.bound)
         self.n_iter_ = len(self.history_)
         self._metric_params = problem.params
         self._graph_digest = _digest(X) if self.metric == "precomputed" else None
@@ -243,7 +238,10 @@ class PMedianClustering(
             Cluster numbers; the lowest where medoids tie.
         """
         with start_run(self.n_jobs):
-            labels = self._labels(self._checked(X, fitting=False))
+            X = self._checked(X, fitting=False)
+            if self.metric != "precomputed":
+                return labels_between(self.metric, self._metric_params, *self._with_medoids(X))
+            labels = assign(self._costs_to_medoids(X))[0]
         _require_served(labels >= 0)
         return labels
 
@@ -289,25 +287,16 @@ class PMedianClustering(
             distances: Floats = assign(costs, lowest_on_ties=False)[1]
         weights = checked_weights(sample_weight, len(distances), X)
         _require_served(np.isfinite(distances) | (weights == 0))
-        return -float(weights[weights > 0] @ distances[weights > 0])
+        return -total_cost(weights, distances)
 
-    def _labels(self, X: Table) -> Indices:
-        centres: Table = self.cluster_centers_
-        form = form_of(self.metric, self._metric_params) if isinstance(self.metric, str) else None
-        if form not in FORMS_WITH_PRODUCTS or sparse.issparse(X) or sparse.issparse(centres):
-            return assign(self._costs_to_medoids(X))[0]
-        labels = clear_labels(form, X, centres)
-        if (doubtful := labels < 0).any():
-            labels[doubtful] = assign(self._costs_to_medoids(X[doubtful]))[0]
-        return labels
+    def _with_medoids(self, X: Table) -> tuple[Table, Table]:
+        params, centres = self._metric_params, self.cluster_centers_
+        centres = type(X)(centres) if isinstance(X, Samples) else centres
+        return measurable(X, params), measurable(centres, params)
 
     def _costs_to_medoids(self, X: Table) -> Costs:
         if self.metric != "precomputed":
-            params, centres = self._metric_params, self.cluster_centers_
-            centres = type(X)(centres) if isinstance(X, Samples) else centres
-            return costs_between(
-                self.metric, params, *(measurable(Z, params) for Z in (X, centres))
-            )
+            return costs_between(self.metric, self._metric_params, *self._with_medoids(X))
         # Only in the training graph is row j known to be sample j, which may serve itself.
         training = self._graph_digest is not None and _digest(X) == self._graph_digest
         return given_costs(X, self_service=training).restrict(candidates=self.medoid_indices_)
@@ -326,18 +315,6 @@ class PMedianClustering(
         tags.input_tags.string = tags.input_tags.categorical = name in ("gower", "")
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _in_order_of(start: Indices, medians: Indices, costs: Costs) -> Indices:
-    """Number the clusters after the starting medians that they match best."""
-    ordered, moved = start.copy(), ~np.isin(start, medians)
-    arrivals = np.setdiff1d(medians, start)
-    if 0 < len(arrivals) <= _MOST_MATCHED_CENTRES:
-        distances = costs.restrict(start[moved], arrivals).dense()
-        remote = 2 * distances.max(where=np.isfinite(distances), initial=0.0)
-        arrivals = arrivals[linear_sum_assignment(np.minimum(distances, remote))[1]]
-    ordered[moved] = arrivals
-    return ordered
 
 
 def _digest(X: Table) -> str | None:

@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 
 from ._custom_metric import Metric
-from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
 from ._input.data import checked_samples, is_table
+from ._input.distinct import Distinct
 from ._input.labels import check_latitude_first, check_same_columns, warn_if_reordered
 from ._input.matrices import checked_costs
-from ._input.parameters import Options, check_count, check_option, generator, require
+from ._input.parameters import Options, check_option, checked_count, generator, require
 from ._input.space import Space
 from ._input.weights import checked_weights
+from ._problem import Problem
 from ._runtime.kernels import read_only
-from ._runtime.run import start_run
-from ._solver.instance import Instance
-from ._solver.search import relative_gap
-from ._solver.solve import solve
+from ._solver.solve import METHODS, solve
 from ._types import Floats, Indices
 
 
@@ -116,8 +114,8 @@ def p_median(
     >>> p_median(towns, 2, metric="euclidean", candidates=sites).medians.tolist()
     [0, 2]
     """
-    check_count("p", p, 1)
-    check_option("method", method, ("lagrangean", "exact", "pam"))
+    p = checked_count("p", p, 1)
+    check_option("method", method, [name for name in METHODS if not METHODS[name].needs_square])
     options = Options(
         metric=metric,
         metric_params=metric_params,
@@ -129,50 +127,26 @@ def p_median(
         verbose=verbose,
         neighbors="exact",
     )
-    with start_run(n_jobs, max_time, verbose):
+    with options.run():
         source, demand = _source(costs, candidates, weights, options)
-        n_clients, n_candidates = source.shape
+        n_candidates, clients = source.shape[1], Distinct.unmerged(demand)
         require("p", p, p <= n_candidates, f"at most the number of candidates, {n_candidates}")
-        medians = _checked_sites(fixed, p, n_candidates)
+        sites = _checked_sites(fixed, p, n_candidates)
         if str(getattr(fixed, "dtype", "")).startswith("bool"):
             axis = "columns" if metric == "precomputed" else "index"
             warn_if_reordered(fixed, "fixed", costs if candidates is None else candidates, axis)
-        clients, free = np.flatnonzero(demand), np.setdiff1d(np.arange(n_candidates), medians)
-        square = metric != "precomputed" and candidates is None and np.array_equal(clients, free)
-        clients = clients[source.restrict(clients).quickest_order()]
-        if square:
-            free = clients
-        elif len(free):
-            free = free[source.restrict(candidates=free).quickest_order(of_candidates=True)]
-        ceiling = np.full(len(clients), np.inf)
-        if len(medians):
-            ceiling = assign(source.restrict(clients, medians))[1]
-
-        radii, bound = ceiling, np.inf  # If every site is fixed, the cost is its own bound.
-        if len(medians) < p:
-            view, rng = source.restrict(clients, free), generator(random_state)
-            instance = Instance(view, demand[clients], int(p) - len(medians), ceiling, square)
-            search = solve(instance, options.settings(), rng).search
-            if search.is_infeasible:
-                raise ValueError(
-                    f"It is proven that no {p} sites reach every client. Raise p, or allow more "
-                    "pairs."
-                )
-            medians = np.union1d(medians, free[search.best.medians])
-            radii, bound = search.radii, search.bound
-        labels, paid = assign(source.restrict(candidates=medians))
-
-    if len(unserved := clients[labels[clients] < 0]):
-        raise ValueError(
-            f"Found no {p} sites that reach every client: {len(unserved)} are left out, such as "
-            f"row {unserved.min()}. Raise p, or allow more pairs."
-        )
-    cost, multipliers = float(demand[clients] @ paid[clients]), np.zeros(n_clients)
-    multipliers[clients], bound = radii, min(bound, cost)
-    assignment = np.where(labels >= 0, medians[labels], -1)
-    gap = relative_gap(cost, bound)
+        free = np.setdiff1d(np.arange(n_candidates), sites)
+        own = metric != "precomputed" and candidates is None and np.array_equal(clients.rows, free)
+        problem = Problem(source, demand, clients, None if own else free, sites)
+        search = solve(problem.instance(p), options.settings(), generator(random_state)).search
+        answer = problem.answer(search, p)
     return PMedianResult(
-        read_only(medians), read_only(assignment), cost, bound, gap, read_only(multipliers)
+        medians=read_only(answer.sites),
+        assignment=read_only(np.append(answer.sites, -1)[answer.labels]),
+        cost=answer.cost,
+        bound=answer.bound,
+        gap=answer.gap,
+        multipliers=read_only(answer.multipliers),
     )
 
 

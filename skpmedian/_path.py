@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ._clustering import Clustering
 from ._input.data import checked_samples
-from ._input.parameters import Options, check_count, generator, require
+from ._input.parameters import Options, checked_count, generator, require
 from ._input.weights import checked_weights
-from ._problem import Problem
-from ._runtime.run import start_run
 from ._silhouette import medoid_silhouette
-from ._solver.path import solve_path
-from ._solver.search import relative_gap
+from ._solver.objective import relative_gap
+from ._solver.solve import solve_path
 
 
 def p_median_path(
@@ -57,23 +56,20 @@ def p_median_path(
     """
     counts = list(n_clusters) if isinstance(n_clusters, Iterable) else []
     require("n_clusters", n_clusters, counts, "a non-empty list or range of integers")
-    for count in counts:
-        check_count("n_clusters", count, 1)
-    counts = sorted(set(map(int, counts)))
+    counts = sorted({checked_count("n_clusters", count, 1) for count in counts})
     options = Options(**params)
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 
-    with start_run(options.n_jobs, options.max_time, options.verbose):
+    with options.run():
         samples = checked_samples(X, options.metric, fitting=True)
-        weights = checked_weights(sample_weight, samples.shape[0], X)
-        problem = Problem(samples, weights, options.metric, options.metric_params)
+        problem = Clustering(samples, checked_weights(sample_weight, samples.shape[0], X), options)
         instances, rows = [problem.instance(count) for count in counts], []
         searches = solve_path(instances, options.settings(), generator(options.random_state))
         for count, (search, bounds) in zip(counts, searches, strict=True):
-            best, (first, second) = search.best, search.best.nearest[:2]
-            silhouette = medoid_silhouette(first, second, search.instance.weights) * (count > 1)
-            medoids = problem.medoids(search, np.sort(best.medians), count)
-            rows.append((best.cost, silhouette, medoids, bounds))
+            answer = problem.answer(search, count, np.sort(search.best.medians))
+            first, second = search.best.nearest[:2]
+            silhouette = medoid_silhouette(first, second, search.instance.weights)
+            rows.append((answer.cost, silhouette * (count > 1), answer.sites, bounds))
 
     costs, silhouettes, medoid_lists, bounds_so_far = zip(*rows, strict=True)
     bound = np.minimum(bounds_so_far[-1], costs)

@@ -1,150 +1,97 @@
-"""Clustering as a p-median instance: from the caller's rows to the solver, and back."""
+"""The one way from the caller's rows and columns into the solver, and back."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 
-from ._custom_metric import Metric
 from ._distances.assignment import assign
-from ._distances.metrics import given_costs
-from ._input.data import checked_samples, is_table
+from ._distances.costs import Costs
 from ._input.distinct import Distinct
-from ._input.matrices import checked_distances
-from ._input.space import Space
-from ._runtime.alerts import warn
-from ._solver.bound.certificate import allow_for_copies
+from ._solver.bound.copies import proof_with_copies
 from ._solver.instance import Instance
+from ._solver.objective import relative_gap, total_cost
 from ._solver.search import Search
-from ._types import Floats, Indices, Table
+from ._types import Floats, Indices
+
+_NONE = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)
-class Clustering:
-    """An answer in terms of the caller's rows."""
-
-    medoids: Indices
-    labels: Indices
+class Answer:
+    sites: Indices  # The open columns.
+    labels: Indices  # Each row's position among them, or -1.
+    paid: Floats
     cost: float
-    multipliers: Floats
     bound: float
+    multipliers: Floats
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.cost, self.bound)
 
 
 class Problem:
-    """Checked data, reduced to its distinct samples of positive weight."""
+    """The distinct rows of positive weight are the clients, and the free columns the candidates."""
 
-    def __init__(self, X: Table, weights: Floats, metric: Metric, metric_params: Any) -> None:
-        self.X, self.weights, self.metric = X, weights, metric
-        if metric == "precomputed":
-            distinct, self.params = Distinct.unmerged(weights), {}
-            self.all_costs = given_costs(X, self_service=True)
-        else:
-            self._space = Space(X, weights, metric, metric_params)
-            distinct, self.params = self._space.distinct, self._space.params
-            self.all_costs = self._space.costs_within()
-        distinct = distinct.reordered(self.all_costs.restrict(distinct.rows).quickest_order())
-        self.distinct = distinct
-        self._merged_weights = distinct.summed(weights)
-        self._costs = self.all_costs.restrict(distinct.rows, distinct.rows)
+    # How errors speak of the problem.
+    _SITES, _CLIENTS, _REMEDY = "sites", "client", "Raise p, or allow more pairs."
 
-    def instance(self, n_clusters: int) -> Instance:
-        if n_clusters > len(self.weights):
-            raise ValueError(
-                f"n_clusters={n_clusters} is more than n_samples={len(self.weights)}. Medoids are "
-                "samples, so lower n_clusters."
-            )
-        p = min(n_clusters, len(self.distinct.rows))
-        return Instance.for_clustering(self._costs, self._merged_weights, p)
+    def __init__(
+        self,
+        costs: Costs,
+        weights: Floats,
+        distinct: Distinct,
+        free: Indices | None = None,
+        fixed: Indices = _NONE,
+    ) -> None:
+        """Without ``free`` columns, each client is the candidate of its own number."""
+        self.costs, self.weights, self._fixed, self._square = costs, weights, fixed, free is None
+        self._distinct = distinct.reordered(costs.restrict(distinct.rows).quickest_order())
+        clients = self._distinct.rows
+        if free is not None and len(free):
+            free = free[costs.restrict(candidates=free).quickest_order(of_candidates=True)]
+        self.candidates = clients if free is None else free
+        self._view = costs.restrict(clients, self.candidates)
+        self._fallback = np.full(len(clients), np.inf)
+        if len(fixed):
+            self._fallback = assign(costs.restrict(clients, fixed))[1]
 
-    def checked_centres(self, init: Any) -> Table:
-        """An array ``init``. With precomputed distances: rows of distances, or row numbers."""
-        if self.metric != "precomputed" and not is_table(self.X):
-            return checked_samples(init, self.metric, self.X, fitting=False)
-        n_samples, n_features = self.X.shape
-        if self.metric == "precomputed" and np.ndim(init) == 1:
-            rows = np.asarray(init)
-            if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n_samples:
-                raise ValueError(f"A 1D init must hold row numbers from 0 to {n_samples - 1}.")
-            centres = self.all_costs.restrict(rows.astype(np.intp)).dense()
-            centres[np.arange(len(rows)), rows] = 0.0
-            return centres
-        if np.ndim(init) == 1:
-            shown = np.asarray(init)[:8].tolist()
-            raise ValueError(
-                f"init must hold one centre in each row. To start from the rows {shown} of X, pass "
-                f"X[{shown}], or for a frame X.iloc[{shown}]."
-            )
-        if self.metric == "precomputed":
-            centres = checked_distances(init, fitting=False)
-        else:
-            centres = checked_samples(init, self.metric, self.X, fitting=False)
-        if centres.shape[1] != n_features:
-            raise ValueError(f"init has {centres.shape[1]} columns, but X has {n_features}.")
-        return centres.toarray() if sparse.issparse(centres) else centres
+    def instance(self, p: int) -> Instance:
+        weights = self._distinct.summed(self.weights)
+        p = min(p - len(self._fixed), len(self.candidates))
+        return Instance(self._view, weights, p, self._fallback, self._square)
 
-    def snap(self, centres: Table) -> Indices:
-        """The nearest distinct sample for each centre; earlier centres choose first."""
-        if self.metric == "precomputed":
-            costs = given_costs(centres)
-        else:
-            costs = self._space.costs_from(centres)
-        costs = costs.restrict(candidates=self.distinct.rows)
-        chosen = assign(costs)[0][: costs.shape[1]]
-        free = np.ones(costs.shape[1], dtype=bool)
-        for centre, sample in enumerate(chosen):
-            if sample < 0 or not free[sample]:
-                rest = np.flatnonzero(free)
-                chosen[centre] = rest[assign(costs.restrict(np.array([centre]), rest))[0][0]]
-            free[chosen[centre]] = False
-        return chosen
+    def answer(self, search: Search, p: int, medians: Indices | None = None) -> Answer:
+        """The search's best solution, with its ``medians`` in this order, or else by column."""
+        best, distinct = search.best, self._distinct
+        self._require_served(search, p)
+        chosen = self.candidates[best.medians]
+        sites = np.union1d(self._fixed, chosen) if medians is None else self.candidates[medians]
+        sites = np.append(sites, self._spares(sites, p - len(sites)))
+        places = np.zeros(self.costs.shape[1], dtype=np.intp)
+        places[sites] = np.arange(p)
+        labels = distinct.per_row(np.append(places[chosen], -1)[best.labels], -1)
+        paid = distinct.per_row(best.nearest[0], np.inf)
+        # Where the solution does not care, the lowest label wins, as it does in ``predict``.
+        free = distinct.per_row(best.indifferent, True) | (p > len(chosen) + len(self._fixed))
+        if len(rows := np.flatnonzero(free)):
+            labels[rows], paid[rows] = assign(self.costs.restrict(rows, sites))
+        cost = total_cost(self.weights, paid)
+        radii, bound = proof_with_copies(search, distinct.copies())
+        bound = min(bound, cost) if len(chosen) else cost  # With no choice, there is no rival.
+        return Answer(sites, labels, paid, cost, bound, distinct.per_row(radii, 0.0))
 
-    def medoids(self, search: Search, medians: Indices, n_clusters: int) -> Indices:
-        """The caller's rows for the search's best ``medians``, in the order given."""
+    def _spares(self, sites: Indices, count: int) -> Indices:
+        """With too few distinct samples: duplicates, and then rows of weight zero."""
+        spare = np.setdiff1d(np.arange(len(self.weights)), sites) if count else _NONE
+        return spare[np.argsort(self.weights[spare] == 0, kind="stable")][:count]
+
+    def _require_served(self, search: Search, p: int) -> None:
+        sites, clients = f"no {p} {self._SITES}", f"every {self._CLIENTS}"
         if search.is_infeasible:
+            raise ValueError(f"It is proven that {sites} reach {clients}. {self._REMEDY}")
+        if len(rows := self._distinct.rows[np.isinf(search.best.nearest[0])]):
             raise ValueError(
-                f"It is proven that no {n_clusters} medoids reach every sample in the sparse "
-                "graph. Raise n_clusters, or the n_neighbors that the graph was built with."
+                f"Found {sites} that reach {clients}: {len(rows)} are left out, such as row "
+                f"{rows.min()}. {self._REMEDY} method='exact' settles whether any do."
             )
-        if search.best.unserved:
-            raise ValueError(
-                f"Found no {n_clusters} medoids that reach every sample in the sparse graph: "
-                f"{search.best.unserved} samples are left out. Raise n_clusters, or the "
-                "n_neighbors that the graph was built with. method='exact' settles whether any do."
-            )
-        # With too few distinct samples, add duplicates, and then rows of weight zero.
-        medoids = self.distinct.rows[medians]
-        if len(medoids) == n_clusters:
-            return medoids
-        spare = np.setdiff1d(np.arange(len(self.weights)), medoids)
-        spare = spare[np.argsort(self.weights[spare] == 0, kind="stable")]
-        return np.append(medoids, spare[: n_clusters - len(medoids)])
-
-    def clustering(self, search: Search, medians: Indices, n_clusters: int) -> Clustering:
-        medoids = self.medoids(search, medians, n_clusters)
-        costs = self.all_costs.restrict(candidates=medoids)
-        labels, distances = assign(costs)
-        present = self.weights > 0
-        cost = float(self.weights[present] @ distances[present])
-        if cost == 0 and (found := len(np.unique(labels[present]))) < n_clusters:
-            warn(
-                f"Number of distinct clusters ({found}) found smaller than n_clusters "
-                f"({n_clusters}), because X has duplicate points. Lower n_clusters.",
-                ConvergenceWarning,
-            )
-        # A medoid that ties with an earlier one still heads its own cluster.
-        clusters = np.arange(n_clusters)
-        own = costs.paired(medoids, clusters) <= distances[medoids] * (1 + 1e-12)
-        labels[medoids[own]] = clusters[own]
-        radii, bound = self._proof(search)
-        return Clustering(medoids, labels, cost, self.distinct.spread(radii), min(bound, cost))
-
-    def _proof(self, search: Search) -> tuple[Floats, float]:
-        instance, copies = search.instance, self.distinct.copies()
-        if search.certificate is None or copies.max() == 1 or search.best.cost == 0:
-            return search.radii, search.bound
-        certificate = allow_for_copies(instance, search.certificate, copies)
-        if search.settings.method == "exact":  # Its bound need not follow from the radii.
-            return certificate.radii, search.bound
-        return certificate.radii, certificate.bound(instance.weights, instance.p, copies)

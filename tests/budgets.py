@@ -21,7 +21,11 @@ SWITCHES = {
     },
     "slow passes": {"plan": {"quick_pass": 0, "slow_candidates": 1}},
     "aggregates": {
-        "aggregation": {"facilities_per_median": 3, "fewest_facilities": 1, "least_reduction": 1},
+        "medians.aggregation": {
+            "facilities_per_median": 3,
+            "fewest_facilities": 1,
+            "least_reduction": 1,
+        },
         "plan": {"most_pairs": 100, "huge_cluster": 0, "runs_per_median": 1, "crowded_cluster": 1},
     },
     "short lists": {"methods.exact": {"tiny": 0, "margin": 0}},

@@ -145,6 +145,7 @@ POINTS = blobs(700, 3)
 D = cdist(POINTS, POINTS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"method": "pam"}, {"max_time": 1e9}], ids=str)
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("blockwise", [False, True])

@@ -83,6 +83,7 @@ def assert_proves_the_optimum(family, seed, max_iter=0, tol=0):
     assert plan.gap <= max(tol, 1e-8)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     family=st.sampled_from(FAMILIES),
@@ -119,6 +120,7 @@ def test_the_smallest_budgets_take_every_detour():
     assert len(+taken) == 5, taken
 
 
+@pytest.mark.slow
 @seeded
 @given(family=st.sampled_from(FAMILIES), seed=st.integers(0, 10**6), switches=some_switches)
 def test_the_default_on_matrices_against_enumeration(family, seed, switches):
@@ -135,6 +137,7 @@ def test_the_default_on_matrices_against_enumeration(family, seed, switches):
     assert plan.cost == pytest.approx(cost_of(D, plan.medians, weights), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Number of distinct")
 @settings(seeded, max_examples=120)
 @given(
@@ -169,6 +172,7 @@ def test_solutions_that_tie_only_on_the_lists():
     assert model.inertia_ == model.lower_bound_ == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_planted_cover_with_a_site_that_serves_one_client(seed):
     C = (default_rng(seed).random((300, 600)) > 0.25) * 1.0
@@ -207,6 +211,7 @@ def test_without_room_for_longer_lists_it_says_so():
     assert plan.bound < brute_force(D, 2) <= plan.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_borders_on_a_lattice_against_highs(seed):
     rng = default_rng(seed)

@@ -60,6 +60,7 @@ def in_mid_pass(monkeypatch, action):
     return log
 
 
+@pytest.mark.slow
 def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
     flat = blobs(3000)
     local, flat_local = fit(), fit(flat)
@@ -81,6 +82,7 @@ def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
         assert not client.who_has()
 
 
+@pytest.mark.slow
 def test_any_data_prices_on_workers():
     table = pd.DataFrame({"x": X[:900, 0], "kind": np.sign(X[:900, 1]).astype(str)})
     words = [f"{value:.3f}" for value in X[:400, 0]]
@@ -94,6 +96,7 @@ def test_any_data_prices_on_workers():
         assert 0.98 * optimum < model.lower_bound_ <= optimum
 
 
+@pytest.mark.slow
 def test_grid_search_does_not_deadlock():
     model, grid = PMedianClustering(random_state=0), {"n_clusters": [2, 6, 12]}
     search = GridSearchCV(model, grid, scoring=medoid_silhouette_scorer, cv=2, n_jobs=-1)
@@ -101,6 +104,7 @@ def test_grid_search_does_not_deadlock():
         assert search.fit(X[:600]).best_params_ == {"n_clusters": 6}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 1])
 def test_a_worker_killed_in_mid_pass(count, monkeypatch):
     """With one worker the data dies too, and must go out again to the nanny's replacement."""
@@ -113,6 +117,7 @@ def test_a_worker_killed_in_mid_pass(count, monkeypatch):
         assert not victim.is_running()
 
 
+@pytest.mark.slow
 def test_no_worker_left_is_an_error(monkeypatch):
     with workers(1, wait_for_workers_timeout=1) as client:
         nanny = next(iter(client.cluster.workers.values()))
@@ -121,6 +126,7 @@ def test_no_worker_left_is_an_error(monkeypatch):
             fit()
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_starts_from_no_worker():
     local = fit()
     with workers(0, wait_for_workers_timeout=120) as client:
@@ -128,6 +134,7 @@ def test_an_adaptive_cluster_starts_from_no_worker():
         assert_same(fit(), local)
 
 
+@pytest.mark.slow
 def test_tasks_and_data_go_to_the_named_workers_only():
     with workers(2) as client:
         chosen, other = client.nthreads()
@@ -145,6 +152,7 @@ class SlowToArrive:
         return str, ("arrived",)
 
 
+@pytest.mark.slow
 def test_a_slow_transfer_is_not_started_over():
     give_up = time.monotonic() + 120
 

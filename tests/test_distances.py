@@ -110,6 +110,7 @@ def test_a_narrow_matrix_spans_several_tiles(source):
     np.testing.assert_allclose(narrow.dense(), D[:513, [3]], rtol=1e-10, atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [1, 4, 70, 900])
 def test_boxes_in_their_own_order_prune_no_pair_that_counts(limit):
     X = np.random.default_rng(0).standard_cauchy((4500, 2))

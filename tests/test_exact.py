@@ -101,6 +101,7 @@ def test_every_source_against_enumeration(seed, metric, storage, p, tol):
     assert model.gap_ <= max(tol, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 7))
 def test_the_tree_closes_a_duality_gap(seed, monkeypatch):
     withhold_optima(monkeypatch)
@@ -170,6 +171,7 @@ def test_cut_short_it_keeps_a_bound_that_has_risen(monkeypatch, capsys):
     assert "nodes" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_full_tree_goes_depth_first(monkeypatch):
     D, sizes, grow = hard(60), [], tree.Tree.grow
     monkeypatch.setattr(tree.Tree, "grow", lambda t, *a: (grow(t, *a), sizes.append(t.n_open))[0])

@@ -20,6 +20,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_example(script, monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
@@ -28,6 +29,7 @@ def test_example(script, monkeypatch, tmp_path, capsys):
     assert EXPECTED[script.name] in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_notebook_shows_a_progress_widget_and_three_pictures():
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
     NotebookClient(notebook, timeout=600).execute()
@@ -40,6 +42,7 @@ def test_notebook_shows_a_progress_widget_and_three_pictures():
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```py" in page.read_text("utf-8")], ids=lambda p: p.name
 )

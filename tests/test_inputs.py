@@ -76,6 +76,7 @@ def test_dates_alone_count_as_numbers():
     assert fit(days, 1).medoid_indices_.tolist() == [1]
 
 
+@pytest.mark.slow
 def test_float32_is_not_copied():
     X = blobs(5000, 4000).astype(np.float32)
     fit(X[:600], method="pam")

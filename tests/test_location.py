@@ -63,6 +63,7 @@ def test_stored_zeros_count_repeats_do_not_add_and_infinity_forbids():
     assert (result.medians.tolist(), result.cost) == ([0], 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(6500, 6100), (3000, 40), (40, 3000)])
 def test_large_rectangles_with_fixed_sites(shape):
     rng = np.random.default_rng(0)
@@ -105,6 +106,7 @@ def test_points_against_brute_force(seed, metric, dimensions, own_sites, n_fixed
     assert plan.bound <= max(0, lagrangean(free, plan.multipliers, 3 - n_fixed, weights)) + 1e-9
 
 
+@pytest.mark.slow
 def test_many_points_and_sites():
     X, sites = blobs(7000), blobs(7000)[:6500] + 0.05
     plan = p_median(X, 12, metric="euclidean", candidates=sites, fixed=[5], random_state=0)

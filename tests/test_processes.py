@@ -11,6 +11,8 @@ import pytest
 
 import skpmedian
 
+pytestmark = pytest.mark.slow
+
 
 def printed(program, folder, **environment):
     command = [sys.executable, "-c", program]
@@ -43,17 +45,43 @@ def test_small_fits_need_no_writable_folder_and_no_optional_import(package):
     assert output == [str(package / "__init__.py"), "3.0", "set()"]
 
 
-def test_an_upgrade_of_one_file_compiles_its_callers_anew(package):
-    program = (
-        "import numpy as np; from skpmedian._distances.sources.vectors import _all_sums as kernel;"
-        "sums = np.empty((1, 1)); kernel(0, np.full((1, 1), 3.0), np.zeros((1, 1)), sums);"
-        "print(sums[0, 0], len(kernel.stats.cache_hits))"
-    )
-    assert printed(program, package.parent) == ["9.0", "0"]
-    assert printed(program, package.parent) == ["9.0", "1"]
+SUM = (
+    "import numpy as np; from skpmedian._distances.sources.vectors import _all_sums as kernel;"
+    "sums = np.empty((1, 1)); kernel(0, np.full((1, 1), 3.0), np.zeros((1, 1)), sums);"
+    "print(sums[0, 0], len(kernel.stats.cache_hits))"
+)
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_an_edit_compiles_anew_just_what_reads_it(package):
+    assert printed(SUM, package.parent) == ["9.0", "0"]
+    kept = len(list(package.rglob("*.nb?")))
+    for name in ("_estimator.py", "_runtime/run.py", "_distances/pairs.py"):
+        edit(package / name, "import numpy as np", "import numpy as np\n\nUNREAD = 1")
+    assert printed(SUM, package.parent) == ["9.0", "1"]
     forms = package / "_distances/sources/fast_metrics.py"
-    forms.write_text(forms.read_text().replace("difference * difference", "difference ** 3"))
-    assert printed(program, package.parent) == ["27.0", "0"]
+    edit(forms, "difference * difference", "difference ** 3")
+    assert printed(SUM, package.parent) == ["27.0", "0"]
+    edit(forms, "MANHATTAN = range(5)", "MANHATTAN = 4, 1, 2, 3, 0")
+    assert printed(SUM, package.parent) == ["3.0", "0"]
+    assert len(list(package.rglob("*.nb?"))) == kept
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_from_a_zip(writable, package, tmp_path):
+    (away := tmp_path / "away").mkdir()
+    home = str(away if writable else package / "__init__.py")
+    environment = {"HOME": home, "XDG_CACHE_HOME": home, "PYTHONPATH": f"{tmp_path}/all.zip"}
+    for expected in ("9.0", "27.0"):
+        archive = shutil.make_archive(tmp_path / "all", "zip", tmp_path, "skpmedian")
+        os.utime(archive, (0, 0))
+        assert printed(SUM, away, **environment) == [expected, "0"]
+        if expected == "9.0":
+            edit(package / "_distances/sources/fast_metrics.py", "e * difference", "e ** 3")
 
 
 FIT = """

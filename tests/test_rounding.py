@@ -73,6 +73,7 @@ def test_no_metric_is_left_out():
     assert set(FORMULAS) == metrics.METRIC_NAMES - BOOLEAN_METRICS - {"precomputed", "gower"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Number of distinct")
 @pytest.mark.parametrize(("metric", "params"), VARIANTS, ids=str)
 @settings(derandomize=True, deadline=None, database=None, max_examples=25)

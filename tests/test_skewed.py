@@ -11,6 +11,7 @@ X = np.random.default_rng(5).lognormal(0, 3, (4000, 3))
 FASTERPAM = 9.734e7  # kmedoids 0.5.5, with p = 20.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lagrangean", "pam"])
 def test_no_dearer_than_fasterpam(method):
     model = PMedianClustering(20, "sqeuclidean", method, random_state=0).fit(X)
@@ -20,6 +21,7 @@ def test_no_dearer_than_fasterpam(method):
     assert method == "pam" or model.gap_ < 0.005
 
 
+@pytest.mark.slow
 def test_facility_location_and_the_path():
     D = cdist(X, X, "sqeuclidean")
     plan = p_median(D, 20, random_state=0)

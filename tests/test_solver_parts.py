@@ -10,24 +10,25 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
-from skpmedian._distances import neighbors
+from skpmedian._distances import descent, neighbors
 from skpmedian._distances.metrics import costs_between, given_costs
 from skpmedian._solver import plan
-from skpmedian._solver.aggregation import aggregate
 from skpmedian._solver.bound.ascent import ascend
-from skpmedian._solver.bound.certificate import verify
 from skpmedian._solver.bound.column_generation import ColumnGenerator
 from skpmedian._solver.bound.multipliers import Multipliers
+from skpmedian._solver.components import components
 from skpmedian._solver.instance import Instance
 from skpmedian._solver.medians import core as core_heuristic
+from skpmedian._solver.medians.aggregation import aggregate
 from skpmedian._solver.medians.core import Effort, improve_on_core
-from skpmedian._solver.medians.crossover import _join, crossover
+from skpmedian._solver.medians.crossover import crossover
 from skpmedian._solver.medians.reduced import ReducedProblem
-from skpmedian._solver.medians.swap import Assignment, Core, swap_search
 from skpmedian._solver.methods import lagrangean as method
+from skpmedian._solver.objective import evaluate, verify
 from skpmedian._solver.plan import Plan
 from skpmedian._solver.search import Search, Settings
 from skpmedian._solver.solve import solve
+from skpmedian._solver.swaps import Assignment, SwapLists, swap_search
 from skpmedian._solver.tree.branching import PseudoCosts
 
 
@@ -41,7 +42,7 @@ def instance_of(X, p):
 
 
 def core_of(D, weights=None):
-    return Core.of(
+    return SwapLists.of(
         given_costs(D).nearest(D.shape[1]), np.ones(len(D)) if weights is None else weights
     )
 
@@ -76,8 +77,8 @@ def test_an_unchanged_reduced_problem_is_not_built_again(rng):
     search = Search(instance_of(blobs(200), 4), np.arange(4), Settings(), rng)
     reduced, cores = ReducedProblem(search), []
     for count in (50, 50, 60):
-        reduced.choose(np.arange(200.0) - 4, count)
-        cores.append(reduced.core)
+        reduced.choose(lambda: np.arange(200.0) - 4, count)
+        cores.append(reduced.lists)
     assert cores[0] is cores[1] is not cores[2]
 
 
@@ -120,7 +121,7 @@ def test_crossover_takes_the_better_half_of_each():
 def test_core_finds_the_optimum_from_reduced_costs(rng):
     X = rng.random((100, 2))
     instance, D = instance_of(X, 8), cdist(X, X)
-    start = instance.evaluate(np.arange(8))
+    start = evaluate(instance, np.arange(8))
     _, dual, ascent = ascended(instance, 4, rng)
     search = Search(instance, start.medians, Settings(), rng)
     improve_on_core(ReducedProblem(search), dual, ascent.savings, Effort(dives=2, steps=100))
@@ -130,16 +131,17 @@ def test_core_finds_the_optimum_from_reduced_costs(rng):
 def test_aggregation_keeps_the_weight_and_lifts_good_medians_and_radii(rng):
     X = blobs(7000)
     full = instance_of(X, 5)
-    small = aggregate(full, full.evaluate(np.argsort(X[:, 0])[700::1400]), rng)
+    small = aggregate(full, evaluate(full, np.argsort(X[:, 0])[700::1400]), rng)
     assert small.instance.n_clients <= 1000
     np.testing.assert_array_equal(small.members, cdist(X, X[small.facilities]).argmin(axis=1))
     np.testing.assert_array_equal(small.instance.weights, np.bincount(small.members))
     inner = solve(small.instance, Settings(), rng, np.arange(5))
-    lifted = full.evaluate(small.facilities[inner.search.best.medians])
+    lifted = evaluate(full, small.facilities[inner.search.best.medians])
     radii = small.lift(full, lifted, inner.search.best, inner.method.multipliers).radii
-    assert verify(full, radii).bound(full.weights, 5) > 0.97 * lifted.cost
+    assert verify(full, radii).bound(5) > 0.97 * lifted.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "dimensions", "p"), [(6500, 2, 4), (6500, 2, 700), (6500, 900, 6)])
 def test_whole_fits_of_each_kind_are_certified(n, dimensions, p):
     X = blobs(n, dimensions)
@@ -153,8 +155,7 @@ def test_whole_fits_of_each_kind_are_certified(n, dimensions, p):
 
 @pytest.mark.parametrize("n_links", [0, 40, 150, 600])
 def test_regions_are_the_connected_components(n_links, rng):
-    ends, regions = rng.integers(200, size=(2, n_links), dtype=np.uint32), np.arange(200)
-    _join(regions, *ends)
+    regions = components(200, *(ends := rng.integers(200, size=(2, n_links))))
     parts = connected_components(sparse.coo_array((np.ones(n_links), ends), shape=(200, 200)))[1]
     np.testing.assert_array_equal(regions, np.unique(parts, return_index=True)[1][parts])
 
@@ -164,6 +165,7 @@ def test_an_opening_rounded_past_one_is_not_branched_on():
     assert PseudoCosts(3).best_centre(np.arange(3), openings, np.ones(3)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("apart", "ascends"), [(0, False), (20, True)])
 def test_a_fine_aggregate_stands_in_for_a_thin_working_set(apart, ascends, rng, monkeypatch):
     X = rng.normal(size=(6400, 2)) + apart * rng.integers(5, size=(6400, 2))
@@ -180,6 +182,7 @@ def test_a_fine_aggregate_stands_in_for_a_thin_working_set(apart, ascends, rng, 
     assert any(1400 < size <= 1601 for size in sizes)
 
 
+@pytest.mark.slow
 def test_the_core_is_branched_on_once_for_each_incumbent(monkeypatch):
     costs, real = [], core_heuristic._branched
     monkeypatch.setattr(
@@ -189,6 +192,7 @@ def test_the_core_is_branched_on_once_for_each_incumbent(monkeypatch):
     assert len(costs) == len(set(costs)) > 0
 
 
+@pytest.mark.slow
 def test_real_pynndescent(monkeypatch):
     graphs, real = [], neighbors.nn_descent
     monkeypatch.setattr(
@@ -220,3 +224,10 @@ def test_graph_size_never_affects_validity(size):
     model = PMedianClustering(10, neighbors="exact", n_neighbors=size, random_state=0).fit(X)
     assert_claims(model, cdist(X, X))
     assert model.gap_ < 0.005
+
+
+def test_exact_search_stands_in_where_pynndescent_cannot_run(monkeypatch):
+    monkeypatch.setattr(descent, "_inherited_threads", True)
+    with pytest.warns(UserWarning, match="searched exactly, because pynndescent cannot run"):
+        model = PMedianClustering(10, neighbors="pynndescent").fit(X := blobs(100, 12))
+    assert_claims(model, cdist(X, X))

@@ -18,6 +18,7 @@ from skpmedian._runtime.run import Run, start_run
 from skpmedian._runtime.threads import thread_count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [2, 24])
 def test_the_result_does_not_depend_on_the_threads(dimensions):
     X = blobs(4000, dimensions)
@@ -55,6 +56,7 @@ def test_an_interrupt_stops_the_helpers_and_keeps_the_old_fit():
     assert all(vars(model)[name] is value for name, value in before.items())
 
 
+@pytest.mark.slow
 def test_concurrent_fits_agree_and_restore_thread_limits():
     X = blobs(1500, 20)
     alone, before = PMedianClustering(7, random_state=0).fit(X), threadpool_info()
@@ -122,6 +124,7 @@ def test_the_ambient_thread_limit_is_followed():
         assert (thread_count(None), thread_count(3)) == (1, 3)
 
 
+@pytest.mark.slow
 def test_grid_search_in_worker_processes():
     grid = {"n_clusters": [2, 6]}
     scores = [

@@ -13,9 +13,9 @@ from skpmedian import PMedianClustering
 from skpmedian._distances import pricing
 from skpmedian._distances.metrics import given_costs
 from skpmedian._runtime import compiling
-from skpmedian._runtime.run import Run, start_run
+from skpmedian._runtime.run import Run, start_fit
 from skpmedian._solver import plan
-from skpmedian._solver.methods import lagrangean
+from skpmedian._solver.methods import deadline, lagrangean
 
 
 @pytest.mark.parametrize("seconds", [1.0, 1e9])
@@ -23,7 +23,7 @@ def test_no_pass_is_begun_that_max_time_cannot_hold(seconds, monkeypatch):
     X, passes, real = blobs(1500, 20), [], lagrangean.verify
     proven = PMedianClustering(30, random_state=0).fit(X)
     monkeypatch.setattr(plan.Params, "quick_pass", 0)
-    monkeypatch.setattr(lagrangean, "seconds_for_pass", lambda *_: seconds)
+    monkeypatch.setattr(deadline, "seconds_for_pass", lambda *_: seconds)
     monkeypatch.setattr(lagrangean, "verify", lambda *a: passes.append(a) or real(*a))
     model = PMedianClustering(30, max_time=1e6, random_state=0).fit(X)
     assert_claims(model, cdist(X, X))
@@ -63,7 +63,7 @@ def test_long_compiling_is_announced_once_to_who_watches(
     monkeypatch.setattr(compiling, "perf_counter", lambda: next(clock))
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    with start_run(1, verbose=verbose):
+    with start_fit(1, verbose=verbose):
         numba.njit(lambda: 0)()
         assert "compiling" not in capsys.readouterr().err
         for _ in range(4):

@@ -9,7 +9,7 @@ from .pairs import Pairs
 
 _COSTS_PER_CHUNK = 1 << 22
 # Two ways to compute one cost agree at least this well.
-_NEAR_TIE = 1e-9
+NEAR_TIE = 1e-9
 
 
 def assign(
@@ -22,13 +22,13 @@ def assign(
     nearest = costs.nearest(2) if nearest is None else nearest
     labels, distances = nearest.ranked(0)
     served = np.flatnonzero(labels >= 0)
-    if not costs.exact:
+    if costs.underestimates:
         distances[served] = costs.paired(served, labels[served])
     elif not lowest_on_ties:
         return labels, distances
     # No other candidate costs less than the runner-up's estimate.
     runner_up = nearest.ranked(1)[1]
-    doubtful = served[runner_up[served] <= distances[served] * (1 + _NEAR_TIE)]
+    doubtful = served[runner_up[served] <= distances[served] * (1 + NEAR_TIE)]
     for part in slices(len(doubtful), _COSTS_PER_CHUNK // costs.shape[1]):
         rows = doubtful[part]
         view = costs.restrict(clients=rows)
@@ -38,12 +38,12 @@ def assign(
 
 def _settle(costs: Costs, labels: Indices, known: Floats) -> tuple[Indices, Floats]:
     """Compare exactly all the candidates that may cost no more than the known ones."""
-    rivals = costs.nearest(costs.shape[1], known * (1 + _NEAR_TIE) + 1e-290)
+    rivals = costs.nearest(costs.shape[1], known * (1 + NEAR_TIE) + 1e-290)
     rows, columns = rivals.rows(), rivals.columns.astype(np.intp)
-    exact = rivals.costs if costs.exact else costs.paired(rows, columns)
+    measured = costs.paired(rows, columns) if costs.underestimates else rivals.costs
     best = known.copy()
-    np.minimum.at(best, rows, exact)
-    tie = best + np.minimum(4 * costs.rounding.up_to(best), _NEAR_TIE * best)
-    winners, tied = np.where(known <= tie, labels, costs.shape[1]), exact <= tie[rows]
+    np.minimum.at(best, rows, measured)
+    tie = best + np.minimum(4 * costs.rounding.up_to(best), NEAR_TIE * best)
+    winners, tied = np.where(known <= tie, labels, costs.shape[1]), measured <= tie[rows]
     np.minimum.at(winners, rows[tied], columns[tied])
     return winners, best

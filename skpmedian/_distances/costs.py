@@ -18,6 +18,11 @@ class Block(NamedTuple):
     candidates: slice
     mirrored: bool = False  # It also stands for its transpose.
 
+    @property
+    def size(self) -> int:
+        rows, columns = self.clients, self.candidates
+        return (rows.stop - rows.start) * (columns.stop - columns.start)
+
 
 class Costs(ABC):
     """Non-negative costs from clients to candidates, infinite where a pair is forbidden.
@@ -26,14 +31,14 @@ class Costs(ABC):
     speaks of positions in those two arrays.
     """
 
-    # False if ``nearest`` and ``price`` see costs that are a little too low. Never too high.
-    exact = True
+    # Whether ``nearest`` and ``price`` see costs that are a little too low. Never too high.
+    underestimates = False
     # Whether a query costs in proportion to the pairs that it finds, rather than to all pairs.
     prunes = False
     # Whether only a few pairs are allowed, as in a neighbour graph.
     sparse = False
     # Whether no pair should be asked for without need, however few there are.
-    precious = False
+    costly_pairs = False
     # Rough nanoseconds for each pair of a pass that does not prune; it steers plans, not results.
     effort = 1.0
     rounding = Rounding()

@@ -7,7 +7,9 @@ from scipy import sparse
 
 from .._custom_metric import CustomMetric, Metric
 from .._types import Array, Indices, Table
+from .assignment import assign
 from .costs import Costs
+from .labelling import FORMS_WITH_PRODUCTS, clear_labels
 from .samples import Samples
 from .sources.bits import BOOLEAN_METRICS, FORMULAS, Bits, is_binary
 from .sources.boxes import MOST_DIMENSIONS, Boxes
@@ -73,6 +75,17 @@ def costs_between(
         costs.rounding = costs.rounding.after(mapped.rounding)
         return costs
     return Generic(metric, params, left, right)
+
+
+def labels_between(metric: Metric, params: dict[str, Any], left: Table, right: Table) -> Indices:
+    """``assign`` on those costs, which are set up only for rows that products leave in doubt."""
+    form = form_of(metric, params) if isinstance(metric, str) else None
+    if form not in FORMS_WITH_PRODUCTS or sparse.issparse(left) or sparse.issparse(right):
+        return assign(costs_between(metric, params, left, right))[0]
+    labels = clear_labels(form, left, right)
+    if (doubtful := labels < 0).any():
+        labels[doubtful] = assign(costs_between(metric, params, left[doubtful], right))[0]
+    return labels
 
 
 def form_of(metric: str, params: dict[str, Any]) -> int | None:

@@ -12,6 +12,7 @@ from .._types import Array, Floats
 from .costs import Costs
 from .descent import Unavailable, nn_descent
 from .pairs import Pairs, offsets
+from .sources.boxes import MOST_DIMENSIONS
 from .sources.gram import Gram
 from .sources.graph import Graph
 from .sources.vectors import Vectors
@@ -38,7 +39,7 @@ class NeighborSearch:
     def graph(self, costs: Costs, p: int, seed: int) -> Neighbors | None:
         """The graph, or None where queries by radius serve better."""
         n = costs.shape[0]
-        size = min(int(self.size or np.clip(n // p, *_SIZE_RANGE)), n)
+        size = min(self.size or int(np.clip(n // p, *_SIZE_RANGE)), n)
         if isinstance(costs, Vectors) and self._descends(costs, p):
             try:
                 return checked_graph(costs, _descend(costs, size, seed))
@@ -55,8 +56,12 @@ class NeighborSearch:
             return self.backend == "pynndescent"
         # It could use up all of max_time, compiling, before any medoid has moved.
         unhurried = current_run().seconds_left == np.inf
-        suited = _FEWEST_POINTS_FOR_DESCENT <= costs.shape[0] <= _MOST_POINTS_PER_MEDIAN * p
-        return suited and unhurried and not costs.prunes
+        return unhurried and suits_descent(costs.shape[0], costs.dimensions, p)
+
+
+def suits_descent(n: int, dimensions: int, p: int) -> bool:
+    small_clusters = _FEWEST_POINTS_FOR_DESCENT <= n <= _MOST_POINTS_PER_MEDIAN * p
+    return small_clusters and dimensions > MOST_DIMENSIONS
 
 
 def checked_graph(costs: Costs, neighbors: Array) -> Neighbors:

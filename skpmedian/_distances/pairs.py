@@ -171,7 +171,7 @@ def _copy_rows(source: Pairs, rows: Indices, target: Pairs, places: Indices) -> 
 def _add_savings(
     pairs: Pairs, start: int, stop: int, radii: Floats, weights: Floats, savings: Floats
 ) -> None:
-    starts, columns, costs, _, _ = pairs
+    starts, columns, costs = pairs.starts, pairs.columns, pairs.costs
     for client in range(start, stop):
         radius, weight = radii[client], weights[client]
         for entry in span(starts[client], starts[client + 1]):
@@ -184,7 +184,7 @@ def _add_savings(
 def _serve(
     pairs: Pairs, openings: Floats, weights: Floats, beyond: Floats, start: int, stop: int
 ) -> float:
-    starts, columns, costs, _, _ = pairs
+    starts, columns, costs = pairs.starts, pairs.columns, pairs.costs
     total = 0.0
     for client in range(start, stop):
         need, paid = 1.0, 0.0
@@ -207,7 +207,7 @@ def _count_selected(
     stop: int,
     counts: Indices,
 ) -> None:
-    starts, columns, costs, _, _ = pairs
+    starts, columns, costs = pairs.starts, pairs.columns, pairs.costs
     for row in range(start, stop):
         count, cap = 0, caps[row]
         for entry in span(starts[rows[row]], starts[rows[row] + 1]):
@@ -221,8 +221,8 @@ def _count_selected(
 def _copy_selected(
     pairs: Pairs, rows: Indices, renumbered: Array, start: int, stop: int, target: Pairs
 ) -> None:
-    new_starts, new_columns, new_costs, _, _ = target
-    starts, columns, costs, _, _ = pairs
+    new_starts, new_columns, new_costs = target.starts, target.columns, target.costs
+    starts, columns, costs = pairs.starts, pairs.columns, pairs.costs
     for row in range(start, stop):
         slot, end = new_starts[row], new_starts[row + 1]
         for entry in span(starts[rows[row]], starts[rows[row] + 1]):

@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from .._runtime.cluster import Cluster
-from .._runtime.run import Run, current_run, slices, spread
+from .._runtime.run import Run, current_run, evenly_spaced, slices
 from .._runtime.threads import active_runs
 from .._types import Floats
 from .costs import Block, Costs
@@ -45,16 +45,14 @@ def seconds_for_pass(costs: Costs, radii: Floats, weights: Floats) -> float:
     run, blocks = current_run(), costs.blocks()
     if len(blocks) < _FEWEST_FORETOLD_BLOCKS * run.threads:
         return 0.0
-    timed, seconds = [blocks[place] for place in spread(len(blocks), 2 * run.threads + 2)[1:-1]], []
+    places, seconds = evenly_spaced(len(blocks), 2 * run.threads + 2)[1:-1], []
+    timed = [blocks[place] for place in places]
     for wave in (timed[::2], timed[1::2]):  # The first may have to compile.
         started = perf_counter()
         run.map(lambda block: costs.price(block, radii, weights), wave)
-        seconds.append((perf_counter() - started) * _pairs_in(blocks) / _pairs_in(wave))
+        share = sum(block.size for block in wave) / sum(block.size for block in blocks)
+        seconds.append((perf_counter() - started) / share)
     return min(seconds)
-
-
-def _pairs_in(blocks: list[Block]) -> int:
-    return sum((r.stop - r.start) * (c.stop - c.start) for r, c, _ in blocks)
 
 
 def _local_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Iterator[Shares]:

@@ -29,7 +29,7 @@ def is_float32(X: Any) -> bool:
     return all(str(kind).lower() in ("float32", "float[pyarrow]") for kind in kinds)
 
 
-def exact_floats(X: Any) -> list[Any]:
+def lossless_floats(X: Any) -> list[Any]:
     """Floats stay as they are; narrow integers fit float32 exactly; the rest becomes float64."""
     dtype = getattr(X, "dtype", None)
     narrow = isinstance(dtype, np.dtype) and dtype.kind in "biuf" and dtype.itemsize <= 2
@@ -43,7 +43,7 @@ def stored_type(X: Any) -> list[Any]:
     )
     if len(kinds) == 1 and isinstance(kind := kinds.pop(), np.dtype) and kind.kind in "biuf":
         return [kind]
-    return exact_floats(X)
+    return lossless_floats(X)
 
 
 def unrounded(X: Any, floats: Table) -> Table | None:
@@ -54,10 +54,10 @@ def unrounded(X: Any, floats: Table) -> Table | None:
     values = floats.data if sparse.issparse(floats) else floats
     if not (large := (values >= _EXACT_INTEGERS) | (values <= -_EXACT_INTEGERS)).any():
         return None
-    exact = as_given(X)
-    suspects = (exact.data if sparse.issparse(exact) else exact[large]).tolist()
+    given = as_given(X)
+    suspects = (given.data if sparse.issparse(given) else given[large]).tolist()
     whole = (int(value) for value in suspects if isinstance(value, Integral))
-    return exact if any(value != float(value) for value in whole) else None
+    return given if any(value != float(value) for value in whole) else None
 
 
 def as_given(X: Any) -> Table:

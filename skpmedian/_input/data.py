@@ -12,7 +12,7 @@ from .._distances.metrics import canonical_csr
 from .._distances.samples import Samples
 from .._runtime.alerts import warn
 from .._types import Array, Floats, Table
-from .arrays import SPARSE_FORMATS, as_given, exact_floats, shielded, unrounded
+from .arrays import SPARSE_FORMATS, as_given, lossless_floats, shielded, unrounded
 from .columns import MixedTable
 from .labels import check_latitude_first
 from .lookalikes import warn_if_distances
@@ -35,7 +35,7 @@ def checked_samples(X: Any, metric: Any, like: Any = None, *, fitting: bool) -> 
         if metric == "precomputed":
             return checked_distances(X, fitting=fitting)
         options = {"accept_sparse": SPARSE_FORMATS, "order": "C", "ensure_all_finite": False}
-        samples = check_array(guarded, dtype=exact_floats(X), input_name="X", **options)
+        samples = check_array(guarded, dtype=lossless_floats(X), input_name="X", **options)
     except (ValueError, TypeError, OverflowError) as error:
         if callable(metric) and (like is None or like.dtype.kind == "O"):
             return _checked_objects(X)
@@ -72,16 +72,16 @@ def _checked_features(X: Any, samples: Table, metric: Any, like: Any, fitting: b
         warn_if_distances(samples, metric)
         if metric == "haversine":
             check_latitude_first(X)
-    exact = unrounded(X, samples)
+    integers = unrounded(X, samples)
     if not callable(metric):
-        if exact is not None and fitting:
-            _warn_if_blurred(metric, exact, samples)
+        if integers is not None and fitting:
+            _warn_if_blurred(metric, integers, samples)
         return samples
-    if exact is None and like is not None and like.dtype.kind != "f":
-        exact = as_given(X)
-    if exact is None:
+    if integers is None and like is not None and like.dtype.kind != "f":
+        integers = as_given(X)
+    if integers is None:
         return samples
-    return canonical_csr(exact) if sparse.issparse(exact) else exact
+    return canonical_csr(integers) if sparse.issparse(integers) else integers
 
 
 def _check_domain(metric: Any, X: Table) -> None:
@@ -121,11 +121,11 @@ def _check_finite(values: Array, allow_nan: bool) -> None:
         )
 
 
-def _warn_if_blurred(metric: str, exact: Table, floats: Floats) -> None:
+def _warn_if_blurred(metric: str, integers: Table, floats: Floats) -> None:
     """Rounding is harmless where it is tiny beside the column's range, as for timestamps."""
-    if sparse.issparse(exact):
-        exact, floats = exact.data[:, None], exact.data[:, None].astype(np.float64)
-    for position, (given, rounded) in enumerate(zip(exact.T, floats.T, strict=True)):
+    if sparse.issparse(integers):
+        integers, floats = integers.data[:, None], integers.data[:, None].astype(np.float64)
+    for position, (given, rounded) in enumerate(zip(integers.T, floats.T, strict=True)):
         values = len(set(given.tolist()))
         coarse = np.spacing(np.abs(rounded).max()) > max(1e-9 * np.ptp(rounded), 1.0)
         merged = metric in ("hamming", "matching") and len(np.unique(rounded)) < values

@@ -47,9 +47,9 @@ class Distinct:
     def copies(self) -> Indices:
         return np.bincount(self.owners + 1)[1:]
 
-    def spread(self, values: Floats) -> Floats:
-        """One value for each row of X; zero where its weight is."""
-        return np.append(values, 0.0)[self.owners]
+    def per_row(self, values: Array, weightless: float) -> Array:
+        """One value for each row of X, from one for each distinct sample."""
+        return np.append(values, weightless)[self.owners]
 
 
 def _direction(n_features: int) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.alerts import warn
-from .._runtime.run import spread
+from .._runtime.run import evenly_spaced
 from .._types import Array, Floats, Table
 
 PROBES = 12
@@ -110,7 +110,7 @@ def warn_if_distances(X: Table, metric: object) -> None:
 
 
 def _probed(matrix: Table) -> Floats:
-    rows = spread(matrix.shape[0], PROBES)
+    rows = evenly_spaced(matrix.shape[0], PROBES)
     if sparse.issparse(matrix):
         return np.asarray(matrix.tocsr()[rows][:, rows].toarray(), dtype=np.float64)
     return np.asarray(matrix[np.ix_(rows, rows)], dtype=np.float64)

@@ -1,6 +1,7 @@
 """Checks of scalar parameters. Every fault is a ValueError that says what is allowed."""
 
 from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +12,7 @@ from sklearn.utils import check_random_state
 from .._custom_metric import CustomMetric, Metric
 from .._distances.metrics import METRIC_NAMES
 from .._distances.neighbors import NeighborSearch
+from .._runtime.run import Run, start_fit
 from .._solver.medians.starts import INITS
 from .._solver.search import Settings
 from .._solver.solve import METHODS
@@ -25,8 +27,10 @@ def is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def check_count(name: str, value: Any, least: int) -> None:
+def checked_count(name: str, value: Any, least: int) -> int:
+    """As Python's integer, since NumPy's can overflow."""
     require(name, value, is_integer(value) and value >= least, f"an integer of at least {least}")
+    return int(value)
 
 
 def check_option(name: str, value: Any, options: Collection[str], alternative: str = "") -> None:
@@ -34,7 +38,7 @@ def check_option(name: str, value: Any, options: Collection[str], alternative: s
     require(name, value, isinstance(value, str) and value in options, allowed)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
     """The parameters of ``PMedianClustering`` but ``n_clusters``, checked."""
 
@@ -54,14 +58,14 @@ class Options:
     def __post_init__(self) -> None:
         tol, max_time, n_jobs, params = self.tol, self.max_time, self.n_jobs, self.metric_params
         check_option("method", self.method, METHODS)
-        check_count("max_iter", self.max_iter, 0)
+        self.max_iter = checked_count("max_iter", self.max_iter, 0)
         require("tol", tol, isinstance(tol, Real) and float(tol) >= 0, "a number of at least 0")
         timed = isinstance(max_time, Real) and float(max_time) >= 0
         require("max_time", max_time, max_time is None or timed, "None or at least 0 seconds")
         threaded = is_integer(n_jobs) and n_jobs != 0
         require("n_jobs", n_jobs, n_jobs is None or threaded, "None or an integer other than 0")
         if not isinstance(self.verbose, bool | np.bool_):
-            check_count("verbose", self.verbose, 0)
+            checked_count("verbose", self.verbose, 0)
         if not (callable(self.metric) or isinstance(self.metric, CustomMetric)):
             check_option("metric", self.metric, METRIC_NAMES, ", a callable or a CustomMetric")
         if isinstance(self.init, str) or not hasattr(self.init, "__len__"):
@@ -71,12 +75,15 @@ class Options:
             require("metric_params", params, not params, "None when metric='precomputed'")
         check_option("neighbors", self.neighbors, ("auto", "exact", "pynndescent"))
         if self.n_neighbors is not None:
-            check_count("n_neighbors", self.n_neighbors, 1)
+            self.n_neighbors = checked_count("n_neighbors", self.n_neighbors, 1)
+
+    def run(self) -> AbstractContextManager[Run]:
+        return start_fit(self.n_jobs, self.max_time, self.verbose)
 
     def settings(self) -> Settings:
         init = self.init if isinstance(self.init, str) else Settings.init
         neighbors = NeighborSearch(self.neighbors, self.n_neighbors)
-        return Settings(self.method, init, int(self.max_iter), self.tol, neighbors)
+        return Settings(self.method, init, self.max_iter, self.tol, neighbors)
 
 
 def generator(random_state: Any) -> np.random.Generator:

@@ -8,8 +8,8 @@ from .._custom_metric import Metric
 from .._distances.costs import Costs
 from .._distances.metrics import cached_if_small, costs_between
 from .._distances.samples import Samples
-from .._runtime.run import spread
-from .._types import Floats, Table
+from .._runtime.run import evenly_spaced
+from .._types import Floats, Indices, Table
 from . import gower
 from .columns import MixedTable
 from .distinct import Distinct
@@ -25,7 +25,6 @@ class Space:
         self.rows = measurable(X, params)
         keys = self.rows.keys() if isinstance(self.rows, Samples) else self.rows
         self.distinct = Distinct.unmerged(weights) if keys is None else Distinct.of(keys, weights)
-        self._probes = self.distinct.rows[spread(len(self.distinct.rows), PROBES)]
         merged = self.distinct.summed(weights)
         self.params = with_drawn_params(metric, params, self.rows, self.distinct.rows, merged)
 
@@ -35,12 +34,13 @@ class Space:
         slots = self.distinct.owners.copy()
         slots[slots < 0] = len(self.distinct.rows) + np.arange(np.count_nonzero(slots < 0))
         costs = costs_between(self.metric, self.params, self.rows, self.rows, slots)
-        check_metric_is_distance(costs.restrict(self._probes, self._probes).dense())
+        probes = self._probes()
+        check_metric_is_distance(costs.restrict(probes, probes).dense())
         return costs
 
     def costs_to(self, sites: Table) -> Costs:
         if not isinstance(self.metric, str):
-            few = self.rows[self._probes]
+            few = self.rows[self._probes()]
             few = Samples(few) if isinstance(self.rows, Samples) else few
             check_metric_is_distance(costs_between(self.metric, self.params, few, few).dense())
         costs = costs_between(self.metric, self.params, self.rows, measurable(sites, self.params))
@@ -48,6 +48,9 @@ class Space:
 
     def costs_from(self, others: Table) -> Costs:
         return costs_between(self.metric, self.params, measurable(others, self.params), self.rows)
+
+    def _probes(self) -> Indices:
+        return self.distinct.rows[evenly_spaced(len(self.distinct.rows), PROBES)]
 
 
 def measurable(X: Table, params: dict[str, Any]) -> Table:

@@ -4,40 +4,20 @@ Kernels release the GIL and ``Run.map`` spreads them over threads. Numba's own `
 not used: it compiles slowly, and its threading layers abort under concurrent fits or after a fork.
 """
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 
 from .._types import Array
+from .kernel_cache import cached
 
 Kernel = Callable[..., Any]
 
 
-def _package_digest() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-_DIGEST = _package_digest()
-
-
 def _compiler(**options: Any) -> Callable[[Kernel], Kernel]:
-    options.update(nogil=True, error_model="numpy")
-
-    def compile_lazily(function: Kernel) -> Kernel:
-        # Numba checks only the kernel's own file, though it compiles in what the kernel calls and
-        # reads from others. It files the code under this name, so any change compiles anew.
-        function.__qualname__ += f"_{_DIGEST}"
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # No folder is writable, so every process compiles for itself.
-            return numba.njit(**options)(function)
-
-    return compile_lazily
+    return lambda function: cached(numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
 kernel = _compiler()

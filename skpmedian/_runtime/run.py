@@ -133,20 +133,25 @@ def current_run() -> Run:
 
 
 @contextmanager
-def start_run(n_jobs: int | None, max_time: float | None = None, verbose: int = 0) -> Iterator[Run]:
+def start_run(n_jobs: int | None, max_time: float | None = None) -> Iterator[Run]:
     with ExitStack() as stack:
         run = stack.enter_context(closing(Run(thread_count(n_jobs), max_time)))
         stack.enter_context(active_runs.joined())
         stack.callback(_current.reset, _current.set(run))
-        run.cluster = ambient_cluster()
-        if verbose:
-            run.progress = ProgressBar()
-        stack.enter_context(install_listener("numba:compile", CompileNotice(run.progress.notice)))
         yield run
+
+
+@contextmanager
+def start_fit(n_jobs: int | None, max_time: float | None = None, verbose: int = 0) -> Iterator[Run]:
+    """A run that may take long, so that it reports, and uses a cluster."""
+    with start_run(n_jobs, max_time) as run:
+        run.cluster, run.progress = ambient_cluster(), ProgressBar() if verbose else run.progress
+        with install_listener("numba:compile", CompileNotice(run.progress.notice)):
+            yield run
         run.progress.succeed()
 
 
-def spread(length: int, count: int) -> Indices:
+def evenly_spaced(length: int, count: int) -> Indices:
     """Up to ``count`` positions at even steps."""
     return np.linspace(0, length - 1, min(length, count)).astype(np.intp)
 

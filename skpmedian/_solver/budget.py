@@ -1,5 +1,7 @@
 """Keeping lists of pairs within a budget, however unequal the clusters are."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._distances.pairs import Pairs
@@ -25,10 +27,13 @@ def all_fit(search: Search, clusters: float, budget: float) -> bool:
 
 
 def within_budget(
-    search: Search, priority: Floats, count: int, caps: Floats, budget: float
+    search: Search, ranked: Callable[[], Floats], count: int, caps: Floats, budget: float
 ) -> Indices:
     """Of the ``count`` candidates of lowest priority, those that fit; negative ones always do."""
-    instance, wanted = search.instance, lowest(priority, count)
+    instance = search.instance
+    if count >= instance.n_candidates and instance.n_clients * instance.n_candidates <= budget:
+        return np.arange(instance.n_candidates)
+    wanted = lowest(priority := ranked(), count)
     if len(wanted) * instance.n_clients <= budget:
         return wanted
     probes, inflated = even_sample(np.ones(instance.n_clients), Params.probes, search.rng)

@@ -1,41 +1,26 @@
-"""The problem, and a choice of medians with its exact cost."""
+"""The problem, as the solver sees it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._distances.assignment import assign
 from .._distances.costs import Costs
 from .._distances.pricing import savings
 from .._types import Floats, Indices
 from .sampling import even_sample, tail_importance
 
-# Each client's nearest medians that a solution remembers.
-DEPTH = 4
 # More clients than this add little to a ranking, and would make it quadratic in n.
 _RANKING_CLIENTS, _RANKING_CLIENTS_PER_MEDIAN = 4096, 64
 
 
 @dataclass(frozen=True)
-class Solution:
-    medians: Indices
-    labels: Indices  # Positions in ``medians``; -1 where no median may serve.
-    nearest: Floats  # DEPTH x clients, cut at the ceiling. The first row is exact.
-    cost: float  # Over the clients that are served.
-    unserved: int
-
-    def beats(self, other: "Solution") -> bool:
-        return (self.unserved, self.cost) < (other.unserved, other.cost * (1 - 1e-13))
-
-
-@dataclass(frozen=True)
 class Instance:
-    """Choose ``p`` candidates. No client pays more than its ceiling, the cost of a fixed site."""
+    """Choose ``p`` candidates. No client pays more than its fallback, at a fixed site."""
 
     costs: Costs
     weights: Floats  # Positive.
     p: int
-    ceiling: Floats
+    fallback: Floats
     square: bool  # Candidate i is client i.
 
     @classmethod
@@ -53,11 +38,7 @@ class Instance:
     def part(self, clients: Indices, candidates: Indices, weights: Floats) -> "Instance":
         """The instance on some clients and their ``homes``."""
         costs = self.costs.restrict(clients, candidates)
-        return Instance(costs, weights, self.p, self.ceiling[clients], self.square)
-
-    def clusters(self, solution: Solution) -> Indices | None:
-        """The cluster that each candidate lies in, if that is known."""
-        return solution.labels if self.square else None
+        return Instance(costs, weights, self.p, self.fallback[clients], self.square)
 
     def homes(self, clients: Indices) -> Indices:
         """The candidates that suit these clients best, leaving out clients that have none."""
@@ -80,15 +61,3 @@ class Instance:
             saved[clients] -= inflated * radii[clients]
             saved += self.weights * radii
         return saved
-
-    def evaluate(self, medians: Indices) -> Solution:
-        order = np.argsort(medians)  # Sources prune best in their own order.
-        costs = self.costs.restrict(candidates=medians[order])
-        pairs = costs.nearest(DEPTH)
-        labels, distances = assign(costs, pairs, lowest_on_ties=False)
-        further = [np.maximum(pairs.ranked(rank)[1], distances) for rank in range(1, DEPTH)]
-        nearest = np.minimum([distances, *further], self.ceiling)
-        served = np.isfinite(nearest[0])
-        cost = float(np.sum(self.weights * nearest[0], where=served))
-        labels = np.where(labels >= 0, order[labels], -1)
-        return Solution(medians, labels, nearest, cost, int(np.count_nonzero(~served)))

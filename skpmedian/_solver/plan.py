@@ -44,7 +44,7 @@ class Plan:
     def of(cls, instance: Instance) -> "Plan":
         costs, p, (n, m) = instance.costs, instance.p, instance.costs.shape
         effort = n * m * costs.effort * (min(1.0, 2 / p) if costs.prunes else 1.0)
-        quick = effort <= Params.quick_pass and not costs.precious
+        quick = effort <= Params.quick_pass and not costs.costly_pairs
         slow = not (quick or costs.prunes)
         budget = min(max(Params.pairs_per_client * n, Params.fewest_pairs), Params.most_pairs)
         thin = costs.prunes and budget < Params.pairs_per_client * n and n > Params.huge_cluster * p

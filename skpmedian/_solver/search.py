@@ -1,13 +1,14 @@
 """What every method shares: its settings, and the best answer so far."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from .._distances.neighbors import NeighborSearch
 from .._types import Floats, Indices
-from .bound.certificate import Certificate
-from .instance import Instance, Solution
+from .instance import Instance
+from .objective import Certificate, Solution, evaluate, relative_gap
 from .plan import Plan
 
 
@@ -31,11 +32,19 @@ class Search:
         self, instance: Instance, start: Indices, settings: Settings, rng: np.random.Generator
     ) -> None:
         self.instance, self.settings, self.rng = instance, settings, rng
-        self.plan = Plan.of(instance)
-        self.best: Solution = instance.evaluate(start)
+        self.best: Solution = evaluate(instance, start)
         self.radii: Floats = np.zeros(instance.n_clients)
         self.bound = 0.0
         self.certificate: Certificate | None = None
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.of(self.instance)
+
+    @property
+    def clusters(self) -> Indices | None:
+        """The cluster that each candidate lies in, if that is known."""
+        return self.best.labels if self.instance.square else None
 
     @property
     def gap(self) -> float:
@@ -54,13 +63,13 @@ class Search:
 
     def offer(self, medians: Indices) -> Solution:
         """Evaluate these medians, and keep them if they are better."""
-        rival = self.instance.evaluate(medians)
+        rival = evaluate(self.instance, medians)
         if rival.beats(self.best):
             self.best = rival
         return rival
 
     def certify(self, certificate: Certificate) -> None:
-        bound = certificate.bound(self.instance.weights, self.instance.p)
+        bound = certificate.bound(self.instance.p)
         if bound > self.bound:
             self.bound, self.radii, self.certificate = bound, certificate.radii, certificate
 
@@ -71,7 +80,3 @@ class Search:
     def settle(self, optimum: Solution, radii: Floats, bound: float) -> None:
         """Take an answer that was proven by enumeration."""
         self.best, self.radii, self.bound = optimum, radii, bound
-
-
-def relative_gap(cost: float, bound: float) -> float:
-    return 1 - bound / cost if cost > 0 else 0.0

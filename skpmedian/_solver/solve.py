@@ -1,5 +1,6 @@
 """The one way into the solver: start a search, and run a method until it is done or cut short."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._runtime.alerts import warn
 from .._runtime.run import OutOfTime, current_run
-from .._types import Array, Indices
+from .._types import Array, Floats, Indices
 from .instance import Instance
-from .medians.starts import seed, spread_out
+from .medians.starts import plus_plus, seed
 from .methods.alternate import Alternate
 from .methods.exact import Exact
 from .methods.lagrangean import Lagrangean
@@ -29,7 +30,7 @@ _HISTORY_FIELDS = [("seconds", np.float64), ("cost", np.float64), ("bound", np.f
 @dataclass(frozen=True)
 class Outcome:
     search: Search
-    method: Method
+    method: Method | None
     history: Array
 
     def history_ending_at(self, cost: float, bound: float) -> Array:
@@ -50,15 +51,19 @@ def solve(
 ) -> Outcome:
     """From given medians, from the ``previous`` outcome for a smaller p, or from ``init``."""
     run, done, improved, timed_out = current_run(), False, False, False
+    if not instance.p:  # Fixed sites fill all places.
+        search = Search(instance, np.empty(0, dtype=np.intp), settings, rng)
+        search.settle(search.best, instance.fallback, 0.0)
+        return Outcome(search, None, np.empty(0, _HISTORY_FIELDS))
     if METHODS[settings.method].proves and settings.max_iter and run.is_local_and_unhurried:
         instance.costs.prepare_for_passes()
     if previous is not None:
-        start = spread_out(instance, rng, previous.search.best.medians)
+        start = plus_plus(instance, rng, previous.search.best.medians)
     elif start is None:
         start = seed(instance, settings.init, rng)
     search = Search(instance, start, settings, rng)
-    method = METHODS[settings.method](search)
-    if previous is not None:
+    method = METHODS[settings.method](search, Lagrangean)
+    if previous is not None and previous.method:
         method.take_over(previous.method)
 
     rows: list[tuple[float, float, float]] = []
@@ -82,3 +87,22 @@ def solve(
         message = f"max_iter={len(rows)} ran out while the result was still improving."
         warn(f"{message} Raise max_iter.", ConvergenceWarning)
     return Outcome(search, method, np.array(rows, dtype=_HISTORY_FIELDS))
+
+
+def solve_path(
+    instances: list[Instance], settings: Settings, rng: np.random.Generator
+) -> Iterator[tuple[Search, Floats]]:
+    """Yield the finished search of each instance, and the best bound so far for every one.
+
+    The instances differ in p alone, which ascends.
+    """
+    counts = np.array([instance.p for instance in instances])
+    outcome, certificate, bounds = None, None, np.zeros(len(counts))
+    for place, instance in enumerate(instances):
+        outcome = solve(instance, settings, rng, previous=outcome)
+        search = outcome.search
+        if search.certificate is not None and search.certificate is not certificate:
+            certificate = search.certificate
+            bounds = np.maximum(bounds, certificate.bounds(counts))
+        bounds[place] = max(bounds[place], search.bound)
+        yield search, bounds

@@ -4,6 +4,7 @@ Any order of the points is right; ``quickest_order`` makes it fast. Pruning need
 grows with each coordinate's difference, not the triangle inequality.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -37,33 +38,45 @@ class Leaves(NamedTuple):
     branch_high: Floats
 
 
+@dataclass
+class _Side:
+    """Views on one set of candidates after another share the leaves of their clients."""
+
+    points: Points
+    rows: Indices
+
+    @cached_property
+    def leaves(self) -> Leaves:
+        taken, starts = self.points.take(self.rows), np.arange(0, len(self.rows), LEAF)
+        low, high = np.minimum.reduceat(taken, starts), np.maximum.reduceat(taken, starts)
+        starts = np.arange(0, len(low), BRANCH)
+        branches = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+        return Leaves(taken, taken.T.copy(), low, high, *branches)
+
+
 class Boxes(Vectors):
     prunes = True
 
-    @cached_property
-    def _client_leaves(self) -> Leaves:
-        return _leaves(self.left, self.clients)
-
-    @cached_property
-    def _candidate_leaves(self) -> Leaves:
-        return _leaves(self.right, self.candidates)
+    def __init__(self, form: int, left: Points, right: Points, scale: float) -> None:
+        super().__init__(form, left, right, scale)
+        self._client_side = _Side(left, self.clients)
+        self._candidate_side = _Side(right, self.candidates)
 
     def restrict(self, clients: Indices | None = None, candidates: Indices | None = None) -> Self:
         view = super().restrict(clients, candidates)
-        vars(view).pop("_candidate_leaves", None)
-        vars(view).pop("_client_leaves", None)
-        if clients is None:  # Views on one set of candidates after another share these.
-            vars(view)["_client_leaves"] = self._client_leaves
+        view._client_side = self._client_side if clients is None else _Side(self.left, view.clients)
+        view._candidate_side = _Side(self.right, view.candidates)
         return view
 
     def _nearest(self, limit: int, caps: Floats) -> Pairs:
-        space = (self.form, self._cost_unit, self._client_leaves, self._candidate_leaves)
+        space = (self.form, self._cost_unit, self._client_side.leaves, self._candidate_side.leaves)
+        n_branches = -(-self.shape[1] // (BRANCH * LEAF))
 
         def fill(rows: slice, buffer: Buffer) -> None:
-            _offer(*space, rows.start, buffer, np.empty(len(space[3].branch_low)), np.empty(LEAF))
+            _offer(*space, rows.start, buffer, np.empty(n_branches), np.empty(LEAF))
 
         clients = min(max(_PAIRS_PER_TASK // limit, 16 * LEAF), 64 * LEAF)
-        step = 1 << (int(clients).bit_length() - 1)  # Whole leaves, even after halving.
+        step = 1 << (clients.bit_length() - 1)  # Whole leaves, even after halving.
         return k_nearest(fill, caps, limit, self.shape[1], step)
 
     def blocks(self) -> list[Block]:
@@ -75,15 +88,15 @@ class Boxes(Vectors):
         ]
 
     def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
-        rows, columns, _ = block
-        space = (self.form, self._cost_unit, self._client_leaves, self._candidate_leaves)
+        rows, columns = block.clients, block.candidates
+        space = (self.form, self._cost_unit, self._client_side.leaves, self._candidate_side.leaves)
         saved, costs = np.zeros(columns.stop - columns.start), np.empty(16 * LEAF)
         _price(*space, rows.start, columns.start, radii[rows], weights[rows], saved, costs)
         return [(columns, saved)]
 
     def quickest_order(self, *, of_candidates: bool = False) -> Indices:
         """The order of a k-d tree whose cuts fall between leaves."""
-        points = (self._candidate_leaves if of_candidates else self._client_leaves).columns
+        points = (self._candidate_side if of_candidates else self._client_side).leaves.columns
         order = np.arange(points.shape[1])
         pending = [order]
         while pending:
@@ -95,14 +108,6 @@ class Boxes(Vectors):
                 part[:] = part[inside[widest].argpartition(cut)]
                 pending += [part[:cut], part[cut:]]
         return order
-
-
-def _leaves(points: Points, rows: Indices) -> Leaves:
-    taken, starts = points.take(rows), np.arange(0, len(rows), LEAF)
-    low, high = np.minimum.reduceat(taken, starts), np.maximum.reduceat(taken, starts)
-    starts = np.arange(0, len(low), BRANCH)
-    branches = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
-    return Leaves(taken, taken.T.copy(), low, high, *branches)
 
 
 @inlined
@@ -194,7 +199,8 @@ def _offer(
 ) -> None:
     points, low, high, columns = clients.rows, candidates.low, candidates.high, candidates.columns
     branches = candidates.branch_low, candidates.branch_high
-    found_costs, found_columns, counts, caps = buffer[:4]
+    found_costs, found_columns = buffer.costs, buffer.columns
+    counts, caps = buffer.counts, buffer.caps
     for begin in range(0, len(caps), LEAF):
         end, box, closest = min(begin + LEAF, len(caps)), (first_client + begin) // LEAF, np.inf
         for branch in range(len(gaps)):
@@ -209,26 +215,26 @@ def _offer(
                 if counts[row] >= buffer.limit:
                     tighten(buffer, row)
                 widest = max(widest, caps[row])
-            reach, leaf = min(_reach(form, unit, widest), np.inf if stage else closest), -1
-            while (leaf := leaf + 1) < len(low):
-                if gaps[leaf // BRANCH] > reach:
-                    leaf += BRANCH - 1
+            reach = min(_reach(form, unit, widest), np.inf if stage else closest)
+            for branch in range(len(gaps)):
+                if gaps[branch] > reach:
                     continue
-                gap = _gap(form, clients.low, clients.high, box, low, high, leaf)
-                if gap > reach or (gap > closest) != stage:
-                    continue
-                count = min(LEAF, columns.shape[1] - leaf * LEAF)
-                for row in range(begin, end):
-                    client, cap, filled = first_client + row, caps[row], counts[row]
-                    own = _reach(form, unit, cap)
-                    if _gap(form, points, points, client, low, high, leaf) > own:
+                for leaf in range(BRANCH * branch, min(BRANCH * (branch + 1), len(low))):
+                    gap = _gap(form, clients.low, clients.high, box, low, high, leaf)
+                    if gap > reach or (gap > closest) != stage:
                         continue
-                    measure(form, points, client, columns, leaf * LEAF, count, costs)
-                    finish(form, unit, costs, count)
-                    for entry in range(count):
-                        column = leaf * LEAF + entry
-                        keep(found_costs, found_columns, row, filled, costs[entry], column)
-                        filled += costs[entry] < cap
-                    counts[row] = filled
-                    if filled >= 2 * buffer.limit:
-                        tighten(buffer, row)
+                    count = min(LEAF, columns.shape[1] - leaf * LEAF)
+                    for row in range(begin, end):
+                        client, cap, filled = first_client + row, caps[row], counts[row]
+                        own = _reach(form, unit, cap)
+                        if _gap(form, points, points, client, low, high, leaf) > own:
+                            continue
+                        measure(form, points, client, columns, leaf * LEAF, count, costs)
+                        finish(form, unit, costs, count)
+                        for entry in range(count):
+                            column = leaf * LEAF + entry
+                            keep(found_costs, found_columns, row, filled, costs[entry], column)
+                            filled += costs[entry] < cap
+                        counts[row] = filled
+                        if filled >= 2 * buffer.limit:
+                            tighten(buffer, row)

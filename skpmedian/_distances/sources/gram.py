@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._runtime.kernels import simd_kernel
-from ..._runtime.run import spread
+from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats, Indices
 from .fast_metrics import COSINE, EUCLIDEAN, unit_of
 from .points import Points, normalising_scale
@@ -28,7 +28,7 @@ _per_thread = threading.local()
 class Gram(Vectors):
     """``paired`` and ``dense`` stay exact."""
 
-    exact = False
+    underestimates = True
 
     def __init__(self, direct: Vectors, centre: Floats, zoom: float, dtype: type) -> None:
         super().__init__(direct.form, direct.left, direct.right, direct.scale)
@@ -65,13 +65,13 @@ class Gram(Vectors):
 
 def with_products(direct: Vectors) -> Vectors:
     """The fastest precision whose margin is small beside the distances between neighbours."""
-    sample = direct.left.take(spread(direct.shape[0], _SAMPLE))
+    sample = direct.left.take(evenly_spaced(direct.shape[0], _SAMPLE))
     centre = np.median(sample, axis=0)
     sample -= centre
     sides = [direct.left] if direct.symmetric else [direct.left, direct.right]
     zoom = normalising_scale(max(_reach(side, centre) for side in sides))
     sample *= zoom
-    probes = sample[spread(len(sample), _PROBES)]
+    probes = sample[evenly_spaced(len(sample), _PROBES)]
     gaps = cdist(probes, sample, "sqeuclidean")
     shortest = np.where(gaps > 0, gaps, np.inf).min(axis=1)
     for dtype in (np.float32, np.float64):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.kernels import kernel, read_only
-from ..._runtime.run import slices, spread
+from ..._runtime.run import evenly_spaced, slices
 from ..._types import Array, Floats, Indices
 from .fast_metrics import ARC, COSINE, MANHATTAN
 
@@ -58,7 +58,7 @@ def normalising_scale(magnitude: float) -> float:
 
 
 def _check_span(rows: Array, scale: float) -> None:
-    sizes = np.abs(rows[spread(len(rows), 64)], dtype=np.float64).max(axis=1)
+    sizes = np.abs(rows[evenly_spaced(len(rows), 64)], dtype=np.float64).max(axis=1)
     if len(sizes := sizes[sizes > 0]) and np.median(sizes) * scale < _WIDEST_SPAN:
         raise ValueError(
             f"X holds a value near {1 / scale:.0e}, beside which float64 cannot square the "

@@ -14,7 +14,7 @@ import numpy as np
 import sklearn
 
 from ..._runtime.kernels import kernel
-from ..._runtime.run import current_run, spread
+from ..._runtime.run import current_run, evenly_spaced
 from ..._types import Array, Floats, Indices
 from .function import Function
 from .tiled import Tiled
@@ -67,7 +67,7 @@ class Memory:
 class Remembered(Tiled):
     """``slots`` number the samples when both sides are the same; equal ones may share a slot."""
 
-    precious = True
+    costly_pairs = True
 
     def __init__(self, function: Function, slots: Indices | None = None) -> None:
         super().__init__(*function.shape)
@@ -78,7 +78,7 @@ class Remembered(Tiled):
         self._memory = Memory(shape, self.symmetric, capacity)
         self.effort, self.tile_side = function.effort, function.tile_side
         if self.symmetric:
-            few = spread(self.shape[0], _SYMMETRY_PROBES)
+            few = evenly_spaced(self.shape[0], _SYMMETRY_PROBES)
             function.check_symmetry(few, self._tile(few, few))
 
     def prepare_for_passes(self) -> None:
@@ -93,7 +93,7 @@ class Remembered(Tiled):
         if not self._memory.is_full:
             current_run().progress.phase("distances")
             current_run().map(compute, self.blocks())
-        self._memory.is_full, self.precious = True, False
+        self._memory.is_full, self.costly_pairs = True, False
         self.effort, self.tile_side = _READING_EFFORT, Tiled.tile_side
 
     def _tiles(self, clients: slice, candidates: slice) -> Iterator[tuple[int, int, Array]]:

@@ -27,7 +27,7 @@ class SparseRows(NamedTuple):
 class SparseVectors(Tiled):
     """Tiles visit shared features only, and err on the low side; ``paired`` merges whole rows."""
 
-    exact = False
+    underestimates = True
     tile_side = 1024
 
     def __init__(self, form: int, left: Table, right: Table) -> None:
@@ -46,14 +46,14 @@ class SparseVectors(Tiled):
 
     def _load_candidates(self, rows: Indices) -> SparseRows:
         """The inverted index of these rows: for each feature, who has it."""
-        starts, features, values, sizes = self._right
+        right, starts = self._right, self._right.starts
         counts = starts[rows + 1] - starts[rows]
         ends = np.cumsum(counts)
         entries = np.arange(ends[-1]) + np.repeat(starts[rows + 1] - ends, counts)
-        parts = (values[entries], features[entries], np.append(0, ends))
+        parts = (right.values[entries], right.features[entries], np.append(0, ends))
         index = sparse.csr_array(parts, shape=(len(rows), self._n_features)).tocsc()
         owners = index.indices.astype(np.uint32)
-        return SparseRows(index.indptr.astype(np.intp), owners, index.data, sizes[rows])
+        return SparseRows(index.indptr.astype(np.intp), owners, index.data, right.sizes[rows])
 
     def _tile(self, clients: Indices, candidates: SparseRows) -> Floats:
         tile = np.zeros((len(clients), len(candidates.sizes)))
@@ -114,7 +114,7 @@ def _term(form: int, difference: float) -> float:
 def _tile_sums(
     form: int, left: SparseRows, rows: Indices, index: SparseRows, shrink: float, tile: Floats
 ) -> None:
-    starts, owners, values, sizes = index
+    starts, owners, values, sizes = index.starts, index.features, index.values, index.sizes
     for line in range(len(rows)):
         row = rows[line]
         for entry in span(left.starts[row], left.starts[row + 1]):

@@ -84,7 +84,7 @@ class Tiled(Costs):
 
     def _clients_per_task(self) -> int:
         n, m = self.shape
-        if n * m * self.effort < _LEAST_SHARED_EFFORT and not self.precious:
+        if n * m * self.effort < _LEAST_SHARED_EFFORT and not self.costly_pairs:
             return max(n, self.tile_side)
         return self.tile_side * (2 if n > 32 * self.tile_side else 1)
 
@@ -100,7 +100,7 @@ class Tiled(Costs):
         ]
 
     def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
-        rows, columns, mirrored = block
+        rows, columns, mirrored = block.clients, block.candidates, block.mirrored
         down, across = np.zeros(columns.stop - columns.start), np.zeros(rows.stop - rows.start)
         row_terms = radii[rows] / self.unit, weights[rows] * self.unit
         column_terms = radii[columns] / self.unit, weights[columns] * self.unit

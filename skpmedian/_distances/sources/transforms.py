@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime.run import spread
+from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats
 from ..rounding import EPS, Rounding, of_quadratic_form, of_squared_chords
 from .fast_metrics import COSINE, EUCLIDEAN, MANHATTAN
@@ -48,7 +48,7 @@ def transformed(
     if factors.ndim == 1 and factors.min() < 0:
         return None
 
-    centre = np.median(right[spread(len(right), 256)], axis=0).astype(np.float64)
+    centre = np.median(right[evenly_spaced(len(right), 256)], axis=0).astype(np.float64)
     apply = np.matmul if factors.ndim == 2 else np.multiply
     mapped = [apply(side - centre, factors) for side in sides]
     # Unlike a difference, a mapped point is rounded in proportion to its distance from the centre.

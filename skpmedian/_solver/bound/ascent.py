@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats
+from ..objective import lagrangean, largest_sum
 from ..sampling import lowest, ranks_by_cluster, scattered
 from ..search import Search
-from .certificate import largest_sum
 from .column_generation import WorkingSet
 from .multipliers import Multipliers
 from .subgradient import take_steps
@@ -44,10 +44,11 @@ def ascend(
 ) -> Ascent:
     """Take bursts of subgradient steps, until ``enough(dual value, primal value)``."""
     instance, pairs, scales = search.instance, working.pairs, start.scales
-    weights, p, ceiling = instance.weights, instance.p, instance.ceiling
+    weights, p, fallback = instance.weights, instance.p, instance.fallback
     radii, openings = np.minimum(start.radii, pairs.caps), start.openings[working.candidates]
     saved = pairs.savings(radii, weights)
-    best, primal = (float(weights @ radii) - largest_sum(saved, p), radii.copy(), saved), np.inf
+    best_value = float(lagrangean(weights, radii, largest_sum(saved, p)))
+    best_radii, best_saved, primal = radii.copy(), saved, np.inf
     n_active = max(Params.active_per_median * p, Params.fewest_active)
     lengths = pairs.column_lengths()
     counts_as = np.maximum(lengths * p / (Params.usual_clusters * instance.n_clients), 1.0)
@@ -70,13 +71,13 @@ def ascend(
         )
         openings[active] = moved.openings
         saved = pairs.savings(average, weights)
-        if (value := float(weights @ average) - largest_sum(saved, p)) > best[0]:
-            best = (value, average, saved)
+        if (value := float(lagrangean(weights, average, largest_sum(saved, p)))) > best_value:
+            best_value, best_radii, best_saved = value, average, saved
 
         beyond = np.clip(pairs.caps, radii + scales, radii + Params.furthest_guess * scales)
-        primal = min(primal, burst.cost_of(moved.openings, weights, np.minimum(beyond, ceiling)))
-        if enough(best[0], primal):
+        primal = min(primal, burst.cost_of(moved.openings, weights, np.minimum(beyond, fallback)))
+        if enough(best_value, primal):
             break
     everyone, savings = start.openings.copy(), np.full(instance.n_candidates, -np.inf)
-    everyone[working.candidates], savings[working.candidates] = openings, best[2]
-    return Ascent(Multipliers(radii, everyone, scales), best[1], best[0], primal, savings)
+    everyone[working.candidates], savings[working.candidates] = openings, best_saved
+    return Ascent(Multipliers(radii, everyone, scales), best_radii, best_value, primal, savings)

@@ -36,9 +36,9 @@ class WorkingSet(NamedTuple):
     def from_graph(cls, search: Search, neighbors: Neighbors) -> "WorkingSet":
         """By client, from a neighbour graph that may miss pairs."""
         instance = search.instance
-        caps = np.minimum(neighbors.reach, instance.ceiling)
+        caps = np.minimum(neighbors.reach, instance.fallback)
         pairs = neighbors.graph.nearest(instance.n_candidates, caps)
-        return cls(np.arange(instance.n_candidates), pairs, instance.clusters(search.best))
+        return cls(np.arange(instance.n_candidates), pairs, search.clusters)
 
 
 class ColumnGenerator:
@@ -56,20 +56,20 @@ class ColumnGenerator:
 
     def refill(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
         """The pairs a little past each radius; ``savings`` rank the candidates, if known."""
-        search, (radii, openings, scales) = self._search, multipliers
+        search, radii, scales = self._search, multipliers.radii, multipliers.scales
         instance, plan = search.instance, search.plan
         narrowed = np.maximum(self._margins / 2, Params.least_margin)
         self._margins = np.where(radii >= self._caps, 2 * self._margins, narrowed)
-        caps = self._caps = np.minimum(radii + self._margins * scales, instance.ceiling)
-        candidates, clusters = np.arange(instance.n_candidates), instance.clusters(search.best)
+        caps = self._caps = np.minimum(radii + self._margins * scales, instance.fallback)
+        candidates, clusters = np.arange(instance.n_candidates), search.clusters
         if not (plan.may_list_all and all_fit(search, Params.clusters_per_list, plan.pair_budget)):
             if savings is None:
                 savings = instance.estimate_savings(radii, plan.ranking_share, search.rng)
             remembered = Params.forgetting * self._priority + 1
             priority = self._priority = np.minimum(self._ranks(savings, clusters), remembered)
-            priority[search.best.medians] = priority[openings > 0] = -1.0
+            priority[search.best.medians] = priority[multipliers.openings > 0] = -1.0
             count = max(plan.working_set_size, 2 * int(np.count_nonzero(priority < 0)))
-            candidates = within_budget(search, priority, count, caps, plan.pair_budget)
+            candidates = within_budget(search, lambda: priority, count, caps, plan.pair_budget)
         pairs = bounded_pairs(search, candidates, caps)
         return WorkingSet(candidates, pairs, None if clusters is None else clusters[candidates])
 

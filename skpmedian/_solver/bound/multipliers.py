@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats
-from ..instance import Instance, Solution
+from ..instance import Instance
+from ..objective import Solution
 
 
 class Params:
     first_radius = 0.3  # Of the way from the first median to the second; optima lie between.
     widest_scale = 3.0  # In mean distances of the cluster, lest remote medians set the scale.
-    shared_scale = 0.3  # Of the mean spread of the medians, for clients that see little.
+    shared_scale = 0.3  # Of the mean span of the medians, for clients that see little.
     least_scale = 0.02  # Of the second distance, for when the medians tie,
     least_mean_scale = 1e-3  # and of its mean, for when that is zero.
 
@@ -30,12 +31,12 @@ class Multipliers(NamedTuple):
     def around(cls, instance: Instance, solution: Solution) -> "Multipliers":
         """Radii a little past each client's median."""
         first, second, third = local_distances(instance, solution)
-        weights, spread = instance.weights, third - first
-        scales = spread + Params.shared_scale * second * ((weights @ spread) / (weights @ second))
+        weights, span = instance.weights, third - first
+        scales = span + Params.shared_scale * second * ((weights @ span) / (weights @ second))
         least = Params.least_mean_scale * np.average(second, weights=weights)
         openings = np.zeros(instance.n_candidates)
         openings[solution.medians] = 1.0
-        radii = np.minimum(first + Params.first_radius * (second - first), instance.ceiling)
+        radii = np.minimum(first + Params.first_radius * (second - first), instance.fallback)
         return cls(radii, openings, np.maximum(scales, Params.least_scale * second + least))
 
 

@@ -1,13 +1,13 @@
 """The cost of each candidate as the only median, which solves p = 1 exactly."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._distances.pricing import savings
-from ..._distances.rounding import EPS
 from ..._types import Floats, Indices
-from ..instance import Instance, Solution
+from ..instance import Instance
+from ..objective import Solution, enumerated_bound, evaluate, lagrangean, summing_error
 
 _COSTS_PER_BATCH = 1 << 22
 
@@ -27,21 +27,22 @@ def single_costs(instance: Instance, *, distribute: bool = False) -> SingleCosts
     radius = 4 * (column.max(where=allowed, initial=0.0) or 1.0)
     if not allowed.all():
         radius *= instance.n_clients
-    radii = np.minimum(radius, instance.ceiling)
+    radii = np.minimum(radius, instance.fallback)
     saved = savings(instance.costs, radii, instance.weights, distribute=distribute)
-    return SingleCosts(radii, instance.weights @ radii - saved)
+    return SingleCosts(radii, lagrangean(instance.weights, radii, saved))
 
 
 def best_single(instance: Instance, singles: SingleCosts) -> tuple[Indices, float]:
     """The optimal median, and the least cost of any candidate when cut at the radii."""
-    slack = 2 * _error(instance, singles.radii)
+    share, rounding = summing_error(4 * instance.n_clients), instance.costs.rounding
+    slack = 2 * instance.weights @ (share * singles.radii + rounding.up_to(singles.radii))
     order = np.argsort(singles.floors, kind="stable")
     best, best_cost, floor = order[:1], np.inf, np.inf
     done, batch = 0, 1
     while done < len(order) and singles.floors[order[done]] - slack <= best_cost:
         chosen = order[done : done + batch]
         columns = instance.costs.restrict(candidates=chosen).dense()
-        costs = instance.weights @ np.minimum(columns, instance.ceiling[:, None])
+        costs = instance.weights @ np.minimum(columns, instance.fallback[:, None])
         floor = min(floor, (instance.weights @ np.minimum(columns, singles.radii[:, None])).min())
         if costs.min() < best_cost:
             best, best_cost = chosen[[costs.argmin()]], costs.min()
@@ -54,25 +55,10 @@ def solve_single(instance: Instance) -> tuple[Solution, Floats, float]:
     """The optimum for p = 1, with radii that prove it and the bound that they prove."""
     singles = single_costs(instance, distribute=True)
     median, floor = best_single(instance, singles)
-    solution = instance.evaluate(median)
+    solution = evaluate(instance, median)
     # Cutting a pair where it alone would cost as much as the optimum hides no better median.
-    radii = np.minimum(solution.cost / instance.weights, instance.ceiling)
-    if floor >= solution.cost * (1 - _summing(instance)):
+    radii = np.minimum(solution.cost / instance.weights, instance.fallback)
+    if floor >= solution.cost * (1 - summing_error(4 * instance.n_clients)):
         radii = np.minimum(radii, singles.radii)
-    if solution.unserved:
-        return solution, radii, solution.cost
-    # Any rival's errors are those of costs within the radii, and their relative part is shared.
-    rounding = instance.costs.rounding
-    further = float(instance.weights @ replace(rounding, relative=0.0).up_to(radii))
-    share = 2 * (_summing(instance) + rounding.relative)
-    return solution, radii, max(0.0, solution.cost * (1 - share) - further)
-
-
-def _error(instance: Instance, radii: Floats) -> float:
-    """The most that a weighted sum of costs within these radii can be off."""
-    errors = _summing(instance) * radii + instance.costs.rounding.up_to(radii)
-    return float(instance.weights @ errors)
-
-
-def _summing(instance: Instance) -> float:
-    return 4 * EPS * instance.n_clients
+    bound = 0.0 if solution.unserved else enumerated_bound(instance, solution, radii)
+    return solution, radii, bound

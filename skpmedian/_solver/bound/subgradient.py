@@ -44,10 +44,18 @@ class Iterate(NamedTuple):
 
     @classmethod
     def of(cls, weights: Floats, start: Multipliers) -> "Iterate":
-        radii, openings, scales = start
-        for_clients = PARAMS.step_size * scales, radii, np.zeros(len(radii))
-        choice = np.column_stack([openings, openings])
-        return cls(weights, *for_clients, choice, openings, *np.zeros((3, len(openings))))
+        m = len(start.openings)
+        return cls(
+            weights=weights,
+            step_sizes=PARAMS.step_size * start.scales,
+            radii=start.radii,
+            average=np.zeros(len(start.radii)),
+            choice=np.column_stack([start.openings, start.openings]),
+            openings=start.openings,
+            rates=np.zeros(m),
+            previous=np.zeros(m),
+            mean_openings=np.zeros(m),
+        )
 
 
 def take_steps(
@@ -106,8 +114,9 @@ def _move_radii(
     pairs: Pairs, state: Iterate, start: int, stop: int, step: int, count: int, sums: Floats
 ) -> None:
     """``sums`` receives each candidate's saving, and its *load*: its clients' weighted steps."""
-    starts, columns, costs, caps, _ = pairs
-    weights, step_sizes, radii, average, choice = state[:5]
+    starts, columns, costs, caps = pairs.starts, pairs.columns, pairs.costs, pairs.caps
+    weights, step_sizes, choice = state.weights, state.step_sizes, state.choice
+    radii, average = state.radii, state.average
     for candidate in range(len(sums)):
         sums[candidate, 0] = sums[candidate, 1] = 0.0
     one, share = np.uint64(1), 2 * step / (count * (count + 1))  # Step 0 only measures.
@@ -145,7 +154,7 @@ def _aim_openings(
     state: Iterate, sums: Floats, least_load: float, bonuses: Floats, step: int, count: int
 ) -> None:
     """Push the openings along the savings, extrapolated one step ahead."""
-    openings, rates, previous = state[5:8]
+    openings, rates, previous = state.openings, state.rates, state.previous
     growth, first = PARAMS.bonus_growth ** (step / count), step == 0
     share = 2 * step / (count * (count + 1))
     for shard in range(1, len(sums)):
@@ -165,7 +174,7 @@ def _aim_openings(
 @simd_kernel
 def _project(state: Iterate, p: int, price: float) -> float:
     """Charge the price at which the openings sum to p, found by safeguarded Newton steps."""
-    choice, openings, rates = state[4:7]
+    choice, openings, rates = state.choice, state.openings, state.rates
     low, high = -np.inf, np.inf
     for _ in range(200):
         total, slope = 0.0, 0.0

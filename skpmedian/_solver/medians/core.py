@@ -9,10 +9,10 @@ from ..._types import Floats
 from ..bound.multipliers import Multipliers
 from ..bound.subgradient import take_steps
 from ..sampling import lowest, ranks_by_cluster
+from ..swaps import Assignment
 from ..tree.lists import of_core
 from ..tree.tree import Tree
 from .reduced import ReducedProblem
-from .swap import Assignment
 
 
 class Params:
@@ -32,29 +32,30 @@ class Effort(NamedTuple):
     sweeps: int = 0  # Of annealing, which helps where the relaxation is a poor guide.
     diversity: int = 1  # Widens the core, and heats up dives and annealing.
     nodes: int = 0  # Of branch and bound on the core.
-    roomy: bool = False  # Whether the core may take a working set's pairs, to hold all openings.
+    all_openings: bool = False  # Whether the core may take a working set's pairs to hold them.
 
 
 def improve_on_core(
     reduced: ReducedProblem, multipliers: Multipliers, savings: Floats, effort: Effort
 ) -> float:
     """Offer the search new medians, and return the share of the cost that they save."""
-    search, (radii, openings, scales) = reduced.search, multipliers
+    search, openings = reduced.search, multipliers.openings
     instance, p = search.instance, search.instance.p
-    ranks = ranks_by_cluster(savings, instance.clusters(search.best), p)
+    ranks = ranks_by_cluster(savings, search.clusters, p)
     priority = np.where(openings > Params.open_from, -openings, ranks)
     priority[search.best.medians] = -2.0
     needed, room = int(np.count_nonzero(priority < 0)) + p, reduced.size_for(Params.pairs)
-    if effort.roomy:
+    if effort.all_openings:
         room = max(room, min(needed, reduced.size_for(search.plan.pair_budget)))
     size = min(max(Params.per_median * p, needed) + Params.extra * effort.diversity, room)
-    reduced.choose(priority, size)
+    reduced.choose(lambda: priority, size)
 
     def dive(noise: np.random.Generator) -> Assignment:
         """Round the openings by rewarding, more and more, those that are already large."""
-        pairs, spread = reduced.core.pairs, noise.uniform(0, Params.noise * effort.diversity)
-        factors = noise.lognormal(0, spread, pairs.n_candidates)
-        capped, damped = np.minimum(radii, pairs.caps), scales / search.plan.damping
+        pairs, sigma = reduced.lists.pairs, noise.uniform(0, Params.noise * effort.diversity)
+        factors = noise.lognormal(0, sigma, pairs.n_candidates)
+        capped = np.minimum(multipliers.radii, pairs.caps)
+        damped = multipliers.scales / search.plan.damping
         moved = Multipliers(capped, openings[reduced.candidates], damped)
         bonuses = Params.first_bonus * reduced.move_value * factors
         take_steps(pairs, instance.weights, p, moved, effort.steps, bonuses)
@@ -63,16 +64,18 @@ def improve_on_core(
     rivals = current_run().map(dive, search.rng.spawn(effort.dives))
     if effort.nodes:
         rivals += _branched(reduced, multipliers, effort.nodes)
-    return reduced.submit(rivals + reduced.annealed(effort.sweeps, effort.diversity))
+    if effort.sweeps:
+        rivals += reduced.annealed(effort.sweeps, effort.diversity)
+    return reduced.submit(rivals)
 
 
 def _branched(reduced: ReducedProblem, start: Multipliers, nodes: int) -> list[Assignment]:
     """The solutions that branch and bound meets on the core, within so many nodes."""
     search, found = reduced.search, []
-    problem = of_core(search, reduced.core.pairs, start.scales)
+    problem = of_core(search, reduced.lists.pairs, start.scales)
     tree = Tree(problem, start.radii, start.openings[reduced.candidates])
     cutoff = problem.cutoff(search.best.cost, Params.least_gain)
     while tree.n_open and tree.explored < nodes:
         found += tree.grow(cutoff)
     found.sort(key=lambda solution: solution.charge)
-    return [Assignment.of(reduced.core, medians) for medians, _ in found[: Params.kept]]
+    return [Assignment.of(reduced.lists, each.medians) for each in found[: Params.kept]]

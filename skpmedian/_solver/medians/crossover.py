@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._runtime.kernels import kernel
-from ..._types import Array, Indices
-from .swap import Assignment, Core
+from ..._types import Indices
+from ..components import components
+from ..swaps import Assignment, SwapLists
 
 
-def crossover(core: Core, base: Assignment, other: Assignment) -> Indices:
+def crossover(lists: SwapLists, base: Assignment, other: Assignment) -> Indices:
     """``base``'s medians, with ``other``'s wherever those serve a whole region better.
 
     Two medians share a region if the solutions do not share them and a client moves between them,
@@ -16,9 +16,8 @@ def crossover(core: Core, base: Assignment, other: Assignment) -> Indices:
     change = (other.slots >= 0).astype(np.intp) - (base.slots >= 0)
     before, after = base.servers[:, 0], other.servers[:, 0]
     linked = (change[before] != 0) & (change[after] != 0)
-    regions, count = np.arange(len(change)), len(change)
-    _join(regions, before[linked], after[linked])
-    gained = core.weights * (base.distances[:, 0] - other.distances[:, 0])
+    regions, count = components(len(change), before[linked], after[linked]), len(change)
+    gained = lists.weights * (base.distances[:, 0] - other.distances[:, 0])
     gains = np.bincount(regions[np.where(change[before] != 0, before, after)], gained, count)
     surplus = np.bincount(regions, change, count)
 
@@ -30,17 +29,3 @@ def crossover(core: Core, base: Assignment, other: Assignment) -> Indices:
     couples = np.count_nonzero(gains[growing[:most]] + gains[shrinking[:most]] > 0)
     taken[growing[:couples]] = taken[shrinking[:couples]] = True
     return np.flatnonzero(np.where(taken[regions], other.slots, base.slots) >= 0)
-
-
-@kernel
-def _join(regions: Indices, these: Array, those: Array) -> None:
-    """Name each region after its lowest member. SciPy's set-up would outlast a small core."""
-    for link in range(len(these)):
-        one, other = np.intp(these[link]), np.intp(those[link])
-        while regions[one] != regions[other]:  # Rem's union-find.
-            if regions[one] < regions[other]:
-                one, other = other, one
-            parent, regions[one] = regions[one], regions[other]
-            one = parent
-    for member in range(len(regions)):
-        regions[member] = regions[regions[member]]

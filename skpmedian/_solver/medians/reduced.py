@@ -1,15 +1,17 @@
 """Swap search on a subset of the candidates, and carrying its result back to the full instance."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from ..bound.multipliers import local_distances
 from ..budget import bounded_pairs, within_budget
-from ..instance import Solution
+from ..objective import Solution
 from ..search import Search
+from ..swaps import Assignment, SwapLists, swap_search
 from .crossover import crossover
-from .swap import Assignment, Core, swap_search
 
 
 class Params:
@@ -29,7 +31,7 @@ class ReducedProblem:
     which ``submit`` notices and repairs, for later choices of candidates too.
     """
 
-    core: Core
+    lists: SwapLists
     candidates: Indices
     move_value: float  # About what is at stake in moving one median.
 
@@ -43,12 +45,7 @@ class ReducedProblem:
         per_median = pairs / (Params.clusters_per_list * self.search.instance.n_clients)
         return int(self.search.instance.p * max(Params.fewest_per_median, per_median))
 
-    def takes_all(self, count: int) -> bool:
-        """Whether ``choose`` would take every candidate, whatever its priority."""
-        n, m = self.search.instance.costs.shape
-        return count >= m and n * m <= Params.free_pairs
-
-    def choose(self, priority: Floats, count: int) -> None:
+    def choose(self, priority: Callable[[], Floats], count: int) -> None:
         """Take up to ``count`` candidates, lowest priority first; the incumbent's is negative."""
         instance, best = self.search.instance, self.search.best
         budget = max(
@@ -65,32 +62,31 @@ class ReducedProblem:
 
     def release(self) -> None:
         """Give the memory of the pairs back."""
-        vars(self).pop("core", None)
+        vars(self).pop("lists", None)
         self._built_for = None
 
     def descend(self, medians: Indices, rng: np.random.Generator) -> Assignment:
         if not self.search.settings.swap_search:
-            return Assignment.of(self.core, medians)
-        return swap_search(self.core, medians, rng)
+            return Assignment.of(self.lists, medians)
+        return swap_search(self.lists, medians, rng)
 
     def annealed(self, sweeps: int, diversity: int = 1) -> list[Assignment]:
-        """Two independent runs of annealing from the incumbent, each ending in a descent."""
-        if not (sweeps and self.search.settings.swap_search):
+        """Two independent runs from the incumbent: so many sweeps of annealing, and a descent."""
+        if not self.search.settings.swap_search:
             return []
         heat = Params.heat * diversity * self.move_value
-        sweeps = 0 if sweeps == 1 else sweeps  # One leaves no time to cool.
         return current_run().map(
-            lambda noise: swap_search(self.core, self._incumbent, noise, heat, sweeps),
+            lambda noise: swap_search(self.lists, self._incumbent, noise, heat, sweeps),
             self.search.rng.spawn(2),
         )
 
     def submit(self, rivals: list[Assignment]) -> float:
         """Offer the best regions of these and the incumbent; return the share of the cost saved."""
         search, before = self.search, self.search.best
-        base = Assignment.of(self.core, self._incumbent)
+        base = Assignment.of(self.lists, self._incumbent)
         for other in rivals:
-            pair = sorted([base, other], key=lambda assignment: assignment.cost(self.core))
-            base = Assignment.of(self.core, crossover(self.core, *pair))
+            pair = sorted([base, other], key=lambda assignment: assignment.cost(self.lists))
+            base = Assignment.of(self.lists, crossover(self.lists, *pair))
         medians = base.medians
         for repairs_left in range(Params.repairs, -1, -1):
             medians = self.descend(medians, search.rng).medians
@@ -112,4 +108,4 @@ class ReducedProblem:
         self.release()
         self._reach = np.maximum(reach, self._least_reach)
         pairs = bounded_pairs(self.search, self.candidates, self._reach)
-        self.core = Core.of(pairs, self.search.instance.weights)
+        self.lists = SwapLists.of(pairs, self.search.instance.weights)

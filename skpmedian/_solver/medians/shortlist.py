@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ..._types import Floats
 from ..bound.multipliers import local_distances
 from ..sampling import ranks_by_cluster, scattered, weighted_sample
@@ -26,18 +24,19 @@ def swap_round(
     affordable = max(reduced.size_for(0), search.plan.shortlist_size)
     size = min(reduced.size_for(min(listed_pairs, Params.pairs)), affordable)
     size = min(size, search.instance.n_candidates)
-    reduced.choose(np.zeros(size) if reduced.takes_all(size) else _priority(search, size), size)
-    pairs = reduced.core.pairs.size + 1
+    reduced.choose(lambda: _priority(search, size), size)
+    pairs = reduced.lists.pairs.size + 1
     slowdown = max(1.0, pairs / (Params.long_list * search.instance.n_clients))
     sweeps = min(math.ceil(annealed_pairs / slowdown / pairs), Params.most_sweeps)
-    return reduced.submit(reduced.annealed(sweeps))
+    # One sweep leaves no time to cool, so plain descents take its place.
+    return reduced.submit(reduced.annealed(sweeps if sweeps > 1 else 0) if sweeps else [])
 
 
 def _priority(search: Search, size: int) -> Floats:
     instance, best, plan, rng = search.instance, search.best, search.plan, search.rng
     first, second, _ = local_distances(instance, best)
     saved = instance.estimate_savings((first + second) / 2, plan.shortlist_share, rng)
-    ranks = ranks_by_cluster(saved, instance.clusters(best), instance.p)
+    ranks = ranks_by_cluster(saved, search.clusters, instance.p)
     priority = scattered(ranks, plan.scatter, rng)
     remote = weighted_sample(instance.weights * first, int(Params.remote_share * size), rng)
     priority[instance.homes(remote)] = 0.0

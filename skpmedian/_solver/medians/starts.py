@@ -10,6 +10,7 @@ from ..._runtime.run import OutOfTime, current_run
 from ..._types import Indices
 from ..bound.single_median import best_single, single_costs
 from ..instance import Instance
+from ..objective import evaluate
 from ..sampling import lowest, weighted_sample
 
 
@@ -30,15 +31,15 @@ def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:
             pass
     if init == "random":
         return weighted_sample(instance.weights, instance.p, rng)
-    return spread_out(instance, rng)
+    return plus_plus(instance, rng)
 
 
-def spread_out(instance: Instance, rng: np.random.Generator, kept: ArrayLike = ()) -> Indices:
+def plus_plus(instance: Instance, rng: np.random.Generator, kept: ArrayLike = ()) -> Indices:
     """Add medians as k-medoids++ does, but on a sample and in growing batches, for large p."""
     size = max(Params.clients, Params.clients_per_median * instance.p)
     clients = weighted_sample(instance.weights, size, rng)
     costs = instance.costs.restrict(clients=clients)
-    weights, distances = instance.weights[clients], instance.ceiling[clients]
+    weights, distances = instance.weights[clients], instance.fallback[clients]
     added = medians = np.array(kept, dtype=np.intp)
     closed = np.ones(instance.n_candidates, dtype=bool)
     while len(medians) < instance.p:
@@ -63,7 +64,7 @@ def _most_central(instance: Instance) -> Indices:
 def _build(instance: Instance) -> Indices:
     """PAM's greedy BUILD. Gains only shrink, so stale ones are priced again only when they lead."""
     singles = single_costs(instance)
-    first = instance.evaluate(best_single(instance, singles)[0])
+    first = evaluate(instance, best_single(instance, singles)[0])
     medians, radii = list(first.medians), np.minimum(first.nearest[0], singles.radii)
     gains = np.full(instance.n_candidates, np.inf)
     while len(medians) < instance.p:

@@ -14,8 +14,10 @@ _LARGEST_DENSE_CLUSTER = 256
 
 
 class Alternate(Method):
-    def __init__(self, search: Search) -> None:
-        super().__init__(search)
+    needs_square = True
+
+    def __init__(self, search: Search, helper: type[Method]) -> None:
+        super().__init__(search, helper)
         self._settled: dict[int, Indices] = {}
 
     def round(self) -> bool:

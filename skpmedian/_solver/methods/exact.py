@@ -8,9 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._runtime.alerts import warn
 from ..._runtime.run import current_run
 from ..._types import Floats
-from ..bound.certificate import verify
 from ..bound.multipliers import Multipliers
 from ..budget import usual_room
+from ..objective import verify
 from ..search import Search
 from ..tree import lists
 from ..tree.fixing import fixed_states
@@ -31,9 +31,9 @@ class Params:
 class Exact(Method):
     proves = exhaustive = True
 
-    def __init__(self, search: Search) -> None:
-        super().__init__(search)
-        self._heuristic = Lagrangean(search, BEFORE_TREE)
+    def __init__(self, search: Search, helper: type[Method]) -> None:
+        super().__init__(search, helper)
+        self._heuristic = Lagrangean(search, self.helper, BEFORE_TREE)
         self._rounds_left, self._stalled = search.settings.max_iter, False
         self._reach, self._room = np.zeros(search.instance.n_clients), usual_room(search)
         self._proof: Proof | None = None
@@ -47,7 +47,7 @@ class Exact(Method):
             self._rounds_left, self._stalled = self._rounds_left - 1, self._heuristic.round()
         elif self._branch():
             return True
-        # A whole cost may allow a gap of exactly 0, which is for the tree to find out.
+        # An integral cost may allow a gap of exactly 0, which is for the tree to find out.
         near_enough = search.gap <= lists.Params.optimal and search.best.cost % 1 != 0
         return search.gap <= search.settings.tol or near_enough
 
@@ -65,7 +65,7 @@ class Exact(Method):
                 proof.grow()
             progress.bounds(search.best.cost, search.bound, search.gap, proof.explored)
             if covering and not search.best.unserved:
-                self._heuristic, self._proof = Lagrangean(search, BEFORE_TREE), None
+                self._heuristic, self._proof = Lagrangean(search, self.helper, BEFORE_TREE), None
                 self._stalled = False
                 return False
             nearest = proof.undercharged()
@@ -81,11 +81,12 @@ class Exact(Method):
     def _plant(self) -> Proof:
         """Drop the candidates that the root's reduced costs rule out, and list the others."""
         search, instance, best = self.search, self.search.instance, self.search.best
-        radii, openings, scales = self._heuristic.multipliers or Multipliers.around(instance, best)
+        start = self._heuristic.multipliers or Multipliers.around(instance, best)
+        radii, scales = start.radii, start.scales
         root = search.certificate or verify(instance, search.radii if search.bound else radii)
         search.certify(root)
         tol = 0.999 * min(search.settings.tol, 1.0)
-        slack = root.slack(instance.weights, instance.p, best.cost * (1 - tol))
+        slack = root.slack(instance.p, best.cost * (1 - tol))
         kept = fixed_states(root.savings, instance.p, slack) != CLOSED
         kept[best.medians] = True
         candidates = np.flatnonzero(kept)
@@ -94,7 +95,7 @@ class Exact(Method):
         tiny = instance.n_clients * len(candidates) <= Params.tiny
         self._reach = np.maximum(np.inf if tiny else wanted, self._reach)
         found = lists.listed(search, candidates, self._reach, scales, self._room, tol)
-        return Proof(search, found, radii / found.radius_unit, openings)
+        return Proof(search, found, radii / found.radius_unit, start.openings)
 
     def _plant_covering(self) -> Proof:
         """For finding medians that reach every client, or proving that there are none."""
@@ -105,14 +106,14 @@ class Exact(Method):
 
     def _lengthen(self, cut: lists.Lists, nearest: Floats) -> bool:
         """Plan lists that reach these medians, and say whether any will be longer."""
-        short = (nearest[0] >= cut.caps) & (cut.caps < self.search.instance.ceiling)
+        short = (nearest[0] >= cut.caps) & (cut.caps < self.search.instance.fallback)
         if (short & cut.crowded).any() and self._room < Params.most_room:
             self._room = min(2 * self._room, Params.most_room)
             return True
         further = np.maximum(nearest[1], 2 * nearest[0])
         short &= ~cut.crowded & (further > self._reach)
         self._reach = np.where(short, further, self._reach)
-        if cut.problem.whole:  # Caps were rounded down, where the next unit would list no more.
+        if cut.problem.integral:  # Caps were rounded down, where the next unit would list no more.
             self._reach = cut.radius_unit * np.ceil(self._reach / cut.radius_unit)
         return bool(short.any())
 

@@ -1,48 +1,45 @@
 """``method="lagrangean"``: the loop that joins aggregation, column generation and the core."""
 
-from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..._distances.costs import Costs
-from ..._distances.neighbors import Neighbors, NeighborSearch
-from ..._distances.pricing import savings, seconds_for_pass
-from ..._runtime.run import OutOfTime, current_run
+from ..._distances.neighbors import Neighbors
+from ..._distances.pricing import savings
+from ..._runtime.run import current_run
 from ..._types import Floats
-from ..aggregation import aggregate
 from ..bound.ascent import Ascent, ascend
-from ..bound.certificate import verify
 from ..bound.column_generation import ColumnGenerator, WorkingSet
 from ..bound.multipliers import Multipliers
 from ..bound.single_median import solve_single
 from ..medians.core import Effort, improve_on_core
 from ..medians.reduced import ReducedProblem
 from ..medians.shortlist import swap_round
-from ..medians.starts import spread_out
+from ..objective import verify
 from ..search import Search
+from .aggregate_start import AggregateEffort, start_from_aggregate
+from .deadline import Deadline
 from .method import Method
-from .schedule import IN_PATH, PARAMS, Schedule, ScheduleParams, UnprovenSchedule
+from .schedule import IN_PATH, PARAMS, Schedule, ScheduleParams
 
 
 class Lagrangean(Method):
     proves = True
 
-    def __init__(self, search: Search, params: ScheduleParams = PARAMS) -> None:
-        super().__init__(search)
-        self.multipliers: Multipliers | None = None
+    def __init__(
+        self, search: Search, helper: type[Method], params: ScheduleParams = PARAMS
+    ) -> None:
+        super().__init__(search, helper)
         self._savings: Floats | None = None  # The latest of each candidate, for ranking them.
         self._columns, self._reduced = ColumnGenerator(search), ReducedProblem(search)
-        self._schedule, self._unproven = Schedule(search, params), UnprovenSchedule(search)
+        self._schedule, self._deadline = Schedule(search, params), Deadline(search, helper)
 
     def round(self) -> bool:
         """Steps 2 to 5 of docs/method.md, after step 1 if this round is the first."""
         search, schedule, progress = self.search, self._schedule, current_run().progress
         if _solved_outright(search):
             return True
-        if not self._has_time_for_pass():
+        if not self._deadline.allows_pass():
             return self._round_without_proof()
         if self.multipliers is None:
             self.multipliers = self._warm_start()
@@ -53,11 +50,13 @@ class Lagrangean(Method):
         if schedule.wants_ascent():
             progress.phase("ascent")
             self._reduced.release()  # The working set needs the memory.
-            ascent = self._ascend(self._columns.refill(self.multipliers, self._savings))
+            working = self._columns.refill(self.multipliers, self._savings)
+            ascent = self._ascend(working, schedule.params.bursts)
+            del working
         if schedule.wants_core(ascent):
             progress.phase("core")
-            gain = self._improve(schedule.core_effort(ascent))
-        if ascent is not None and schedule.wants_pricing(ascent) and self._has_time_for_pass():
+            gain = self._improve(schedule.plan_core(ascent))
+        if ascent is not None and schedule.wants_pricing(ascent) and self._deadline.allows_pass():
             self._price(ascent.radii)
         return schedule.close_round(ascent, gain)
 
@@ -65,36 +64,20 @@ class Lagrangean(Method):
         super().take_over(previous)
         search, found = self.search, previous.multipliers
         self._schedule = Schedule(search, IN_PATH)
-        if found and search.instance.p < PARAMS.longest_jump * previous.search.instance.p:
+        if found and search.instance.p < IN_PATH.longest_jump * previous.search.instance.p:
             scales = Multipliers.around(search.instance, search.best).scales
             self.multipliers, self._savings = found._replace(scales=scales), previous._savings
 
-    def _has_time_for_pass(self) -> bool:
-        run = current_run()
-        if run.seconds_left == np.inf or run.cluster or not self.search.plan.slow_passes:
-            return True
-        return self._pass_seconds <= run.seconds_left
-
-    @cached_property
-    def _pass_seconds(self) -> float:
-        instance = self.search.instance
-        radii = Multipliers.around(instance, self.search.best).radii
-        return seconds_for_pass(instance.costs, radii, instance.weights)
-
     def _round_without_proof(self) -> bool:
         """All for the medians: swaps, which pay soonest, and then ascents to guide the core."""
-        search, schedule, before = self.search, self._unproven, self.search.best
-        if self.multipliers is None and schedule.swapping:
-            if not schedule.rounds:
-                start_from_aggregate(search)
-            current_run().progress.phase("swap")
-            swap_round(self._reduced)
-        else:
-            start = self.multipliers or Multipliers.around(search.instance, before)
-            self._rehearse(start, self._columns.refill(start, None))
-        return schedule.close_round(search.gain_over(before))
+        search, before = self.search, self.search.best
+        if self.multipliers is None and self._deadline.swap():
+            return search.gap == 0
+        start = self.multipliers or Multipliers.around(search.instance, before)
+        self._rehearse(start, self._columns.refill(start, None))
+        return self._schedule.close_unproven_round(search.gain_over(before))
 
-    def _ascend(self, working: WorkingSet, bursts: int = PARAMS.bursts) -> Ascent:
+    def _ascend(self, working: WorkingSet, bursts: int) -> Ascent:
         assert self.multipliers is not None
         ascent = ascend(self.search, working, self.multipliers, self._schedule.high_enough, bursts)
         older = -np.inf if self._savings is None else self._savings
@@ -120,8 +103,12 @@ class Lagrangean(Method):
         progress.phase("neighbours")
         seed = int(search.rng.integers(2**31))
         neighbors = search.settings.neighbors.graph(instance.costs, instance.p, seed)
-        graph, fine_size = neighbors.graph if neighbors else None, search.plan.fine_aggregate
-        lifted = start_from_aggregate(search, graph, fine_size)
+        effort, fine_size = AggregateEffort(), search.plan.fine_aggregate
+        if fine_size:
+            effort = AggregateEffort(
+                self._schedule.params.fine_rounds, search.settings.tol, fine_size
+            )
+        lifted = start_from_aggregate(self, effort, neighbors.graph if neighbors else None)
         if lifted is None and neighbors is not None:
             return self._start_from_graph(neighbors)
         if lifted is None:
@@ -140,7 +127,8 @@ class Lagrangean(Method):
         search, reach = self.search, neighbors.reach
         start = Multipliers.around(search.instance, search.best)
         found = self._rehearse(start, WorkingSet.from_graph(search, neighbors))
-        radii, _, scales = Multipliers.around(search.instance, search.best)
+        around = Multipliers.around(search.instance, search.best)
+        radii, scales = around.radii, around.scales
         # A radius that ran into the end of its row says only that it wants more.
         wanted = np.where(found.radii < reach, found.radii, np.maximum(radii, reach))
         # The rehearsal began from worse medians, which can leave radii out of all proportion.
@@ -153,35 +141,10 @@ class Lagrangean(Method):
         """A short round without a pricing pass."""
         current_run().progress.phase("ascent")
         self.multipliers = start
-        found = self._ascend(working, PARAMS.rehearsed_bursts).last
-        self._improve(PARAMS.quick)
+        found = self._ascend(working, self._schedule.params.rehearsed_bursts).last
+        self._improve(self._schedule.params.quick)
         self._savings = None
         return found
-
-
-def start_from_aggregate(
-    search: Search, graph: Costs | None = None, fine_size: int = 0
-) -> Multipliers | None:
-    """Offer the search the medians of a small instance, and return its lifted multipliers."""
-    if not (search.settings.aggregation and search.plan.may_aggregate):
-        return None
-    run = current_run()
-    run.progress.phase("aggregation")
-    if (small := aggregate(search.instance, search.best, search.rng, graph, fine_size)) is None:
-        return None
-    tol = search.settings.tol if fine_size else PARAMS.aggregate_tol
-    settings = replace(search.settings, tol=tol, neighbors=NeighborSearch())
-    start = spread_out(small.instance, search.rng)
-    inner = Lagrangean(Search(small.instance, start, settings, search.rng))
-    with run.kept_local(), suppress(OutOfTime):
-        for _ in range(PARAMS.fine_rounds if fine_size else PARAMS.aggregate_rounds):
-            if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.
-                break
-    with run.time_limit(enforced=False):
-        search.offer(small.facilities[inner.search.best.medians])
-    if inner.multipliers is None or inner.search.best.cost == 0:
-        return None
-    return small.lift(search.instance, search.best, inner.search.best, inner.multipliers)
 
 
 def _solved_outright(search: Search) -> bool:

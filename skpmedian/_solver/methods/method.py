@@ -3,15 +3,19 @@
 from abc import ABC, abstractmethod
 from typing import Self
 
+from ..bound.multipliers import Multipliers
 from ..search import Search
 
 
 class Method(ABC):
     proves = False  # Whether it makes pricing passes.
     exhaustive = False  # Whether it goes on beyond ``max_iter``, until the gap is closed.
+    needs_square = False  # Whether each client must be a candidate.
+    multipliers: Multipliers | None = None
 
-    def __init__(self, search: Search) -> None:
-        self.search = search
+    def __init__(self, search: Search, helper: type["Method"]) -> None:
+        """``helper`` is the method that solves aggregates."""
+        self.search, self.helper = search, helper
 
     @abstractmethod
     def round(self) -> bool:

@@ -4,7 +4,7 @@ from ..._runtime.run import current_run
 from ..medians.reduced import ReducedProblem
 from ..medians.shortlist import swap_round
 from ..search import Search
-from .lagrangean import start_from_aggregate
+from .aggregate_start import AggregateEffort, start_from_aggregate
 from .method import Method
 
 
@@ -19,8 +19,8 @@ class Params:
 
 
 class Pam(Method):
-    def __init__(self, search: Search) -> None:
-        super().__init__(search)
+    def __init__(self, search: Search, helper: type[Method]) -> None:
+        super().__init__(search, helper)
         matrix = search.instance.n_clients * search.instance.n_candidates
         self._listed = max(Params.listed_share * matrix, Params.fewest_listed)
         self._left_to_anneal = Params.annealed_share * matrix
@@ -30,7 +30,7 @@ class Pam(Method):
     def round(self) -> bool:
         search, before = self.search, self._last_gain or 0.0
         if self._last_gain is None:
-            start_from_aggregate(search)
+            start_from_aggregate(self, AggregateEffort())
         current_run().progress.phase("swap")
         annealed = min(Params.annealed_pairs, self._left_to_anneal)
         self._left_to_anneal -= annealed

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bound.ascent import Ascent
-from ..instance import Solution
 from ..medians.core import Effort
+from ..objective import Solution
 from ..search import Search
 
 
 class ScheduleParams(NamedTuple):
-    aggregate_rounds: int = 2  # The aggregate is only a start,
-    aggregate_tol: float = 1e-3  # and is further than this from the full instance anyway.
-    fine_rounds: int = 12  # A fine one does most of the work, at a fraction of the cost.
+    fine_rounds: int = 12  # A fine aggregate does most of the work, at a fraction of the cost.
     least_tol: float = 0.0  # Replaces a smaller ``tol``.
     bursts: int = 6  # In an ascent; by then its working set is out of date.
     rehearsed_bursts: int = 3  # Enough to rank the candidates.
@@ -35,7 +33,6 @@ class ScheduleParams(NamedTuple):
     few_sweeps: int = 10  # For a small instance with a wide gap; more found no better medians.
     nodes: int = 15  # For an idle core whose gap is narrow; twice as many gain little more.
     most_for_nodes: int = 20_000  # Clients, beyond which the root alone takes many seconds.
-    least_swap_gain: float = 5e-3  # Without time for a pass; below it, cores gain more.
     longest_jump: float = 1.6  # Radii are a fair start for less than so many times their p.
 
 
@@ -50,7 +47,7 @@ class Schedule:
     """Every rule counts work or progress, never seconds, so that runs repeat."""
 
     def __init__(self, search: Search, params: ScheduleParams) -> None:
-        self._search, self._params, self._size = search, params, search.instance.n_clients
+        self._search, self.params, self._size = search, params, search.instance.n_clients
         self._slow, self._large = search.plan.slow_passes, self._size > params.large
         self._tol = max(search.settings.tol, params.least_tol)
         self._rounds = self._idle_ascents = self._idle_cores = 0
@@ -62,7 +59,7 @@ class Schedule:
         self._forgone = True
 
     def wants_ascent(self) -> bool:
-        search, params = self._search, self._params
+        search, params = self._search, self.params
         if self._forgone or self._idle_ascents >= params.patience:
             return False
         share = params.negligible_if_slow if self._slow else params.negligible_share
@@ -70,17 +67,17 @@ class Schedule:
         return not self._rounds or not (reached or search.gap <= params.ascend_from)
 
     def high_enough(self, dual_value: float, primal_value: float) -> bool:
-        rise, share = primal_value - dual_value, self._params.negligible_share / 2
+        rise, share = primal_value - dual_value, self.params.negligible_share / 2
         return self._negligible(rise, dual_value, share)
 
     def wants_core(self, ascent: Ascent | None) -> bool:
         if ascent is None or not self._idle_cores:
             return True
         cost = self._search.best.cost
-        return cost - ascent.dual_value > self._params.core_share * (cost - self._search.bound)
+        return cost - ascent.dual_value > self.params.core_share * (cost - self._search.bound)
 
-    def core_effort(self, ascent: Ascent | None) -> Effort:
-        params, thorough = self._params, self._params.thorough
+    def plan_core(self, ascent: Ascent | None) -> Effort:
+        params, thorough = self.params, self.params.thorough
         if not self._rounds or (ascent is not None and self._large):
             return params.quick
         sweeps = params.few_sweeps if self._small_and_hard() else 0
@@ -91,7 +88,7 @@ class Schedule:
         return thorough._replace(
             sweeps=thorough.sweeps if self._search.gap > params.very_wide_gap else sweeps,
             steps=params.quick.steps if self._few_choices() else thorough.steps,
-            roomy=self._large_and_hard() and not self._forgone,
+            all_openings=self._large_and_hard() and not self._forgone,
             nodes=params.nodes if branches else 0,
             diversity=1 if self._large else 1 + self._idle_cores,
         )
@@ -99,12 +96,12 @@ class Schedule:
     def wants_pricing(self, ascent: Ascent) -> bool:
         """Whether these radii are worth a pass; they can prove no more than their dual value."""
         bound = self._search.bound
-        hopeless = self._negligible(ascent.dual_value - bound, bound, self._params.negligible_share)
+        hopeless = self._negligible(ascent.dual_value - bound, bound, self.params.negligible_share)
         return not (self._slow and self._rounds and hopeless)
 
     def close_round(self, ascent: Ascent | None, gain: float) -> bool:
         """Take note of a round with or without an ascent, and say whether it was the last."""
-        search, params = self._search, self._params
+        search, params = self._search, self.params
         self._rounds += 1
         risen, self._bound = search.bound - self._bound, search.bound
         if ascent is not None:
@@ -119,45 +116,33 @@ class Schedule:
         stalled = self._idle_cores >= self._core_patience(ascent)
         return search.gap <= self._tol or (stalled and not self.wants_ascent())
 
+    def close_unproven_round(self, gain: float) -> bool:
+        """The same where ``max_time`` cannot hold a pricing pass, so only the cost can guide."""
+        self._idle_cores = self._idle_cores + 1 if gain <= self._tol / 10 else 0
+        return self._search.gap <= self._tol or self._idle_cores >= self.params.core_patience
+
     def _core_patience(self, ascent: Ascent | None) -> int:
         if ascent is None and self._large_and_hard():  # Each takes as long as several rounds.
             return 1
         patient = self._small_and_hard() and not self._few_choices()
-        return self._params.core_patience * (2 if patient else 1)
+        return self.params.core_patience * (2 if patient else 1)
 
     def _large_and_hard(self) -> bool:
-        crowded = self._size > self._params.crowded_cluster * self._search.instance.p
-        wide = self._search.gap > self._params.wide_gap
+        crowded = self._size > self.params.crowded_cluster * self._search.instance.p
+        wide = self._search.gap > self.params.wide_gap
         return self._large and crowded and wide and not self._slow
 
     def _small_and_hard(self) -> bool:
-        return self._size <= self._params.small and self._search.gap > self._params.wide_gap
+        return self._size <= self.params.small and self._search.gap > self.params.wide_gap
 
     def _few_choices(self) -> bool:
         swaps = self._size * self._search.instance.p
-        return self._small_and_hard() and swaps <= self._params.few_swaps
+        return self._small_and_hard() and swaps <= self.params.few_swaps
 
     def _negligible(self, rise: float, value: float, share: float) -> bool:
         """Whether a bound of ``value`` is not worth raising by ``rise``."""
         best, tol = self._search.best, self._tol
         if best.unserved:
-            return rise <= self._params.very_wide_gap * abs(value)
+            return rise <= self.params.very_wide_gap * abs(value)
         distance = best.cost - value
         return min(rise, distance) <= max(tol * best.cost / 2, share * distance)
-
-
-class UnprovenSchedule:
-    """For when ``max_time`` cannot hold a pricing pass, so that only the cost can guide."""
-
-    def __init__(self, search: Search) -> None:
-        self._search, self._idle_rounds = search, 0
-        self.rounds, self.swapping = 0, True
-
-    def close_round(self, gain: float) -> bool:
-        """Take note of the share of the cost saved, and say whether this round was the last."""
-        search = self._search
-        self.rounds += 1
-        idle = not self.swapping and gain <= search.settings.tol / 10
-        self._idle_rounds = self._idle_rounds + 1 if idle else 0
-        self.swapping &= gain > PARAMS.least_swap_gain
-        return search.gap <= search.settings.tol or self._idle_rounds >= PARAMS.core_patience

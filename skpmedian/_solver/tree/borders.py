@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from ..._distances.pairs import Pairs
 from ..._distances.rounding import EPS
 from ..._types import Array, Floats, Indices
 from ..bound.multipliers import Multipliers
 from ..bound.subgradient import take_steps
+from ..components import components
 from .subproblem import Subproblem
 
 
@@ -91,8 +92,7 @@ class Borders:
         """For the candidates, and then the clients: the nearest knot of ties that is in doubt."""
         m, size = len(self._doubt), len(self._doubt) + len(self._radii)
         ends = self._columns.astype(np.int32), (m + self._rows).astype(np.int32)
-        tied = np.ones(np.count_nonzero(self._ties)), tuple(end[self._ties] for end in ends)
-        knots = connected_components(sparse.csr_array(tied, (size, size)), directed=False)[1]
+        knots = components(size, *(end[self._ties] for end in ends))
         if not self._ties.all():
             doubt = np.bincount(knots[:m], self._doubt + self._contested, knots.max() + 1)
             lengths = np.where(self._ties, 1e-9, self._lengths)
@@ -100,9 +100,8 @@ class Borders:
             doubtful = np.flatnonzero(doubt[knots] >= Params.least_doubt)
             nearest = dijkstra(graph, False, doubtful, True, min_only=True)[2]
             # What no doubt reaches shares no client with the rest, and stays in whole pieces.
-            pieces = size + connected_components(graph, directed=False)[1]
-            firsts = np.unique(knots, return_index=True)[1]
-            knots = np.where(nearest >= 0, knots[np.maximum(nearest, 0)], pieces)[firsts[knots]]
+            pieces = size + components(size, *ends)
+            knots = np.where(nearest >= 0, knots[np.maximum(nearest, 0)], pieces)[knots]
         idle = np.bincount(knots[m:], minlength=knots.max() + 1)[knots] == 0
         knots[idle] = knots[m]  # Candidates that nobody lists need no region of their own.
         return np.unique(knots, return_inverse=True)[1]
@@ -112,7 +111,7 @@ class Borders:
         sites, homes = np.split(labels, [pairs.n_candidates])
         foreign, caps = sites[self._columns] != homes[rows], pairs.caps.copy()
         np.minimum.at(caps, rows[foreign], pairs.costs[foreign])
-        radii = np.floor(self._radii + 0.01) if problem.whole else self._radii
+        radii = np.floor(self._radii + 0.01) if problem.integral else self._radii
         caps = self._caps = np.maximum(caps, np.minimum(radii, pairs.caps))
         foreign &= pairs.costs < caps[rows]
         visitors, visited = rows[foreign], sites[self._columns[foreign]]

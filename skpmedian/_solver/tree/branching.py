@@ -60,7 +60,7 @@ def group_around(pairs: Pairs, openings: Floats, centre: int) -> Indices:
 
 @kernel
 def _nearest_client(pairs: Pairs, candidate: int) -> int:
-    starts, columns, costs, _, _ = pairs
+    starts, columns, costs = pairs.starts, pairs.columns, pairs.costs
     host, least = -1, np.inf
     for client in range(len(starts) - 1):
         for entry in span(starts[client], starts[client + 1]):

@@ -8,7 +8,8 @@ from ..._distances.pairs import Pairs
 from ..._distances.rounding import EPS
 from ..._types import Array, Floats, Indices
 from ..budget import bounded_pairs
-from ..instance import Instance, Solution
+from ..instance import Instance
+from ..objective import Solution
 from ..search import Search
 from .subproblem import Subproblem
 from .units import are_integers, common_unit, safe_unit
@@ -33,9 +34,9 @@ class Lists:
     unit: float = 1.0  # The cost that a charge of 1 stands for,
     radius_unit: float = 1.0  # and the radius.
 
-    def cutoff(self, best: Solution, *, exactly: bool = False) -> float:
-        """The charge above which nothing beats ``best`` by ``tol``, or ``exactly``, at all."""
-        tol = min(self.tol, Params.optimal / 10) if exactly else self.tol
+    def cutoff(self, best: Solution, *, at_all: bool = False) -> float:
+        """The charge above which nothing beats ``best`` by ``tol``, or else ``at_all``."""
+        tol = min(self.tol, Params.optimal / 10) if at_all else self.tol
         return self.problem.cutoff(best.cost / self.unit, tol)
 
     def proves(self, least_charge: float) -> float:
@@ -45,8 +46,8 @@ class Lists:
 class CoveringLists(Lists):
     """They charge 1 for each client that no median may serve, if its list is complete."""
 
-    def cutoff(self, best: Solution, *, exactly: bool = False) -> float:
-        return best.unserved - 1.0 if exactly else 0.0
+    def cutoff(self, best: Solution, *, at_all: bool = False) -> float:
+        return best.unserved - 1.0 if at_all else 0.0
 
     def proves(self, least_charge: float) -> float:
         return np.inf if least_charge > 0 else 0.0
@@ -54,9 +55,9 @@ class CoveringLists(Lists):
 
 def covering(search: Search, room: int) -> Lists:
     instance, ones = search.instance, np.ones(search.instance.n_clients)
-    candidates, at_risk = np.arange(instance.n_candidates), np.isinf(instance.ceiling)
+    candidates, at_risk = np.arange(instance.n_candidates), np.isinf(instance.fallback)
     found = bounded_pairs(search, candidates, np.where(at_risk, np.inf, 0.0), room)
-    complete, caps = np.isinf(found.caps), np.where(at_risk, found.caps, instance.ceiling)
+    complete, caps = np.isinf(found.caps), np.where(at_risk, found.caps, instance.fallback)
     free = found._replace(costs=np.zeros(found.size), caps=ones)
     pairs, n_terms = free.select(candidates, ones * complete), sum(instance.costs.shape)
     problem = Subproblem(pairs, ones, ones, instance.p, True, n_terms)
@@ -72,21 +73,22 @@ def listed(
     """
     instance, cost = search.instance, search.best.cost
     # A client that pays twice the incumbent's cost rules a solution out, however much it is.
-    furthest = np.minimum(2 * cost / instance.weights + 1, instance.ceiling)
+    furthest = np.minimum(2 * cost / instance.weights + 1, instance.fallback)
     reach = np.minimum(reach, furthest)
     if instance.n_clients * len(candidates) <= search.plan.pair_budget:
         # Among ties the next cost lies far past the reach, and makes a much better cap.
-        limit = len(candidates) + (not instance.costs.exact)  # A full list's last cost is its cap.
+        limit = len(candidates) + instance.costs.underestimates  # A full list caps itself.
         every = instance.costs.restrict(candidates=candidates).nearest(limit, furthest)
         pairs, crowded = every.up_to(reach), np.zeros(len(reach), dtype=bool)
     else:
         pairs = bounded_pairs(search, candidates, reach, room)
         crowded = pairs.caps < reach
-    are_costs = ((pairs.caps != reach) & instance.costs.exact) | (pairs.caps == instance.ceiling)
-    if not instance.costs.exact:
+    are_costs = (pairs.caps != reach) & (not instance.costs.underestimates)
+    are_costs |= pairs.caps == instance.fallback
+    if instance.costs.underestimates:
         rows, shape = pairs.rows(), (pairs.n_clients, len(candidates))
-        exact = instance.costs.paired(rows, candidates[pairs.columns])
-        measured = Pairs.from_triples(rows, pairs.columns, exact, shape)
+        costs = instance.costs.paired(rows, candidates[pairs.columns])
+        measured = Pairs.from_triples(rows, pairs.columns, costs, shape)
         pairs = measured.select(np.arange(len(candidates)), pairs.caps)
 
     n_terms, rounded_tol = sum(instance.costs.shape), max(tol, Params.optimal)
@@ -95,8 +97,8 @@ def listed(
     )
     common = candidates, pairs.caps, crowded
     if counted := _in_units(instance, problem, are_costs, cost, rounded_tol):
-        problem, unit, radius_unit, exact_unit = counted
-        own_tol = tol if exact_unit else rounded_tol
+        problem, unit, radius_unit, unrounded = counted
+        own_tol = tol if unrounded else rounded_tol
         return Lists(problem, *common, own_tol, cost * (1 - tol), unit, radius_unit)
     pairs = pairs._replace(costs=_least(instance, pairs.costs), caps=_least(instance, pairs.caps))
     return Lists(problem._replace(pairs=pairs), *common, rounded_tol, cost * (1 - tol))
@@ -111,7 +113,7 @@ def of_core(search: Search, pairs: Pairs, scales: Floats) -> Subproblem:
 def _in_units(
     instance: Instance, problem: Subproblem, are_costs: Array, cost: float, tol: float
 ) -> tuple[Subproblem, float, float, bool] | None:
-    """The problem in integers, the units of its charges and radii, and whether they are exact."""
+    """The problem in integers, the units of charges and radii, and whether nothing was rounded."""
     pairs, weights, slack = problem.pairs, problem.weights, min(tol / 8, Params.widest_slack)
     # Overcharging a client does no harm if it alone would pay as much as the incumbent costs.
     ruinous = weights * _least(instance, pairs.caps) >= 1.5 * cost
@@ -119,11 +121,11 @@ def _in_units(
     weight_unit = common_unit(weights, slack)
     if not (weight_unit and (cost_unit := common_unit(values, slack))):
         return None
-    exact = are_integers(values) and are_integers(weights)
-    caps = np.floor(pairs.caps / cost_unit * (1 if exact else 1 + slack)) + ruinous
+    unrounded = are_integers(values) and are_integers(weights)
+    caps = np.floor(pairs.caps / cost_unit * (1 if unrounded else 1 + slack)) + ruinous
     costs, counts = np.round(pairs.costs / cost_unit), np.round(weights / weight_unit)
     unit = plain_unit = cost_unit * weight_unit
-    if not exact:
+    if not unrounded:
         cost_unit = safe_unit(_least(instance, pairs.costs), costs, cost_unit)
         cost_unit = safe_unit(_least(instance, pairs.caps), caps * ~ruinous, cost_unit)
         unit = cost_unit * safe_unit(weights, counts, weight_unit) * (1 - 8 * EPS)
@@ -131,8 +133,8 @@ def _in_units(
     if unit < plain_unit * (1 - 3 * slack) or 16 * EPS * max(problem.n_terms, 256) * cost >= unit:
         return None
     pairs, scales = pairs._replace(costs=costs, caps=caps), problem.scales / cost_unit
-    problem = problem._replace(pairs=pairs, weights=counts, scales=scales, whole=True)
-    return problem, unit, cost_unit, exact
+    problem = problem._replace(pairs=pairs, weights=counts, scales=scales, integral=True)
+    return problem, unit, cost_unit, unrounded
 
 
 def _least(instance: Instance, computed: Floats) -> Floats:

@@ -85,7 +85,7 @@ def _split(relaxation: "_Relaxation", node: Node, centre: int, bound: float) -> 
     outside[group] = False
     if not all(outside[required].any() for required in node.groups):
         group = shut = free[[centre]]  # Requiring it again would change nothing, for ever.
-    symmetric = node.symmetric and problem.whole
+    symmetric = node.symmetric and problem.integral
     if symmetric and problem.pairs.n_clients * len(free) <= Params.most_symmetric:
         symmetries = Symmetries(problem.charges())
         if (symmetric := symmetries.may_exist) and len(orbit := symmetries.orbit(centre)) > 1:
@@ -109,7 +109,7 @@ class _Relaxation:
 
     def __init__(self, root: Subproblem, node: Node) -> None:
         scale = Params.group_scale * float(root.weights @ root.scales) / max(root.p, 1)
-        self._whole = root.requiring(node.groups, scale or 1.0)
+        self._unrestricted = root.requiring(node.groups, scale or 1.0)
         self.states, self.radii = node.states.copy(), node.radii.copy()
         self.openings = node.openings.astype(np.float64)
         crowding = root.pairs.n_clients / max(root.p, 1) / Params.crowded_cluster
@@ -117,7 +117,7 @@ class _Relaxation:
         self.restrict()
 
     def restrict(self) -> None:
-        self.problem, self._clients = self._whole.restricted(self.states)
+        self.problem, self._clients = self._unrestricted.restricted(self.states)
         self.free = np.flatnonzero(self.states == FREE)
         radii = np.minimum(self.radii[self._clients], self.problem.pairs.caps)
         self.moved = Multipliers(radii, self.openings[self.free], self.problem.scales)
@@ -127,7 +127,7 @@ class _Relaxation:
         mean = take_steps(problem.pairs, problem.weights, problem.p, self.moved, self._steps)
         # Going on from the averages damps the swings of the openings.
         self.moved = mean._replace(radii=np.minimum(mean.radii, problem.pairs.caps))
-        self.radii[self._clients], self.openings[self.free] = self.moved[:2]
+        self.radii[self._clients], self.openings[self.free] = self.moved.radii, self.moved.openings
         return problem.bound(self.moved.radii)
 
     def decide(self, states: Array) -> bool:

@@ -14,8 +14,8 @@
 
 from ..._runtime.run import current_run
 from ..._types import Array, Floats
-from ..medians.swap import Core, swap_search
 from ..search import Search
+from ..swaps import SwapLists, swap_search
 from .lists import Lists
 from .regions import Forest
 from .tree import Found, Tree
@@ -51,13 +51,13 @@ class Proof:
     def anneal(self) -> None:
         """Seek medians that leave fewer clients out, to which a bound of 0 is no guide."""
         problem, best = self.lists.problem, self._search.best
-        core, heat = Core.of(problem.pairs, problem.weights), Params.heat * best.unserved**0.5
+        lists, heat = SwapLists.of(problem.pairs, problem.weights), Params.heat * best.unserved**0.5
         ends = current_run().map(
-            lambda rng: swap_search(core, best.medians, rng, heat, Params.sweeps),
+            lambda rng: swap_search(lists, best.medians, rng, heat, Params.sweeps),
             self._search.rng.spawn(2),
         )
         for end in ends:
-            self._offer(Found(end.medians, end.cost(core)))
+            self._offer(Found(end.medians, end.cost(lists)))
 
     def undercharged(self) -> Floats | None:
         """If the lists hold the bound back, each client's nearest medians in such a solution."""
@@ -66,11 +66,11 @@ class Proof:
 
     def _offer(self, found: Found) -> None:
         search, lists, charge = self._search, self.lists, found.charge
-        if charge < self._least_charge and charge <= lists.cutoff(search.best, exactly=True):
+        if charge < self._least_charge and charge <= lists.cutoff(search.best, at_all=True):
             self._cheapest = search.offer(lists.candidates[found.medians])
             self._least_charge = charge
 
     def _cutoffs(self) -> tuple[float, float]:
         problem = self.lists.problem
-        tolerance = 0.0 if problem.whole else Params.tolerance
+        tolerance = 0.0 if problem.integral else Params.tolerance
         return self.lists.cutoff(self._search.best), problem.cutoff(self._least_charge, tolerance)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
-from ..bound.multipliers import Multipliers
 from ..bound.subgradient import take_steps
 from .borders import Borders, Part
 from .enumeration import is_small
@@ -37,8 +36,9 @@ class _Region:
         """Raise the floor of this count, but not much past ``rise``. Return the nodes explored."""
         problem = self._part.problem._replace(p=count)
         if count not in self.trees:
-            radii, openings, scales = self._part.start
-            moved = Multipliers(np.minimum(radii, problem.pairs.caps), openings.copy(), scales)
+            start = self._part.start
+            radii = np.minimum(start.radii, problem.pairs.caps)
+            moved = start._replace(radii=radii, openings=start.openings.copy())
             if not is_small(problem):
                 radii = take_steps(problem.pairs, problem.weights, count, moved, Params.steps).radii
                 self.floors = np.maximum(self.floors, problem.bounds_by_count(radii))
@@ -46,7 +46,7 @@ class _Region:
             if not is_small(problem):
                 return 0  # Another count may be the cheapest now.
         tree, before = self.trees[count], self.trees[count].explored
-        own = problem.cutoff(self.charges[count], 0.0 if problem.whole else Params.tolerance)
+        own = problem.cutoff(self.charges[count], 0.0 if problem.integral else Params.tolerance)
         found = tree.grow(min(self.floors[count] + rise, own), other_bytes - tree.bytes)
         if found and found[0].charge < self.charges[count]:
             self.charges[count] = found[0].charge

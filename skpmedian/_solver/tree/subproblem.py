@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._distances.pairs import Pairs
-from ..._distances.rounding import EPS
 from ..._runtime.kernels import kernel, span
 from ..._types import Array, Floats, Indices
-from ..bound.certificate import largest_sum
+from ..objective import at_least, largest_sum, largest_sums, proven
 
 FREE, OPEN, CLOSED = 0, 1, 2
 
@@ -23,34 +22,30 @@ class Subproblem(NamedTuple):
     weights: Floats
     scales: Floats
     p: int
-    whole: bool  # Whether every solution costs a whole number.
+    integral: bool  # Whether every solution is charged an integer.
     n_terms: int  # The most that any sum of costs or savings has.
     settled: float = 0.0  # What the clients pay that have no choice left.
 
     def restricted(self, states: Array) -> tuple["Subproblem", Indices]:
         """The problem on the free candidates, and the clients that are still in it."""
-        n, free = self.pairs.n_clients, np.flatnonzero(states == FREE)
+        pairs, n, free = self.pairs, self.pairs.n_clients, np.flatnonzero(states == FREE)
         places = np.where(states == OPEN, -1, -2).astype(np.int32)
         places[free] = np.arange(len(free))
-        lists = (
-            np.empty(n + 1, np.intp),
-            np.empty_like(self.pairs.columns),
-            np.empty(self.pairs.size),
-        )
-        target, clients = Pairs(*lists, np.empty(n), len(free)), np.empty(n, dtype=np.intp)
-        count, settled = _restrict(self.pairs, self.weights, places, target, clients)
-        starts, size, clients = target.starts[: count + 1], target.starts[count], clients[:count]
-        pairs = Pairs(starts, lists[1][:size], lists[2][:size], target.caps[:count], len(free))
+        starts, columns = np.empty(n + 1, np.intp), np.empty_like(pairs.columns)
+        costs, caps, clients = np.empty(pairs.size), np.empty(n), np.empty(n, dtype=np.intp)
+        target = Pairs(starts, columns, costs, caps, len(free))
+        count, settled = _restrict(pairs, self.weights, places, target, clients)
+        size, clients = starts[count], clients[:count]
+        pairs = Pairs(starts[: count + 1], columns[:size], costs[:size], caps[:count], len(free))
         p = self.p - int(np.count_nonzero(states == OPEN))
-        kept = self.weights[clients], self.scales[clients]
-        return Subproblem(
-            pairs, *kept, p, self.whole, self.n_terms, self.settled + settled
-        ), clients
+        return self._on(pairs, clients, p, self.settled + settled), clients
 
     def part(self, clients: Indices, candidates: Indices, caps: Floats) -> "Subproblem":
-        pairs = self.pairs.select(candidates, caps, clients)
-        kept = self.weights[clients], self.scales[clients]
-        return Subproblem(pairs, *kept, self.p, self.whole, self.n_terms)
+        return self._on(self.pairs.select(candidates, caps, clients), clients, self.p, 0.0)
+
+    def _on(self, pairs: Pairs, clients: Indices, p: int, settled: float) -> "Subproblem":
+        weights, scales = self.weights[clients], self.scales[clients]
+        return self._replace(pairs=pairs, weights=weights, scales=scales, p=p, settled=settled)
 
     def requiring(self, groups: tuple[Indices, ...], scale: float) -> "Subproblem":
         """With one more client for each group, which only a candidate of that group may serve."""
@@ -64,42 +59,37 @@ class Subproblem(NamedTuple):
             np.append(pairs.caps, np.full(count, np.inf)),
             pairs.n_candidates,
         )
-        weights, scales = (
-            np.append(self.weights, [1.0] * count),
-            np.append(self.scales, [scale] * count),
-        )
+        weights = np.append(self.weights, [1.0] * count)
+        scales = np.append(self.scales, [scale] * count)
         return self._replace(pairs=longer, weights=weights, scales=scales)
 
     def bound(self, radii: Floats) -> tuple[float, Floats]:
         """``L(radii)``, and the savings."""
         savings = self.pairs.savings(radii, self.weights)
-        return float(self._less(radii, largest_sum(savings, self.p))), savings
+        saved = largest_sum(savings, self.p)
+        return float(proven(self.weights, radii, saved, self.n_terms, self.settled)), savings
 
     def bounds_by_count(self, radii: Floats) -> Floats:
         """``L(radii)`` for every p from 0 on."""
         radii = np.minimum(radii, self.pairs.caps)
-        savings = np.sort(self.pairs.savings(radii, self.weights))[::-1]
-        bounds = np.maximum(self._less(radii, np.cumsum(np.append(0.0, savings))), 0.0)
-        return np.ceil(bounds) if self.whole else bounds
-
-    def _less(self, radii: Floats, refunded: Floats | float) -> Floats:
-        """Less all that rounding can have added, here or in exchanging a saving for another."""
-        paid, size = self.weights @ radii, self.settled + self.weights @ np.abs(radii)
-        return self.settled + paid - refunded - (self.n_terms + 16) * EPS * (size + 3 * refunded)
+        saved = largest_sums(self.pairs.savings(radii, self.weights))
+        bounds = np.maximum(proven(self.weights, radii, saved, self.n_terms, self.settled), 0.0)
+        return np.ceil(bounds) if self.integral else bounds
 
     def at_least(self, total: float, refund: float = 0.0) -> float:
         """What a computed sum of charges or of their bounds, less another, is at least."""
-        rounding = 0.0 if self.whole else 2 * self.n_terms * EPS
-        return total * (1 - rounding) - refund * (1 + rounding)
+        if self.integral or total == np.inf:
+            return total - refund
+        return at_least(total, 2 * self.n_terms, refund)
 
     def cutoff(self, cost: float, tol: float) -> float:
         """The bound above which a node holds nothing that beats ``cost`` by that share."""
         goal = cost * (1 - tol)
-        return float(np.ceil(goal) - 1 if self.whole or cost == 0 else goal)
+        return float(np.ceil(goal) - 1 if self.integral or cost == 0 else goal)
 
     def above(self, cutoff: float) -> float:
         """What a charge above ``cutoff`` is at least."""
-        return float(np.floor(cutoff) + 1 if self.whole else cutoff)
+        return float(np.floor(cutoff) + 1 if self.integral else cutoff)
 
     def charges(self) -> Floats:
         """What each client, as a column, is charged with only one candidate open."""
@@ -120,8 +110,8 @@ def _restrict(
     pairs: Pairs, weights: Floats, places: Array, target: Pairs, clients: Indices
 ) -> tuple[int, float]:
     """An open candidate, at place -1, ends a list and becomes its cap."""
-    starts, columns, costs, caps, _ = pairs
-    new_starts, new_columns, new_costs, new_caps, _ = target
+    starts, columns, costs, caps = pairs.starts, pairs.columns, pairs.costs, pairs.caps
+    new_starts, new_columns, new_costs = target.starts, target.columns, target.costs
     count, slot, settled, new_starts[0] = 0, 0, 0.0, 0
     for client in range(len(caps)):
         cap = caps[client]
@@ -137,6 +127,6 @@ def _restrict(
         if slot == new_starts[count]:
             settled += weights[client] * cap
         else:
-            clients[count], new_caps[count], new_starts[count + 1] = client, cap, slot
+            clients[count], target.caps[count], new_starts[count + 1] = client, cap, slot
             count += 1
     return count, settled

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
-from ..medians.swap import Core, swap_search
+from ..swaps import SwapLists, swap_search
 from .branching import PseudoCosts
 from .nodes import Explored, Node, explore
 from .subproblem import FREE, OPEN, Subproblem
@@ -60,7 +60,7 @@ class Tree:
         """No solution is charged less."""
         first = self._queue[0][0] if self._queue else np.inf
         least = min([first, self.discarded, *(node.bound for node in self._stack)])
-        return float(np.ceil(least)) if self.problem.whole else least
+        return float(np.ceil(least)) if self.problem.integral else least
 
     def medians(self, chosen: Indices) -> Indices:
         """From the candidates of ``problem`` to those that the tree was given."""
@@ -82,7 +82,8 @@ class Tree:
         found = self._solutions(outcomes)
         cheapest = problem.at_least(found[0].charge) if found else np.inf
         self.discarded = min(self.discarded, problem.above(cutoff), cheapest)
-        for node, (children, _, _) in reversed(list(zip(batch, outcomes, strict=True))):
+        for node, outcome in reversed(list(zip(batch, outcomes, strict=True))):
+            children = outcome.children
             if node.branch:
                 history.record(
                     *node.branch, (children[0].bound if children else cutoff) - node.bound
@@ -98,11 +99,11 @@ class Tree:
 
     def polished(self, starts: list[Indices]) -> list[Found]:
         """Where swap search takes these choices among the candidates of ``problem``."""
-        core = Core.of(self.problem.pairs, self.problem.weights)
+        lists = SwapLists.of(self.problem.pairs, self.problem.weights)
         jobs = list(
             zip(starts, np.random.default_rng(self.explored).spawn(len(starts)), strict=True)
         )
-        ends = current_run().map(lambda job: swap_search(core, *job).medians, jobs)
+        ends = current_run().map(lambda job: swap_search(lists, *job).medians, jobs)
         return [Found(self.medians(medians), self.problem.cost(medians)) for medians in ends]
 
     def _solutions(self, outcomes: list[Explored]) -> list[Found]:

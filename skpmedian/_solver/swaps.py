@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._distances.pairs import Pairs, offsets
-from ..._runtime.kernels import kernel, span
-from ..._runtime.run import current_run
-from ..._types import Array, Floats, Indices
+from .._distances.pairs import Pairs, offsets
+from .._runtime.kernels import kernel, span
+from .._runtime.run import current_run
+from .._types import Array, Floats, Indices
 
 
 class Params:
@@ -16,8 +16,8 @@ class Params:
     most_descents = 100  # A guard against cycles that rounding could cause.
 
 
-class Core(NamedTuple):
-    """A reduced problem, by client and by candidate. A client pays at most its cap."""
+class SwapLists(NamedTuple):
+    """Pairs by client and by candidate. A client pays at most its cap."""
 
     pairs: Pairs
     column_starts: Indices
@@ -26,16 +26,16 @@ class Core(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, pairs: Pairs, weights: Floats) -> "Core":
+    def of(cls, pairs: Pairs, weights: Floats) -> "SwapLists":
         # Leaving one client unserved must cost more than any way to serve them all.
         dearest = pairs.caps.max(where=np.isfinite(pairs.caps), initial=pairs.costs.max(initial=0))
         penalty = min(2 * weights.sum() / weights.min(), 1e9) * (dearest or 1.0)
         column_starts = offsets(pairs.column_lengths())
         capped = pairs._replace(caps=np.minimum(pairs.caps, penalty))
         by_candidate = column_starts, np.empty_like(pairs.columns), np.empty_like(pairs.costs)
-        core = cls(capped, *by_candidate, weights)
-        _transpose(core, column_starts.copy())
-        return core
+        lists = cls(capped, *by_candidate, weights)
+        _transpose(lists, column_starts.copy())
+        return lists
 
 
 class Assignment(NamedTuple):
@@ -48,47 +48,48 @@ class Assignment(NamedTuple):
     losses: Floats  # What closing each median would cost.
 
     @classmethod
-    def of(cls, core: Core, medians: Indices) -> "Assignment":
-        slots = np.full(core.pairs.n_candidates + 1, -1)
+    def of(cls, lists: SwapLists, medians: Indices) -> "Assignment":
+        slots = np.full(lists.pairs.n_candidates + 1, -1)
         slots[medians] = np.arange(len(medians))
-        shape = (len(core.weights), 2)
+        shape = (len(lists.weights), 2)
         servers = np.zeros(shape, dtype=np.uint32)
         current = cls(medians.copy(), slots, servers, np.zeros(shape), np.zeros(len(slots)))
-        _serve(core, current, np.arange(shape[0], dtype=np.uint32))
+        _serve(lists, current, np.arange(shape[0], dtype=np.uint32))
         return current
 
-    def cost(self, core: Core) -> float:
-        return float(core.weights @ self.distances[:, 0])
+    def cost(self, lists: SwapLists) -> float:
+        return float(lists.weights @ self.distances[:, 0])
 
 
 def swap_search(
-    core: Core, medians: Indices, rng: np.random.Generator, heat: float = 0.0, sweeps: int = 0
+    lists: SwapLists, medians: Indices, rng: np.random.Generator, heat: float = 0.0, sweeps: int = 0
 ) -> Assignment:
     """A local optimum, after ``sweeps`` over the candidates that also accept losses of ``heat``."""
-    run, current, size = current_run(), Assignment.of(core, medians), core.pairs.n_candidates
-    scratch = np.zeros(size + 1), np.empty(max(size, len(core.weights)) + 2, dtype=np.uint32)
-    per_call = max(1, Params.pairs_per_call * size // max(core.pairs.size, 8 * size))
+    run, current, size = current_run(), Assignment.of(lists, medians), lists.pairs.n_candidates
+    scratch = np.zeros(size + 1), np.empty(max(size, len(lists.weights)) + 2, dtype=np.uint32)
+    per_call = max(1, Params.pairs_per_call * size // max(lists.pairs.size, 8 * size))
     for start in range(0, sweeps * size, per_call):
         run.checkpoint()
         trials = np.arange(start, min(start + per_call, sweeps * size))
         heats = heat * Params.cooling ** (trials / (sweeps * size))
-        _try_swaps(core, current, trials % size, rng.exponential(heats), scratch)
+        _try_swaps(lists, current, trials % size, rng.exponential(heats), scratch)
     for _ in range(Params.most_descents):
         # Afresh, since the running losses gather rounding errors.
-        current = Assignment.of(core, current.medians)
-        tolerated = np.full(size, -1e-12 * current.cost(core))
+        current = Assignment.of(lists, current.medians)
+        tolerated = np.full(size, -1e-12 * current.cost(lists))
         swaps = 0
         for trials in np.array_split(rng.permutation(size), 1 + size // per_call):
             run.checkpoint()
-            swaps += _try_swaps(core, current, trials, tolerated, scratch)
+            swaps += _try_swaps(lists, current, trials, tolerated, scratch)
         if not swaps:
             break
     return current
 
 
 @kernel
-def _transpose(core: Core, filled: Indices) -> None:
-    (starts, columns, costs, _, _), _, clients, column_costs, _ = core
+def _transpose(lists: SwapLists, filled: Indices) -> None:
+    starts, columns, costs = lists.pairs.starts, lists.pairs.columns, lists.pairs.costs
+    clients, column_costs = lists.clients, lists.column_costs
     for client in range(len(starts) - 1):
         for entry in span(starts[client], starts[client + 1]):
             slot = np.uint64(filled[columns[entry]])
@@ -97,10 +98,11 @@ def _transpose(core: Core, filled: Indices) -> None:
 
 
 @kernel
-def _serve(core: Core, current: Assignment, which: Array) -> None:
+def _serve(lists: SwapLists, current: Assignment, which: Array) -> None:
     """Find these clients' nearest two medians, and correct the losses."""
-    (starts, columns, costs, caps, _), _, _, _, weights = core
-    _, slots, servers, distances, losses = current
+    starts, columns, costs = lists.pairs.starts, lists.pairs.columns, lists.pairs.costs
+    caps, weights, slots = lists.pairs.caps, lists.weights, current.slots
+    servers, distances, losses = current.servers, current.distances, current.losses
     for position in range(len(which)):
         client, found, weight = which[position], 0, weights[which[position]]
         losses[servers[client, 0]] -= weight * (distances[client, 1] - distances[client, 0])
@@ -116,9 +118,10 @@ def _serve(core: Core, current: Assignment, which: Array) -> None:
 
 
 @kernel
-def _swap(core: Core, current: Assignment, opened: int, closed: int, affected: Array) -> None:
-    _, starts, clients, costs, weights = core
-    medians, slots, servers, distances, losses = current
+def _swap(lists: SwapLists, current: Assignment, opened: int, closed: int, affected: Array) -> None:
+    starts, clients, costs = lists.column_starts, lists.clients, lists.column_costs
+    weights, medians, slots = lists.weights, current.medians, current.slots
+    servers, distances, losses = current.servers, current.distances, current.losses
     for entry in span(starts[opened], starts[opened + 1]):
         client, cost = clients[entry], costs[entry]
         first, second = distances[client, 0], distances[client, 1]
@@ -136,21 +139,22 @@ def _swap(core: Core, current: Assignment, opened: int, closed: int, affected: A
     for entry in span(starts[closed], starts[closed + 1]):
         client = affected[count] = clients[entry]
         count += (servers[client, 0] == closed) | (servers[client, 1] == closed)
-    _serve(core, current, affected[:count])
+    _serve(lists, current, affected[:count])
     losses[closed] = 0.0
 
 
 @kernel
 def _try_swaps(
-    core: Core,
+    lists: SwapLists,
     current: Assignment,
     trials: Indices,
     tolerated: Floats,
     scratch: tuple[Floats, Array],
 ) -> int:
     """Open each trial in place of the median that is missed least, if the loss is tolerated."""
-    _, starts, clients, costs, weights = core
-    medians, slots, servers, distances, losses = current
+    starts, clients, costs = lists.column_starts, lists.clients, lists.column_costs
+    weights, medians, slots = lists.weights, current.medians, current.slots
+    servers, distances, losses = current.servers, current.distances, current.losses
     relief, touched = scratch
     swaps, cheapest, stale_at = 0, medians[0], 0
     for trial in range(len(trials)):
@@ -179,6 +183,6 @@ def _try_swaps(
                 closed, loss = np.intp(server), losses[server] - relief[server]
             relief[server] = 0.0
         if loss - gain < tolerated[trial]:
-            _swap(core, current, opened, closed, touched)
+            _swap(lists, current, opened, closed, touched)
             swaps += 1
     return swaps

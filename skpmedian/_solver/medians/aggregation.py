@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._distances.costs import Costs
-from .._types import Indices
-from .bound.multipliers import Multipliers, local_distances
-from .instance import Instance, Solution
-from .sampling import even_sample, tail_importance
+from ..._distances.costs import Costs
+from ..._types import Indices
+from ..bound.multipliers import Multipliers, local_distances
+from ..instance import Instance
+from ..objective import Solution
+from ..sampling import even_sample, tail_importance
 
 
 class Params:
@@ -36,7 +37,7 @@ class Aggregate:
         moved = np.append((found.radii - start.radii) / start.scales, 0.0)[self.members]
         openings = np.zeros(full.n_candidates)
         openings[self.facilities] = found.openings
-        radii = np.clip(result.radii + moved * result.scales, 0.0, full.ceiling)
+        radii = np.clip(result.radii + moved * result.scales, 0.0, full.fallback)
         return Multipliers(radii, openings, result.scales)
 
 

@@ -1,0 +1,111 @@
+"""Clustering as a problem in which the samples are both clients and candidates."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from sklearn.exceptions import ConvergenceWarning
+
+from ._distances.assignment import assign
+from ._distances.metrics import given_costs
+from ._input.data import checked_samples, is_table
+from ._input.distinct import Distinct
+from ._input.matrices import checked_distances
+from ._input.parameters import Options
+from ._input.space import Space
+from ._problem import Answer, Problem
+from ._runtime.alerts import warn
+from ._solver.instance import Instance
+from ._types import Floats, Indices, Table
+
+_MOST_MATCHED_CENTRES = 2000
+
+
+class Clustering(Problem):
+    _SITES, _CLIENTS = "medoids", "sample in the sparse graph"
+    _REMEDY = "Raise n_clusters, or the n_neighbors that the graph was built with."
+
+    def __init__(self, X: Table, weights: Floats, options: Options) -> None:
+        self._X, self._metric = X, options.metric
+        if options.metric == "precomputed":
+            self.params = {}
+            super().__init__(given_costs(X, self_service=True), weights, Distinct.unmerged(weights))
+        else:
+            space = self._space = Space(X, weights, options.metric, options.metric_params)
+            self.params = space.params
+            super().__init__(space.costs_within(), weights, space.distinct)
+
+    def instance(self, p: int) -> Instance:
+        if p > len(self.weights):
+            raise ValueError(
+                f"n_clusters={p} is more than n_samples={len(self.weights)}. Medoids are samples, "
+                "so lower n_clusters."
+            )
+        return super().instance(p)
+
+    def labels(self, answer: Answer) -> Indices:
+        """A medoid that ties with an earlier one still heads its own cluster."""
+        medoids, labels, p = answer.sites, answer.labels.copy(), len(answer.sites)
+        if answer.cost == 0 and (found := len(np.unique(labels[self.weights > 0]))) < p:
+            warn(
+                f"Number of distinct clusters ({found}) found smaller than n_clusters ({p}), "
+                "because X has duplicate points. Lower n_clusters.",
+                ConvergenceWarning,
+            )
+        own = self.costs.paired(medoids, medoids) <= answer.paid[medoids] * (1 + 1e-12)
+        labels[medoids[own]] = np.flatnonzero(own)
+        return labels
+
+    def checked_centres(self, init: Any) -> Table:
+        """An array ``init``. With precomputed distances: rows of distances, or row numbers."""
+        if self._metric != "precomputed" and not is_table(self._X):
+            return checked_samples(init, self._metric, self._X, fitting=False)
+        n_samples, n_features = self._X.shape
+        if self._metric == "precomputed" and np.ndim(init) == 1:
+            rows = np.asarray(init)
+            if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n_samples:
+                raise ValueError(f"A 1D init must hold row numbers from 0 to {n_samples - 1}.")
+            centres = self.costs.restrict(rows.astype(np.intp)).dense()
+            centres[np.arange(len(rows)), rows] = 0.0
+            return centres
+        if np.ndim(init) == 1:
+            shown = np.asarray(init)[:8].tolist()
+            raise ValueError(
+                f"init must hold one centre in each row. To start from the rows {shown} of X, pass "
+                f"X[{shown}], or for a frame X.iloc[{shown}]."
+            )
+        if self._metric == "precomputed":
+            centres = checked_distances(init, fitting=False)
+        else:
+            centres = checked_samples(init, self._metric, self._X, fitting=False)
+        if centres.shape[1] != n_features:
+            raise ValueError(f"init has {centres.shape[1]} columns, but X has {n_features}.")
+        return centres.toarray() if sparse.issparse(centres) else centres
+
+    def snap(self, centres: Table) -> Indices:
+        """The nearest distinct sample for each centre; earlier centres choose first."""
+        if self._metric == "precomputed":
+            costs = given_costs(centres)
+        else:
+            costs = self._space.costs_from(centres)
+        costs = costs.restrict(candidates=self.candidates)
+        chosen = assign(costs)[0][: costs.shape[1]]
+        free = np.ones(costs.shape[1], dtype=bool)
+        for centre, sample in enumerate(chosen):
+            if sample < 0 or not free[sample]:
+                rest = np.flatnonzero(free)
+                chosen[centre] = rest[assign(costs.restrict(np.array([centre]), rest))[0][0]]
+            free[chosen[centre]] = False
+        return chosen
+
+    def in_order_of(self, start: Indices, medians: Indices) -> Indices:
+        """Number the clusters after the starting medians that they match best."""
+        ordered, moved = start.copy(), ~np.isin(start, medians)
+        arrivals = np.setdiff1d(medians, start)
+        if 0 < len(arrivals) <= _MOST_MATCHED_CENTRES:
+            distances = self._view.restrict(start[moved], arrivals).dense()
+            remote = 2 * distances.max(where=np.isfinite(distances), initial=0.0)
+            arrivals = arrivals[linear_sum_assignment(np.minimum(distances, remote))[1]]
+        ordered[moved] = arrivals
+        return ordered

@@ -1,0 +1,45 @@
+"""Starting from the solution of an aggregate."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..._distances.costs import Costs
+from ..._distances.neighbors import NeighborSearch
+from ..._runtime.run import OutOfTime, current_run
+from ..bound.multipliers import Multipliers
+from ..medians.aggregation import aggregate
+from ..medians.starts import plus_plus
+from ..search import Search
+from .method import Method
+
+
+class AggregateEffort(NamedTuple):
+    rounds: int = 2  # The aggregate is only a start,
+    tol: float = 1e-3  # and is further than this from the full instance anyway.
+    least_size: int = 0
+
+
+def start_from_aggregate(
+    method: Method, effort: AggregateEffort, graph: Costs | None = None
+) -> Multipliers | None:
+    """Offer the search the medians of a small instance, and return its lifted multipliers."""
+    search, run = method.search, current_run()
+    if not (search.settings.aggregation and search.plan.may_aggregate):
+        return None
+    run.progress.phase("aggregation")
+    small = aggregate(search.instance, search.best, search.rng, graph, effort.least_size)
+    if small is None:
+        return None
+    settings = replace(search.settings, tol=effort.tol, neighbors=NeighborSearch())
+    start = plus_plus(small.instance, search.rng)
+    inner = method.helper(Search(small.instance, start, settings, search.rng), method.helper)
+    with run.kept_local(), suppress(OutOfTime):
+        for _ in range(effort.rounds):
+            if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.
+                break
+    with run.time_limit(enforced=False):
+        search.offer(small.facilities[inner.search.best.medians])
+    if inner.multipliers is None or inner.search.best.cost == 0:
+        return None
+    return small.lift(search.instance, search.best, inner.search.best, inner.multipliers)

@@ -1,0 +1,137 @@
+"""What a solution costs, and what radii prove, with every allowance for rounding.
+
+The search's bound comes from here alone: from a ``Certificate``, from ``enumerated_bound``, or from
+a tree that bounds its lists with ``proven`` and ``at_least``.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._distances.assignment import NEAR_TIE, assign
+from .._distances.pricing import savings
+from .._distances.rounding import EPS
+from .._types import Array, Floats, Indices
+from .instance import Instance
+
+# Each client's nearest medians that a solution remembers.
+DEPTH = 4
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Medians, and who serves whom."""
+
+    medians: Indices
+    labels: Indices  # Positions in ``medians``; -1 where no median may serve.
+    nearest: Floats  # DEPTH x clients, cut at the fallback. The first row is what each pays.
+    cost: float  # Over the clients that are served.
+    unserved: int
+
+    def beats(self, other: "Solution") -> bool:
+        return (self.unserved, self.cost) < (other.unserved, other.cost * (1 - 1e-13))
+
+    @property
+    def indifferent(self) -> Array:
+        """Which clients a fixed site or another median may serve as well as their own."""
+        return self.nearest[1] <= self.nearest[0] * (1 + NEAR_TIE)
+
+
+def evaluate(instance: Instance, medians: Indices) -> Solution:
+    """Each client goes to its nearest median."""
+    labels = np.full(instance.n_clients, -1)
+    nearest = np.tile(instance.fallback, (DEPTH, 1))
+    if len(medians):
+        order = np.argsort(medians)  # Sources prune best in their own order.
+        costs = instance.costs.restrict(candidates=medians[order])
+        pairs = costs.nearest(DEPTH)
+        found, paid = assign(costs, pairs, lowest_on_ties=False)
+        further = [np.maximum(pairs.ranked(rank)[1], paid) for rank in range(1, DEPTH)]
+        labels = np.where(found >= 0, order[found], -1)
+        nearest = np.minimum([paid, *further], nearest, out=nearest)
+    unserved = int(np.isinf(nearest[0]).sum())
+    return Solution(medians, labels, nearest, total_cost(instance.weights, nearest[0]), unserved)
+
+
+def total_cost(weights: Floats, paid: Floats) -> float:
+    served = np.isfinite(paid)
+    return float(np.sum(weights * np.where(served, paid, 0.0), where=served))
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    return 1 - bound / cost if cost > 0 else 0.0
+
+
+def largest_sum(values: Floats, count: int) -> float:
+    return float(np.partition(values, -count)[-count:].sum())
+
+
+def largest_sums(values: Floats) -> Floats:
+    """The same for every count from 0 on."""
+    return np.cumsum(np.append(0.0, np.sort(values)[::-1]))
+
+
+def lagrangean(weights: Floats, radii: Floats, saved: Floats | float) -> Floats:
+    """``L(radii)`` as computed, where the open candidates save so much."""
+    return weights @ radii - saved
+
+
+def proven(
+    weights: Floats, radii: Floats, saved: Floats | float, n_terms: int, settled: float = 0.0
+) -> Floats:
+    """``settled + L(radii)``, less all that rounding can have added to sums of so many terms.
+
+    That covers exchanging one candidate's saving for another's, as reduced-cost fixing does.
+    """
+    size = settled + weights @ np.abs(radii) + 3 * saved
+    return settled + lagrangean(weights, radii, saved) - summing_error(n_terms) * size
+
+
+def at_least(total: float, n_terms: int, refund: float = 0.0) -> float:
+    """What a computed sum of non-negative terms, less another, is at least."""
+    return total - refund - summing_error(n_terms) * (total + refund)
+
+
+def summing_error(n_terms: int) -> float:
+    """The share by which a weighted sum of non-negative terms can be off, with room to spare."""
+    return (n_terms + 16) * EPS
+
+
+def enumerated_bound(instance: Instance, best: Solution, radii: Floats) -> float:
+    """If every rival was tried, with its costs cut at these radii, and none came out cheaper."""
+    # Any rival's errors are those of costs within the radii, and their relative part is shared.
+    rounding = instance.costs.rounding
+    further = float(instance.weights @ replace(rounding, relative=0.0).up_to(radii))
+    share = 2 * (summing_error(4 * instance.n_clients) + rounding.relative)
+    return max(0.0, best.cost * (1 - share) - further)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Radii, with at least the true saving of every candidate over every client."""
+
+    weights: Floats
+    radii: Floats
+    savings: Floats
+
+    def bound(self, p: int, copies: Indices | None = None) -> float:
+        """Candidates may have copies."""
+        saved = self.savings if copies is None else np.repeat(self.savings, np.minimum(copies, p))
+        return max(0.0, float(self._proven(largest_sum(saved, p), p)))
+
+    def bounds(self, counts: Indices) -> Floats:
+        """The same for several values of p."""
+        return np.maximum(0.0, self._proven(largest_sums(self.savings)[counts], counts.max()))
+
+    def slack(self, p: int, cost: float) -> float:
+        """The reduced cost beyond which a candidate is in no solution up to ``cost``."""
+        return max(0.0, cost - float(self._proven(largest_sum(self.savings, p), p)))
+
+    def _proven(self, saved: Floats | float, p: int) -> Floats:
+        return proven(self.weights, self.radii, saved, len(self.weights) + p)
+
+
+def verify(instance: Instance, radii: Floats) -> Certificate:
+    """Price all candidates over all clients, straight from the source of the costs."""
+    radii, weights = np.minimum(radii, instance.fallback), instance.weights
+    return Certificate(weights, radii, savings(instance.costs, radii, weights, distribute=True))
