@@ -18,7 +18,9 @@ customers = pd.DataFrame(
     }
 )
 
-model = PMedianClustering(3, "gower", metric_params={"weights": {"spend": 2}}, random_state=0)
+# "mismatch" keeps customers with gaps from being near everyone.
+rules = {"missing": "mismatch", "weights": {"spend": 2}}
+model = PMedianClustering(3, "gower", metric_params=rules, random_state=0)
 model.fit(customers)
 print(model.cluster_centers_.assign(customers=np.bincount(model.labels_)))
 print(f"No three customers represent the rest more than {model.gap_:.3%} better.")

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 
+from ._containers import column_names
 from ._distances.assignment import assign
 from ._distances.metrics import given_costs
 from ._input.data import checked_samples, is_table
@@ -14,10 +15,11 @@ from ._input.distinct import Distinct
 from ._input.matrices import checked_distances
 from ._input.parameters import Options
 from ._input.space import Space
+from ._input.weights import checked_weights
 from ._problem import Answer, Problem
 from ._runtime.alerts import warn
 from ._solver.instance import Instance
-from ._types import Floats, Indices, Table
+from ._types import Indices, Table
 
 _MOST_MATCHED_CENTRES = 2000
 
@@ -26,15 +28,17 @@ class Clustering(Problem):
     _SITES, _CLIENTS = "medoids", "sample in the sparse graph"
     _REMEDY = "Raise n_clusters, or the n_neighbors that the graph was built with."
 
-    def __init__(self, X: Table, weights: Floats, options: Options) -> None:
-        self._X, self._metric = X, options.metric
-        if options.metric == "precomputed":
-            self.params = {}
-            super().__init__(given_costs(X, self_service=True), weights, Distinct.unmerged(weights))
+    def __init__(self, given: Any, sample_weight: Any, options: Options) -> None:
+        metric, space = options.metric, None
+        self.X = checked_samples(given, metric, fitting=True, params=options.metric_params)
+        self._metric, weights = metric, checked_weights(sample_weight, self.X.shape[0], given)
+        if metric == "precomputed":
+            costs, distinct = given_costs(self.X, self_service=True), Distinct.unmerged(weights)
         else:
-            space = self._space = Space(X, weights, options.metric, options.metric_params)
-            self.params = space.params
-            super().__init__(space.costs_within(), weights, space.distinct)
+            space = Space(self.X, weights, options, column_names(given))
+            costs, distinct = space.costs_within(), space.distinct
+        self.params = space.params if space else {}
+        super().__init__(costs, weights, distinct, space=space)
 
     def instance(self, p: int) -> Instance:
         if p > len(self.weights):
@@ -47,7 +51,9 @@ class Clustering(Problem):
     def labels(self, answer: Answer) -> Indices:
         """A medoid that ties with an earlier one still heads its own cluster."""
         medoids, labels, p = answer.sites, answer.labels.copy(), len(answer.sites)
-        if answer.cost == 0 and (found := len(np.unique(labels[self.weights > 0]))) < p:
+        found = len(np.unique(labels[self.weights > 0])) if answer.cost == 0 else p
+        # Skipped gaps put rows at distance 0 that are no duplicates.
+        if found < p and (len(self.candidates) < p or not (self._space and self._space.skips_gaps)):
             warn(
                 f"Number of distinct clusters ({found}) found smaller than n_clusters ({p}), "
                 "because X has duplicate points. Lower n_clusters.",
@@ -59,9 +65,9 @@ class Clustering(Problem):
 
     def checked_centres(self, init: Any) -> Table:
         """An array ``init``. With precomputed distances: rows of distances, or row numbers."""
-        if self._metric != "precomputed" and not is_table(self._X):
-            return checked_samples(init, self._metric, self._X, fitting=False)
-        n_samples, n_features = self._X.shape
+        if self._metric != "precomputed" and not is_table(self.X):
+            return checked_samples(init, self._metric, self.X, fitting=False)
+        n_samples, n_features = self.X.shape
         if self._metric == "precomputed" and np.ndim(init) == 1:
             rows = np.asarray(init)
             if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n_samples:
@@ -78,17 +84,14 @@ class Clustering(Problem):
         if self._metric == "precomputed":
             centres = checked_distances(init, fitting=False)
         else:
-            centres = checked_samples(init, self._metric, self._X, fitting=False)
+            centres = checked_samples(init, self._metric, self.X, fitting=False)
         if centres.shape[1] != n_features:
             raise ValueError(f"init has {centres.shape[1]} columns, but X has {n_features}.")
         return centres.toarray() if sparse.issparse(centres) else centres
 
     def snap(self, centres: Table) -> Indices:
         """The nearest distinct sample for each centre; earlier centres choose first."""
-        if self._metric == "precomputed":
-            costs = given_costs(centres)
-        else:
-            costs = self._space.costs_from(centres)
+        costs = self._space.costs_from(centres) if self._space else given_costs(centres)
         costs = costs.restrict(candidates=self.candidates)
         chosen = assign(costs)[0][: costs.shape[1]]
         free = np.ones(costs.shape[1], dtype=bool)

@@ -16,7 +16,8 @@ from sklearn.base import (
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._clustering import Clustering
-from ._custom_metric import Metric
+from ._containers import is_frame
+from ._custom_metric import CustomMetric, Metric
 from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._distances.metrics import costs_between, given_costs, labels_between, takes_sparse
@@ -24,6 +25,8 @@ from ._distances.samples import Samples
 from ._input.arrays import is_float32
 from ._input.columns import MixedTable
 from ._input.data import checked_samples
+from ._input.gower import upgraded
+from ._input.labels import check_column_names
 from ._input.parameters import Options, checked_count, generator
 from ._input.space import measurable
 from ._input.weights import checked_weights
@@ -66,7 +69,8 @@ class PMedianClustering(
         An integer makes the result repeatable.
     metric_params : dict or None, default=None
         Keyword arguments for the metric. "gower" takes "weights", a sequence or a mapping from
-        column names, and "categorical", the numeric columns to treat as categories.
+        column names; "categorical", the columns to treat as categories; and "missing", which is
+        "skip" to leave gaps out, or "mismatch" to charge 1 for a value that only the medoid lacks.
     tol : float, default=1e-4
         Stop at this relative gap. "lagrangean" also stops when both bounds stall. With "exact", 0
         asks for the optimum: a gap under 1e-8, and 0 if costs and weights are whole numbers.
@@ -184,27 +188,34 @@ class PMedianClustering(
         """The ablation benchmark overrides this."""
         return options.settings()
 
-    def _checked(self, given: Any, *, fitting: bool) -> Table:
-        """The samples, whose features are recorded or compared with those on record."""
-        if not fitting:
-            check_is_fitted(self)
-        like = None if fitting else self.cluster_centers_
-        X = checked_samples(given, self.metric, like, fitting=fitting)
-        if hasattr(given, "columns") or isinstance(X, MixedTable):
-            validate_data(self, given, reset=fitting, skip_check_array=True)
-        elif not isinstance(X, Samples):
-            validate_data(self, X, reset=fitting, skip_check_array=True)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        params = state.get("_metric_params", {})
+        if state.get("metric") == "gower" and "scales" in params and "missing" not in params:
+            state = {**state, "_metric_params": upgraded(params, state["cluster_centers_"])}
+        super().__setstate__(state)
+
+    def _checked(self, given: Any) -> Table:
+        check_is_fitted(self)
+        X = checked_samples(given, self.metric, self.cluster_centers_, fitting=False)
+        self._check_features(given, X, fitting=False)
+        return X
+
+    def _check_features(self, given: Any, X: Table, *, fitting: bool) -> None:
+        """Record the features, or compare them with those on record."""
+        if is_frame(given) and (isinstance(X, Samples) or X.shape == given.shape):
+            check_column_names(self, given, fitting=fitting)
+        elif isinstance(X, MixedTable) or not isinstance(X, Samples):
+            table = X.given if isinstance(X, Samples) else X
+            validate_data(self, table, reset=fitting, skip_check_array=True)
         elif fitting:  # Objects have no features, and series may differ in length between batches.
             self.__dict__.pop("n_features_in_", None)
             self.__dict__.pop("feature_names_in_", None)
             if len(getattr(given, "shape", ())) == 2:
                 self.n_features_in_ = given.shape[1]
-        return X
 
     def _fit(self, given: Any, sample_weight: Any, p: int, options: Options) -> None:
-        X, rng = self._checked(given, fitting=True), generator(self.random_state)
-        weights = checked_weights(sample_weight, X.shape[0], given)
-        problem = Clustering(X, weights, options)
+        problem, rng = Clustering(given, sample_weight, options), generator(self.random_state)
+        self._check_features(given, X := problem.X, fitting=True)
         centres = None if isinstance(self.init, str) else problem.checked_centres(self.init)
         if centres is not None and centres.shape[0] != p:
             warn(f"init has {centres.shape[0]} centres: that overrides n_clusters={p}.")
@@ -238,7 +249,7 @@ class PMedianClustering(
             Cluster numbers; the lowest where medoids tie.
         """
         with start_run(self.n_jobs):
-            X = self._checked(X, fitting=False)
+            X = self._checked(X)
             if self.metric != "precomputed":
                 return labels_between(self.metric, self._metric_params, *self._with_medoids(X))
             labels = assign(self._costs_to_medoids(X))[0]
@@ -259,7 +270,7 @@ class PMedianClustering(
             In float32 if X is, otherwise in float64. Pairs that a sparse graph lacks are infinite.
         """
         with start_run(self.n_jobs):
-            distances = self._costs_to_medoids(self._checked(X, fitting=False)).dense()
+            distances = self._costs_to_medoids(self._checked(X)).dense()
         return distances.astype(np.float32) if is_float32(X) else distances
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -283,7 +294,7 @@ class PMedianClustering(
             Minus the weighted sum of distances to the nearest medoids.
         """
         with start_run(self.n_jobs):
-            costs = self._costs_to_medoids(self._checked(X, fitting=False))
+            costs = self._costs_to_medoids(self._checked(X))
             distances: Floats = assign(costs, lowest_on_ties=False)[1]
         weights = checked_weights(sample_weight, len(distances), X)
         _require_served(np.isfinite(distances) | (weights == 0))
@@ -311,7 +322,9 @@ class PMedianClustering(
         tags.input_tags.pairwise = tags.input_tags.positive_only = name == "precomputed"
         params = self.metric_params if isinstance(self.metric_params, dict) else {}
         tags.input_tags.sparse = takes_sparse(name, params) or name in ("precomputed", "")
-        tags.input_tags.allow_nan = name in ("nan_euclidean", "gower")
+        tags.input_tags.allow_nan = name in ("nan_euclidean", "gower") or isinstance(
+            metric, CustomMetric
+        )
         tags.input_tags.string = tags.input_tags.categorical = name in ("gower", "")
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ._containers import column_names, column_types
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
 from ._input.data import checked_samples, is_table
 from ._input.distinct import Distinct
-from ._input.labels import check_latitude_first, check_same_columns, warn_if_reordered
-from ._input.matrices import checked_costs
+from ._input.labels import check_same_columns, warn_if_reordered
+from ._input.matrices import POINTS_REMEDY, checked_costs
 from ._input.parameters import Options, check_option, checked_count, generator, require
 from ._input.space import Space
 from ._input.weights import checked_weights
@@ -128,16 +129,20 @@ def p_median(
         neighbors="exact",
     )
     with options.run():
-        source, demand = _source(costs, candidates, weights, options)
+        source, demand, space = _source(costs, p, candidates, weights, options)
         n_candidates, clients = source.shape[1], Distinct.unmerged(demand)
-        require("p", p, p <= n_candidates, f"at most the number of candidates, {n_candidates}")
+        if p > n_candidates:
+            raise ValueError(
+                f"The 'p' parameter must be at most the number of candidates, {n_candidates}. Got "
+                f"{p} instead.{'' if space else ' Each column of costs is one. ' + POINTS_REMEDY}"
+            )
         sites = _checked_sites(fixed, p, n_candidates)
-        if str(getattr(fixed, "dtype", "")).startswith("bool"):
+        if column_types(fixed) == [bool]:
             axis = "columns" if metric == "precomputed" else "index"
             warn_if_reordered(fixed, "fixed", costs if candidates is None else candidates, axis)
         free = np.setdiff1d(np.arange(n_candidates), sites)
         own = metric != "precomputed" and candidates is None and np.array_equal(clients.rows, free)
-        problem = Problem(source, demand, clients, None if own else free, sites)
+        problem = Problem(source, demand, clients, None if own else free, sites, space)
         search = solve(problem.instance(p), options.settings(), generator(random_state)).search
         answer = problem.answer(search, p)
     return PMedianResult(
@@ -150,29 +155,29 @@ def p_median(
     )
 
 
-def _source(given: Any, candidates: Any, weights: Any, options: Options) -> tuple[Costs, Floats]:
+def _source(
+    given: Any, p: int, candidates: Any, weights: Any, options: Options
+) -> tuple[Costs, Floats, Space | None]:
     """The costs from all clients to all candidates, and the clients' demand."""
     metric = options.metric
     if metric == "precomputed":
         allowed = "None with metric='precomputed'. For points, name a metric such as 'euclidean'"
         require("candidates", type(candidates), candidates is None, allowed)
-        source = given_costs(checked_costs(given))
-        return source, checked_weights(weights, source.shape[0], given, "weights")
-    X = checked_samples(given, metric, fitting=True)
+        source = given_costs(checked_costs(given, p))
+        return source, checked_weights(weights, source.shape[0], given, "weights"), None
+    X = checked_samples(given, metric, fitting=True, params=options.metric_params)
     demand = checked_weights(weights, X.shape[0], given, "weights")
-    space = Space(X, demand, metric, options.metric_params)
+    space = Space(X, demand, options, column_names(given))
     if candidates is None:
-        return space.costs_within(), demand
-    check_same_columns(given, candidates)
+        return space.costs_within(), demand, space
+    check_same_columns(given, candidates, by_name=not (isinstance(metric, str) or is_table(X)))
     sites = checked_samples(candidates, metric, X, fitting=False)
-    if metric == "haversine":
-        check_latitude_first(candidates)
     if is_table(X) and sites.shape[1:] != X.shape[1:]:
         raise ValueError(
             f"The candidates have the shape {sites.shape}, but the clients have {X.shape[1]} "
             "columns. Give both the same features."
         )
-    return space.costs_to(sites), demand
+    return space.costs_to(sites), demand, space
 
 
 def _checked_sites(fixed: Any, p: int, n_candidates: int) -> Indices:

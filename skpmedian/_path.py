@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._clustering import Clustering
-from ._input.data import checked_samples
 from ._input.parameters import Options, checked_count, generator, require
-from ._input.weights import checked_weights
 from ._silhouette import medoid_silhouette
 from ._solver.objective import relative_gap
 from ._solver.solve import solve_path
@@ -61,8 +59,7 @@ def p_median_path(
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 
     with options.run():
-        samples = checked_samples(X, options.metric, fitting=True)
-        problem = Clustering(samples, checked_weights(sample_weight, samples.shape[0], X), options)
+        problem = Clustering(X, sample_weight, options)
         instances, rows = [problem.instance(count) for count in counts], []
         searches = solve_path(instances, options.settings(), generator(options.random_state))
         for count, (search, bounds) in zip(counts, searches, strict=True):

@@ -7,6 +7,7 @@ import numpy as np
 from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._input.distinct import Distinct
+from ._input.space import Space
 from ._solver.bound.copies import proof_with_copies
 from ._solver.instance import Instance
 from ._solver.objective import relative_gap, total_cost
@@ -43,23 +44,26 @@ class Problem:
         distinct: Distinct,
         free: Indices | None = None,
         fixed: Indices = _NONE,
+        space: Space | None = None,
     ) -> None:
         """Without ``free`` columns, each client is the candidate of its own number."""
         self.costs, self.weights, self._fixed, self._square = costs, weights, fixed, free is None
+        self._space = space
         self._distinct = distinct.reordered(costs.restrict(distinct.rows).quickest_order())
         clients = self._distinct.rows
         if free is not None and len(free):
             free = free[costs.restrict(candidates=free).quickest_order(of_candidates=True)]
         self.candidates = clients if free is None else free
+        # Shared by the instances for all p, so that Dask sends them once.
         self._view = costs.restrict(clients, self.candidates)
+        self._summed = self._distinct.summed(weights)
         self._fallback = np.full(len(clients), np.inf)
         if len(fixed):
             self._fallback = assign(costs.restrict(clients, fixed))[1]
 
     def instance(self, p: int) -> Instance:
-        weights = self._distinct.summed(self.weights)
         p = min(p - len(self._fixed), len(self.candidates))
-        return Instance(self._view, weights, p, self._fallback, self._square)
+        return Instance(self._view, self._summed, p, self._fallback, self._square)
 
     def answer(self, search: Search, p: int, medians: Indices | None = None) -> Answer:
         """The search's best solution, with its ``medians`` in this order, or else by column."""
@@ -76,6 +80,8 @@ class Problem:
         free = distinct.per_row(best.indifferent, True) | (p > len(chosen) + len(self._fixed))
         if len(rows := np.flatnonzero(free)):
             labels[rows], paid[rows] = assign(self.costs.restrict(rows, sites))
+        if self._space is not None:
+            self._space.warn_of_gaps(sites, labels)
         cost = total_cost(self.weights, paid)
         radii, bound = proof_with_copies(search, distinct.copies())
         bound = min(bound, cost) if len(chosen) else cost  # With no choice, there is no rival.

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
+from ._containers import column_names, for_numpy, vector_column
 from ._types import Array
 
 try:
@@ -45,7 +46,7 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     ax : Axes
         The axes that were drawn on.
     """
-    whole, model, columns = model, _fitted(model), getattr(X, "columns", None)
+    whole, model, columns = model, _fitted(model), column_names(X) or None
     coordinates = _coordinates(model, X)
     X = np.asarray(whole.transform(X)) if coordinates is None else coordinates
     if X.shape[0] != len(model.labels_):
@@ -157,7 +158,9 @@ def _coordinates(model: Any, X: Any) -> Any:
     if model.metric == "precomputed" and np.shape(X) == (len(model.labels_),) * 2:
         return None
     try:
-        return check_array(X, accept_sparse="csr", dtype=[np.float64, np.float32])
+        return check_array(
+            vector_column(X) or for_numpy(X), accept_sparse="csr", dtype=[np.float64, np.float32]
+        )
     except (ValueError, TypeError):
         return None
 
@@ -185,7 +188,11 @@ def _plane(X: Any, columns: Any) -> tuple[Array, list[str]]:
         sample = X[:: -(-X.shape[0] // _MOST_PROJECTED_ROWS)]
         return PCA(2, random_state=0).fit(sample).transform(X), ["component 1", "component 2"]
     points = X[:, :2].toarray() if sparse.issparse(X) else X[:, :2]
-    names = ["feature 0", "feature 1"] if columns is None else [str(name) for name in columns[:2]]
+    names = (
+        ["feature 0", "feature 1"]
+        if len(columns or ()) != X.shape[1]
+        else [str(name) for name in columns[:2]]
+    )
     if X.shape[1] == 1:
         return np.column_stack([points, np.arange(len(points))]), [names[0], "row"]
     return points, names

@@ -4,6 +4,7 @@ import asyncio
 import time
 from contextlib import contextmanager, suppress
 
+import dask
 import joblib
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from distributed import Client, LocalCluster, get_task_stream
 from oracles import blobs
 from sklearn.model_selection import GridSearchCV
 
-from skpmedian import CustomMetric, PMedianClustering, medoid_silhouette_scorer
+from skpmedian import CustomMetric, PMedianClustering, medoid_silhouette_scorer, p_median_path
 from skpmedian._distances import pricing
 from skpmedian._runtime import cluster as remote
 from skpmedian._runtime.progress import Progress
@@ -80,6 +81,26 @@ def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
         while client.who_has() and time.monotonic() < give_up:
             time.sleep(0.1)
         assert not client.who_has()
+
+
+@pytest.mark.slow
+def test_workers_keep_the_data_between_passes(monkeypatch):
+    def fetched(dask_worker):
+        keys = (key for entry in dask_worker.transfer_incoming_log for key in entry["keys"])
+        return sum(key.startswith("tuple") for key in keys)
+
+    def pause(_, name):
+        if name == "pricing":
+            time.sleep(1)
+            counts.append(sum(client.run(fetched).values()))
+
+    counts = []
+    monkeypatch.setattr(Progress, "phase", pause)
+    hasty = {"distributed.scheduler.active-memory-manager.interval": "100ms"}
+    with dask.config.set(hasty), workers(2) as client:
+        p_median_path(blobs(3000), [4, 5, 12], random_state=0)
+        # Dask may broadcast to one worker, from which the other fetches the data.
+        assert len(counts) > 2 and sum(client.run(fetched).values()) <= 1
 
 
 @pytest.mark.slow

@@ -28,7 +28,9 @@ def with_params(metric, X, **params):
 
 def gower():
     X = np.random.default_rng(0).random((N, 4))
-    return costs_between("gower", {"weights": np.ones(4)}, X, X), cdist(X, X, "cityblock") / 4
+    return costs_between("gower", {"weights": np.ones(4), "missing": "skip"}, X, X), cdist(
+        X, X, "cityblock"
+    ) / 4
 
 
 def remembered():

@@ -1,6 +1,7 @@
 """``metric="gower"`` against a plain formula, and against the ``gower`` package."""
 
 import datetime
+import io
 import pickle
 import pickletools
 from decimal import Decimal
@@ -9,6 +10,7 @@ import gower
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -20,11 +22,13 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
 
+pytestmark = pytest.mark.filterwarnings("ignore:Row .* is a medoid, but has no value")
+
 SIZES = ["small", "medium", "large", "huge"]
 EPOCH = datetime.datetime(2020, 1, 1)
 
 
-def plain_gower(numbers, labels, weights=None):
+def plain_gower(numbers, labels, weights=None, missing="skip"):
     """From two lists of columns, in which None is a missing value."""
     columns = [*numbers, *labels]
     n, weights = len(columns[0]), weights or [1] * len(columns)
@@ -32,10 +36,10 @@ def plain_gower(numbers, labels, weights=None):
     for j, i in np.ndindex(n, n):
         total = shared = 0
         for place, (column, weight) in enumerate(zip(columns, weights, strict=True)):
-            if column[j] is None or column[i] is None:
+            if column[j] is None or (column[i] is None and missing == "skip"):
                 continue
             term = column[j] != column[i]
-            if place < len(numbers) and term:
+            if place < len(numbers) and term and column[i] is not None:
                 present = [value for value in column if value is not None]
                 term = abs(column[j] - column[i]) / (max(present) - min(present))
             total, shared = total + weight * term, shared + weight
@@ -88,9 +92,13 @@ FORMS = {
     ),
     "categories": lambda c: in_pandas(c).astype({"town": "category", "member": "category"}),
     "pyarrow": lambda c: in_pandas(c).convert_dtypes(dtype_backend="pyarrow"),
-    "from polars": lambda c: (
-        in_polars(c).to_pandas(use_pyarrow_extension_array=True).assign(size=in_pandas(c)["size"])
+    "from polars": lambda c: in_polars(c).to_pandas(use_pyarrow_extension_array=True),
+    "parquet": lambda c: pd.read_parquet(
+        io.BytesIO(in_pandas(c).astype({"town": "category"}).to_parquet()), dtype_backend="pyarrow"
     ),
+    "arrow table": lambda c: pa.table(in_pandas(c).astype({"town": "category"})),
+    "arrow batch": lambda c: pa.RecordBatch.from_pandas(in_pandas(c)),
+    "128 bits": lambda c: in_polars(c).with_columns(pl.col("count").cast(pl.Int128) + 2**100),
     "time zone": lambda c: in_pandas(c).assign(day=lambda f: f.day.dt.tz_localize("Asia/Tokyo")),
     "dates": lambda c: in_pandas(c).assign(day=lambda f: f.day.dt.date),
     "periods": lambda c: in_pandas(c).assign(day=lambda f: f.day.dt.to_period("D")),
@@ -133,15 +141,17 @@ def test_every_form_of_a_table_gives_the_plain_formula(form):
     p=st.integers(1, 4),
     missing=st.sampled_from([0, 0.3, 0.8]),
     weights=st.lists(st.sampled_from([0, 0.1, 1, 7]), min_size=6, max_size=6).filter(any),
+    rule=st.sampled_from(["skip", "mismatch"]),
 )
-def test_bounds_against_brute_force(seed, p, missing, weights):
+def test_bounds_against_brute_force(seed, p, missing, weights, rule):
     columns, demand = draw(9, seed, missing), np.random.default_rng(seed).uniform(0.5, 2, 9)
-    D = plain_gower(columns[:4], columns[4:], weights)
-    params = {"metric_params": {"weights": weights}, "random_state": 0}
+    D = plain_gower(columns[:4], columns[4:], weights, rule)
+    params = {"metric_params": {"weights": weights, "missing": rule}, "random_state": 0}
     model = PMedianClustering(p, "gower", **params).fit(in_pandas(columns), None, demand)
     optimum = brute_force(D, p, demand)
     assert model.lower_bound_ <= optimum == pytest.approx(model.inertia_, rel=1e-4)
     assert_claims(model, D, demand, noise=1e-15)
+    np.testing.assert_allclose(model.transform(in_pandas(columns)), D[:, model.medoid_indices_])
 
 
 def test_the_gower_package_agrees():
@@ -217,6 +227,7 @@ GOOD = pd.DataFrame({"x": [1.0, 2, 4], "town": ["a", "b", "a"]})
         (GOOD, {"weights": {"y": 1}}, r"names 'y', but the columns of X are \['x', 'town'\]"),
         (GOOD, {"categorical": [5]}, "names 5"),
         (GOOD, {"weight": [1, 1]}, r"takes no \['weight'\]"),
+        (GOOD, {"missing": "drop"}, "'skip' or 'mismatch'"),
         (GOOD[:0], {}, "0 sample"),
         (GOOD["x"], {}, "DataFrame, or a 2D array"),
         (pl.DataFrame(GOOD).lazy(), {}, "collect a lazy frame"),
@@ -231,5 +242,5 @@ def test_bad_input_is_named(X, params, message):
 def test_numbers_that_would_be_read_as_categories():
     with pytest.warns(UserWarning, match="'x' mixes numbers"):
         fit(GOOD.assign(x=[1, "?", 4]), 1)
-    with pytest.warns(UserWarning, match="array of text"):
+    with pytest.warns(UserWarning, match="(?i)array of text"):
         fit(np.array([[1.5, "a"], [2.5, "b"]]), 1)

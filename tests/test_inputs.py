@@ -73,7 +73,8 @@ def test_transform_keeps_the_precision_of_a_frame(frame, dtype):
 
 def test_dates_alone_count_as_numbers():
     days = np.datetime64("2020-01-01", "ns") + np.array([[0], [1], [3]], dtype="m8[D]")
-    assert fit(days, 1).medoid_indices_.tolist() == [1]
+    with pytest.warns(UserWarning, match="counts of their smallest unit"):
+        assert fit(days, 1).medoid_indices_.tolist() == [1]
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ LAYERS = [
     ["_solver"],
     ["_distances"],
     ["_runtime"],
-    ["_types", "_custom_metric"],
+    ["_types", "_custom_metric", "_containers"],
 ]
 
 

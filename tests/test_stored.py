@@ -20,7 +20,7 @@ def opened(path):
 
 
 def test_every_format_is_among_them():
-    assert Counter(path.parent.name for path in FILES) == {"1": 6, "2": 7}
+    assert Counter(path.parent.name for path in FILES) == {"1": 6, "2": 7, "3": 1}
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}/{path.name}")

@@ -54,11 +54,11 @@ def costs_between(
         custom = metric if isinstance(metric, CustomMetric) else CustomMetric(metric)
         return Remembered(Function(custom, params, left, right), slots)
     if metric == "gower":
-        return Gower(params["weights"], left, right)
+        return Gower(params["weights"], left, right, params["missing"])
     sides = [left] if same else [left, right]
     boolean = metric in BOOLEAN_METRICS or (metric in FORMULAS and all(map(is_binary, sides)))
-    if boolean and not params:
-        return Bits(metric, left, right)
+    if (boolean or (metric in FORMULAS and sparse.issparse(left))) and not params:
+        return Bits(metric, left, right) if boolean else Bits.of_values(metric, left, right)
     form = form_of(metric, params)
     if sparse.issparse(left):
         if form is None or form == ARC:
@@ -98,7 +98,7 @@ def form_of(metric: str, params: dict[str, Any]) -> int | None:
 
 
 def takes_sparse(metric: str, params: dict[str, Any]) -> bool:
-    return form_of(metric, params) not in (None, ARC) or (metric in BOOLEAN_METRICS and not params)
+    return form_of(metric, params) not in (None, ARC) or (metric in FORMULAS and not params)
 
 
 def given_costs(matrix: Table, *, self_service: bool = False) -> Costs:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._containers import as_objects, column_types, for_numpy, has_nulls
 from .._types import Table
 
 # Converting between these would add up the repeated neighbours that some graphs have.
@@ -13,10 +14,14 @@ SPARSE_FORMATS = ["csr", "csc", "coo"]
 _EXACT_INTEGERS = 2.0**53
 
 
-def shielded(X: Any) -> Any:
-    """Guard against what ``check_array`` would do silently."""
+def refuse_masked(X: Any) -> None:
     if isinstance(X, np.ndarray) and np.ma.is_masked(X):
         raise ValueError("Masked entries would be read as data. Fill or drop them first.")
+
+
+def shielded(X: Any) -> Any:
+    """Guard against what ``check_array`` would do silently."""
+    refuse_masked(X)
     if sparse.issparse(X) and X.format in SPARSE_FORMATS and X.dtype.kind in "biu":
         # SciPy's astype would sort the caller's matrix in place, and add up its repeats.
         X = X.copy()
@@ -25,8 +30,7 @@ def shielded(X: Any) -> Any:
 
 
 def is_float32(X: Any) -> bool:
-    kinds = [X.dtype] if hasattr(X, "dtype") else getattr(X, "dtypes", [None])
-    return all(str(kind).lower() in ("float32", "float[pyarrow]") for kind in kinds)
+    return all(dtype == np.float32 for dtype in column_types(X))
 
 
 def lossless_floats(X: Any) -> list[Any]:
@@ -38,10 +42,8 @@ def lossless_floats(X: Any) -> list[Any]:
 
 def stored_type(X: Any) -> list[Any]:
     """The type in which a dense matrix can be read in place, if it has one."""
-    kinds = (
-        {X.dtype} if isinstance(X, np.ndarray) else set(X.dtypes if hasattr(X, "columns") else ())
-    )
-    if len(kinds) == 1 and isinstance(kind := kinds.pop(), np.dtype) and kind.kind in "biuf":
+    kinds = set(() if sparse.issparse(X) else column_types(X))
+    if len(kinds) == 1 and (kind := kinds.pop()).kind in "biuf" and not has_nulls(X):
         return [kind]
     return lossless_floats(X)
 
@@ -64,9 +66,5 @@ def as_given(X: Any) -> Table:
     """Numbers in their own type if they share one, and otherwise as Python's."""
     if sparse.issparse(X):
         return sparse.csr_matrix(X, copy=True)
-    array = np.asarray(X)
-    if array.dtype.kind in "iu":
-        return np.ascontiguousarray(array)
-    if hasattr(X, "columns"):  # A frame's common type may be float.
-        X = X.rows() if hasattr(X, "rows") else X.astype(object)
-    return np.array(X, dtype=object, order="C")
+    array = np.asarray(for_numpy(X))
+    return np.ascontiguousarray(array) if array.dtype.kind in "iu" else as_objects(X)

@@ -13,7 +13,7 @@ from .._types import Floats, Indices, Table
 _PARAMETERS: dict[str, set[str]] = {
     **{name: set() for name in ("cosine", "haversine", "manhattan", "cityblock", "l1")},
     **{name: {"squared"} for name in ("euclidean", "l2")},
-    "gower": {"weights", "categorical"},
+    "gower": {"weights", "categorical", "missing"},
     "nan_euclidean": {"squared", "missing_values", "copy"},
 }
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .._custom_metric import Metric
 from .._distances.costs import Costs
 from .._distances.metrics import cached_if_small, costs_between
 from .._distances.samples import Samples
@@ -13,16 +12,22 @@ from .._types import Floats, Indices, Table
 from . import gower
 from .columns import MixedTable
 from .distinct import Distinct
+from .gaps import skipped_gaps, warn_if_medoids_lack
 from .lookalikes import PROBES, check_metric_is_distance
 from .metric_params import checked_metric_params, with_drawn_params
+from .parameters import Options
 
 
 class Space:
-    def __init__(self, X: Table, weights: Floats, metric: Metric, metric_params: Any) -> None:
-        self.metric, params = metric, checked_metric_params(metric, metric_params)
+    _has_warned = False
+
+    def __init__(self, X: Table, weights: Floats, options: Options, names: list[Any]) -> None:
+        metric = self.metric = options.metric
+        params = checked_metric_params(metric, options.metric_params)
         if isinstance(X, MixedTable):
             params = gower.learn(X, params, weights > 0)
-        self.rows = measurable(X, params)
+        self.rows = self._sites = measurable(X, params)
+        self._weights, self._names = weights, names
         keys = self.rows.keys() if isinstance(self.rows, Samples) else self.rows
         self.distinct = Distinct.unmerged(weights) if keys is None else Distinct.of(keys, weights)
         merged = self.distinct.summed(weights)
@@ -42,9 +47,28 @@ class Space:
         if not isinstance(self.metric, str):
             few = self.rows[self._probes()]
             few = Samples(few) if isinstance(self.rows, Samples) else few
-            check_metric_is_distance(costs_between(self.metric, self.params, few, few).dense())
-        costs = costs_between(self.metric, self.params, self.rows, measurable(sites, self.params))
-        return cached_if_small(costs)
+            try:
+                among = costs_between(self.metric, self.params, few, few).dense()
+            except Exception:  # A function may take only a site as its second argument.
+                among = None
+            if among is not None:
+                check_metric_is_distance(among)
+        self._sites = measurable(sites, self.params)
+        return cached_if_small(costs_between(self.metric, self.params, self.rows, self._sites))
+
+    @property
+    def skips_gaps(self) -> bool:
+        return skipped_gaps(self.metric, self.params, self.rows) is not None
+
+    def warn_of_gaps(self, sites: Indices, labels: Indices) -> None:
+        """Once, if open sites lack values that their clusters have."""
+        if not isinstance(self.metric, str) or self._has_warned:
+            return
+        if (lacking := skipped_gaps(self.metric, self.params, self._sites[sites])) is not None:
+            gaps = skipped_gaps(self.metric, self.params, self.rows)
+            had = np.ones(self.rows.shape, dtype=bool) if gaps is None else ~gaps
+            cluster = sites, lacking, had, labels, self._weights
+            self._has_warned = warn_if_medoids_lack(self.metric, self._names, *cluster)
 
     def costs_from(self, others: Table) -> Costs:
         return costs_between(self.metric, self.params, measurable(others, self.params), self.rows)

@@ -14,6 +14,11 @@ def checked_weights(weights: Any, count: int, rows: Any, name: str = "sample_wei
     """A weight for each of the ``count`` rows of the caller's table ``rows``."""
     if weights is None:
         return np.ones(count)
+    if isinstance(weights, str):
+        raise ValueError(
+            f"{name} must be numbers, one for each row, not the name of a column. Pass {name}="
+            f"frame[{weights!r}], and drop that column from the samples, or it is a feature too."
+        )
     if np.isscalar(weights):
         weights = np.full(count, weights)
     checked: Floats = check_array(

@@ -20,6 +20,7 @@ from .background import in_background
 _POLL_SECONDS = 0.2
 # An adaptive cluster grows only while each thread has more than five seconds of tasks waiting.
 _TASKS_AHEAD_PER_THREAD = 32
+_GATE = "skpmedian-no-worker-has-this"
 _REMEDY = "or fit outside joblib.parallel_config(backend='dask')."
 
 
@@ -33,11 +34,12 @@ class Cluster:
         self._probe: Any = None
         self._resident: tuple[Any, ...] = ()
         self._resident_future: Any = None
+        self._keepers: list[Any] = []
         named = self._options.get("workers")
         self._named = [] if named is None else [named] if isinstance(named, str | int) else [*named]
         self._found: list[str] = []
         self._recipients: list[str] = []
-        self._threads = 0
+        self._threads = self._n_workers = 0
         self._counted_at = -math.inf
 
     def map(
@@ -73,10 +75,11 @@ class Cluster:
 
     def close(self) -> None:
         """Let the workers drop the data."""
-        for future in (self._resident_future, self._probe):
+        for future in (*self._keepers, self._resident_future, self._probe):
             if future is not None:
                 future.release()
         self._resident, self._resident_future, self._probe = (), None, None
+        self._keepers = []
 
     def _stream(
         self,
@@ -88,6 +91,7 @@ class Cluster:
     ) -> Iterator[Any]:
         self._await_workers(checkpoint)
         if list(map(id, resident)) != list(map(id, self._resident)):
+            self._keepers = []
             self._resident, self._resident_future = resident, self._broadcast(resident)
         arguments = (self._resident_future, self._broadcast(shared))
         futures = (self._client.submit(task, *arguments, item, **self._options) for item in items)
@@ -97,6 +101,7 @@ class Cluster:
             checkpoint()
             if time.monotonic() > self._counted_at + _POLL_SECONDS:
                 self._await_workers(checkpoint)
+            self._keep_replicas()
             ahead = _TASKS_AHEAD_PER_THREAD * self._threads
             running.extend(islice(futures, max(0, ahead - len(running))))
 
@@ -113,6 +118,17 @@ class Cluster:
             for future in (*running, arguments[1]):
                 future.release()
 
+    def _keep_replicas(self) -> None:
+        """Between passes, Dask's memory manager would drop all copies of the data but one.
+
+        It spares one for each task that waits for them, so some wait, for a gate that never opens.
+        """
+        if not self._keepers:
+            self._keepers.append(self._client.submit(_never, pure=False, resources={_GATE: 1}))
+        while len(self._keepers) <= self._n_workers:
+            arguments = self._keepers[0], self._resident_future
+            self._keepers.append(self._client.submit(_never, *arguments, pure=False))
+
     def _broadcast(self, value: Any) -> Any:
         chosen = self._recipients if self._named else None
         return self._client.scatter([value], chosen, broadcast=True, hash=False)[0]
@@ -122,6 +138,7 @@ class Cluster:
         while True:
             threads = self._client.nthreads()
             self._threads, self._recipients = sum(threads.values()), self._admitted(threads)
+            self._n_workers = len(threads)
             if self._recipients:
                 break
             checkpoint()
@@ -142,6 +159,10 @@ class Cluster:
         if not self._named or self._options.get("allow_other_workers"):
             return list(workers)
         return [address for address in workers if address in (*self._named, *self._found)]
+
+
+def _never(*_: Any) -> None:
+    """A task that only waits."""
 
 
 def _worker_address() -> str:

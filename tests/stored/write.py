@@ -40,6 +40,7 @@ CASES = {
     "graph": ("precomputed", sparse.csr_matrix(D * (D < 0.7)), None),
     "gower_rows": ("gower", ROWS, None),
     "gower_frame": ("gower", FRAME, {"weights": {"share": 2}, "categorical": ["code"]}),
+    "gower_mismatch": ("gower", FRAME, {"missing": "mismatch"}),
     "custom": (CustomMetric(cityblock, symmetric=True), list(X), None),
     "blockwise": (CustomMetric(cdist, blockwise=True), X, {"metric": "chebyshev"}),
     "bits": ("jaccard", D < 0.6, None),

@@ -45,6 +45,24 @@ class Bits(Tiled):
         self.effort = 2.0 + 0.3 * words if self._packed else 10.0
         self.rounding = of_sums(0)
 
+    @classmethod
+    def of_values(cls, metric: str, left: Table, right: Table) -> "Bits":
+        """Hamming's distance on sparse rows of any values.
+
+        Each entry sets a bit for its column, and one for its value there. So two rows differ in two
+        bits for each column in which they differ.
+        """
+        rows = left if left is right else sparse.vstack([left, right], "csr")
+        width, entries = rows.shape[1], np.column_stack([rows.indices, rows.data])
+        kinds, codes = np.unique(entries, axis=0, return_inverse=True)
+        places = np.column_stack([rows.indices, width + codes.ravel()]).ravel()
+        shape = rows.shape[0], width + len(kinds)
+        bits = sparse.csr_matrix((np.ones(len(places)), places, 2 * rows.indptr), shape)
+        sides = (bits, bits) if left is right else (bits[: left.shape[0]], bits[left.shape[0] :])
+        costs = cls(metric, *sides)
+        costs._width = 2 * width
+        return costs
+
     def _load_clients(self, rows: Indices) -> tuple[Any, Floats]:
         return self._left[0][rows], self._left[1][rows]
 

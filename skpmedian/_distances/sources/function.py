@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
+from ..._containers import column_types, for_numpy, is_frame
 from ..._custom_metric import CustomMetric
 from ..._runtime.kernels import uncached_kernel
 from ..._types import Array, Floats, Indices
@@ -43,10 +44,7 @@ class Function:
             sides = _typed(self._left[rows]), _typed(self._right[columns])
             _fill(self._metric.function, *sides, self._arguments, wanted, tile)
         else:
-            function, params = self._metric.function, self._params
-            samples, medoids = self._left.each(rows), self._right.each(columns)
-            pairs = np.argwhere(wanted).tolist()
-            values = [function(samples[row], medoids[column], **params) for row, column in pairs]
+            values = self._call_each(rows, columns, np.argwhere(wanted).tolist())
             tile[wanted] = self._numbers(values, (len(values),))
         self._check(tile[wanted])
         np.maximum(tile, 0.0, out=tile)
@@ -64,6 +62,29 @@ class Function:
                 f"{mirrored[row, column]:.6g} for samples {rows[row]} and {rows[column]}, and "
                 f"{known[row, column]:.6g} the other way. Pass symmetric=False."
             )
+
+    def _call_each(self, rows: Indices, columns: Indices, pairs: list[list[int]]) -> list[Any]:
+        """A function that cannot take the rows of a numeric frame as they come gets arrays."""
+
+        def call(left: Samples, right: Samples) -> list[Any]:
+            function, samples, medoids = self._metric.function, left.each(rows), right.each(columns)
+            return [
+                function(samples[row], medoids[column], **self._params) for row, column in pairs
+            ]
+
+        sides = self._left, self._right
+        try:
+            return call(*sides)
+        except Exception as error:
+            arrays = _as_array(sides[0]), _as_array(sides[1])
+            if arrays == sides or _succeeds(self._metric.function, sides, self._params):
+                raise
+            try:
+                values = call(*arrays)
+            except Exception:
+                raise error from None
+        self._left, self._right = arrays
+        return values
 
     def _fill_by_blocks(self, rows: Indices, columns: Indices, wanted: Array, tile: Floats) -> None:
         """Rows that lack the same columns make one block."""
@@ -113,7 +134,7 @@ class Function:
         if (
             self._metric.blockwise
             or not is_jitted(function)
-            or "parallel" in function.targetoptions
+            or function.targetoptions.get("parallel", False) is not False
         ):
             return None
         bound = inspect.signature(function.py_func).bind(None, None, **self._params)
@@ -129,16 +150,33 @@ class Function:
         return arguments
 
 
+def _as_array(samples: Samples) -> Samples:
+    given = samples.given
+    numeric = is_frame(given) and all(dtype.kind in "biuf" for dtype in column_types(given))
+    return Samples(np.array(for_numpy(given), dtype=np.float64, order="C")) if numeric else samples
+
+
+def _succeeds(function: Callable[..., Any], sides: tuple[Samples, Samples], params: Any) -> bool:
+    """On the first pair; if so, a later fault is not one of the rows' type."""
+    try:
+        function(*(side.each(np.zeros(1, dtype=np.intp))[0] for side in sides), **params)
+    except Exception:
+        return False
+    return True
+
+
 def _is_typable(samples: Samples) -> bool:
     """Whether the samples are numbers, strings or arrays, all of one type."""
     if isinstance(samples.given, np.ndarray) and samples.given.dtype.kind in "biufc":
         return True
-    if hasattr(samples.given, "columns"):
+    if is_frame(samples.given):
         return False
     each = samples.each(np.arange(samples.shape[0]))
     if all(isinstance(sample, np.ndarray) for sample in each):
         return len({(sample.dtype, sample.ndim) for sample in each}) == 1
-    return len(kinds := set(map(type, each))) == 1 and kinds <= {str, int, float}
+    if (kinds := set(map(type, each))) == {int}:
+        return min(each) >= -(2**63) and max(each) < 2**63
+    return kinds in ({str}, {float})
 
 
 def _typed(block: Any) -> Any:

@@ -13,8 +13,10 @@ from .tiled import Tiled
 
 
 class Gower(Tiled):
-    def __init__(self, weights: Floats, left: Floats, right: Floats) -> None:
+    def __init__(self, weights: Floats, left: Floats, right: Floats, missing: str) -> None:
         super().__init__(len(left), len(right))
+        if missing == "mismatch" and np.isnan(right).any():
+            right = np.where(np.isnan(right), np.inf, right)  # A whole range from every value.
         self._weights, self._left, self._right = weights / weights.max(), left, right
         self.symmetric = left is right
         self.effort = 2.0 + 0.3 * len(weights)

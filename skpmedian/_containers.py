@@ -1,0 +1,186 @@
+"""The one place that tells the caller's containers apart: frames, series, arrays and sequences."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from narwhals.stable.v2 import dependencies
+from scipy import sparse
+
+from ._types import Array, Indices
+
+_NUMPY_LACKS = (nw.Int128, nw.UInt128)
+
+
+class Cells(NamedTuple):
+    """A column as it is stored."""
+
+    present: Array  # A mask of the rows that are not null.
+    values: Array  # Of those rows: in a type of NumPy's, or else as Python's objects.
+    order: list[Any] | None = None  # For a categorical type: its categories, if they are ordered.
+    zoned: bool = False  # Whether its times had a zone, and are now in UTC.
+
+
+def is_frame(X: Any) -> bool:
+    return _is_pandas(X, 2) or isinstance(_wrapped(X), nw.DataFrame)
+
+
+def is_series(X: Any) -> bool:
+    return isinstance(_wrapped(X), nw.Series)
+
+
+def is_lazy(X: Any) -> bool:
+    """Whether it is a query that NumPy cannot run."""
+    if isinstance(X, Sequence) or hasattr(X, "__array__"):
+        return False
+    return isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame)
+
+
+def is_ordered(X: Any) -> bool:
+    """Whether it holds samples that can be taken by position."""
+    return isinstance(X, Sequence) or is_series(X) or len(getattr(X, "shape", ())) > 0
+
+
+def column_names(X: Any) -> list[Any]:
+    """Nothing, unless X is a frame."""
+    return list(X.columns if _is_pandas(X, 2) else _wrapped(X).columns) if is_frame(X) else []
+
+
+def axis_labels(X: Any, axis: str) -> Any:
+    """The ``"index"`` or the ``"columns"`` of a pandas object, and otherwise None."""
+    return getattr(X, axis, None) if _is_pandas(X, 1) or _is_pandas(X, 2) else None
+
+
+def column_types(X: Any) -> list[Any]:
+    """A NumPy type for each column of a frame, or one for all of an array or a series."""
+    if _is_pandas(X, 1) or _is_pandas(X, 2):
+        return [_numpy_type(dtype) for dtype in (X.dtypes if X.ndim == 2 else [X.dtype])]
+    if is_frame(X) or is_series(X):
+        types = _wrapped(X).schema.values() if is_frame(X) else [_wrapped(X).dtype]
+        return [_narwhals_type(dtype) for dtype in types]
+    dtype = getattr(X, "dtype", None)
+    return [dtype if isinstance(dtype, np.dtype) else np.dtype(object)]
+
+
+def has_nulls(X: Any) -> bool:
+    """Whether a frame has gaps that the NumPy types of its columns cannot hold."""
+    if _is_pandas(X, 2):
+        nullable = not all(isinstance(dtype, np.dtype) for dtype in X.dtypes)
+        return nullable and bool(X.isna().any(axis=None))
+    return is_frame(X) and any(_wrapped(X).null_count().row(0))
+
+
+def column_cells(frame: Any, place: int) -> Cells:
+    if _is_pandas(frame, 2):  # Narwhals refuses repeated names.
+        series = nw.from_native(frame.iloc[:, place], series_only=True)
+    else:
+        series = _wrapped(frame).get_column(column_names(frame)[place])
+    dtype, present, values = series.dtype, ~series.is_null().to_numpy(), series.drop_nulls()
+    if dtype in (nw.Datetime, nw.Duration) or _narwhals_type(dtype).kind in "fiu":
+        return Cells(present, values.to_numpy(), None, bool(getattr(dtype, "time_zone", None)))
+    order = _category_order(series) if dtype in (nw.Categorical, nw.Enum) else None
+    return Cells(present, np.fromiter(values.to_list(), dtype=object), order)
+
+
+def for_numpy(X: Any) -> Any:
+    """X in a form that NumPy and scikit-learn convert correctly."""
+    if not is_frame(X) or _is_pandas(X, 2):
+        return X
+    if any(dtype.kind == "O" for dtype in column_types(X)):
+        return as_objects(X)
+    return X if dependencies.is_polars_dataframe(X) else _wrapped(X).to_numpy()
+
+
+def as_objects(X: Any) -> Array:
+    """A table's cells as they are, since the common type of a frame may round them."""
+    if not is_frame(X) or _is_pandas(X, 2):
+        return np.array(X.astype(object) if is_frame(X) else X, dtype=object, order="C")
+    frame = _wrapped(X)
+    cells = np.empty(frame.shape, dtype=object)
+    for place, name in enumerate(frame.columns):
+        cells[:, place] = np.fromiter(frame.get_column(name).to_list(), dtype=object)
+    return cells
+
+
+def vector_column(X: Any) -> list[Any] | None:
+    """The cells of a series, a 1-D array or a frame of one column, if the first holds a vector."""
+    if len(getattr(X, "shape", ())) == 2 and X.shape[1] == 1 and is_frame(X):
+        X = X.iloc[:, 0] if _is_pandas(X, 2) else _wrapped(X)[:, 0].to_native()
+    flat = is_series(X) or (isinstance(X, np.ndarray) and X.ndim == 1)
+    if not (flat and column_types(X)[0].kind == "O"):
+        return None
+    cells = one_by_one(X)
+    first = next((cell for cell in cells if cell is not None and not np.isscalar(cell)), None)
+    is_vector = hasattr(first, "__getitem__") and hasattr(first, "__len__")
+    return cells if is_vector and not isinstance(first, dict) else None
+
+
+def taken(X: Any, rows: Indices) -> Any:
+    """These samples, in a new container of the same kind."""
+    if isinstance(X, Sequence):
+        samples = [X[row] for row in rows.tolist()]
+        return tuple(samples) if isinstance(X, tuple) else samples
+    if hasattr(X, "iloc"):
+        return X.iloc[rows]
+    return X.take(rows) if type(X).__module__.startswith("pyarrow") else X[rows]
+
+
+def one_by_one(X: Any) -> list[Any]:
+    """The samples. A row of a pandas frame is a Series, and one of any other frame a dict."""
+    if sparse.issparse(X):
+        return [X[row] for row in np.arange(X.shape[0])[:, None]]
+    if _is_pandas(X, 2):  # A row of several types would turn its integers into floats.
+        alike = X if len(set(X.dtypes)) == 1 else X.astype(object)
+        return [row for _, row in alike.copy().iterrows()]
+    if is_frame(X):
+        return list(_wrapped(X).iter_rows(named=True))
+    return _wrapped(X).to_list() if type(X).__module__.startswith("pyarrow") else list(X)
+
+
+def _is_pandas(X: Any, dimensions: int) -> bool:
+    tests = dependencies.is_pandas_like_series, dependencies.is_pandas_like_dataframe
+    return bool(tests[dimensions - 1](X))
+
+
+def _wrapped(X: Any) -> Any:
+    """Narwhals' view of a series, or of a frame that is not pandas', and otherwise X."""
+    if arrow := dependencies.get_pyarrow():
+        X = arrow.table(X) if isinstance(X, arrow.RecordBatch) else X
+        X = arrow.chunked_array([X]) if isinstance(X, arrow.Array) else X
+    if dependencies.is_polars_dataframe(X) or dependencies.is_pyarrow_table(X):
+        return nw.from_native(X, eager_only=True)
+    series = dependencies.is_polars_series(X) or dependencies.is_pyarrow_chunked_array(X)
+    return nw.from_native(X, series_only=True) if series or _is_pandas(X, 1) else X
+
+
+def _numpy_type(dtype: Any) -> Any:
+    """For a type of pandas', which may be nullable, zoned or Arrow's."""
+    held = getattr(dtype, "categories", None)
+    kind = getattr(dtype if held is None else held.dtype, "kind", "O")
+    if kind in "Mm" and not isinstance(dtype, np.dtype):
+        return np.dtype(f"{kind}8")
+    plain = getattr(dtype, "numpy_dtype", dtype)
+    return plain if isinstance(plain, np.dtype) and plain.kind in "biufcMm" else np.dtype(object)
+
+
+def _narwhals_type(dtype: Any) -> Any:
+    if dtype.is_temporal():
+        return np.dtype("M8")
+    if dtype == nw.Boolean:
+        return np.dtype(bool)
+    plain = (dtype.is_float() or dtype.is_integer()) and dtype not in _NUMPY_LACKS
+    return np.dtype(str(dtype).lower() if plain else object)
+
+
+def _category_order(series: Any) -> list[Any]:
+    """Of a polars Enum, or of a categorical type of pandas or Arrow that says it is ordered."""
+    native = series.to_native()
+    stored = native.type if dependencies.is_pyarrow_chunked_array(native) else native.dtype
+    stored = getattr(stored, "pyarrow_dtype", stored)
+    if not (series.dtype == nw.Enum or getattr(stored, "ordered", False)):
+        return []
+    if hasattr(stored, "categories"):
+        return list(stored.categories)
+    chunks = dependencies.get_pyarrow().table({"": native})[""]
+    return list(chunks.combine_chunks().dictionary.to_pylist())
