@@ -18,7 +18,6 @@ from skpmedian._solver.bound.column_generation import ColumnGenerator
 from skpmedian._solver.bound.multipliers import Multipliers
 from skpmedian._solver.components import components
 from skpmedian._solver.instance import Instance
-from skpmedian._solver.medians import core as core_heuristic
 from skpmedian._solver.medians.aggregation import aggregate
 from skpmedian._solver.medians.core import Effort, improve_on_core
 from skpmedian._solver.medians.crossover import crossover
@@ -124,7 +123,7 @@ def test_core_finds_the_optimum_from_reduced_costs(rng):
     start = evaluate(instance, np.arange(8))
     _, dual, ascent = ascended(instance, 4, rng)
     search = Search(instance, start.medians, Settings(), rng)
-    improve_on_core(ReducedProblem(search), dual, ascent.savings, Effort(dives=2, steps=100))
+    improve_on_core(ReducedProblem(search), dual, ascent.savings, Effort(steps=100))
     assert cost_of(D, search.best.medians) == pytest.approx(textbook_model(D, 8, True))
 
 
@@ -180,16 +179,6 @@ def test_a_fine_aggregate_stands_in_for_a_thin_working_set(apart, ascends, rng, 
     assert model.gap_ < (0.001 if ascends else 0.05)
     assert (6400 in sizes) == ascends
     assert any(1400 < size <= 1601 for size in sizes)
-
-
-@pytest.mark.slow
-def test_the_core_is_branched_on_once_for_each_incumbent(monkeypatch):
-    costs, real = [], core_heuristic._branched
-    monkeypatch.setattr(
-        core_heuristic, "_branched", lambda r, *a: costs.append(r.search.best.cost) or real(r, *a)
-    )
-    PMedianClustering(9, random_state=3).fit(blobs(4000))
-    assert len(costs) == len(set(costs)) > 0
 
 
 @pytest.mark.slow

@@ -9,12 +9,13 @@ import pytest
 from oracles import assert_claims, blobs
 from scipy.spatial.distance import cdist
 
-from skpmedian import PMedianClustering
+from skpmedian import CustomMetric, PMedianClustering
 from skpmedian._distances import pricing
-from skpmedian._distances.metrics import given_costs
+from skpmedian._distances.metrics import costs_between
+from skpmedian._distances.samples import Samples
 from skpmedian._runtime import compiling
 from skpmedian._runtime.run import Run, start_fit
-from skpmedian._solver import plan
+from skpmedian._solver import plan, solve, swaps
 from skpmedian._solver.methods import deadline, lagrangean
 
 
@@ -31,22 +32,69 @@ def test_no_pass_is_begun_that_max_time_cannot_hold(seconds, monkeypatch):
     assert model.inertia_ < 1.001 * proven.inertia_
 
 
-def test_a_pass_is_foretold_from_a_few_of_its_blocks(monkeypatch):
-    costs, ones, priced = given_costs(np.broadcast_to(1.0, (5000, 5000))), np.ones(5000), [0]
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_a_pass_is_foretold_from_a_few_pairs(symmetric, monkeypatch):
+    calls, words = [], list(range(5000))
+    metric = CustomMetric(lambda a, b: calls.append(None) or abs(a - b), symmetric=symmetric)
+    costs = costs_between(metric, {}, *[Samples(words)] * 2)
+    monkeypatch.setattr(pricing, "perf_counter", lambda: 1e-4 * len(calls))
+    assert pricing.seconds_for_pass(costs) == pytest.approx(2500 / (1 + symmetric), rel=0.02)
+    assert len(calls) < 1000
 
-    def price(block, *_):
-        priced[0] += len(ones[block.clients]) * len(ones[block.candidates])
 
-    monkeypatch.setattr(costs, "price", price)
-    monkeypatch.setattr(pricing, "perf_counter", lambda: priced[0])  # A second for each pair.
-    assert pricing.seconds_for_pass(costs, ones, ones) == pytest.approx(5000**2)
-    assert priced[0] < 5000**2 / 20
+class Stop(Exception):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("params", "n", "warns"),
+    [({}, 20_000, True), ({"max_time": 4000}, 20_000, True), ({}, 2000, False),
+     ({"max_time": 60}, 20_000, False), ({"method": "pam"}, 20_000, False)],
+)  # fmt: skip
+def test_a_long_wait_is_announced_before_the_work(params, n, warns, monkeypatch, recwarn):
+    calls = []
+
+    def metric(a, b):
+        calls.append(None)  # Each takes a tenth of a millisecond.
+        if len(calls) > 5000:
+            raise Stop
+        return abs(a - b)
+
+    monkeypatch.setattr(pricing, "perf_counter", lambda: 1e-4 * len(calls))
+    with pytest.raises(Stop):
+        PMedianClustering(3, CustomMetric(metric), n_jobs=1, **params).fit(list(range(n)))
+    messages = [str(warning.message) for warning in recwarn]
+    assert len(messages) == warns
+    ways = "about 11.1 hours", "method='pam'", "max_time", "compile", "blockwise", "Dask"
+    assert all(way in message for message in messages for way in ways)
+
+
+@pytest.mark.parametrize("method", ["lagrangean", "pam"])
+def test_swaps_that_are_cut_short_are_not_lost(method, monkeypatch):
+    X, now, real = blobs(3000, centres=40), [0.0], swaps._try_swaps
+    start = PMedianClustering(30, max_iter=0, random_state=0).fit(X)
+    monkeypatch.setattr(Run, "seconds", property(lambda _: now[0]))
+    monkeypatch.setattr(swaps, "_try_swaps", lambda *a: now.insert(0, 2.0) or real(*a))
+    model = PMedianClustering(30, method=method, max_time=1, random_state=0).fit(X)
+    assert model.inertia_ < 0.9 * start.inertia_
+
+
+def test_the_work_and_so_the_stop_do_not_depend_on_the_threads(monkeypatch):
+    X, works, close = np.random.default_rng(0).normal(size=(2000, 3)), [], Run.close
+    monkeypatch.setattr(Run, "close", lambda run: works.append(run.work) or close(run))
+    first, second, thorough = (
+        PMedianClustering(8, random_state=0, **params).fit(X)
+        for params in ({"n_jobs": 1}, {"n_jobs": 3}, {"tol": 0})
+    )
+    assert works[0] == works[1] < works[2]
+    assert first.gap_ == second.gap_ > thorough.gap_
 
 
 def test_an_aggregate_that_is_cut_short_still_offers_its_medians(monkeypatch):
     X, now, real = blobs(8000), [0.0], lagrangean.ascend
     start = PMedianClustering(10, max_iter=0, random_state=0).fit(X)
     monkeypatch.setattr(Run, "seconds", property(lambda _: now[0]))
+    monkeypatch.setattr(solve, "swap_early", lambda _: None)
     monkeypatch.setattr(lagrangean, "ascend", lambda *a: now.insert(0, 2.0) or real(*a))
     model = PMedianClustering(10, max_time=1, random_state=0).fit(X)
     assert model.lower_bound_ == 0

@@ -6,9 +6,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._runtime.run import current_run
 from .._types import Floats, Indices
 from .pairs import Pairs
 from .rounding import Rounding
+
+_LISTING_EFFORT = 50  # Nanoseconds to find, sort and store a pair.
 
 
 class Block(NamedTuple):
@@ -17,11 +20,6 @@ class Block(NamedTuple):
     clients: slice
     candidates: slice
     mirrored: bool = False  # It also stands for its transpose.
-
-    @property
-    def size(self) -> int:
-        rows, columns = self.clients, self.candidates
-        return (rows.stop - rows.start) * (columns.stop - columns.start)
 
 
 class Costs(ABC):
@@ -35,6 +33,8 @@ class Costs(ABC):
     underestimates = False
     # Whether a query costs in proportion to the pairs that it finds, rather than to all pairs.
     prunes = False
+    # Whether both sides are the same samples, and each pair costs the same both ways.
+    symmetric = False
     # Whether only a few pairs are allowed, as in a neighbour graph.
     sparse = False
     # Whether no pair should be asked for without need, however few there are.
@@ -50,6 +50,11 @@ class Costs(ABC):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.clients), len(self.candidates)
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether a pass needs only half of the pairs."""
+        return self.symmetric and np.array_equal(self.clients, self.candidates)
 
     def restrict(self, clients: Indices | None = None, candidates: Indices | None = None) -> Self:
         """A view on some of the clients and some distinct candidates; the data is shared."""
@@ -69,7 +74,12 @@ class Costs(ABC):
 
     def nearest(self, limit: int, caps: Floats | None = None) -> Pairs:
         """For each client, up to ``limit`` of its cheapest candidates that cost under its cap."""
-        return self._nearest(limit, np.full(len(self.clients), np.inf) if caps is None else caps)
+        n, m = self.shape
+        pairs = self._nearest(limit, np.full(n, np.inf) if caps is None else caps)
+        current_run().count(
+            _LISTING_EFFORT * pairs.size + (0 if self.prunes else self.effort * n * m)
+        )
+        return pairs
 
     @abstractmethod
     def _nearest(self, limit: int, caps: Floats) -> Pairs: ...

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.kernels import inlined, kernel, span
+from .._runtime.kernels import helper, inlined, kernel, span
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
 from .pairs import Pairs, offsets
@@ -71,7 +71,7 @@ def k_nearest(
     return pairs
 
 
-@kernel
+@helper
 def tighten(buffer: Buffer, row: int) -> None:
     """Sort a row and cut it to the limit, by buckets first since most rows spread evenly."""
     costs, columns, count = buffer.costs, buffer.columns, buffer.counts[row]

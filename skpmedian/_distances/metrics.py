@@ -33,6 +33,8 @@ METRIC_NAMES = frozenset(
 )
 # Below this many multiplications, matrix products do not repay their set-up.
 _FEWEST_PRODUCTS = 5e6
+# So few points fill a few boxes, which prune little and take seconds to compile.
+_FEWEST_BOXED = 256
 # SciPy's metrics are computed once if the matrix takes no more than 32 MB.
 _MOST_CACHED_COSTS = 2048**2
 
@@ -135,7 +137,7 @@ def _vectors(form: int, left: Array, right: Array) -> Vectors:
         left, right = _give_direction(left, 0), _give_direction(right, 1)
     points = embed(form, left, right)
     dimensions = points[0].rows.shape[1]
-    if dimensions <= MOST_DIMENSIONS:
+    if dimensions <= MOST_DIMENSIONS and max(len(left), len(right)) > _FEWEST_BOXED:
         return Boxes(form, *points)
     direct = Vectors(form, *points)
     if form == MANHATTAN or len(left) * len(right) * dimensions < _FEWEST_PRODUCTS:

@@ -112,6 +112,7 @@ class Pairs(NamedTuple):
         source = (self, rows, renumbered)
         parts = self.shards() if clients is None else [slice(0, len(rows))]
         run = current_run()
+        run.count(4 * self.size * len(rows) / max(self.n_clients, 1))
 
         counts = np.empty(len(rows), dtype=np.intp)
         run.map(lambda part: _count_selected(*source, caps, part.start, part.stop, counts), parts)

@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from .._runtime.cluster import Cluster
-from .._runtime.run import Run, current_run, evenly_spaced, slices
+from .._runtime.run import Run, current_run, slices
 from .._runtime.threads import active_runs
 from .._types import Floats
 from .costs import Block, Costs
@@ -15,8 +15,7 @@ Shares = list[tuple[slice, Floats]]
 
 # Blocks whose shares wait in memory for their turn to be added.
 _BLOCKS_PER_WAVE = 256
-# For each thread; with fewer, timing two would be a fair part of the pass.
-_FEWEST_FORETOLD_BLOCKS = 8
+_TIMED_SIDES, _TIMED_SECONDS = [2**power for power in range(1, 12)], 0.015
 # About a third of a second, which dwarfs Dask's overhead for a task.
 _EFFORT_PER_REMOTE_TASK = 3e8
 
@@ -40,19 +39,26 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
     return total
 
 
-def seconds_for_pass(costs: Costs, radii: Floats, weights: Floats) -> float:
-    """Foretell a pass that does not prune from a few blocks; 0 if it has hardly more."""
-    run, blocks = current_run(), costs.blocks()
-    if len(blocks) < _FEWEST_FORETOLD_BLOCKS * run.threads:
-        return 0.0
-    places, seconds = evenly_spaced(len(blocks), 2 * run.threads + 2)[1:-1], []
-    timed = [blocks[place] for place in places]
-    for wave in (timed[::2], timed[1::2]):  # The first may have to compile.
+def seconds_for_pass(costs: Costs) -> float:
+    """Foretell a pass that prunes nothing from random blocks that grow until they can be timed."""
+    run, rng, (n, m) = current_run(), np.random.default_rng(0), costs.shape
+
+    def price(view: Costs) -> None:
+        for block in view.blocks():
+            view.price(block, np.full(side, 1e30), np.ones(side))
+
+    seconds = np.inf
+    for wave, side in enumerate(side for side in _TIMED_SIDES if 8 * side <= min(n, m)):
+        sides = [[rng.choice(k, side, replace=False) for k in (n, m)] for _ in range(run.threads)]
         started = perf_counter()
-        run.map(lambda block: costs.price(block, radii, weights), wave)
-        share = sum(block.size for block in wave) / sum(block.size for block in blocks)
-        seconds.append((perf_counter() - started) / share)
-    return min(seconds)
+        run.map(price, [costs.restrict(*rows) for rows in sides])
+        spent = perf_counter() - started
+        seconds = min(seconds, spent * n * m / (run.threads * side**2))
+        if wave and spent > _TIMED_SECONDS:  # The first may have to compile.
+            break
+    return (
+        0.0 if seconds == np.inf else seconds / (2 if costs.is_mirrored and not costs.prunes else 1)
+    )
 
 
 def _local_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Iterator[Shares]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from .._types import Array
 from .kernel_cache import cached
@@ -22,8 +23,12 @@ def _compiler(**options: Any) -> Callable[[Kernel], Kernel]:
 
 kernel = _compiler()
 # Sums may be reordered for SIMD, but infinities keep their meaning.
-simd_kernel = _compiler(fastmath={"reassoc", "contract", "nsz"})
-inlined = _compiler(forceinline=True)
+_SIMD = {"reassoc", "contract", "nsz"}
+simd_kernel = _compiler(fastmath=_SIMD)
+# For what only kernels call. Without an entry from Python, it compiles in half the time.
+helper: Callable[[Kernel], Kernel] = register_jitable(error_model="numpy")
+simd_helper: Callable[[Kernel], Kernel] = register_jitable(error_model="numpy", fastmath=_SIMD)
+inlined: Callable[[Kernel], Kernel] = register_jitable(error_model="numpy", forceinline=True)
 # For kernels that take the caller's function, whose code no cache could vouch for.
 uncached_kernel: Callable[[Kernel], Kernel] = numba.njit(nogil=True)
 

@@ -1,6 +1,7 @@
 """One call's threads, clock and progress, reachable from any depth through ``current_run``."""
 
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +22,8 @@ from .threads import active_runs, limit_helper_thread, thread_count
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+_CALL_NANOSECONDS = 300_000  # Python's part in a counted call, and in the steps around it.
+
 
 class OutOfTime(Exception):
     """Unwinds the search when ``max_time`` is spent, or when the calling thread has given up."""
@@ -34,8 +37,9 @@ class Run:
         self.progress = Progress()
         self.cluster: Cluster | None = None
         self._started = time.perf_counter()
-        self._max_time = math.inf if max_time is None else max_time
+        self.max_time = math.inf if max_time is None else max_time
         self._deadline = math.inf
+        self.work, self._counting = 0, threading.Lock()
         self._abandoned = False
         self._helpers = ThreadPoolExecutor(max(1, threads - 1), "skpmedian", limit_helper_thread)
 
@@ -47,14 +51,10 @@ class Run:
     def seconds_left(self) -> float:
         return max(0.0, self._deadline - self.seconds)
 
-    @property
-    def is_local_and_unhurried(self) -> bool:
-        return self.cluster is None and self._max_time == math.inf
-
     @contextmanager
     def time_limit(self, *, enforced: bool = True) -> Iterator[None]:
         """Enforce ``max_time``. Work outside such a block is needed for any answer at all."""
-        outer, self._deadline = self._deadline, self._max_time if enforced else math.inf
+        outer, self._deadline = self._deadline, self.max_time if enforced else math.inf
         try:
             yield
         finally:
@@ -69,8 +69,17 @@ class Run:
         finally:
             self.cluster = cluster
 
+    def count(self, nanoseconds: float) -> None:
+        """Add to ``work`` what a call takes on a typical core, judged by its size alone."""
+        with self._counting:
+            self.work += int(nanoseconds) + _CALL_NANOSECONDS
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return self._abandoned or self.seconds > self._deadline
+
     def checkpoint(self) -> None:
-        if self._abandoned or self.seconds > self._deadline:
+        if self.is_out_of_time:
             raise OutOfTime
 
     def map(

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._distances.costs import Costs
 from .._distances.pricing import savings
+from .._runtime.run import current_run
 from .._types import Floats, Indices
 from .sampling import even_sample, tail_importance
 
@@ -35,6 +36,15 @@ class Instance:
     def n_candidates(self) -> int:
         return self.costs.shape[1]
 
+    @property
+    def priced_share(self) -> float:
+        """About the share of all pairs that a pricing pass visits."""
+        return min(1.0, 2 / self.p) if self.costs.prunes else 1.0
+
+    @property
+    def pass_work(self) -> float:
+        return self.n_clients * self.n_candidates * self.costs.effort * self.priced_share
+
     def part(self, clients: Indices, candidates: Indices, weights: Floats) -> "Instance":
         """The instance on some clients and their ``homes``."""
         costs = self.costs.restrict(clients, candidates)
@@ -50,12 +60,14 @@ class Instance:
     def estimate_savings(self, radii: Floats, share: float, rng: np.random.Generator) -> Floats:
         """Savings over a share of the clients. Good for ranking candidates, never for a bound."""
         if share >= 1:
+            current_run().count(self.pass_work / 2)
             return savings(self.costs, radii, self.weights)
         most = max(_RANKING_CLIENTS, _RANKING_CLIENTS_PER_MEDIAN * self.p)
         count = min(max(_RANKING_CLIENTS_PER_MEDIAN, int(share * self.n_clients)), most)
         clients, inflated = even_sample(
             self.weights, count, rng, tail_importance(radii, self.weights)
         )
+        current_run().count(self.pass_work * len(clients) / self.n_clients)
         saved = savings(self.costs.restrict(clients=clients), radii[clients], inflated)
         if self.square:  # What a candidate saves on itself is known, and would swamp the rest.
             saved[clients] -= inflated * radii[clients]

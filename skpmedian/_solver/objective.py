@@ -11,6 +11,7 @@ import numpy as np
 from .._distances.assignment import NEAR_TIE, assign
 from .._distances.pricing import savings
 from .._distances.rounding import EPS
+from .._runtime.run import current_run
 from .._types import Array, Floats, Indices
 from .instance import Instance
 
@@ -134,4 +135,5 @@ class Certificate:
 def verify(instance: Instance, radii: Floats) -> Certificate:
     """Price all candidates over all clients, straight from the source of the costs."""
     radii, weights = np.minimum(radii, instance.fallback), instance.weights
+    current_run().count(instance.pass_work / 2)
     return Certificate(weights, radii, savings(instance.costs, radii, weights, distribute=True))

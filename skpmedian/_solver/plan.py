@@ -7,8 +7,8 @@ from .instance import Instance
 
 class Params:
     quick_pass = 2e8  # Nanoseconds below which a pricing pass is not worth avoiding.
-    pairs_per_client = 120  # In the working set; at 12 bytes each, 1.4 kB a client.
-    fewest_pairs = 3_000_000  # Small instances then have all their candidates.
+    pairs_per_client = 80  # In the working set; at 12 bytes each, 1 kB a client.
+    fewest_pairs = 160_000  # Small instances then have most of their candidates.
     most_pairs = 48_000_000  # Keeps a million clients on a laptop.
     slow_candidates = 12  # For each median, up to which a slow source lists all of them.
     slow_working_set = 1 / 8  # The share of a slow pass that a refill may cost,
@@ -43,7 +43,7 @@ class Plan:
     @classmethod
     def of(cls, instance: Instance) -> "Plan":
         costs, p, (n, m) = instance.costs, instance.p, instance.costs.shape
-        effort = n * m * costs.effort * (min(1.0, 2 / p) if costs.prunes else 1.0)
+        effort = instance.pass_work
         quick = effort <= Params.quick_pass and not costs.costly_pairs
         slow = not (quick or costs.prunes)
         budget = min(max(Params.pairs_per_client * n, Params.fewest_pairs), Params.most_pairs)

@@ -12,6 +12,7 @@ from .._types import Array, Floats, Indices
 from .instance import Instance
 from .medians.starts import plus_plus, seed
 from .methods.alternate import Alternate
+from .methods.deadline import swap_early, warn_of_long_wait
 from .methods.exact import Exact
 from .methods.lagrangean import Lagrangean
 from .methods.method import Method
@@ -55,8 +56,13 @@ def solve(
         search = Search(instance, np.empty(0, dtype=np.intp), settings, rng)
         search.settle(search.best, instance.fallback, 0.0)
         return Outcome(search, None, np.empty(0, _HISTORY_FIELDS))
-    if METHODS[settings.method].proves and settings.max_iter and run.is_local_and_unhurried:
-        instance.costs.prepare_for_passes()
+    if METHODS[settings.method].proves and (
+        settings.max_iter or METHODS[settings.method].exhaustive
+    ):
+        if previous is None:
+            warn_of_long_wait(instance)
+        if run.cluster is None and run.max_time == np.inf:
+            instance.costs.prepare_for_passes()
     if previous is not None:
         start = plus_plus(instance, rng, previous.search.best.medians)
     elif start is None:
@@ -72,6 +78,8 @@ def solve(
         run.progress.bounds(best.cost, bound, search.gap)
         try:
             with run.time_limit():
+                if run.max_time < np.inf and method.swaps and not rows and instance.p > 1:
+                    swap_early(search)
                 done = search.gap == 0 or method.round()
         except OutOfTime:
             done = timed_out = True

@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._distances.pairs import Pairs, offsets
-from .._runtime.kernels import kernel, span
+from .._runtime.kernels import helper, kernel, span
 from .._runtime.run import current_run
 from .._types import Array, Floats, Indices
 
 
 class Params:
-    pairs_per_call = 2_000_000  # Keeps Ctrl-C quick, and Python's overhead small.
+    pairs_per_call = 500_000  # Keeps Ctrl-C quick, and Python's overhead small.
     cooling = 0.08  # The last temperature over the first; colder is a plain descent.
+    trial_nanoseconds = 3  # For each client of the candidate.
+    swap_effort = 30  # An accepted swap takes as long as so many trials,
+    hot_sweep = 3  # and a sweep of annealing may take as long as so many without any.
     most_descents = 100  # A guard against cycles that rounding could cause.
 
 
@@ -64,24 +67,33 @@ class Assignment(NamedTuple):
 def swap_search(
     lists: SwapLists, medians: Indices, rng: np.random.Generator, heat: float = 0.0, sweeps: int = 0
 ) -> Assignment:
-    """A local optimum, after ``sweeps`` over the candidates that also accept losses of ``heat``."""
+    """A local optimum, after ``sweeps`` over the candidates that also accept losses of ``heat``.
+
+    Out of time, it returns what it has.
+    """
     run, current, size = current_run(), Assignment.of(lists, medians), lists.pairs.n_candidates
     scratch = np.zeros(size + 1), np.empty(max(size, len(lists.weights)) + 2, dtype=np.uint32)
     per_call = max(1, Params.pairs_per_call * size // max(lists.pairs.size, 8 * size))
-    for start in range(0, sweeps * size, per_call):
-        run.checkpoint()
-        trials = np.arange(start, min(start + per_call, sweeps * size))
-        heats = heat * Params.cooling ** (trials / (sweeps * size))
-        _try_swaps(lists, current, trials % size, rng.exponential(heats), scratch)
+
+    def attempt(trials: Indices, tolerated: Floats) -> tuple[int, float]:
+        """The swaps made, and the work in sweeps."""
+        swaps = 0 if run.is_out_of_time else _try_swaps(lists, current, trials, tolerated, scratch)
+        work = (len(trials) + Params.swap_effort * swaps) / size
+        run.count(Params.trial_nanoseconds * work * lists.pairs.size)
+        return swaps, work
+
+    # Where many swaps are accepted, it cools sooner, so that its work stays within the sweeps.
+    start, cooled, batch = 0, 0.0, min(per_call, size)
+    while cooled < sweeps and not run.is_out_of_time:
+        trials, start = np.arange(start, start + batch) % size, start + batch
+        heats = heat * Params.cooling ** ((cooled + np.arange(batch) / size) / sweeps)
+        cooled += max(batch / size, attempt(trials, rng.exponential(heats))[1] / Params.hot_sweep)
     for _ in range(Params.most_descents):
         # Afresh, since the running losses gather rounding errors.
         current = Assignment.of(lists, current.medians)
         tolerated = np.full(size, -1e-12 * current.cost(lists))
-        swaps = 0
-        for trials in np.array_split(rng.permutation(size), 1 + size // per_call):
-            run.checkpoint()
-            swaps += _try_swaps(lists, current, trials, tolerated, scratch)
-        if not swaps:
+        batches = np.array_split(rng.permutation(size), 1 + size // per_call)
+        if not sum(attempt(trials, tolerated)[0] for trials in batches):
             break
     return current
 
@@ -117,7 +129,7 @@ def _serve(lists: SwapLists, current: Assignment, which: Array) -> None:
         losses[servers[client, 0]] += weight * (distances[client, 1] - distances[client, 0])
 
 
-@kernel
+@helper
 def _swap(lists: SwapLists, current: Assignment, opened: int, closed: int, affected: Array) -> None:
     starts, clients, costs = lists.column_starts, lists.clients, lists.column_costs
     weights, medians, slots = lists.weights, current.medians, current.slots

@@ -22,7 +22,6 @@ _LEAST_SHARED_EFFORT = 1e5
 class Tiled(Costs):
     """Builds the protocol on ``_tile``, which subclasses provide."""
 
-    symmetric = False
     tile_side = 512
     # Tiles hold costs in multiples of this power of two, which keeps float32 in range.
     unit = 1.0
@@ -91,7 +90,7 @@ class Tiled(Costs):
     def blocks(self) -> list[Block]:
         tiles = max(self.shape) // (_FEWEST_BLOCKS_PER_SIDE * self.tile_side)
         side = self.tile_side * min(max(tiles, 1), _MOST_TILES_PER_SIDE)
-        mirror = self.symmetric and np.array_equal(self.clients, self.candidates)
+        mirror = self.is_mirrored
         return [
             Block(rows, columns, mirror and rows != columns)
             for rows in slices(self.shape[0], side)

@@ -15,7 +15,7 @@ from .subgradient import take_steps
 
 
 class Params:
-    steps_per_burst = 25  # Repays choosing the active candidates, and measuring the value.
+    steps_per_burst = 18  # Repays choosing the active candidates, and measuring the value.
     active_per_median = 12  # A burst moves only these, since the rest stay closed anyway.
     fewest_active = 120  # For small p, where many candidates are nearly as good.
     active_per_open = 1.4  # Leaves room for newcomers when many are partly open.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._distances.pairs import Pairs
-from ..._runtime.kernels import inlined, kernel, simd_kernel, span
+from ..._runtime.kernels import helper, inlined, kernel, simd_helper, span
 from ..._runtime.run import current_run
 from ..._types import Floats
 from .multipliers import Multipliers
@@ -71,6 +71,7 @@ def take_steps(
     ``bonuses`` make a *dive*: each candidate saves a bonus times its opening on top, and the
     bonuses grow until every opening has been pushed to 0 or 1.
     """
+    current_run().count(count * (pairs.size + 30 * (pairs.n_clients + pairs.n_candidates)))
     state = Iterate.of(weights, moved)
     least_load = PARAMS.least_load * (state.weights @ state.step_sizes) / p
     shards = {shard.start: place for place, shard in enumerate(pairs.shards())}
@@ -82,12 +83,11 @@ def take_steps(
         return Multipliers(state.average, state.mean_openings, moved.scales)
 
     def move_shard(start: int, stop: int) -> None:
-        _move_radii(pairs, state, start, stop, step, count, sums[shards[start]])
+        _move_shard(pairs, state, start, stop, step, count, sums[shards[start]])
 
     for step in range(count + 1):
         pairs.map_shards(move_shard)
-        _aim_openings(state, sums, least_load, bonuses, step, count)
-        price = _project(state, p, price)
+        price = _move_openings(state, sums, p, least_load, bonuses, step, count, price)
     return Multipliers(state.average, state.mean_openings, moved.scales)
 
 
@@ -103,13 +103,28 @@ def _all_steps(
         price = _project(state, p, price)
 
 
+@kernel
+def _move_openings(
+    state: Iterate,
+    sums: Floats,
+    p: int,
+    least: float,
+    bonuses: Floats,
+    step: int,
+    count: int,
+    price: float,
+) -> float:
+    _aim_openings(state, sums, least, bonuses, step, count)
+    return _project(state, p, price)
+
+
 @inlined
 def _mobility(opening: float) -> float:
     """A candidate's share of the step size that the clients around it can bear."""
     return opening + (PARAMS.open_mobility if opening > 0 else PARAMS.closed_mobility)
 
 
-@kernel
+@helper
 def _move_radii(
     pairs: Pairs, state: Iterate, start: int, stop: int, step: int, count: int, sums: Floats
 ) -> None:
@@ -149,7 +164,10 @@ def _move_radii(
             sums[columns[inside], 1] += load
 
 
-@simd_kernel
+_move_shard = kernel(_move_radii)
+
+
+@simd_helper
 def _aim_openings(
     state: Iterate, sums: Floats, least_load: float, bonuses: Floats, step: int, count: int
 ) -> None:
@@ -171,7 +189,7 @@ def _aim_openings(
         previous[candidate] = saving
 
 
-@simd_kernel
+@simd_helper
 def _project(state: Iterate, p: int, price: float) -> float:
     """Charge the price at which the openings sum to p, found by safeguarded Newton steps."""
     choice, openings, rates = state.choice, state.openings, state.rates

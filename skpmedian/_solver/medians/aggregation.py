@@ -13,8 +13,8 @@ from ..sampling import even_sample, tail_importance
 
 
 class Params:
-    facilities_per_median = 40  # Enough to place each median well within its cluster.
-    fewest_facilities = 1000  # So many are solved in a blink anyway,
+    facilities_per_median = 25  # Enough to place each median well within its cluster.
+    fewest_facilities = 250  # So many are solved in a blink anyway,
     clients_per_facility = 25  # and large instances can afford one for every few clients,
     most_facilities = 4000  # up to this many.
     least_reduction = 6  # With less, the aggregate costs more time than its start saves.

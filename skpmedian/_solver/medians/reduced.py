@@ -19,7 +19,7 @@ class Params:
     most_clusters = 6.0  # Candidates are left out where the mean list would be longer,
     free_pairs = 1e6  # unless the pairs are too few to matter.
     fewest_per_median = 6  # Fewer leave nothing to swap, whatever they cost.
-    heat = 0.03  # In move values. Hotter annealing forgets the incumbent.
+    heat = 0.015  # In move values. Hotter annealing forgets the incumbent.
     repairs = 4  # Each lengthens the lists that were too short.
     hidden_share = 0.1  # Of the gain, below which an undercharge is not worth a repair.
 
@@ -92,7 +92,8 @@ class ReducedProblem:
             medians = self.descend(medians, search.rng).medians
             if np.array_equal(np.sort(medians), np.sort(self._incumbent)):
                 break
-            rival = search.offer(self.candidates[medians])
+            with current_run().time_limit(enforced=False):  # Or the swaps would be lost.
+                rival = search.offer(self.candidates[medians])
             short = rival.nearest[0] > self._reach * (1 + 1e-3)  # Searches see costs a little low.
             hidden = search.instance.weights[short] @ (rival.nearest[0, short] - self._reach[short])
             if not short.any() or hidden < Params.hidden_share * (before.cost - rival.cost):

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from ..._runtime.run import current_run
 from ..._types import Floats
 from ..bound.multipliers import local_distances
 from ..sampling import ranks_by_cluster, scattered, weighted_sample
@@ -10,32 +13,38 @@ from .reduced import ReducedProblem
 
 
 class Params:
-    pairs = 3e6  # Keeps a round under a second.
+    pairs_per_client = 60
+    fewest_pairs, most_pairs = 4e5, 3e6  # Fewer are better listed at once; more take over a second.
+    pair_nanoseconds = 300  # To list a pair and search it.
+    time_share = 0.4  # Of what is left of ``max_time``, for one round.
+    reach = 0.5  # Candidates are ranked by their savings this far from first median to second.
     remote_share = 0.1  # Goes to clients that pay much, where a median may be missing.
     most_sweeps = 50  # More annealing gains less than a fresh shortlist.
-    long_list = 200  # An accepted swap searches its clients' lists, so longer ones slow it.
 
 
-def swap_round(
-    reduced: ReducedProblem, annealed_pairs: float = 0, listed_pairs: float = Params.pairs
-) -> float:
+def swap_round(reduced: ReducedProblem, annealed_pairs: float = 0) -> float:
     """Offer the search new medians, and return the share of the cost that they save."""
-    search = reduced.search
-    affordable = max(reduced.size_for(0), search.plan.shortlist_size)
-    size = min(reduced.size_for(min(listed_pairs, Params.pairs)), affordable)
-    size = min(size, search.instance.n_candidates)
-    reduced.choose(lambda: _priority(search, size), size)
-    pairs = reduced.lists.pairs.size + 1
-    slowdown = max(1.0, pairs / (Params.long_list * search.instance.n_clients))
-    sweeps = min(math.ceil(annealed_pairs / slowdown / pairs), Params.most_sweeps)
+    search, instance, least = reduced.search, reduced.search.instance, reduced.size_for(0)
+    pairs = np.clip(
+        Params.pairs_per_client * instance.n_clients, Params.fewest_pairs, Params.most_pairs
+    )
+    size = min(reduced.size_for(pairs), max(least, search.plan.shortlist_size))
+    share = search.plan.shortlist_share + size / instance.n_candidates
+    work, run = instance.pass_work * share + Params.pair_nanoseconds * pairs, current_run()
+    effort = min(1.0, Params.time_share * run.seconds_left * run.threads * 1e9 / work)
+    size = min(max(int(effort * size), least), instance.n_candidates)
+    reduced.choose(lambda: _priority(search, size, effort), size)
+    sweeps = min(math.ceil(annealed_pairs / (reduced.lists.pairs.size + 1)), Params.most_sweeps)
     # One sweep leaves no time to cool, so plain descents take its place.
     return reduced.submit(reduced.annealed(sweeps if sweeps > 1 else 0) if sweeps else [])
 
 
-def _priority(search: Search, size: int) -> Floats:
+def _priority(search: Search, size: int, effort: float) -> Floats:
     instance, best, plan, rng = search.instance, search.best, search.plan, search.rng
     first, second, _ = local_distances(instance, best)
-    saved = instance.estimate_savings((first + second) / 2, plan.shortlist_share, rng)
+    saved = instance.estimate_savings(
+        first + Params.reach * (second - first), effort * plan.shortlist_share, rng
+    )
     ranks = ranks_by_cluster(saved, search.clusters, instance.p)
     priority = scattered(ranks, plan.scatter, rng)
     remote = weighted_sample(instance.weights * first, int(Params.remote_share * size), rng)

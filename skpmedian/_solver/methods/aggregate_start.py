@@ -27,6 +27,8 @@ def start_from_aggregate(
     search, run = method.search, current_run()
     if not (search.settings.aggregation and search.plan.may_aggregate):
         return None
+    if search.plan.slow_passes and run.seconds_left < 3 * run.seconds:  # Swaps would gain more.
+        return None
     run.progress.phase("aggregation")
     small = aggregate(search.instance, search.best, search.rng, graph, effort.least_size)
     if small is None:

@@ -14,7 +14,7 @@ _LARGEST_DENSE_CLUSTER = 256
 
 
 class Alternate(Method):
-    needs_square = True
+    swaps, needs_square = False, True
 
     def __init__(self, search: Search, helper: type[Method]) -> None:
         super().__init__(search, helper)

@@ -1,27 +1,76 @@
-"""Whether ``max_time`` can hold a pricing pass, and what pays soonest if not."""
+"""Making the most of ``max_time``, and warning of a long wait without it."""
 
 from functools import cached_property
 
 import numpy as np
 
 from ..._distances.pricing import seconds_for_pass
+from ..._runtime.alerts import warn
 from ..._runtime.run import current_run
-from ..bound.multipliers import Multipliers
+from ..instance import Instance
+from ..medians.reduced import ReducedProblem
+from ..medians.shortlist import swap_round
+from ..medians.starts import plus_plus
+from ..sampling import even_sample
 from ..search import Search
 from .method import Method
 from .pam import Pam
 
 
+class Params:
+    sample, sample_per_median = 500, 10  # Enough to put a median into each large cluster.
+    reserve = 0.3  # Of ``max_time``: an ascent ends in time for a core, and for its pass.
+    long_wait = 600.0  # Seconds.
+    margin = 20  # The counted work of a pass is right within this factor, unless a function runs.
+
+
+def swap_early(search: Search) -> None:
+    """A good answer soon: swaps on a small sample, and then a round of them for all clients."""
+    instance, run = search.instance, current_run()
+    run.progress.phase("swap")
+    size = max(Params.sample, Params.sample_per_median * instance.p)
+    if search.plan.may_aggregate and 8 * size < instance.n_clients:
+        clients, weights = even_sample(instance.weights, size, search.rng)
+        if len(homes := np.unique(instance.homes(clients))) > instance.p:
+            part = instance.part(clients, homes, weights)
+            small = Search(part, plus_plus(part, search.rng), search.settings, search.rng)
+            swap_round(ReducedProblem(small))
+            search.offer(homes[small.best.medians])
+    swap_round(ReducedProblem(search))
+
+
+def warn_of_long_wait(instance: Instance) -> None:
+    run, costs = current_run(), instance.costs
+    if run.cluster or run.max_time <= Params.long_wait or costs.sparse:
+        return
+    if not costs.costly_pairs and Params.margin * instance.pass_work < 1e9 * Params.long_wait:
+        return
+    if (seconds := _pass_seconds(instance)) > Params.long_wait:
+        time = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+        quicker = "compile the function or make it blockwise, " if costs.costly_pairs else ""
+        warn(
+            f"This fit will take about {time} or more, since its proof needs the distances between "
+            f"{instance.n_clients:,} and {instance.n_candidates:,} samples. Pass method='pam', "
+            f"which proves nothing, or max_time; {quicker}or spread the work over Dask."
+        )
+
+
 class Deadline:
+    """Whether the time left can hold a pricing pass, and what pays soonest if not."""
+
     def __init__(self, search: Search, helper: type[Method]) -> None:
         self._search = search
         self._swaps: Pam | None = Pam(search, helper)
 
     def allows_pass(self) -> bool:
         run = current_run()
-        if run.seconds_left == np.inf or run.cluster or not self._search.plan.slow_passes:
-            return True
-        return self._pass_seconds <= run.seconds_left
+        return run.seconds_left == np.inf or self._seconds <= run.seconds_left
+
+    def ends_ascent(self) -> bool:
+        run = current_run()
+        if run.seconds_left == np.inf:
+            return False
+        return run.seconds_left < Params.reserve * run.max_time + self._seconds * self.allows_pass()
 
     def swap(self) -> bool:
         """Take a round of swaps, unless those have stopped paying."""
@@ -31,7 +80,11 @@ class Deadline:
         return swaps is not None
 
     @cached_property
-    def _pass_seconds(self) -> float:
-        instance = self._search.instance
-        radii = Multipliers.around(instance, self._search.best).radii
-        return seconds_for_pass(instance.costs, radii, instance.weights)
+    def _seconds(self) -> float:
+        if current_run().cluster or not self._search.plan.slow_passes:
+            return 0.0
+        return _pass_seconds(self._search.instance)
+
+
+def _pass_seconds(instance: Instance) -> float:
+    return seconds_for_pass(instance.costs) * instance.priced_share

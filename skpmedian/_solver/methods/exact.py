@@ -18,10 +18,10 @@ from ..tree.proof import Proof
 from ..tree.subproblem import CLOSED
 from .lagrangean import Lagrangean
 from .method import Method
-from .schedule import BEFORE_TREE
 
 
 class Params:
+    least_tol = 1e-4  # The root closes the rest sooner, on the few candidates that are left.
     margin = 1.5  # Lists go this far past each radius, on its scale.
     tiny = 20_000  # Pairs up to which all are listed.
     most_room = 10**8  # Pairs, of 12 bytes each, up to which lists that prove too short may grow.
@@ -33,7 +33,7 @@ class Exact(Method):
 
     def __init__(self, search: Search, helper: type[Method]) -> None:
         super().__init__(search, helper)
-        self._heuristic = Lagrangean(search, self.helper, BEFORE_TREE)
+        self._heuristic = Lagrangean(search, self.helper, Params.least_tol)
         self._rounds_left, self._stalled = search.settings.max_iter, False
         self._reach, self._room = np.zeros(search.instance.n_clients), usual_room(search)
         self._proof: Proof | None = None
@@ -65,7 +65,10 @@ class Exact(Method):
                 proof.grow()
             progress.bounds(search.best.cost, search.bound, search.gap, proof.explored)
             if covering and not search.best.unserved:
-                self._heuristic, self._proof = Lagrangean(search, self.helper, BEFORE_TREE), None
+                self._heuristic, self._proof = (
+                    Lagrangean(search, self.helper, Params.least_tol),
+                    None,
+                )
                 self._stalled = False
                 return False
             nearest = proof.undercharged()

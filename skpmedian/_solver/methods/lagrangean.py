@@ -20,23 +20,32 @@ from ..search import Search
 from .aggregate_start import AggregateEffort, start_from_aggregate
 from .deadline import Deadline
 from .method import Method
-from .schedule import IN_PATH, PARAMS, Schedule, ScheduleParams
+from .schedule import Schedule
+
+
+class Params:
+    bursts = 6  # In an ascent; by then its working set is out of date.
+    rehearsed_bursts = 3  # Enough to rank the candidates.
+    quick = Effort(steps=60)  # After an ascent, while the openings still move.
+    thorough = Effort(steps=80, sweeps=15)
+    fine_rounds = 12  # A fine aggregate does most of the work, at a fraction of the cost.
+    longest_jump = 1.6  # Radii are a fair start for less than so many times their p.
+    patience = 2  # Rounds without gain, where no bound says what is left.
 
 
 class Lagrangean(Method):
     proves = True
 
-    def __init__(
-        self, search: Search, helper: type[Method], params: ScheduleParams = PARAMS
-    ) -> None:
+    def __init__(self, search: Search, helper: type[Method], least_tol: float = 0.0) -> None:
         super().__init__(search, helper)
         self._savings: Floats | None = None  # The latest of each candidate, for ranking them.
         self._columns, self._reduced = ColumnGenerator(search), ReducedProblem(search)
-        self._schedule, self._deadline = Schedule(search, params), Deadline(search, helper)
+        self._schedule = Schedule(search, max(search.settings.tol, least_tol))
+        self._deadline, self._idle = Deadline(search, helper), 0
 
     def round(self) -> bool:
-        """Steps 2 to 5 of docs/method.md, after step 1 if this round is the first."""
-        search, schedule, progress = self.search, self._schedule, current_run().progress
+        """Steps 2 to 5 of docs/method.md, or step 4 alone, after step 1 in the first round."""
+        search, schedule, run = self.search, self._schedule, current_run()
         if _solved_outright(search):
             return True
         if not self._deadline.allows_pass():
@@ -46,25 +55,25 @@ class Lagrangean(Method):
             if search.gap == 0:
                 return True
 
-        ascent, gain = None, 0.0
+        before, bound, began = search.best, search.bound, run.work
         if schedule.wants_ascent():
-            progress.phase("ascent")
+            run.progress.phase("ascent")
             self._reduced.release()  # The working set needs the memory.
-            working = self._columns.refill(self.multipliers, self._savings)
-            ascent = self._ascend(working, schedule.params.bursts)
-            del working
-        if schedule.wants_core(ascent):
-            progress.phase("core")
-            gain = self._improve(schedule.plan_core(ascent))
-        if ascent is not None and schedule.wants_pricing(ascent) and self._deadline.allows_pass():
-            self._price(ascent.radii)
-        return schedule.close_round(ascent, gain)
+            ascent = self._ascend(self._columns.refill(self.multipliers, self._savings))
+            core_work = self._improve(Params.quick)
+            if schedule.wants_pricing(ascent) and self._deadline.allows_pass():
+                self._price(ascent.radii)
+            schedule.note_ascent(ascent, search.bound - bound, run.work - began)
+        else:
+            self._idle += 1
+            core_work = self._improve(Params.thorough._replace(diversity=self._idle))
+        schedule.note_core(before, core_work)
+        return schedule.is_over
 
     def take_over(self, previous: Self) -> None:
         super().take_over(previous)
         search, found = self.search, previous.multipliers
-        self._schedule = Schedule(search, IN_PATH)
-        if found and search.instance.p < IN_PATH.longest_jump * previous.search.instance.p:
+        if found and search.instance.p < Params.longest_jump * previous.search.instance.p:
             scales = Multipliers.around(search.instance, search.best).scales
             self.multipliers, self._savings = found._replace(scales=scales), previous._savings
 
@@ -75,11 +84,17 @@ class Lagrangean(Method):
             return search.gap == 0
         start = self.multipliers or Multipliers.around(search.instance, before)
         self._rehearse(start, self._columns.refill(start, None))
-        return self._schedule.close_unproven_round(search.gain_over(before))
+        self._idle = 0 if search.gain_over(before) > search.settings.tol / 10 else self._idle + 1
+        return search.gap <= search.settings.tol or self._idle >= Params.patience
 
-    def _ascend(self, working: WorkingSet, bursts: int) -> Ascent:
+    def _ascend(self, working: WorkingSet, bursts: int = Params.bursts) -> Ascent:
+        def enough(dual_value: float, primal_value: float) -> bool:
+            return (
+                self._schedule.high_enough(dual_value, primal_value) or self._deadline.ends_ascent()
+            )
+
         assert self.multipliers is not None
-        ascent = ascend(self.search, working, self.multipliers, self._schedule.high_enough, bursts)
+        ascent = ascend(self.search, working, self.multipliers, enough, bursts)
         older = -np.inf if self._savings is None else self._savings
         self.multipliers = ascent.last
         self._savings = np.where(ascent.savings > -np.inf, ascent.savings, older)
@@ -91,11 +106,16 @@ class Lagrangean(Method):
         self.search.certify(certificate)
         self._savings = certificate.savings
 
-    def _improve(self, effort: Effort) -> float:
+    def _improve(self, effort: Effort) -> int:
+        """Search the core, and return the work that it took."""
         assert self.multipliers is not None and self._savings is not None
-        if not self.search.settings.core:
-            return swap_round(self._reduced)
-        return improve_on_core(self._reduced, self.multipliers, self._savings, effort)
+        run, began = current_run(), current_run().work
+        run.progress.phase("core")
+        if self.search.settings.core:
+            improve_on_core(self._reduced, self.multipliers, self._savings, effort)
+        else:
+            swap_round(self._reduced)
+        return run.work - began
 
     def _warm_start(self) -> Multipliers:
         """Good medians, and radii that suit them."""
@@ -105,9 +125,7 @@ class Lagrangean(Method):
         neighbors = search.settings.neighbors.graph(instance.costs, instance.p, seed)
         effort, fine_size = AggregateEffort(), search.plan.fine_aggregate
         if fine_size:
-            effort = AggregateEffort(
-                self._schedule.params.fine_rounds, search.settings.tol, fine_size
-            )
+            effort = AggregateEffort(Params.fine_rounds, search.settings.tol, fine_size)
         lifted = start_from_aggregate(self, effort, neighbors.graph if neighbors else None)
         if lifted is None and neighbors is not None:
             return self._start_from_graph(neighbors)
@@ -141,8 +159,8 @@ class Lagrangean(Method):
         """A short round without a pricing pass."""
         current_run().progress.phase("ascent")
         self.multipliers = start
-        found = self._ascend(working, self._schedule.params.rehearsed_bursts).last
-        self._improve(self._schedule.params.quick)
+        found = self._ascend(working, Params.rehearsed_bursts).last
+        self._improve(Params.quick)
         self._savings = None
         return found
 

@@ -10,6 +10,7 @@ from ..search import Search
 class Method(ABC):
     proves = False  # Whether it makes pricing passes.
     exhaustive = False  # Whether it goes on beyond ``max_iter``, until the gap is closed.
+    swaps = True  # Whether swaps may improve its start.
     needs_square = False  # Whether each client must be a candidate.
     multipliers: Multipliers | None = None
 

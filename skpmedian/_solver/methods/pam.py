@@ -10,8 +10,6 @@ from .method import Method
 
 class Params:
     # On small data, work is held to a share of the whole matrix, which is what FasterPAM reads.
-    listed_share = 0.1  # For each round,
-    fewest_listed = 5e5  # though so few pairs are better listed at once than over several rounds.
     annealed_share = 0.5  # For all rounds together.
     annealed_pairs = 1e7  # For each; about as long as listing a large round's pairs takes.
     least_gain = 1e-3  # The share of the cost that a round must be expected to save.
@@ -22,7 +20,6 @@ class Pam(Method):
     def __init__(self, search: Search, helper: type[Method]) -> None:
         super().__init__(search, helper)
         matrix = search.instance.n_clients * search.instance.n_candidates
-        self._listed = max(Params.listed_share * matrix, Params.fewest_listed)
         self._left_to_anneal = Params.annealed_share * matrix
         self._reduced = ReducedProblem(search)
         self._last_gain: float | None = None
@@ -34,7 +31,7 @@ class Pam(Method):
         current_run().progress.phase("swap")
         annealed = min(Params.annealed_pairs, self._left_to_anneal)
         self._left_to_anneal -= annealed
-        gain = self._last_gain = swap_round(self._reduced, annealed, self._listed)
+        gain = self._last_gain = swap_round(self._reduced, annealed)
         # With every candidate in a round, its end is a local optimum, as FasterPAM's is.
         complete = len(self._reduced.candidates) == search.instance.n_candidates
         expected = gain * (max(gain / before, Params.steepest_decline) if before > gain else 1.0)

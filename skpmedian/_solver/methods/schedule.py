@@ -1,148 +1,96 @@
-"""When the Lagrangean loop works on which bound, how hard, and when it stops."""
+"""What the Lagrangean loop does next, and when it stops.
+
+There are two kinds of work: raising the bound, and improving the medians. Each *promises* a third
+of what it closed of the gap lately, but no more than is left for it. The loop takes the kind that
+promises most for its work, and stops when neither *pays*: a step that takes as much work as the
+first round did must promise ``price`` of the gap. Work is counted, never timed, so runs repeat.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.run import current_run
 from ..bound.ascent import Ascent
-from ..medians.core import Effort
 from ..objective import Solution
-from ..search import Search
+from ..search import Search, Settings
 
 
-class ScheduleParams(NamedTuple):
-    fine_rounds: int = 12  # A fine aggregate does most of the work, at a fraction of the cost.
-    least_tol: float = 0.0  # Replaces a smaller ``tol``.
-    bursts: int = 6  # In an ascent; by then its working set is out of date.
-    rehearsed_bursts: int = 3  # Enough to rank the candidates.
-    negligible_share: float = 0.1  # The bound rests when it could close no more of the gap,
-    negligible_if_slow: float = 0.4  # or this much where each try costs a slow pass,
-    ascend_from: float = 0.0  # or when the gap is below this.
-    core_share: float = 0.35  # An idle core rests while it could close no more of the gap.
-    idle_share: float = 0.02  # A core is idle if it closes less of the gap, or of a very wide one.
-    patience: int = 2  # Idle ascents in a row that end the work on the bound,
-    core_patience: int = 2  # and idle cores that end the work on the medians.
-    small: int = 2000  # Clients up to which cores are cheap: with a wide gap, patience doubles.
-    few_swaps: int = 2000  # Clients times medians up to which two short cores are enough.
-    large: int = 10_000  # Clients beyond which cores are dear: they stay quick and narrow.
-    crowded_cluster: int = 200  # Clients beyond which a narrow core misses most open candidates.
-    wide_gap: float = 1e-3  # The relaxation may be a poor guide to the medians,
-    very_wide_gap: float = 1e-2  # or surely is, so annealing joins in.
-    quick: Effort = Effort(dives=2, steps=60)  # While the openings still move.
-    thorough: Effort = Effort(dives=2, steps=200, sweeps=50)  # Longer dives round no better.
-    few_sweeps: int = 10  # For a small instance with a wide gap; more found no better medians.
-    nodes: int = 15  # For an idle core whose gap is narrow; twice as many gain little more.
-    most_for_nodes: int = 20_000  # Clients, beyond which the root alone takes many seconds.
-    longest_jump: float = 1.6  # Radii are a fair start for less than so many times their p.
+class Params:
+    price = 0.45
+    least_price = 0.1  # The share of it that is left when ``tol`` falls from its default to 0.
+    memory = 1 / 3
+    wide_gap = 1e-3  # Cheaper medians are worth as much under a wider gap as under this one.
+    doubt = 0.03  # The share of the gap that is left for the medians even if the openings deny it.
+    free_work = 2e7  # Nanoseconds added to the first round's, since nobody notices them.
 
 
-PARAMS = ScheduleParams()
-# The search for the last p has done part of the work.
-IN_PATH = PARAMS._replace(ascend_from=PARAMS.wide_gap, core_patience=1, nodes=0)
-# The tree's root closes the last of the gap sooner, on the few candidates that are left.
-BEFORE_TREE = PARAMS._replace(least_tol=5e-5, nodes=0)
+class _Step(NamedTuple):
+    promise: float  # In cost.
+    work: float
 
 
 class Schedule:
-    """Every rule counts work or progress, never seconds, so that runs repeat."""
+    def __init__(self, search: Search, tol: float) -> None:
+        self._search, self._tol, self._began = search, tol, current_run().work
+        self._price = Params.price * np.clip(tol / Settings.tol, Params.least_price, 1.0)
+        self._first_round = 0
+        self._ascent = self._core = _Step(np.inf, 0.0)  # The last of each kind.
+        self._relaxation = np.inf  # The cost of the latest openings, which no bound can pass.
 
-    def __init__(self, search: Search, params: ScheduleParams) -> None:
-        self._search, self.params, self._size = search, params, search.instance.n_clients
-        self._slow, self._large = search.plan.slow_passes, self._size > params.large
-        self._tol = max(search.settings.tol, params.least_tol)
-        self._rounds = self._idle_ascents = self._idle_cores = 0
-        self._primal_value, self._bound, self._forgone = np.inf, 0.0, False
-        self._branched_at: Solution | None = None  # A second tree would find the same.
-
-    def forgo_ascents(self) -> None:
-        """The bound is settled, and the medians need only a polish."""
-        self._forgone = True
+    @property
+    def is_over(self) -> bool:
+        return self._search.gap <= self._tol or not any(map(self._pays, self._next_steps()))
 
     def wants_ascent(self) -> bool:
-        search, params = self._search, self.params
-        if self._forgone or self._idle_ascents >= params.patience:
-            return False
-        share = params.negligible_if_slow if self._slow else params.negligible_share
-        reached = self._negligible(self._primal_value - search.bound, search.bound, share)
-        return not self._rounds or not (reached or search.gap <= params.ascend_from)
+        ascent, core = self._next_steps()
+        ahead = ascent.promise * core.work >= core.promise * ascent.work
+        return self._pays(ascent) and (ahead or not self._pays(core))
 
     def high_enough(self, dual_value: float, primal_value: float) -> bool:
-        rise, share = primal_value - dual_value, self.params.negligible_share / 2
-        return self._negligible(rise, dual_value, share)
-
-    def wants_core(self, ascent: Ascent | None) -> bool:
-        if ascent is None or not self._idle_cores:
-            return True
-        cost = self._search.best.cost
-        return cost - ascent.dual_value > self.params.core_share * (cost - self._search.bound)
-
-    def plan_core(self, ascent: Ascent | None) -> Effort:
-        params, thorough = self.params, self.params.thorough
-        if not self._rounds or (ascent is not None and self._large):
-            return params.quick
-        sweeps = params.few_sweeps if self._small_and_hard() else 0
-        narrow = self._search.gap <= params.wide_gap and self._size <= params.most_for_nodes
-        branches = narrow and self._idle_cores == 1 and self._branched_at is not self._search.best
-        if branches:
-            self._branched_at = self._search.best
-        return thorough._replace(
-            sweeps=thorough.sweeps if self._search.gap > params.very_wide_gap else sweeps,
-            steps=params.quick.steps if self._few_choices() else thorough.steps,
-            all_openings=self._large_and_hard() and not self._forgone,
-            nodes=params.nodes if branches else 0,
-            diversity=1 if self._large else 1 + self._idle_cores,
-        )
+        """Whether an ascent may end, since one more burst, a ninth of a round, could not pay."""
+        rise = min(primal_value, self._cost) - dual_value
+        return rise <= max(self._tol * self._cost / 2, self._price / 9 * (self._cost - dual_value))
 
     def wants_pricing(self, ascent: Ascent) -> bool:
-        """Whether these radii are worth a pass; they can prove no more than their dual value."""
-        bound = self._search.bound
-        hopeless = self._negligible(ascent.dual_value - bound, bound, self.params.negligible_share)
-        return not (self._slow and self._rounds and hopeless)
+        """Radii can prove no more than their dual value. A quick pass is worth its ranking."""
+        search = self._search
+        step = _Step(ascent.dual_value - search.bound, search.instance.pass_work / 2)
+        return not (search.bound and search.plan.slow_passes) or self._pays(step)
 
-    def close_round(self, ascent: Ascent | None, gain: float) -> bool:
-        """Take note of a round with or without an ascent, and say whether it was the last."""
-        search, params = self._search, self.params
-        self._rounds += 1
-        risen, self._bound = search.bound - self._bound, search.bound
-        if ascent is not None:
-            self._primal_value = max(ascent.primal_value, ascent.dual_value)
-            distance = np.inf if search.best.unserved else search.best.cost - search.bound
-            idle = risen <= params.negligible_share * distance
-            self._idle_ascents = self._idle_ascents + 1 if idle else 0
-        if gain > params.idle_share * min(search.gap, params.very_wide_gap):
-            self._idle_cores = 0
-        elif ascent is None or not self._idle_cores:
-            self._idle_cores += 1
-        stalled = self._idle_cores >= self._core_patience(ascent)
-        return search.gap <= self._tol or (stalled and not self.wants_ascent())
+    def note_ascent(self, ascent: Ascent, risen: float, work: float) -> None:
+        self._relaxation = max(ascent.primal_value, ascent.dual_value)
+        self._ascent = self._after(self._ascent, risen, work)
 
-    def close_unproven_round(self, gain: float) -> bool:
-        """The same where ``max_time`` cannot hold a pricing pass, so only the cost can guide."""
-        self._idle_cores = self._idle_cores + 1 if gain <= self._tol / 10 else 0
-        return self._search.gap <= self._tol or self._idle_cores >= self.params.core_patience
+    def note_core(self, before: Solution, work: float) -> None:
+        self._first_round = self._first_round or current_run().work - self._began
+        self._core = self._after(self._core, self._search.gain_over(before) * self._cost, work)
 
-    def _core_patience(self, ascent: Ascent | None) -> int:
-        if ascent is None and self._large_and_hard():  # Each takes as long as several rounds.
-            return 1
-        patient = self._small_and_hard() and not self._few_choices()
-        return self.params.core_patience * (2 if patient else 1)
+    def forgo_ascents(self) -> None:
+        self._ascent, self._relaxation = _Step(0.0, 0.0), self._search.bound
 
-    def _large_and_hard(self) -> bool:
-        crowded = self._size > self.params.crowded_cluster * self._search.instance.p
-        wide = self._search.gap > self.params.wide_gap
-        return self._large and crowded and wide and not self._slow
+    @property
+    def _cost(self) -> float:
+        """While clients are left out, each is taken to cost as much as all the others."""
+        best = self._search.best
+        return max(best.cost, self._search.bound) * (1 + best.unserved) or float(best.unserved)
 
-    def _small_and_hard(self) -> bool:
-        return self._size <= self.params.small and self._search.gap > self.params.wide_gap
+    @property
+    def _gap(self) -> float:
+        return self._cost - self._search.bound
 
-    def _few_choices(self) -> bool:
-        swaps = self._size * self._search.instance.p
-        return self._small_and_hard() and swaps <= self.params.few_swaps
+    def _after(self, last: _Step, closed: float, work: float) -> _Step:
+        return _Step(min(Params.memory * max(closed, last.promise), self._gap), work)
 
-    def _negligible(self, rise: float, value: float, share: float) -> bool:
-        """Whether a bound of ``value`` is not worth raising by ``rise``."""
-        best, tol = self._search.best, self._tol
-        if best.unserved:
-            return rise <= self.params.very_wide_gap * abs(value)
-        distance = best.cost - value
-        return min(rise, distance) <= max(tol * best.cost / 2, share * distance)
+    def _next_steps(self) -> tuple[_Step, _Step]:
+        for_bound = min(max(self._relaxation - self._search.bound, 0.0), self._gap)
+        for_medians = max(self._gap - for_bound, Params.doubt * self._gap)
+        worth = max(self._gap / (Params.wide_gap * self._cost or 1.0), 1.0)
+        return (
+            _Step(min(self._ascent.promise, for_bound), self._ascent.work),
+            _Step(min(self._core.promise, for_medians) * worth, self._core.work),
+        )
+
+    def _pays(self, step: _Step) -> bool:
+        asked = self._price * (self._gap + self._tol * self._cost)
+        return bool(step.promise * (self._first_round + Params.free_work) > asked * step.work)

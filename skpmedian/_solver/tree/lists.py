@@ -93,7 +93,12 @@ def listed(
 
     n_terms, rounded_tol = sum(instance.costs.shape), max(tol, Params.optimal)
     problem = Subproblem(
-        pairs, instance.weights, _damped(search, scales), instance.p, False, n_terms
+        pairs,
+        instance.weights,
+        Params.damping * scales / search.plan.damping**2,
+        instance.p,
+        False,
+        n_terms,
     )
     common = candidates, pairs.caps, crowded
     if counted := _in_units(instance, problem, are_costs, cost, rounded_tol):
@@ -102,12 +107,6 @@ def listed(
         return Lists(problem, *common, own_tol, cost * (1 - tol), unit, radius_unit)
     pairs = pairs._replace(costs=_least(instance, pairs.costs), caps=_least(instance, pairs.caps))
     return Lists(problem._replace(pairs=pairs), *common, rounded_tol, cost * (1 - tol))
-
-
-def of_core(search: Search, pairs: Pairs, scales: Floats) -> Subproblem:
-    """A reduced problem, whose bounds only guide the search."""
-    instance = search.instance
-    return Subproblem(pairs, instance.weights, _damped(search, scales), instance.p, False, 0)
 
 
 def _in_units(
@@ -140,7 +139,3 @@ def _in_units(
 def _least(instance: Instance, computed: Floats) -> Floats:
     """What these computed costs are at least."""
     return np.maximum(computed - instance.costs.rounding.up_to(computed), 0.0)
-
-
-def _damped(search: Search, scales: Floats) -> Floats:
-    return Params.damping * scales / search.plan.damping**2
