@@ -3,12 +3,13 @@
 import argparse
 from pathlib import Path
 
-from . import ablation, cluster, exact, peers, published, scaling, small
+from . import ablation, cluster, deadline, exact, peers, published, scaling, small
 
 SUITES = {
     "published": published.run,
     "real": peers.real,
     "peers": peers.generated,
+    "deadline": deadline.run,
     "exact": exact.run,
     "ablation": ablation.run,
     "latency": small.latency,
@@ -25,7 +26,7 @@ def main() -> None:
     parser.add_argument("suite", nargs="?", default="peers", choices=[*SUITES, "all"])
     parser.add_argument("--data", type=Path, help="a folder with public data; see the docs")
     parser.add_argument("--extra-python", help="a Python that has scikit-learn-extra and NumPy 1")
-    parser.add_argument("--chart", type=Path, help="where to draw cost against time")
+    parser.add_argument("--chart", type=Path, help="where deadline draws cost against time")
     options = parser.parse_args()
     if options.data and not options.data.is_dir():
         parser.error(f"--data: {options.data} is not a folder")

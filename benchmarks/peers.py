@@ -1,7 +1,6 @@
 """Cost, gap, time and memory beside the other k-medoids packages."""
 
 from argparse import Namespace
-from pathlib import Path
 
 import numpy as np
 
@@ -27,23 +26,21 @@ def real(options: Namespace) -> None:
 
 
 def generated(options: Namespace) -> None:
-    charted = [
+    cases = [
         plane("random", 89_600, 64),
         blobs(90_000, 32, 100),
         plane("random", 15_000, 100),
         skewed("lognormal", 15_000, 20),
+        skewed("Cauchy", 90_000, 50),
+        plane("random", 1000, 10),
     ]
-    others = [skewed("Cauchy", 90_000, 50), plane("random", 1000, 10)]
-    results = _table(charted + others, options)
-    if options.chart:
-        _chart(list(zip(charted, results, strict=False)), options.chart)
+    _table(cases, options)
 
 
-def _table(cases: list[Case], options: Namespace) -> list[dict[str, Outcome]]:
+def _table(cases: list[Case], options: Namespace) -> None:
     header("case", "contender", "cost over ours", "gap", "seconds", "time over ours", "peak GB")
-    results = []
     for case in cases:
-        results.append(outcomes := _contest(case, options.extra_python))
+        outcomes = _contest(case, options.extra_python)
         ours = outcomes["skpmedian"]
         for name, outcome in outcomes.items():
             row(
@@ -55,7 +52,6 @@ def _table(cases: list[Case], options: Namespace) -> list[dict[str, Outcome]]:
                 f"{outcome.seconds / ours.seconds:.2f}",
                 f"{outcome.gigabytes:.2f}",
             )
-    return results
 
 
 def _contest(case: Case, extra_python: str | None) -> dict[str, Outcome]:
@@ -70,23 +66,3 @@ def _contest(case: Case, extra_python: str | None) -> dict[str, Outcome]:
     if extra_python and vectors and case.p <= _MOST_CLARA_MEDOIDS:
         outcomes["CLARA"] = measure(case, "extra", extra_python, name="CLARA")
     return outcomes
-
-
-def _chart(panels: list[tuple[Case, dict[str, Outcome]]], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(9, 6), layout="constrained")
-    for ax, (case, outcomes) in zip(figure.subplots(2, 2).flat, panels, strict=True):
-        ours = outcomes["skpmedian"]
-        for name, outcome in outcomes.items():
-            point = outcome.seconds, 100 * (outcome.cost / ours.cost - 1)
-            ax.plot(*point, "o", color="C0" if name.startswith("skpmedian") else "grey")
-            side = {"skpmedian": "left", "skpmedian pam": "right"}.get(name, "center")
-            ax.annotate(name, point, xytext=(0, 6), textcoords="offset points", ha=side, size=9)
-        ax.set_yscale("symlog", linthresh=0.1)
-        ax.set(xscale="log", xlim=(0.05, 200), ylim=(-0.05, 500), title=case.title)
-        ax.xaxis.set_major_formatter("{x:g} s")
-        ax.yaxis.set_major_formatter("{x:g}%")
-    figure.supxlabel("time")
-    figure.supylabel("cost above skpmedian's")
-    figure.savefig(path, dpi=90)

@@ -72,8 +72,9 @@ class PMedianClustering(
         column names; "categorical", the columns to treat as categories; and "missing", which is
         "skip" to leave gaps out, or "mismatch" to charge 1 for a value that only the medoid lacks.
     tol : float, default=1e-4
-        Stop at this relative gap. "lagrangean" also stops when both bounds stall. With "exact", 0
-        asks for the optimum: a gap under 1e-8, and 0 if costs and weights are whole numbers.
+        Stop at this relative gap. "lagrangean" also stops when more work no longer pays, and with 0
+        it is ten times as patient. With "exact", 0 asks for the optimum: a gap under 1e-8, and 0 if
+        costs and weights are whole numbers.
     max_time : float or None, default=None
         Seconds after which to return the best medoids and the best verified bound so far. If they
         cannot hold a pricing pass, all go to the medoids and the bound stays 0.
