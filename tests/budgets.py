@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 # Each switch sets tuning values, named by module.
 SWITCHES = {
     "little room": {
-        "plan": {"fewest_pairs": 1, "pairs_per_client": 1},
+        "plan": {"fewest_pairs": 1, "pairs_per_client": 1, "most_share": 1},
         "budget": {"overdraft": 2, "first_clusters": 0, "first_extra": 2, "shortest": 1},
         "medians.reduced": {"free_pairs": 0, "fewest_per_median": 2},
     },
     "few candidates": {
-        "plan": {"fewest_pairs": 1, "pairs_per_client": 4},
+        "plan": {"fewest_pairs": 1, "pairs_per_client": 4, "most_share": 1},
         "budget": {"probes": 4},
         "bound.ascent": {"active_per_median": 2, "fewest_active": 2},
         "medians.core": {"per_median": 2, "extra": 1},
@@ -26,7 +26,13 @@ SWITCHES = {
             "fewest_facilities": 1,
             "least_reduction": 1,
         },
-        "plan": {"most_pairs": 100, "huge_cluster": 0, "runs_per_median": 1, "crowded_cluster": 1},
+        "plan": {
+            "most_pairs": 100,
+            "most_share": 1,
+            "huge_cluster": 0,
+            "runs_per_median": 1,
+            "crowded_cluster": 1,
+        },
     },
     "short lists": {"methods.exact": {"tiny": 0, "margin": 0}},
     "no polish": {"tree.tree": {"polished": 0}, "tree.proof": {"sweeps": 0}},

@@ -7,7 +7,8 @@ from .instance import Instance
 
 class Params:
     quick_pass = 2e8  # Nanoseconds below which a pricing pass is not worth avoiding.
-    pairs_per_client = 80  # In the working set; at 12 bytes each, 1 kB a client.
+    pairs_per_client = 120  # In the working set; at 12 bytes each, 1.4 kB a client.
+    most_share = 0.04  # Of all pairs; where those are few, more passes beat a larger set.
     fewest_pairs = 160_000  # Small instances then have most of their candidates.
     most_pairs = 48_000_000  # Keeps a million clients on a laptop.
     slow_candidates = 12  # For each median, up to which a slow source lists all of them.
@@ -46,8 +47,9 @@ class Plan:
         effort = instance.pass_work
         quick = effort <= Params.quick_pass and not costs.costly_pairs
         slow = not (quick or costs.prunes)
-        budget = min(max(Params.pairs_per_client * n, Params.fewest_pairs), Params.most_pairs)
-        thin = costs.prunes and budget < Params.pairs_per_client * n and n > Params.huge_cluster * p
+        wanted = int(n * min(Params.pairs_per_client, Params.most_share * max(n, m)))
+        budget = min(max(wanted, Params.fewest_pairs), Params.most_pairs)
+        thin = costs.prunes and budget < wanted and n > Params.huge_cluster * p
         fine = min(n // Params.fine_reduction, Params.most_pairs // Params.pairs_per_client)
         affordable = max(int(Params.slow_working_set * m), 10 * p) if slow else m
         share = min(max(Params.ranking_effort / effort, 16 * p / n), Params.ranking_share)

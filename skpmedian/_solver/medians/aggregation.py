@@ -19,7 +19,8 @@ class Params:
     most_facilities = 4000  # up to this many.
     least_reduction = 6  # With less, the aggregate costs more time than its start saves.
     skewed = 1.25  # The mean importance beyond which most clients lie where little is paid.
-    skewed_reduction = 4  # Those lose little by aggregation, so it pays at any size,
+    for_tails = 1000  # Swaps seldom move a median into a remote tail, so it must be seen here.
+    skewed_reduction = 4  # The others lose little by aggregation, so it pays at any size,
     fewest_if_skewed = 200  # but for the smallest.
 
 
@@ -61,7 +62,8 @@ def aggregate(
     size = max(Params.facilities_per_median * p, Params.fewest_facilities, plenty)
     full_size, reduction = min(instance.costs.shape), Params.least_reduction
     if np.average(importance, weights=weights) > Params.skewed:
-        fewest = max(Params.facilities_per_median * p // 4, Params.fewest_if_skewed)
+        size = max(size, Params.for_tails)
+        fewest = max(Params.facilities_per_median * p // 2, Params.fewest_if_skewed)
         size, reduction = min(size, max(full_size // Params.skewed_reduction, fewest)), 2
     if reduction * size > full_size:
         return None

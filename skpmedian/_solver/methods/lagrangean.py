@@ -24,11 +24,12 @@ from .schedule import Schedule
 
 
 class Params:
-    bursts = 6  # In an ascent; by then its working set is out of date.
+    bursts = 7  # In an ascent; by then its working set is out of date.
     rehearsed_bursts = 3  # Enough to rank the candidates.
     quick = Effort(steps=60)  # After an ascent, while the openings still move.
     thorough = Effort(steps=80, sweeps=15)
-    fine_rounds = 12  # A fine aggregate does most of the work, at a fraction of the cost.
+    fine_rounds = 12  # A fine aggregate does most of the work, at a fraction of the cost,
+    fine_patience = 4  # so its steps need to pay less by as much.
     longest_jump = 1.6  # Radii are a fair start for less than so many times their p.
     patience = 2  # Rounds without gain, where no bound says what is left.
 
@@ -125,7 +126,9 @@ class Lagrangean(Method):
         neighbors = search.settings.neighbors.graph(instance.costs, instance.p, seed)
         effort, fine_size = AggregateEffort(), search.plan.fine_aggregate
         if fine_size:
-            effort = AggregateEffort(Params.fine_rounds, search.settings.tol, fine_size)
+            effort = AggregateEffort(
+                Params.fine_rounds, search.settings.tol / Params.fine_patience, fine_size
+            )
         lifted = start_from_aggregate(self, effort, neighbors.graph if neighbors else None)
         if lifted is None and neighbors is not None:
             return self._start_from_graph(neighbors)

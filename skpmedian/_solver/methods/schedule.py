@@ -20,7 +20,7 @@ class Params:
     price = 0.45
     least_price = 0.1  # The share of it that is left when ``tol`` falls from its default to 0.
     memory = 1 / 3
-    wide_gap = 1e-3  # Cheaper medians are worth as much under a wider gap as under this one.
+    wide_gap = 1e-3  # Cheaper medians count against this gap at most, however wide it is.
     doubt = 0.03  # The share of the gap that is left for the medians even if the openings deny it.
     free_work = 2e7  # Nanoseconds added to the first round's, since nobody notices them.
 
@@ -85,7 +85,7 @@ class Schedule:
     def _next_steps(self) -> tuple[_Step, _Step]:
         for_bound = min(max(self._relaxation - self._search.bound, 0.0), self._gap)
         for_medians = max(self._gap - for_bound, Params.doubt * self._gap)
-        worth = max(self._gap / (Params.wide_gap * self._cost or 1.0), 1.0)
+        worth = max(for_medians / (Params.wide_gap * self._cost or 1.0), 1.0)
         return (
             _Step(min(self._ascent.promise, for_bound), self._ascent.work),
             _Step(min(self._core.promise, for_medians) * worth, self._core.work),
