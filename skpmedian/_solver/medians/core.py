@@ -16,7 +16,8 @@ from .reduced import ReducedProblem
 class Params:
     per_median = 4  # Optima seldom use a candidate of a worse reduced cost,
     extra = 15  # unless p is small.
-    pairs = 2.5e6  # Keeps a dive under a second.
+    pairs = 2.5e6  # Keeps a dive under a second,
+    budget_share = 0.4  # but beside a large working set so few would miss most open candidates.
     open_from = 1e-3  # Smaller openings are the steps' noise.
     first_bonus = 0.007  # In move values; small enough to break ties before anything else.
     dives = 2
@@ -39,9 +40,7 @@ def improve_on_core(
     priority = np.where(openings > Params.open_from, -openings, ranks)
     priority[search.best.medians] = -2.0
     needed = int(np.count_nonzero(priority < 0)) + p
-    room = reduced.size_for(
-        min(Params.pairs * effort.diversity, max(Params.pairs, search.plan.pair_budget))
-    )
+    room = reduced.size_for(max(Params.pairs, Params.budget_share * search.plan.pair_budget))
     size = min(max(Params.per_median * p, needed) + Params.extra * effort.diversity, room)
     reduced.choose(lambda: priority, size)
 

@@ -29,7 +29,7 @@ class Params:
     quick = Effort(steps=60)  # After an ascent, while the openings still move.
     thorough = Effort(steps=80, sweeps=15)
     fine_rounds = 12  # A fine aggregate does most of the work, at a fraction of the cost,
-    fine_patience = 4  # so its steps need to pay less by as much.
+    fine_patience = 8  # so its steps need to pay less by as much.
     longest_jump = 1.6  # Radii are a fair start for less than so many times their p.
     patience = 2  # Rounds without gain, where no bound says what is left.
 
@@ -132,10 +132,10 @@ class Lagrangean(Method):
         lifted = start_from_aggregate(self, effort, neighbors.graph if neighbors else None)
         if lifted is None and neighbors is not None:
             return self._start_from_graph(neighbors)
-        if lifted is None:
+        if lifted is None or self._deadline.is_near():
             progress.phase("swap")
             swap_round(self._reduced)
-        elif fine_size and not self._columns.has_room_beside(lifted.openings):
+        if lifted and fine_size and not self._columns.has_room_beside(lifted.openings):
             # An ascent would fit the radii to too few candidates, and prove less than these do.
             self._price(lifted.radii)
             self._schedule.forgo_ascents()
