@@ -38,8 +38,17 @@ def test_a_pass_is_foretold_from_a_few_pairs(symmetric, monkeypatch):
     metric = CustomMetric(lambda a, b: calls.append(None) or abs(a - b), symmetric=symmetric)
     costs = costs_between(metric, {}, *[Samples(words)] * 2)
     monkeypatch.setattr(pricing, "perf_counter", lambda: 1e-4 * len(calls))
-    assert pricing.seconds_for_pass(costs) == pytest.approx(2500 / (1 + symmetric), rel=0.02)
+    assert pricing.seconds_for_pass(costs, 1e4) == pytest.approx(2500 / (1 + symmetric), rel=0.02)
     assert len(calls) < 1000
+
+
+def test_a_hiccup_raises_no_alarm(monkeypatch):
+    calls, waves = [], count()
+    metric = CustomMetric(lambda a, b: calls.append(None) or abs(a - b))
+    costs = costs_between(metric, {}, *[Samples(range(5000))] * 2)
+    # A microsecond for each pair, and 30 milliseconds lost in every block.
+    monkeypatch.setattr(pricing, "perf_counter", lambda: 1e-6 * len(calls) + 0.03 * next(waves))
+    assert 25 < pricing.seconds_for_pass(costs, 600) < 600
 
 
 class Stop(Exception):
@@ -56,7 +65,7 @@ def test_a_long_wait_is_announced_before_the_work(params, n, warns, monkeypatch,
 
     def metric(a, b):
         calls.append(None)  # Each takes a tenth of a millisecond.
-        if len(calls) > 5000:
+        if len(calls) > 30_000:
             raise Stop
         return abs(a - b)
 

@@ -16,6 +16,7 @@ Shares = list[tuple[slice, Floats]]
 # Blocks whose shares wait in memory for their turn to be added.
 _BLOCKS_PER_WAVE = 256
 _TIMED_SIDES, _TIMED_SECONDS = [2**power for power in range(1, 12)], 0.015
+_ALLOWED_SHARE, _MOST_SECONDS = 0.01, 0.5
 # About a third of a second, which dwarfs Dask's overhead for a task.
 _EFFORT_PER_REMOTE_TASK = 3e8
 
@@ -39,26 +40,28 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
     return total
 
 
-def seconds_for_pass(costs: Costs) -> float:
-    """Foretell a pass that prunes nothing from random blocks that grow until they can be timed."""
+def seconds_for_pass(costs: Costs, allowed: float) -> float:
+    """Foretell a pass that prunes nothing from random blocks that grow until they can be timed.
+
+    A hiccup of the machine could put it beyond the ``allowed`` seconds, so that is timed longer.
+    """
     run, rng, (n, m) = current_run(), np.random.default_rng(0), costs.shape
 
     def price(view: Costs) -> None:
         for block in view.blocks():
             view.price(block, np.full(side, 1e30), np.ones(side))
 
-    seconds = np.inf
+    seconds, pairs = np.inf, n * m / (2 if costs.is_mirrored and not costs.prunes else 1)
     for wave, side in enumerate(side for side in _TIMED_SIDES if 8 * side <= min(n, m)):
         sides = [[rng.choice(k, side, replace=False) for k in (n, m)] for _ in range(run.threads)]
         started = perf_counter()
         run.map(price, [costs.restrict(*rows) for rows in sides])
         spent = perf_counter() - started
-        seconds = min(seconds, spent * n * m / (run.threads * side**2))
-        if wave and spent > _TIMED_SECONDS:  # The first may have to compile.
+        seconds = min(seconds, spent * pairs / (run.threads * side**2))
+        enough = min(_ALLOWED_SHARE * allowed, _MOST_SECONDS) if seconds > allowed else 0.0
+        if wave and spent > max(enough, _TIMED_SECONDS):  # The first may have to compile.
             break
-    return (
-        0.0 if seconds == np.inf else seconds / (2 if costs.is_mirrored and not costs.prunes else 1)
-    )
+    return 0.0 if seconds == np.inf else seconds
 
 
 def _local_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Iterator[Shares]:

@@ -58,10 +58,8 @@ def warn_if_not_bits(X: Any, samples: Table, metric: Any) -> None:
     found = f"Data was converted to boolean for metric {metric}: any value but 0 is true"
     remedy = "Pass X > 0 if that is meant, or a metric for counts, such as 'braycurtis'."
     if metric not in BOOLEAN_METRICS:
-        found, remedy = (
-            f"metric={metric!r} compares values, not their bits",
-            "If they are codes, pass X.astype(int).",
-        )
+        found = f"metric={metric!r} compares values, not their bits"
+        remedy = "If they are codes, pass X.astype(int)."
     if octets or (values.min() >= 0 and 127 < values.max() < 256):
         remedy += " If X comes from np.packbits, pass np.unpackbits(X, axis=1)."
     warn(f"{found}, but column {name!r} holds {cell:g}. {remedy}", DataConversionWarning)
@@ -79,14 +77,16 @@ def refuse_other_values(X: Any, error: Exception, remedy: str) -> None:
         if is_geometry(cell):
             found = f"Column {name!r} holds geometries, such as {shown(cell)}"
             raise ValueError(f"{found}. {GEOMETRY_REMEDY}") from error
-    for name, cell in cells.items():
-        if isinstance(cell, list | tuple | np.ndarray):
-            remedy = f"If its cells are the vectors to cluster, pass X[{name!r}]. {remedy}"
-        # scikit-learn's checks expect the TypeError of a dict in a cell, in NumPy's words.
-        raise (TypeError if isinstance(cell, dict) else ValueError)(
-            f"X holds text or other non-numeric values in the columns {list(cells)[:10]}, such as "
-            f"{shown(cell)} in {name!r} ({error!s:.100}). {remedy}"
-        ) from error
+    if not cells:
+        return
+    name, cell = next(iter(cells.items()))
+    if isinstance(cell, list | tuple | np.ndarray):
+        remedy = f"If its cells are the vectors to cluster, pass X[{name!r}]. {remedy}"
+    # scikit-learn's checks expect the TypeError of a dict in a cell, in NumPy's words.
+    raise (TypeError if isinstance(cell, dict) else ValueError)(
+        f"X holds text or other non-numeric values in the columns {list(cells)[:10]}, such as "
+        f"{shown(cell)} in {name!r} ({error!s:.100}). {remedy}"
+    ) from error
 
 
 def _no_number(values: Array) -> Any:

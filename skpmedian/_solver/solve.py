@@ -56,9 +56,8 @@ def solve(
         search = Search(instance, np.empty(0, dtype=np.intp), settings, rng)
         search.settle(search.best, instance.fallback, 0.0)
         return Outcome(search, None, np.empty(0, _HISTORY_FIELDS))
-    if METHODS[settings.method].proves and (
-        settings.max_iter or METHODS[settings.method].exhaustive
-    ):
+    kind = METHODS[settings.method]
+    if kind.proves and (settings.max_iter or kind.exhaustive):
         if previous is None:
             warn_of_long_wait(instance)
         if run.cluster is None and run.max_time == np.inf:
@@ -68,7 +67,7 @@ def solve(
     elif start is None:
         start = seed(instance, settings.init, rng)
     search = Search(instance, start, settings, rng)
-    method = METHODS[settings.method](search, Lagrangean)
+    method = kind(search, Lagrangean)
     if previous is not None and previous.method:
         method.take_over(previous.method)
 

@@ -46,7 +46,7 @@ def warn_of_long_wait(instance: Instance) -> None:
         return
     if not costs.costly_pairs and Params.margin * instance.pass_work < 1e9 * Params.long_wait:
         return
-    if (seconds := _pass_seconds(instance)) > Params.long_wait:
+    if (seconds := _pass_seconds(instance, Params.long_wait)) > Params.long_wait:
         time = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
         quicker = "compile the function or make it blockwise, " if costs.costly_pairs else ""
         warn(
@@ -89,8 +89,9 @@ class Deadline:
     def _seconds(self) -> float:
         if current_run().cluster or not self._search.plan.slow_passes:
             return 0.0
-        return _pass_seconds(self._search.instance)
+        return _pass_seconds(self._search.instance, current_run().seconds_left)
 
 
-def _pass_seconds(instance: Instance) -> float:
-    return seconds_for_pass(instance.costs) * instance.priced_share
+def _pass_seconds(instance: Instance, allowed: float) -> float:
+    share = instance.priced_share
+    return share * seconds_for_pass(instance.costs, allowed / share)
