@@ -12,6 +12,7 @@ class Params:
     # On small data, work is held to a share of the whole matrix, which is what FasterPAM reads.
     annealed_share = 0.5  # For all rounds together.
     annealed_pairs = 1e7  # For each; about as long as listing a large round's pairs takes.
+    aggregate = AggregateEffort(rounds=4, tol=3e-4)  # Swaps seldom mend how it shares out medians.
     least_gain = 1e-3  # The share of the cost that a round must be expected to save.
     steepest_decline = 0.2  # Gains fall geometrically, but one round says little of the rate.
 
@@ -27,7 +28,7 @@ class Pam(Method):
     def round(self) -> bool:
         search, before = self.search, self._last_gain or 0.0
         if self._last_gain is None:
-            start_from_aggregate(self, AggregateEffort())
+            start_from_aggregate(self, Params.aggregate)
         current_run().progress.phase("swap")
         annealed = min(Params.annealed_pairs, self._left_to_anneal)
         self._left_to_anneal -= annealed
