@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from skpmedian._runtime import kernel_cache
+from skpmedian._runtime import kernel_cache, kernels
 
 
 @pytest.fixture
@@ -32,6 +32,11 @@ def test_the_cache_knows_all_that_each_kernel_reads():
 def test_a_value_that_it_cannot_follow_is_refused():
     with pytest.raises(TypeError, match="would not notice"):
         kernel_cache._contents(lambda: kernel_cache.KERNELS)
+
+
+def test_the_options_of_a_helper_count():
+    exact, reordered = (mark(lambda x: x + 1) for mark in (kernels.helper, kernels.simd_helper))
+    assert kernel_cache._contents(exact) != kernel_cache._contents(reordered)
 
 
 def test_two_types_never_share_an_index(compiled, tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Floats
 
 EPS = float(np.finfo(np.float64).eps)
+FLOAT32_SLACK = 1 + 1e-6  # Covers a value that has been through single precision.
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,12 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
 from .._containers import column_names, column_types, is_frame
+from .._distances.rounding import FLOAT32_SLACK
 from .._distances.sources.bits import BOOLEAN_METRICS, FORMULAS, is_binary
 from .._runtime.alerts import warn
 from .._types import Array, Floats, Table
 from .columns import MixedTable, shown
 from .shapes import GEOMETRY_REMEDY, is_geometry
-
-_FLOAT32_SLACK = 1 + 1e-6
 
 
 def check_times(X: Any, metric: Any) -> None:
@@ -109,7 +108,7 @@ def check_domain(metric: Any, X: Table) -> None:
                 f"metric='haversine' needs 2 columns, latitude and longitude, but got {X.shape[1]}."
             )
         latitude, longitude = np.abs(X).max(axis=0)
-        if latitude > np.pi / 2 * _FLOAT32_SLACK or longitude > 2 * np.pi * _FLOAT32_SLACK:
+        if latitude > np.pi / 2 * FLOAT32_SLACK or longitude > 2 * np.pi * FLOAT32_SLACK:
             raise ValueError(
                 "metric='haversine' needs (latitude, longitude) in radians, but the columns reach "
                 f"{latitude:.4g} and {longitude:.4g}. Convert degrees with np.radians, and put "

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from .._distances.rounding import FLOAT32_SLACK
 from .._runtime.alerts import warn
 from .._runtime.run import evenly_spaced
 from .._types import Array, Floats, Table
@@ -15,7 +16,6 @@ from .._types import Array, Floats, Table
 PROBES = 12
 # Beside the other distances, a sample's own is zero up to this share.
 _RESIDUE = 1e-5
-_FLOAT32_SLACK = 1 + 1e-6
 
 
 def check_not_triangle(matrix: Table, name: str) -> None:
@@ -64,7 +64,7 @@ def check_not_similarities(matrix: Table) -> None:
         largest = matrix.max(axis=1)
     # Where all samples are alike, rounding residue may peak anywhere.
     residue = largest.max() < _RESIDUE and _probed(matrix).min() < 0
-    if np.mean((own > 0) & (own * _FLOAT32_SLACK >= largest)) >= 0.9 and not residue:
+    if np.mean((own > 0) & (own * FLOAT32_SLACK >= largest)) >= 0.9 and not residue:
         raise ValueError(
             "X looks like a similarity matrix: its rows peak on the diagonal, where distances are "
             "zero. Pass distances, such as 1 - X, or a neighbour graph with mode='distance'."

@@ -79,11 +79,9 @@ def _contents(value: Any) -> Any:
     if isinstance(value, FunctionType):
         loads = [i.argval for i in dis.get_instructions(value) if i.opname == "LOAD_GLOBAL"]
         read = [value.__globals__.get(name) for name in dict.fromkeys(loads)]
-        return _contents((value.__code__, value.__defaults__, *read))
+        return _flags(value), _contents((value.__code__, value.__defaults__, *read))
     if hasattr(value, "__wrapped__"):
-        options = getattr(value, "targetoptions", {}).items()
-        flags = [(name, sorted(v) if isinstance(v, set) else v) for name, v in sorted(options)]
-        return flags, _contents(value.__wrapped__)
+        return _flags(value), _contents(value.__wrapped__)
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, _contents(value.co_consts)
     if isinstance(value, tuple):
@@ -95,6 +93,11 @@ def _contents(value: Any) -> Any:
     if isinstance(value, int | float | str | None):
         return value
     raise TypeError(f"A kernel reads {value!r}, whose changes its cache would not notice.")
+
+
+def _flags(function: Any) -> Any:
+    options = sorted(getattr(function, "targetoptions", {}).items())
+    return [(name, sorted(flag) if isinstance(flag, set) else flag) for name, flag in options]
 
 
 def _layout(types: Any) -> Any:

@@ -21,14 +21,23 @@ def _compiler(**options: Any) -> Callable[[Kernel], Kernel]:
     return lambda function: cached(numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
+def _helper_compiler(**options: Any) -> Callable[[Kernel], Kernel]:
+    def register(function: Kernel) -> Kernel:
+        vars(function)["targetoptions"] = options  # Where the cache finds a kernel's too.
+        registered: Kernel = register_jitable(error_model="numpy", **options)(function)
+        return registered
+
+    return register
+
+
 kernel = _compiler()
 # Sums may be reordered for SIMD, but infinities keep their meaning.
 _SIMD = {"reassoc", "contract", "nsz"}
 simd_kernel = _compiler(fastmath=_SIMD)
-# For what only kernels call. Without an entry from Python, it compiles in half the time.
-helper: Callable[[Kernel], Kernel] = register_jitable(error_model="numpy")
-simd_helper: Callable[[Kernel], Kernel] = register_jitable(error_model="numpy", fastmath=_SIMD)
-inlined: Callable[[Kernel], Kernel] = register_jitable(error_model="numpy", forceinline=True)
+# For what only kernels call, which spares compiling an entry from Python.
+helper = _helper_compiler()
+simd_helper = _helper_compiler(fastmath=_SIMD)
+inlined = _helper_compiler(forceinline=True)
 # For kernels that take the caller's function, whose code no cache could vouch for.
 uncached_kernel: Callable[[Kernel], Kernel] = numba.njit(nogil=True)
 

@@ -23,6 +23,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _CALL_NANOSECONDS = 300_000  # Python's part in a counted call, and in the steps around it.
+_LONG_STEP = 3  # Times the time spent so far, which is about what a first ascent and core take.
 
 
 class OutOfTime(Exception):
@@ -50,6 +51,11 @@ class Run:
     @property
     def seconds_left(self) -> float:
         return max(0.0, self._deadline - self.seconds)
+
+    @property
+    def is_nearly_over(self) -> bool:
+        """Whether a step of the search that takes longer than a swap round may come too late."""
+        return self.seconds_left < _LONG_STEP * self.seconds
 
     @contextmanager
     def time_limit(self, *, enforced: bool = True) -> Iterator[None]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._distances.neighbors import NeighborSearch
+from .._runtime.run import current_run
 from .._types import Floats, Indices
 from .instance import Instance
 from .objective import Certificate, Solution, evaluate, relative_gap
@@ -63,7 +64,8 @@ class Search:
 
     def offer(self, medians: Indices) -> Solution:
         """Evaluate these medians, and keep them if they are better."""
-        rival = evaluate(self.instance, medians)
+        with current_run().time_limit(enforced=False):  # Or the work of finding them is lost.
+            rival = evaluate(self.instance, medians)
         if rival.beats(self.best):
             self.best = rival
         return rival

@@ -32,8 +32,8 @@ class Effort(NamedTuple):
 
 def improve_on_core(
     reduced: ReducedProblem, multipliers: Multipliers, savings: Floats, effort: Effort
-) -> float:
-    """Offer the search new medians, and return the share of the cost that they save."""
+) -> None:
+    """Offer the search new medians."""
     search, openings = reduced.search, multipliers.openings
     instance, p = search.instance, search.instance.p
     ranks = ranks_by_cluster(savings, search.clusters, p)
@@ -58,4 +58,4 @@ def improve_on_core(
     rivals = current_run().map(dive, search.rng.spawn(Params.dives))
     if effort.sweeps:
         rivals += reduced.annealed(effort.sweeps, effort.diversity)
-    return reduced.submit(rivals)
+    reduced.submit(rivals)

@@ -92,8 +92,7 @@ class ReducedProblem:
             medians = self.descend(medians, search.rng).medians
             if np.array_equal(np.sort(medians), np.sort(self._incumbent)):
                 break
-            with current_run().time_limit(enforced=False):  # Or the swaps would be lost.
-                rival = search.offer(self.candidates[medians])
+            rival = search.offer(self.candidates[medians])
             short = rival.nearest[0] > self._reach * (1 + 1e-3)  # Searches see costs a little low.
             hidden = search.instance.weights[short] @ (rival.nearest[0, short] - self._reach[short])
             if not short.any() or hidden < Params.hidden_share * (before.cost - rival.cost):

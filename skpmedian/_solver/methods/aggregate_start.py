@@ -27,7 +27,7 @@ def start_from_aggregate(
     search, run = method.search, current_run()
     if not (search.settings.aggregation and search.plan.may_aggregate):
         return None
-    if search.plan.slow_passes and run.seconds_left < 3 * run.seconds:  # Swaps would gain more.
+    if search.plan.slow_passes and run.is_nearly_over:  # Swaps would gain more.
         return None
     run.progress.phase("aggregation")
     small = aggregate(search.instance, search.best, search.rng, graph, effort.least_size)
@@ -40,8 +40,7 @@ def start_from_aggregate(
         for _ in range(effort.rounds):
             if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.
                 break
-    with run.time_limit(enforced=False):
-        search.offer(small.facilities[inner.search.best.medians])
+    search.offer(small.facilities[inner.search.best.medians])
     if inner.multipliers is None or inner.search.best.cost == 0:
         return None
     return small.lift(search.instance, search.best, inner.search.best, inner.multipliers)

@@ -19,7 +19,6 @@ from .pam import Pam
 
 class Params:
     sample, sample_per_median = 500, 10  # Enough to put a median into each large cluster.
-    near = 3  # Times the time spent so far, which is about what a first ascent and core take.
     reserve = 0.3  # Of ``max_time``: an ascent ends in time for a core, and for its pass.
     long_wait = 600.0  # Seconds.
     margin = 20  # The counted work of a pass is right within this factor, unless a function runs.
@@ -66,11 +65,6 @@ class Deadline:
     def allows_pass(self) -> bool:
         run = current_run()
         return run.seconds_left == np.inf or self._seconds <= run.seconds_left
-
-    def is_near(self) -> bool:
-        """Whether an ascent and its core may come too late."""
-        run = current_run()
-        return run.seconds_left < Params.near * run.seconds
 
     def ends_ascent(self) -> bool:
         run = current_run()

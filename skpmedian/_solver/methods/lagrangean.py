@@ -132,7 +132,7 @@ class Lagrangean(Method):
         lifted = start_from_aggregate(self, effort, neighbors.graph if neighbors else None)
         if lifted is None and neighbors is not None:
             return self._start_from_graph(neighbors)
-        if lifted is None or self._deadline.is_near():
+        if lifted is None or current_run().is_nearly_over:
             progress.phase("swap")
             swap_round(self._reduced)
         if lifted and fine_size and not self._columns.has_room_beside(lifted.openings):

@@ -39,11 +39,11 @@ class _Region:
             start = self._part.start
             radii = np.minimum(start.radii, problem.pairs.caps)
             moved = start._replace(radii=radii, openings=start.openings.copy())
-            if not is_small(problem):
+            if large := not is_small(problem):
                 radii = take_steps(problem.pairs, problem.weights, count, moved, Params.steps).radii
                 self.floors = np.maximum(self.floors, problem.bounds_by_count(radii))
             self.trees[count] = Tree(problem, moved.radii, moved.openings, self.floors[count])
-            if not is_small(problem):
+            if large:
                 return 0  # Another count may be the cheapest now.
         tree, before = self.trees[count], self.trees[count].explored
         own = problem.cutoff(self.charges[count], 0.0 if problem.integral else Params.tolerance)
