@@ -6,6 +6,7 @@ nav:
   - index.md
   - User guide: guide.md
   - Tables, strings and series: any-data.md
+  - Limits on cluster size: sizes.md
   - Moving over: migrating.md
   - How it works: method.md
   - Dask: dask.md

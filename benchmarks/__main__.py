@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from . import ablation, cluster, deadline, exact, peers, published, scaling, small
+from . import ablation, cluster, deadline, exact, limits, peers, published, scaling, small
 
 SUITES = {
     "published": published.run,
@@ -11,6 +11,7 @@ SUITES = {
     "peers": peers.generated,
     "deadline": deadline.run,
     "exact": exact.run,
+    "sizes": limits.sizes,
     "ablation": ablation.run,
     "latency": small.latency,
     "path": small.path,

@@ -14,6 +14,7 @@ from ._input.data import checked_samples, is_table
 from ._input.distinct import Distinct
 from ._input.matrices import checked_distances
 from ._input.parameters import Options
+from ._input.sizes import Sizes
 from ._input.space import Space
 from ._input.weights import checked_weights
 from ._problem import Answer, Problem
@@ -28,17 +29,22 @@ class Clustering(Problem):
     _SITES, _CLIENTS = "medoids", "sample in the sparse graph"
     _REMEDY = "Raise n_clusters, or the n_neighbors that the graph was built with."
 
-    def __init__(self, given: Any, sample_weight: Any, options: Options) -> None:
+    def __init__(
+        self, given: Any, sample_weight: Any, options: Options, demand: Any = None
+    ) -> None:
         metric, space = options.metric, None
         self.X = checked_samples(given, metric, fitting=True, params=options.metric_params)
         self._metric, weights = metric, checked_weights(sample_weight, self.X.shape[0], given)
+        sizes = Sizes.of_clusters(options, demand, weights, given)
         if metric == "precomputed":
             costs, distinct = given_costs(self.X, self_service=True), Distinct.unmerged(weights)
         else:
             space = Space(self.X, weights, options, column_names(given))
             costs, distinct = space.costs_within(), space.distinct
         self.params = space.params if space else {}
-        super().__init__(costs, weights, distinct, space=space)
+        if sizes is not None:  # Equal rows may have to go to different clusters.
+            distinct = distinct.split()
+        super().__init__(costs, weights, distinct, space=space, sizes=sizes)
 
     def instance(self, p: int) -> Instance:
         if p > len(self.weights):

@@ -90,6 +90,13 @@ class PMedianClustering(
         Threads. None follows the ambient limit as KMeans does, and -1 takes all processors.
     verbose : int, default=0
         1 shows a progress bar.
+    size_min, size_max : float or None, default=None
+        The least and the greatest size of a cluster: its number of rows, or the sum of their
+        `demand` or else of their weights. `labels_`, `inertia_` and the bound obey the limits;
+        `predict`, `transform` and `score` go by the nearest medoid. "exact" takes no limits.
+    imbalance : float or None, default=None
+        Keeps each size within ``1 - imbalance`` and ``1 + imbalance`` times the mean, rounded
+        outwards if every demand is 1. So 0 asks for equal sizes. The tightest limit holds.
 
     Attributes
     ----------
@@ -145,6 +152,9 @@ class PMedianClustering(
         n_neighbors: int | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        size_min: float | None = None,
+        size_max: float | None = None,
+        imbalance: float | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric
@@ -159,8 +169,11 @@ class PMedianClustering(
         self.n_neighbors = n_neighbors
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.size_min = size_min
+        self.size_max = size_max
+        self.imbalance = imbalance
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, demand: Any = None) -> Self:
         """Choose the medoids.
 
         Parameters
@@ -172,6 +185,9 @@ class PMedianClustering(
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights. A row of weight zero only gets a label.
+        demand : array-like of shape (n_samples,), default=None
+            The room that each row takes up under `size_min`, `size_max` and `imbalance`. None takes
+            `sample_weight`, or else 1. Unlike a weight, it does not multiply the row's cost.
 
         Returns
         -------
@@ -181,7 +197,7 @@ class PMedianClustering(
         p, fitted = checked_count("n_clusters", self.n_clusters, 1), copy.copy(self)
         options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
         with options.run():
-            fitted._fit(X, sample_weight, p, options)
+            fitted._fit(X, Clustering(X, sample_weight, options, demand), p, options)
         self.__dict__ = fitted.__dict__
         return self
 
@@ -193,7 +209,7 @@ class PMedianClustering(
         params = state.get("_metric_params", {})
         if state.get("metric") == "gower" and "scales" in params and "missing" not in params:
             state = {**state, "_metric_params": upgraded(params, state["cluster_centers_"])}
-        super().__setstate__(state)
+        super().__setstate__({"size_min": None, "size_max": None, "imbalance": None, **state})
 
     def _checked(self, given: Any) -> Table:
         check_is_fitted(self)
@@ -214,8 +230,8 @@ class PMedianClustering(
             if len(getattr(given, "shape", ())) == 2:
                 self.n_features_in_ = given.shape[1]
 
-    def _fit(self, given: Any, sample_weight: Any, p: int, options: Options) -> None:
-        problem, rng = Clustering(given, sample_weight, options), generator(self.random_state)
+    def _fit(self, given: Any, problem: Clustering, p: int, options: Options) -> None:
+        rng = generator(self.random_state)
         self._check_features(given, X := problem.X, fitting=True)
         centres = None if isinstance(self.init, str) else problem.checked_centres(self.init)
         if centres is not None and centres.shape[0] != p:

@@ -14,6 +14,7 @@ from ._input.distinct import Distinct
 from ._input.labels import check_same_columns, warn_if_reordered
 from ._input.matrices import POINTS_REMEDY, checked_costs
 from ._input.parameters import Options, check_option, checked_count, generator, require
+from ._input.sizes import Sizes
 from ._input.space import Space
 from ._input.weights import checked_weights
 from ._problem import Problem
@@ -60,6 +61,9 @@ def p_median(
     metric_params: dict[str, Any] | None = None,
     weights: Any = None,
     fixed: Any = None,
+    min_load: Any = None,
+    capacity: Any = None,
+    demand: Any = None,
     method: str = "lagrangean",
     max_iter: int = 300,
     tol: float = 1e-4,
@@ -86,9 +90,14 @@ def p_median(
     metric_params : dict or None, default=None
         Keyword arguments for the metric.
     weights : array-like of shape (n_clients,), default=None
-        Each client's non-negative demand.
+        Non-negative factors on each client's cost.
     fixed : array-like of int or bool, default=None
         Columns that must stay open, as their numbers or as a mask over all columns.
+    min_load, capacity : float or array-like of shape (n_candidates,), default=None
+        The least and the most demand that an open site serves, fixed ones too. Each client goes
+        whole to one site, which need not be its cheapest. "exact" takes no limits.
+    demand : array-like of shape (n_clients,), default=None
+        The room that each client takes up under those limits. None takes `weights`, or else 1.
     method : {"lagrangean", "exact", "pam"}, default="lagrangean"
         "exact" goes on until the gap is within `tol`. "pam" is faster, and proves no bound.
     max_iter, tol, max_time, random_state, n_jobs, verbose
@@ -102,7 +111,7 @@ def p_median(
     Raises
     ------
     ValueError
-        If the input is bad, or no `p` sites that reach every client are found.
+        If the input is bad, or no `p` sites are found that serve every client within the limits.
 
     Examples
     --------
@@ -129,20 +138,26 @@ def p_median(
         neighbors="exact",
     )
     with options.run():
-        source, demand, space = _source(costs, p, candidates, weights, options)
-        n_candidates, clients = source.shape[1], Distinct.unmerged(demand)
+        source, weights, space = _source(costs, p, candidates, weights, options)
+        n_candidates, clients = source.shape[1], Distinct.unmerged(weights)
         if p > n_candidates:
             raise ValueError(
                 f"The 'p' parameter must be at most the number of candidates, {n_candidates}. Got "
                 f"{p} instead.{'' if space else ' Each column of costs is one. ' + POINTS_REMEDY}"
             )
         sites = _checked_sites(fixed, p, n_candidates)
+        labelled = (
+            costs if candidates is None else candidates,
+            "columns" if metric == "precomputed" else "index",
+        )
         if column_types(fixed) == [bool]:
-            axis = "columns" if metric == "precomputed" else "index"
-            warn_if_reordered(fixed, "fixed", costs if candidates is None else candidates, axis)
-        free = np.setdiff1d(np.arange(n_candidates), sites)
+            warn_if_reordered(fixed, "fixed", *labelled)
+        limits, columns = (min_load, capacity), (n_candidates, *labelled)
+        sizes = Sizes.of_sites(options, demand, weights, costs, limits, columns)
+        usable = np.arange(n_candidates) if sizes is None else np.flatnonzero(sizes.usable(p))
+        free = np.setdiff1d(usable, sites)
         own = metric != "precomputed" and candidates is None and np.array_equal(clients.rows, free)
-        problem = Problem(source, demand, clients, None if own else free, sites, space)
+        problem = Problem(source, weights, clients, None if own else free, sites, space, sizes)
         search = solve(problem.instance(p), options.settings(), generator(random_state)).search
         answer = problem.answer(search, p)
     return PMedianResult(
@@ -158,7 +173,7 @@ def p_median(
 def _source(
     given: Any, p: int, candidates: Any, weights: Any, options: Options
 ) -> tuple[Costs, Floats, Space | None]:
-    """The costs from all clients to all candidates, and the clients' demand."""
+    """The costs from all clients to all candidates, and the clients' weights."""
     metric = options.metric
     if metric == "precomputed":
         allowed = "None with metric='precomputed'. For points, name a metric such as 'euclidean'"
@@ -166,10 +181,10 @@ def _source(
         source = given_costs(checked_costs(given, p))
         return source, checked_weights(weights, source.shape[0], given, "weights"), None
     X = checked_samples(given, metric, fitting=True, params=options.metric_params)
-    demand = checked_weights(weights, X.shape[0], given, "weights")
-    space = Space(X, demand, options, column_names(given))
+    weights = checked_weights(weights, X.shape[0], given, "weights")
+    space = Space(X, weights, options, column_names(given))
     if candidates is None:
-        return space.costs_within(), demand, space
+        return space.costs_within(), weights, space
     check_same_columns(given, candidates, by_name=not (isinstance(metric, str) or is_table(X)))
     sites = checked_samples(candidates, metric, X, fitting=False)
     if is_table(X) and sites.shape[1:] != X.shape[1:]:
@@ -177,7 +192,7 @@ def _source(
             f"The candidates have the shape {sites.shape}, but the clients have {X.shape[1]} "
             "columns. Give both the same features."
         )
-    return space.costs_to(sites), demand, space
+    return space.costs_to(sites), weights, space
 
 
 def _checked_sites(fixed: Any, p: int, n_candidates: int) -> Indices:

@@ -8,7 +8,7 @@ import numpy as np
 from ._clustering import Clustering
 from ._input.parameters import Options, checked_count, generator, require
 from ._silhouette import medoid_silhouette
-from ._solver.objective import relative_gap
+from ._solver.objective import evaluate, relative_gap
 from ._solver.solve import solve_path
 
 
@@ -17,12 +17,14 @@ def p_median_path(
     n_clusters: Iterable[int] = range(2, 31),
     *,
     sample_weight: Any = None,
+    demand: Any = None,
     **params: Any,
 ) -> dict[str, Any]:
     """Cluster X for each of several numbers of clusters, sharing the work.
 
     Each p starts from the medoids and multipliers of the one before, so the cost never rises with
-    p, and each pricing pass bounds every p. Bounds are looser than those of separate fits.
+    p, and each pricing pass bounds every p. Bounds are looser than those of separate fits. With
+    limits on size, each p has a bound of its own and the cost may rise; `imbalance` suits every p.
 
     Parameters
     ----------
@@ -32,6 +34,8 @@ def p_median_path(
         The values of p. They are sorted, and repeats are dropped.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative weights.
+    demand : array-like of shape (n_samples,), default=None
+        As in `PMedianClustering.fit`.
     **params
         Other parameters of `PMedianClustering`, such as `metric` and `random_state`. `init` must be
         a name and starts the smallest p; `max_time` is for the whole path.
@@ -59,12 +63,17 @@ def p_median_path(
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 
     with options.run():
-        problem = Clustering(X, sample_weight, options)
+        problem = Clustering(X, sample_weight, options, demand)
         instances, rows = [problem.instance(count) for count in counts], []
         searches = solve_path(instances, options.settings(), generator(options.random_state))
         for count, (search, bounds) in zip(counts, searches, strict=True):
             answer = problem.answer(search, count, np.sort(search.best.medians))
-            first, second = search.best.nearest[:2]
+            nearest = (
+                evaluate(search.instance, search.best.medians)
+                if options.has_limits
+                else search.best
+            )
+            first, second = nearest.nearest[:2]
             silhouette = medoid_silhouette(first, second, search.instance.weights)
             rows.append((answer.cost, silhouette * (count > 1), answer.sites, bounds))
 

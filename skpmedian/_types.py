@@ -10,3 +10,5 @@ Indices: TypeAlias = NDArray[np.intp]
 Array: TypeAlias = NDArray[Any]
 # A NumPy array, a SciPy sparse matrix or ``Samples``; SciPy ships no types.
 Table: TypeAlias = Any
+# An array whose items have fields as attributes, which NumPy's types cannot say.
+Records: TypeAlias = Any

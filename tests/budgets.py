@@ -49,6 +49,19 @@ SWITCHES = {
         },
     },
 }
+# The same under limits on size.
+_OF_LIMITS = {
+    "few choices": {"limits.assignment": {"choices": 1}, "limits.relocation": {"choices": 1}},
+    "small groups": {
+        "limits.listing": {"batch": 5, "group": 3, "pruned_group": 2, "least_batch": 1},
+        "limits.pricing": {"leaders": 1},
+    },
+    "hasty prices": {"limits.pricing": {"slack": 0.0, "tries": 1}},
+    "small regions": {
+        "limits.regions": {"entries": 1, "whole_share": 1, "central_sample": 2},
+    },
+}
+LIMIT_SWITCHES = ["little room", "few candidates", "slow passes", "aggregates", *_OF_LIMITS]
 some_switches = st.lists(st.booleans(), min_size=len(SWITCHES), max_size=len(SWITCHES)).map(
     lambda flags: [name for name, flag in zip(SWITCHES, flags, strict=True) if flag]
 )
@@ -58,7 +71,7 @@ some_switches = st.lists(st.booleans(), min_size=len(SWITCHES), max_size=len(SWI
 def shrunk(switches):
     with pytest.MonkeyPatch.context() as patch:
         for switch in switches:
-            for module, values in SWITCHES[switch].items():
+            for module, values in {**SWITCHES, **_OF_LIMITS}[switch].items():
                 for name, value in values.items():
                     patch.setattr(import_module(f"skpmedian._solver.{module}").Params, name, value)
         yield patch

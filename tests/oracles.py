@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 
 def cost_of(D, medians, weights=None):
@@ -87,3 +87,67 @@ def blobs(n, dimensions=2, centres=6, seed=0):
     rng = np.random.default_rng(seed)
     middles = 4 * rng.normal(size=(centres, dimensions))
     return middles[rng.integers(centres, size=n)] + rng.normal(size=(n, dimensions))
+
+
+def limited_model(D, p, weights, demand, least, most, fixed=(), anchored=False, integral=True):
+    """The optimum with limits on each open site's load; infinity if there is none."""
+    (n, m), allowed = D.shape, np.isfinite(D)
+    sites, zeros = sparse.eye(m), sparse.csr_array((n, m))
+    loads = sparse.kron(np.asarray(demand)[None, :], sites)
+    least, most = np.broadcast_to(least, m), np.minimum(np.broadcast_to(most, m), np.sum(demand))
+    own = np.eye(n, m).ravel() if anchored else np.zeros(n * m)
+    linked = sparse.hstack([sparse.eye(n * m), -sparse.kron(np.ones((n, 1)), sites)])
+    is_site = np.arange(n * m + m) >= n * m
+    constraints = [
+        LinearConstraint(sparse.hstack([sparse.kron(sparse.eye(n), np.ones((1, m))), zeros]), 1, 1),
+        LinearConstraint(linked, own - 1, 0),
+        LinearConstraint(sparse.hstack([loads, -sparse.diags(least * 1.0)]), 0),
+        LinearConstraint(sparse.hstack([loads, -sparse.diags(most * 1.0)]), ub=0),
+        LinearConstraint(is_site, p, p),
+    ]
+    bounds = Bounds(
+        np.append(np.zeros(n * m), np.isin(range(m), fixed)), np.append(allowed, [1] * m)
+    )
+    objective = np.append(np.asarray(weights)[:, None] * np.where(allowed, D, 0), np.zeros(m))
+    options = {"mip_rel_gap": 0, "presolve": False}  # HiGHS's presolve errs on some of these.
+    outcome = milp(
+        objective, constraints=constraints, bounds=bounds, integrality=integral, options=options
+    )
+    return outcome.fun if outcome.success else np.inf
+
+
+def cheapest_transport(D, weights, demand, least, most):
+    """By ``linprog``, with every column open and clients divisible; infinity if there is none."""
+    (n, m), allowed = D.shape, np.isfinite(D)
+    loads = sparse.kron(demand[None, :], sparse.eye(m))
+    outcome = linprog(
+        (weights[:, None] * np.where(allowed, D, 0)).ravel(),
+        A_ub=sparse.vstack([loads, -loads]),
+        b_ub=np.append(most, -least),
+        A_eq=sparse.kron(sparse.eye(n), np.ones((1, m))),
+        b_eq=np.ones(n),
+        bounds=np.column_stack([np.zeros(n * m), allowed.ravel()]),
+    )
+    return outcome.fun if outcome.success else np.inf
+
+
+def best_cluster(gains, demand, least, most, own=None):
+    """What the best allowed cluster gains, by a dynamic programme over whole demands."""
+    best = np.append(0.0, np.full(int(np.sum(demand)), -np.inf))
+    for client, (gain, load) in enumerate(zip(gains, np.asarray(demand, dtype=int), strict=True)):
+        with_it = np.append(np.full(load, -np.inf), best[: len(best) - load] + gain)
+        best = with_it if client == own else np.maximum(best, with_it)
+    return best[int(np.ceil(least)) : int(min(most, len(best))) + 1].max(initial=-np.inf)
+
+
+def limited_lagrangean(D, radii, p, weights, demand, least, most, fixed=(), anchored=False):
+    m, gains = D.shape[1], np.asarray(weights)[:, None] * (radii[:, None] - D)
+    limits = zip(np.broadcast_to(least, m), np.broadcast_to(most, m), strict=True)
+    saved = np.array(
+        [
+            best_cluster(gains[:, i], demand, *both, i if anchored else None)
+            for i, both in enumerate(limits)
+        ]
+    )
+    others = np.sort(np.delete(saved, list(fixed)))[::-1]
+    return weights @ radii - saved[list(fixed)].sum() - others[: p - len(fixed)].sum()

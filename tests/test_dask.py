@@ -62,6 +62,18 @@ def in_mid_pass(monkeypatch, action):
 
 
 @pytest.mark.slow
+def test_workers_price_clusters_of_limited_size():
+    def limited(data):
+        return PMedianClustering(6, random_state=0, imbalance=0.1).fit(data)
+
+    for data in (X[:600], blobs(600)):
+        local = limited(data)
+        with workers(1) as client, get_task_stream(client) as stream:
+            assert_same(limited(data), local)
+        assert any(task["key"].startswith("price_remotely") for task in stream.data)
+
+
+@pytest.mark.slow
 def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
     flat = blobs(3000)
     local, flat_local = fit(), fit(flat)

@@ -17,6 +17,7 @@ LAYERS = [
     ["_input"],
     ["_solver.solve"],
     ["_solver.methods"],
+    ["_solver.limits"],
     ["_solver.medians"],
     ["_solver.tree"],
     ["_solver.bound"],

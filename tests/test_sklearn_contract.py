@@ -108,6 +108,6 @@ def test_the_state_that_release_0_1_stores_still_works():
         "_metric_params": {"V": np.array([2.0])}, "_graph_digest": None,
     }  # fmt: skip
     model = pickle.loads(b"cskpmedian._estimator\nPMedianClustering\n)\x81.")
-    vars(model).update(state)
+    model.__setstate__(dict(state))
     np.testing.assert_allclose(model.transform([[3.0]]), np.array([[3, 1]]) / np.sqrt(2))
-    assert set(vars(clone(model).fit([[0.0], [2.0]]))) == set(state)
+    assert set(vars(clone(model).fit([[0.0], [2.0]]))) == set(vars(model)) > set(state)

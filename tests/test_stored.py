@@ -20,16 +20,20 @@ def opened(path):
 
 
 def test_every_format_is_among_them():
-    assert Counter(path.parent.name for path in FILES) == {"1": 6, "2": 7, "3": 1}
+    assert Counter(path.parent.name for path in FILES) == {"1": 6, "2": 7, "3": 1, "4": 1}
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_stored_estimator_opens_whole(path):
     stored = opened(path)
     model, X = stored["model"], stored["X"]
-    np.testing.assert_array_equal(model.predict(X), model.labels_)
+    if path.stem == "limited":
+        assert np.bincount(model.labels_).tolist() == [8, 8, 8]
+    else:
+        assert (model.size_min, model.size_max, model.imbalance) == (None, None, None)
+        np.testing.assert_array_equal(model.predict(X), model.labels_)
+        assert model.score(X) == pytest.approx(-model.inertia_)
     np.testing.assert_allclose(model.transform(X), stored["distances"], atol=1e-12)
-    assert model.score(X) == pytest.approx(-model.inertia_)
     assert model.get_params().keys() == PMedianClustering().get_params().keys()
     again = clone(model).fit(X)
     assert vars(again).keys() == vars(model).keys()

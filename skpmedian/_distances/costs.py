@@ -92,6 +92,10 @@ class Costs(ABC):
     def dense(self) -> Floats:
         """All the exact costs, for views that are small on one side."""
 
+    def floors(self) -> Floats:
+        """The same, or a little less where the source ``underestimates`` and that is quicker."""
+        return self.dense()
+
     @abstractmethod
     def blocks(self) -> list[Block]:
         """Pieces that cover every pair once."""

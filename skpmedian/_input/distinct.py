@@ -41,6 +41,13 @@ class Distinct:
         places[order] = np.arange(len(order))
         return Distinct(self.rows[order], places[self.owners])
 
+    def split(self) -> "Distinct":
+        """Every row for itself again, but in this order."""
+        rows = np.argsort(self.owners, kind="stable")[np.count_nonzero(self.owners < 0) :]
+        owners = np.full(len(self.owners), -1)
+        owners[rows] = np.arange(len(rows))
+        return Distinct(rows, owners)
+
     def summed(self, weights: Floats) -> Floats:
         return np.bincount(self.owners + 1, weights)[1:].astype(np.float64)
 

@@ -54,6 +54,9 @@ class Options:
     n_neighbors: int | None = None
     n_jobs: int | None = None
     verbose: int = 0
+    size_min: float | None = None
+    size_max: float | None = None
+    imbalance: float | None = None
 
     def __post_init__(self) -> None:
         tol, max_time, n_jobs, params = self.tol, self.max_time, self.n_jobs, self.metric_params
@@ -76,6 +79,14 @@ class Options:
         check_option("neighbors", self.neighbors, ("auto", "exact", "pynndescent"))
         if self.n_neighbors is not None:
             self.n_neighbors = checked_count("n_neighbors", self.n_neighbors, 1)
+        for name in ("size_min", "size_max", "imbalance"):
+            limit = getattr(self, name)
+            number = isinstance(limit, Real) and not isinstance(limit, bool) and float(limit) >= 0
+            require(name, limit, limit is None or number, "None or one number of at least 0")
+
+    @property
+    def has_limits(self) -> bool:
+        return not (self.size_min is None and self.size_max is None and self.imbalance is None)
 
     def run(self) -> AbstractContextManager[Run]:
         return start_fit(self.n_jobs, self.max_time, self.verbose)

@@ -1,5 +1,6 @@
-"""Checks of weights."""
+"""Checks of weights, demands and capacities."""
 
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -36,3 +37,21 @@ def checked_weights(weights: Any, count: int, rows: Any, name: str = "sample_wei
         raise ValueError(f"Every weight in {name} is zero. At least one must be positive.")
     warn_if_reordered(weights, name, rows, "index")
     return checked
+
+
+def checked_capacities(
+    limits: Any, absent: float, name: str, count: int, sites: Any, axis: str
+) -> Floats:
+    """A limit for each of the ``count`` sites, which lie along that axis of the caller's table."""
+    allowed = f"{name} must be a number of at least 0, or one for each of the {count} candidates"
+    checked = np.asarray(absent if limits is None else shielded(limits))
+    if checked.dtype.kind == "O" and all(isinstance(limit, Number) for limit in checked.flat):
+        checked = checked.astype(np.float64)
+    if checked.dtype.kind not in "iuf":
+        raise ValueError(f"{allowed}. Got {limits!r:.60}. For no limit, use {absent}.")
+    if checked.shape not in ((), (count,)):
+        raise ValueError(f"{allowed}, but has the shape {checked.shape}.")
+    if not (checked >= 0).all():
+        raise ValueError(f"{allowed}, but holds {checked.min()}. For no limit, use {absent}.")
+    warn_if_reordered(limits, name, sites, axis)
+    return np.broadcast_to(checked.astype(np.float64), count)

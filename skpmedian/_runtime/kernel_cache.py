@@ -86,6 +86,10 @@ def _contents(value: Any) -> Any:
         return value.co_code, value.co_names, _contents(value.co_consts)
     if isinstance(value, tuple):
         return getattr(value, "_fields", ()), [_contents(item) for item in value]
+    if isinstance(value, type) and hasattr(value, "_fields"):
+        return value.__qualname__, value._fields
+    if isinstance(value, np.dtype):
+        return value.descr
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, ModuleType) and value.__name__ in ("math", "numpy"):

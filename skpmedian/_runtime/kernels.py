@@ -48,6 +48,11 @@ def span(start: int, stop: int) -> range:
     return range(np.uint64(start), np.uint64(stop))
 
 
+def record(**fields: type) -> np.dtype[Any]:
+    """One array of these is quicker to pass on than many, whose references Numba counts."""
+    return np.dtype((np.record, list(fields.items())))
+
+
 def read_only(array: Array) -> Array:
     """A view that protects the caller's data, and needs one compiled signature instead of two."""
     view = np.asarray(array).view()

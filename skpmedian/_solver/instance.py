@@ -37,6 +37,11 @@ class Instance:
         return self.costs.shape[1]
 
     @property
+    def n_fixed(self) -> int:
+        """So many of the last candidates must open. Without limits, the fallback does that."""
+        return 0
+
+    @property
     def priced_share(self) -> float:
         """About the share of all pairs that a pricing pass visits."""
         return min(1.0, 2 / self.p) if self.costs.prunes else 1.0
@@ -49,6 +54,13 @@ class Instance:
         """The instance on some clients and their ``homes``."""
         costs = self.costs.restrict(clients, candidates)
         return Instance(costs, weights, self.p, self.fallback[clients], self.square)
+
+    def merged(
+        self, clients: Indices, homes: Indices, members: Indices
+    ) -> tuple["Instance", Indices]:
+        """The part in which these clients stand for their ``members``, and its candidates."""
+        summed = np.bincount(members + 1, self.weights)[1:].astype(np.float64)
+        return self.part(clients, homes, summed), homes
 
     def homes(self, clients: Indices) -> Indices:
         """The candidates that suit these clients best, leaving out clients that have none."""

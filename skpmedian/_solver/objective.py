@@ -33,6 +33,11 @@ class Solution:
         return (self.unserved, self.cost) < (other.unserved, other.cost * (1 - 1e-13))
 
     @property
+    def tolls(self) -> Floats | float:
+        """What the price of its median adds to each client's cost, where loads have limits."""
+        return 0.0
+
+    @property
     def indifferent(self) -> Array:
         """Which clients a fixed site or another median may serve as well as their own."""
         return self.nearest[1] <= self.nearest[0] * (1 + NEAR_TIE)
@@ -65,6 +70,13 @@ def relative_gap(cost: float, bound: float) -> float:
 
 def largest_sum(values: Floats, count: int) -> float:
     return float(np.partition(values, -count)[-count:].sum())
+
+
+def open_savings(savings: Floats, p: int, n_fixed: int) -> Floats:
+    """Those of the last candidates, which are fixed, and the largest of the others."""
+    n_free, closed = len(savings) - n_fixed, len(savings) - p
+    largest = np.partition(savings[:n_free], closed)[closed:] if p > n_fixed else savings[:0]
+    return np.append(largest, savings[n_free:])
 
 
 def largest_sums(values: Floats) -> Floats:
@@ -113,12 +125,17 @@ class Certificate:
 
     weights: Floats
     radii: Floats
-    savings: Floats
+    savings: Floats  # Negative where a lower limit makes a candidate serve at a loss.
+    n_fixed: int = 0  # So many of the last candidates are open in any case.
 
     def bound(self, p: int, copies: Indices | None = None) -> float:
         """Candidates may have copies."""
         saved = self.savings if copies is None else np.repeat(self.savings, np.minimum(copies, p))
-        return max(0.0, float(self._proven(largest_sum(saved, p), p)))
+        opened = open_savings(saved, p, self.n_fixed)
+        lost = -float(opened[opened < 0].sum()) * (1 - summing_error(p))
+        saved_in_all = float(opened[opened > 0].sum())
+        terms = len(self.weights) + p
+        return max(0.0, float(proven(self.weights, self.radii, saved_in_all, terms, lost)))
 
     def bounds(self, counts: Indices) -> Floats:
         """The same for several values of p."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from .._types import Floats, Indices
 from .instance import Instance
 from .objective import Certificate, Solution, evaluate, relative_gap
 from .plan import Plan
+
+Rival = TypeVar("Rival", bound=Solution)
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,13 @@ class Search:
         self, instance: Instance, start: Indices, settings: Settings, rng: np.random.Generator
     ) -> None:
         self.instance, self.settings, self.rng = instance, settings, rng
-        self.best: Solution = evaluate(instance, start)
+        self.best: Solution = self._first(start)
         self.radii: Floats = np.zeros(instance.n_clients)
         self.bound = 0.0
         self.certificate: Certificate | None = None
+
+    def _first(self, start: Indices) -> Solution:
+        return evaluate(self.instance, start)
 
     @cached_property
     def plan(self) -> Plan:
@@ -65,7 +71,13 @@ class Search:
     def offer(self, medians: Indices) -> Solution:
         """Evaluate these medians, and keep them if they are better."""
         with current_run().time_limit(enforced=False):  # Or the work of finding them is lost.
-            rival = evaluate(self.instance, medians)
+            return self.keep(evaluate(self.instance, medians))
+
+    def offer_from_part(self, candidates: Indices, solution: Solution) -> None:
+        """The same for the solution of a smaller instance on these candidates."""
+        self.offer(candidates[solution.medians])
+
+    def keep(self, rival: Rival) -> Rival:
         if rival.beats(self.best):
             self.best = rival
         return rival

@@ -10,11 +10,14 @@ from .._runtime.alerts import warn
 from .._runtime.run import OutOfTime, current_run
 from .._types import Array, Floats, Indices
 from .instance import Instance
+from .limits.instance import LimitedInstance
+from .limits.search import LimitedSearch
 from .medians.starts import plus_plus, seed
 from .methods.alternate import Alternate
 from .methods.deadline import swap_early, warn_of_long_wait
 from .methods.exact import Exact
 from .methods.lagrangean import Lagrangean
+from .methods.limited import WithinLimits
 from .methods.method import Method
 from .methods.pam import Pam
 from .search import Search, Settings
@@ -66,10 +69,14 @@ def solve(
         start = plus_plus(instance, rng, previous.search.best.medians)
     elif start is None:
         start = seed(instance, settings.init, rng)
-    search = Search(instance, start, settings, rng)
-    method = kind(search, Lagrangean)
-    if previous is not None and previous.method:
-        method.take_over(previous.method)
+    method: Method
+    if isinstance(instance, LimitedInstance):
+        method = WithinLimits(LimitedSearch(instance, start, settings, rng), kind)
+    else:
+        method = kind(Search(instance, start, settings, rng), Lagrangean)
+        if previous is not None and previous.method:
+            method.take_over(previous.method)
+    search = method.search
 
     rows: list[tuple[float, float, float]] = []
     while not done and (method.exhaustive or len(rows) < settings.max_iter):
@@ -101,14 +108,15 @@ def solve_path(
 ) -> Iterator[tuple[Search, Floats]]:
     """Yield the finished search of each instance, and the best bound so far for every one.
 
-    The instances differ in p alone, which ascends.
+    The instances differ in p, which ascends, and in their limits, so those share no bounds.
     """
     counts = np.array([instance.p for instance in instances])
     outcome, certificate, bounds = None, None, np.zeros(len(counts))
     for place, instance in enumerate(instances):
         outcome = solve(instance, settings, rng, previous=outcome)
         search = outcome.search
-        if search.certificate is not None and search.certificate is not certificate:
+        shared = not isinstance(instance, LimitedInstance)
+        if shared and search.certificate is not None and search.certificate is not certificate:
             certificate = search.certificate
             bounds = np.maximum(bounds, certificate.bounds(counts))
         bounds[place] = max(bounds[place], search.bound)

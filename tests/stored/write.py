@@ -44,6 +44,7 @@ CASES = {
     "custom": (CustomMetric(cityblock, symmetric=True), list(X), None),
     "blockwise": (CustomMetric(cdist, blockwise=True), X, {"metric": "chebyshev"}),
     "bits": ("jaccard", D < 0.6, None),
+    "limited": ("euclidean", X, None),
 }
 
 
@@ -51,7 +52,8 @@ def stored(name):
     if name == "result":
         return {"result": p_median(D[:, :9], 3, fixed=[2], random_state=0), "costs": D[:, :9]}
     metric, data, params = CASES[name]
-    model = PMedianClustering(3, metric, random_state=0, metric_params=params).fit(data)
+    model = PMedianClustering(3, metric, random_state=0, metric_params=params)
+    model.set_params(**{"imbalance": 0} if name == "limited" else {}).fit(data)
     return {"model": model, "X": data, "distances": model.transform(data)}
 
 

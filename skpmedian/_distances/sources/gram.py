@@ -62,6 +62,9 @@ class Gram(Vectors):
     def dense(self) -> Floats:
         return self._direct.restrict(self.clients, self.candidates).dense()
 
+    def floors(self) -> Floats:
+        return super().dense()
+
 
 def with_products(direct: Vectors) -> Vectors:
     """The fastest precision whose margin is small beside the distances between neighbours."""

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats
-from ..objective import lagrangean, largest_sum
+from ..objective import lagrangean, open_savings
 from ..sampling import lowest, ranks_by_cluster, scattered
 from ..search import Search
 from .column_generation import WorkingSet
 from .multipliers import Multipliers
-from .subgradient import take_steps
 
 
 class Params:
@@ -22,7 +21,6 @@ class Params:
     worth_choosing = 1.5  # With fewer times as many candidates, all are active.
     usual_clusters = 4  # A candidate listed by more mean clusters counts as several.
     scatter = 0.25  # The share that is active out of turn.
-    furthest_guess = 4.0  # Scales past its radius, where a client's next opening is guessed.
 
 
 class Ascent(NamedTuple):
@@ -44,10 +42,14 @@ def ascend(
 ) -> Ascent:
     """Take bursts of subgradient steps, until ``enough(dual value, primal value)``."""
     instance, pairs, scales = search.instance, working.pairs, start.scales
-    weights, p, fallback = instance.weights, instance.p, instance.fallback
+    weights, p = instance.weights, instance.p
+
+    def value_at(radii: Floats, saved: Floats) -> float:
+        return float(lagrangean(weights, radii, open_savings(saved, p, instance.n_fixed).sum()))
+
     radii, openings = np.minimum(start.radii, pairs.caps), start.openings[working.candidates]
     saved = pairs.savings(radii, weights)
-    best_value = float(lagrangean(weights, radii, largest_sum(saved, p)))
+    best_value = value_at(radii, saved)
     best_radii, best_saved, primal = radii.copy(), saved, np.inf
     n_active = max(Params.active_per_median * p, Params.fewest_active)
     lengths = pairs.column_lengths()
@@ -65,17 +67,15 @@ def ascend(
             active = active[np.argsort(priority[active])]
             active = np.sort(active[np.cumsum(counts_as[active]) <= room])
             burst = pairs.select(active, pairs.caps)
-        moved = Multipliers(radii, openings[active], scales / search.plan.damping)
-        average = np.minimum(
-            take_steps(burst, weights, p, moved, Params.steps_per_burst).radii, pairs.caps
+        moved = Multipliers(radii, openings[active], scales)
+        average, cost = working.burst(
+            burst, instance, moved, Params.steps_per_burst, search.plan.damping
         )
         openings[active] = moved.openings
         saved = pairs.savings(average, weights)
-        if (value := float(lagrangean(weights, average, largest_sum(saved, p)))) > best_value:
+        if (value := value_at(average, saved)) > best_value:
             best_value, best_radii, best_saved = value, average, saved
-
-        beyond = np.clip(pairs.caps, radii + scales, radii + Params.furthest_guess * scales)
-        primal = min(primal, burst.cost_of(moved.openings, weights, np.minimum(beyond, fallback)))
+        primal = min(primal, cost)
         if enough(best_value, primal):
             break
     everyone, savings = start.openings.copy(), np.full(instance.n_candidates, -np.inf)

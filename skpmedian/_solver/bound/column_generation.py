@@ -5,17 +5,18 @@ candidates. Otherwise it is filled by candidate, with those that save most and a
 rest. Either way a radius is *capped* where its client's list ends, until the next refill.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._distances.neighbors import Neighbors
-from ..._distances.pairs import Pairs
 from ..._types import Floats, Indices
 from ..budget import all_fit, bounded_pairs, within_budget
 from ..sampling import ranks_by_cluster, scattered
 from ..search import Search
 from .multipliers import Multipliers
+from .subgradient import take_burst
 
 
 class Params:
@@ -29,8 +30,9 @@ class Params:
 
 class WorkingSet(NamedTuple):
     candidates: Indices
-    pairs: Pairs
+    pairs: Any  # By client as ``Pairs``, or with limits by candidate as ``Columns``.
     clusters: Indices | None  # The one that each of these candidates lies in.
+    burst: Callable[[Any, Any, Multipliers, int, float], tuple[Floats, float]] = take_burst
 
     @classmethod
     def from_graph(cls, search: Search, neighbors: Neighbors) -> "WorkingSet":
@@ -56,22 +58,33 @@ class ColumnGenerator:
 
     def refill(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
         """The pairs a little past each radius; ``savings`` rank the candidates, if known."""
-        search, radii, scales = self._search, multipliers.radii, multipliers.scales
+        search, caps = self._search, self._next_caps(multipliers)
         instance, plan = search.instance, search.plan
-        narrowed = np.maximum(self._margins / 2, Params.least_margin)
-        self._margins = np.where(radii >= self._caps, 2 * self._margins, narrowed)
-        caps = self._caps = np.minimum(radii + self._margins * scales, instance.fallback)
         candidates, clusters = np.arange(instance.n_candidates), search.clusters
         if not (plan.may_list_all and all_fit(search, Params.clusters_per_list, plan.pair_budget)):
             if savings is None:
-                savings = instance.estimate_savings(radii, plan.ranking_share, search.rng)
-            remembered = Params.forgetting * self._priority + 1
-            priority = self._priority = np.minimum(self._ranks(savings, clusters), remembered)
-            priority[search.best.medians] = priority[multipliers.openings > 0] = -1.0
+                savings = instance.estimate_savings(
+                    multipliers.radii, plan.ranking_share, search.rng
+                )
+            priority = self._priorities(multipliers, savings)
             count = max(plan.working_set_size, 2 * int(np.count_nonzero(priority < 0)))
             candidates = within_budget(search, lambda: priority, count, caps, plan.pair_budget)
         pairs = bounded_pairs(search, candidates, caps)
         return WorkingSet(candidates, pairs, None if clusters is None else clusters[candidates])
+
+    def _next_caps(self, multipliers: Multipliers) -> Floats:
+        radii, narrowed = multipliers.radii, np.maximum(self._margins / 2, Params.least_margin)
+        self._margins = np.where(radii >= self._caps, 2 * self._margins, narrowed)
+        caps = radii + self._margins * multipliers.scales
+        self._caps = np.minimum(caps, self._search.instance.fallback)
+        return self._caps
+
+    def _priorities(self, multipliers: Multipliers, savings: Floats) -> Floats:
+        """The lowest enter first, and negative ones in any case."""
+        search, remembered = self._search, Params.forgetting * self._priority + 1
+        priority = self._priority = np.minimum(self._ranks(savings, search.clusters), remembered)
+        priority[search.best.medians] = priority[multipliers.openings > 0] = -1.0
+        return priority
 
     def _ranks(self, savings: Floats, clusters: Indices | None) -> Floats:
         p, plan, rng = self._search.instance.p, self._search.plan, self._search.rng

@@ -37,7 +37,11 @@ class Multipliers(NamedTuple):
         openings = np.zeros(instance.n_candidates)
         openings[solution.medians] = 1.0
         radii = np.minimum(first + Params.first_radius * (second - first), instance.fallback)
-        return cls(radii, openings, np.maximum(scales, Params.least_scale * second + least))
+        return cls(
+            radii + solution.tolls,
+            openings,
+            np.maximum(scales, Params.least_scale * second + least),
+        )
 
 
 def local_distances(instance: Instance, solution: Solution) -> Floats:

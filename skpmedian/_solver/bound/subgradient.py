@@ -14,6 +14,7 @@ from ..._distances.pairs import Pairs
 from ..._runtime.kernels import helper, inlined, kernel, simd_helper, span
 from ..._runtime.run import current_run
 from ..._types import Floats
+from ..instance import Instance
 from .multipliers import Multipliers
 
 
@@ -24,6 +25,7 @@ class StepParams(NamedTuple):
     open_mobility: float = 0.11  # Lets a small opening grow,
     closed_mobility: float = 0.01  # while thousands of closed ones do not hold back the radii.
     bonus_growth: float = 20.0  # Over a dive; by then every opening is 0 or 1.
+    furthest_guess: float = 4.0  # Scales past its radius, where a client's next opening may be.
 
 
 PARAMS = StepParams()
@@ -58,6 +60,18 @@ class Iterate(NamedTuple):
         )
 
 
+def take_burst(
+    pairs: Pairs, instance: Instance, moved: Multipliers, count: int, damping: float
+) -> tuple[Floats, float]:
+    """Take damped steps. Return the mean radii, and about what the openings cost."""
+    radii, scales = moved.radii, moved.scales
+    damped = moved._replace(scales=scales / damping)
+    average = take_steps(pairs, instance.weights, instance.p, damped, count).radii
+    beyond = np.clip(pairs.caps, radii + scales, radii + PARAMS.furthest_guess * scales)
+    cost = pairs.cost_of(moved.openings, instance.weights, np.minimum(beyond, instance.fallback))
+    return np.minimum(average, pairs.caps), cost
+
+
 def take_steps(
     pairs: Pairs,
     weights: Floats,
@@ -87,7 +101,7 @@ def take_steps(
 
     for step in range(count + 1):
         pairs.map_shards(move_shard)
-        price = _move_openings(state, sums, p, least_load, bonuses, step, count, price)
+        price = move_openings(state, sums, p, least_load, bonuses, step, count, price)
     return Multipliers(state.average, state.mean_openings, moved.scales)
 
 
@@ -104,7 +118,7 @@ def _all_steps(
 
 
 @kernel
-def _move_openings(
+def move_openings(
     state: Iterate,
     sums: Floats,
     p: int,

@@ -38,7 +38,7 @@ class Aggregate:
         moved = np.append((found.radii - start.radii) / start.scales, 0.0)[self.members]
         openings = np.zeros(full.n_candidates)
         openings[self.facilities] = found.openings
-        radii = np.clip(result.radii + moved * result.scales, 0.0, full.fallback)
+        radii = np.clip(result.radii + moved * result.scales, lifted.tolls, full.fallback)
         return Multipliers(radii, openings, result.scales)
 
 
@@ -80,5 +80,4 @@ def aggregate(
         if source is not None and len(rest := np.flatnonzero(members < 0)):
             members[rest] = source.restrict(rest, facilities).nearest(1).ranked(0)[0]
     members[clients] = np.arange(len(clients))
-    summed = np.bincount(members + 1, weights)[1:].astype(np.float64)
-    return Aggregate(instance.part(clients, facilities, summed), facilities, members)
+    return Aggregate(*instance.merged(clients, facilities, members), members)

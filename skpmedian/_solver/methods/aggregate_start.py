@@ -10,7 +10,6 @@ from ..._runtime.run import OutOfTime, current_run
 from ..bound.multipliers import Multipliers
 from ..medians.aggregation import aggregate
 from ..medians.starts import plus_plus
-from ..search import Search
 from .method import Method
 
 
@@ -35,12 +34,12 @@ def start_from_aggregate(
         return None
     settings = replace(search.settings, tol=effort.tol, neighbors=NeighborSearch())
     start = plus_plus(small.instance, search.rng)
-    inner = method.helper(Search(small.instance, start, settings, search.rng), method.helper)
+    inner = method.helper(type(search)(small.instance, start, settings, search.rng), method.helper)
     with run.kept_local(), suppress(OutOfTime):
         for _ in range(effort.rounds):
             if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.
                 break
-    search.offer(small.facilities[inner.search.best.medians])
+    search.offer_from_part(small.facilities, inner.search.best)
     if inner.multipliers is None or inner.search.best.cost == 0:
         return None
     return small.lift(search.instance, search.best, inner.search.best, inner.multipliers)

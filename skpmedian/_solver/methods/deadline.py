@@ -14,7 +14,6 @@ from ..medians.starts import plus_plus
 from ..sampling import even_sample
 from ..search import Search
 from .method import Method
-from .pam import Pam
 
 
 class Params:
@@ -35,7 +34,7 @@ def swap_early(search: Search) -> None:
             part = instance.part(clients, homes, weights)
             small = Search(part, plus_plus(part, search.rng), search.settings, search.rng)
             swap_round(ReducedProblem(small))
-            search.offer(homes[small.best.medians])
+            search.offer_from_part(homes, small.best)
     swap_round(ReducedProblem(search))
 
 
@@ -58,9 +57,9 @@ def warn_of_long_wait(instance: Instance) -> None:
 class Deadline:
     """Whether the time left can hold a pricing pass, and what pays soonest if not."""
 
-    def __init__(self, search: Search, helper: type[Method]) -> None:
+    def __init__(self, search: Search, swaps: Method) -> None:
         self._search = search
-        self._swaps: Pam | None = Pam(search, helper)
+        self._swaps: Method | None = swaps
 
     def allows_pass(self) -> bool:
         run = current_run()

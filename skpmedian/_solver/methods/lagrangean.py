@@ -15,11 +15,12 @@ from ..bound.single_median import solve_single
 from ..medians.core import Effort, improve_on_core
 from ..medians.reduced import ReducedProblem
 from ..medians.shortlist import swap_round
-from ..objective import verify
+from ..objective import Certificate, verify
 from ..search import Search
 from .aggregate_start import AggregateEffort, start_from_aggregate
 from .deadline import Deadline
 from .method import Method
+from .pam import Pam
 from .schedule import Schedule
 
 
@@ -36,18 +37,23 @@ class Params:
 
 class Lagrangean(Method):
     proves = True
+    _swapper: type[Method] = Pam
 
     def __init__(self, search: Search, helper: type[Method], least_tol: float = 0.0) -> None:
         super().__init__(search, helper)
         self._savings: Floats | None = None  # The latest of each candidate, for ranking them.
         self._columns, self._reduced = ColumnGenerator(search), ReducedProblem(search)
         self._schedule = Schedule(search, max(search.settings.tol, least_tol))
-        self._deadline, self._idle = Deadline(search, helper), 0
+        self._deadline, self._idle = Deadline(search, self._swapper(search, helper)), 0
+
+    def begin(self) -> None:
+        if self.search.gap > 0 and not self._solved_outright():
+            self.multipliers = self._warm_start()
 
     def round(self) -> bool:
         """Steps 2 to 5 of docs/method.md, or step 4 alone, after step 1 in the first round."""
         search, schedule, run = self.search, self._schedule, current_run()
-        if _solved_outright(search):
+        if self._solved_outright():
             return True
         if not self._deadline.allows_pass():
             return self._round_without_proof()
@@ -103,7 +109,7 @@ class Lagrangean(Method):
 
     def _price(self, radii: Floats) -> None:
         current_run().progress.phase("pricing")
-        certificate = verify(self.search.instance, radii)
+        certificate = self._verify(radii)
         self.search.certify(certificate)
         self._savings = certificate.savings
 
@@ -112,10 +118,7 @@ class Lagrangean(Method):
         assert self.multipliers is not None and self._savings is not None
         run, began = current_run(), current_run().work
         run.progress.phase("core")
-        if self.search.settings.core:
-            improve_on_core(self._reduced, self.multipliers, self._savings, effort)
-        else:
-            swap_round(self._reduced)
+        self._search_core(self.multipliers, self._savings, effort)
         return run.work - began
 
     def _warm_start(self) -> Multipliers:
@@ -167,13 +170,21 @@ class Lagrangean(Method):
         self._savings = None
         return found
 
+    def _solved_outright(self) -> bool:
+        """One median needs a single pass, and opening every candidate needs only its proof."""
+        search, instance = self.search, self.search.instance
+        if instance.p == 1 and not search.bound:
+            current_run().progress.phase("pricing")
+            search.settle(*solve_single(instance))
+        elif instance.p == instance.n_candidates and not search.best.unserved:
+            search.certify(verify(instance, search.best.nearest[0]))
+        return instance.p in (1, instance.n_candidates)
 
-def _solved_outright(search: Search) -> bool:
-    """One median needs a single pass, and opening every candidate needs only its proof."""
-    instance = search.instance
-    if instance.p == 1:
-        current_run().progress.phase("pricing")
-        search.settle(*solve_single(instance))
-    elif instance.p == instance.n_candidates and not search.best.unserved:
-        search.certify(verify(instance, search.best.nearest[0]))
-    return instance.p in (1, instance.n_candidates)
+    def _verify(self, radii: Floats) -> Certificate:
+        return verify(self.search.instance, radii)
+
+    def _search_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
+        if self.search.settings.core:
+            improve_on_core(self._reduced, multipliers, savings, effort)
+        else:
+            swap_round(self._reduced)

@@ -18,6 +18,9 @@ class Method(ABC):
         """``helper`` is the method that solves aggregates."""
         self.search, self.helper = search, helper
 
+    def begin(self) -> None:  # noqa: B027
+        """Find good medians quickly. The first round does that itself, unless this has."""
+
     @abstractmethod
     def round(self) -> bool:
         """Improve the search, and say whether this round was the last."""

@@ -24,17 +24,27 @@ class Pam(Method):
         self._left_to_anneal = Params.annealed_share * matrix
         self._reduced = ReducedProblem(search)
         self._last_gain: float | None = None
+        self._has_begun = False
+
+    def begin(self) -> None:
+        if not self._has_begun:
+            self._has_begun = True
+            start_from_aggregate(self, Params.aggregate)
 
     def round(self) -> bool:
-        search, before = self.search, self._last_gain or 0.0
-        if self._last_gain is None:
-            start_from_aggregate(self, Params.aggregate)
+        before = self._last_gain or 0.0
+        self.begin()
         current_run().progress.phase("swap")
+        gain, settled = self._swap_round()
+        self._last_gain = gain
+        expected = gain * (max(gain / before, Params.steepest_decline) if before > gain else 1.0)
+        return expected <= Params.least_gain or settled or self.search.gap == 0
+
+    def _swap_round(self) -> tuple[float, bool]:
+        """The share of the cost that it saves, and whether another could not save more."""
         annealed = min(Params.annealed_pairs, self._left_to_anneal)
         self._left_to_anneal -= annealed
-        gain = self._last_gain = swap_round(self._reduced, annealed)
+        gain = swap_round(self._reduced, annealed)
         # With every candidate in a round, its end is a local optimum, as FasterPAM's is.
-        complete = len(self._reduced.candidates) == search.instance.n_candidates
-        expected = gain * (max(gain / before, Params.steepest_decline) if before > gain else 1.0)
-        settled = complete and gain < 1 and not self._left_to_anneal
-        return expected <= Params.least_gain or settled or search.gap == 0
+        complete = len(self._reduced.candidates) == self.search.instance.n_candidates
+        return gain, complete and gain < 1 and not self._left_to_anneal

@@ -1,0 +1,1 @@
+"""Limits on the load of each median: a second kind of assignment, and of saving."""

@@ -1,0 +1,162 @@
+"""Pairs listed by candidate, since with limits a client's rank depends on its radius."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._distances.pairs import offsets
+from ..._distances.rounding import EPS
+from ..._runtime.kernels import kernel, simd_kernel, span
+from ..._runtime.run import current_run, slices
+from ..._types import Array, Floats, Indices
+from .cluster import above, best_fill
+
+_PAIRS_PER_SHARD = 60_000
+_MOST_SHARDS = 8
+_STEP_TOLERANCE = 0.02  # Of the limit; the saving's error is of the second order in it.
+_NOWHERE = np.empty(0, dtype=np.float32)
+
+
+class Columns(NamedTuple):
+    """For each candidate, every client that could gain more than the floor for each unit.
+
+    That holds for radii up to the caps. An anchored candidate's own client comes first.
+    """
+
+    starts: Indices
+    clients: Array  # uint32
+    charges: Floats  # Weight times cost.
+    least: Floats
+    most: Floats
+    floors: Floats
+    prices: Floats  # The latest best, from which the next are sought,
+    strides: Floats  # and how far they have been moving.
+    demands: Floats
+    caps: Floats
+    anchored: bool
+
+    @property
+    def n_candidates(self) -> int:
+        return len(self.floors)
+
+    @property
+    def size(self) -> int:
+        return len(self.clients)
+
+    def column_lengths(self) -> Indices:
+        return np.diff(self.starts)
+
+    def shards(self) -> list[slice]:
+        count = min(max(self.size // _PAIRS_PER_SHARD, 1), _MOST_SHARDS)
+        return slices(self.n_candidates, -(-self.n_candidates // count))
+
+    def savings(self, radii: Floats, weights: Floats) -> Floats:
+        """Nearly what each candidate's best allowed cluster saves."""
+        return self.fill(weights * radii, np.empty(self.n_candidates))
+
+    def proven_savings(self, radii: Floats, weights: Floats) -> Floats:
+        """At least that, whatever was rounded here."""
+        return self.fill(weights * radii, np.empty(self.n_candidates), proving=True)
+
+    def fill(
+        self, bids: Floats, savings: Floats, taken: Array = _NOWHERE, *, proving: bool = False
+    ) -> Floats:
+        """Write the savings and prices, and if asked, which share of each pair is taken."""
+
+        def task(part: slice) -> None:
+            _fill(self, bids, part.start, part.stop, proving, savings, taken)
+
+        current_run().map(task, self.shards())
+        return savings
+
+    def select(self, candidates: Indices, caps: Floats) -> "Columns":
+        starts = offsets(self.column_lengths()[candidates])
+        chosen = self._replace(
+            starts=starts,
+            clients=np.empty(starts[-1], dtype=np.uint32),
+            charges=np.empty(starts[-1]),
+            least=self.least[candidates],
+            most=self.most[candidates],
+            floors=self.floors[candidates],
+            prices=self.prices[candidates],
+            strides=self.strides[candidates],
+            caps=caps,
+        )
+        current_run().count(2 * chosen.size)
+        copy_columns(
+            self.starts, self.clients, self.charges, candidates, chosen, np.arange(len(candidates))
+        )
+        return chosen
+
+
+@kernel
+def copy_columns(
+    starts: Indices,
+    clients: Array,
+    charges: Floats,
+    columns: Indices,
+    target: Columns,
+    places: Indices,
+) -> None:
+    for position in range(len(columns)):
+        slot = np.uint64(target.starts[places[position]])
+        for entry in span(starts[columns[position]], starts[columns[position] + 1]):
+            target.clients[slot], target.charges[slot] = clients[entry], charges[entry]
+            slot += np.uint64(1)
+
+
+@simd_kernel
+def _fill(
+    columns: Columns,
+    bids: Floats,
+    start: int,
+    stop: int,
+    proving: bool,
+    savings: Floats,
+    taken: Array,
+) -> None:
+    starts, clients, charges = columns.starts, columns.clients, columns.charges
+    prices, strides, longest = columns.prices, columns.strides, 0
+    for column in range(start, stop):
+        longest = max(longest, starts[column + 1] - starts[column])
+    gains, demands, all_demands = np.empty(longest), np.empty(longest), columns.demands
+    for column in range(start, stop):
+        first, least, most, own = starts[column], columns.least[column], columns.most[column], 0.0
+        if columns.anchored:
+            own, load = bids[clients[first]] - charges[first], all_demands[clients[first]]
+            first, least, most = first + 1, least - load, most - load
+        count, shift = starts[column + 1] - first, np.uint64(first)
+        for entry in span(0, count):
+            client = clients[shift + entry]
+            gains[entry], demands[entry] = (
+                bids[client] - charges[shift + entry],
+                all_demands[client],
+            )
+        tolerance = 0.0 if proving else _STEP_TOLERANCE * most
+        fill = best_fill(
+            gains,
+            demands,
+            count,
+            least,
+            most,
+            columns.floors[column],
+            prices[column],
+            strides[column],
+            tolerance,
+        )
+        strides[column] = 0.7 * strides[column] + 0.6 * abs(fill.price - prices[column])
+        prices[column], saving = fill.price, fill.saving
+        if proving:
+            limit = most if fill.price > 0 else max(least, 0.0)
+            gain, load = above(gains, demands, count, fill.price)
+            size = abs(fill.price) * (limit + load)
+            for entry in span(starts[column], starts[column + 1]):
+                size += abs(bids[clients[entry]]) + charges[entry]
+            saving = gain + fill.price * (limit - load) + 4 * (count + 16) * EPS * size
+        savings[column] = own + saving
+        if len(taken):
+            if columns.anchored:
+                taken[first - 1] = 1.0
+            for entry in span(0, count):
+                partly = fill.share if gains[entry] > fill.low * demands[entry] else 0.0
+                taken[shift + entry] = 1.0 if gains[entry] > fill.high * demands[entry] else partly

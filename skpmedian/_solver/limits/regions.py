@@ -1,0 +1,199 @@
+"""Cutting a solution into regions of neighbouring clusters, each small enough for a dense table."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._distances.pairs import offsets
+from ..._runtime.kernels import kernel, span
+from ..._runtime.run import OutOfTime, current_run, evenly_spaced
+from ..._types import Array, Floats, Indices
+from ..sampling import lowest
+from .assignment import Loading, assigned
+from .search import LimitedSearch
+
+
+class Params:
+    entries = 12_000_000  # In a table, at 4 bytes each.
+    most_sites, fewest_sites = 64, 12  # For each cluster.
+    central_sample = 512  # So many of its clients tell which sites are central.
+    whole_share = 1.5  # Clusters that would fill fewer regions make one.
+    forbidden = 10.0  # Such a pair costs as much as so many clusters of the dearest pair.
+
+
+class Region(NamedTuple):
+    costs: Array  # float32, a row for each site; the unit is the dearest cost.
+    weights: Floats
+    demands: Floats
+    rates: Floats
+    least: Floats
+    most: Floats
+    homes: Indices  # Each site's nearest client,
+    anchored: bool  # whom it must serve if it is open.
+    fixed: Array
+    openings: Floats
+    ranks: Floats
+
+
+class Layout(NamedTuple):
+    """A solution of a region."""
+
+    sites: Indices
+    prices: Floats
+    labels: Indices
+
+
+class Guide(NamedTuple):
+    """What is known of all candidates."""
+
+    openings: Floats
+    ranks: Floats  # From 1, within their clusters.
+
+
+Improver = Callable[[Region, Layout, np.random.Generator], Layout]
+
+
+def sweep(
+    search: LimitedSearch,
+    loading: Loading,
+    guide: Guide,
+    improve: Improver,
+    size: int,
+    rng: np.random.Generator,
+) -> Loading:
+    """Improve each region of about ``size`` clusters, and then assign all clients anew."""
+    instance, run = search.instance, current_run()
+    labels, clusters, p = np.maximum(loading.labels, 0), search.clusters_in(loading), instance.p
+    members, homed = _grouped(labels, p), _grouped(clusters, p)
+    medians, prices = loading.medians.copy(), loading.prices.copy()
+    mean_size = instance.n_clients / p
+    size = min(size, max(int((Params.entries / (Params.fewest_sites * mean_size)) ** 0.5), 2))
+
+    def work(task: tuple[Indices, np.random.Generator]) -> None:
+        slots, noise = task
+        clients = np.concatenate([members[slot] for slot in slots])
+        if run.is_out_of_time or not len(clients):
+            return
+        count = np.clip(Params.entries // (len(clients) * len(slots)), 3, Params.most_sites)
+        chosen = [
+            _sites(search, medians[slot], members[slot], homed[slot], guide, count)
+            for slot in slots
+        ]
+        sites, order = np.concatenate(chosen), np.argsort(clients)
+        region, unit = _region(search, clients[order], sites, guide)
+        inner = np.repeat(np.arange(len(slots)), [len(members[slot]) for slot in slots])[order]
+        start = Layout(offsets(np.array(list(map(len, chosen))))[:-1], prices[slots] / unit, inner)
+        found = improve(region, start, noise)
+        medians[slots], prices[slots] = sites[found.sites], found.prices * unit
+        labels[clients[order]] = slots[found.labels]
+
+    parts = _partition(loading, size, rng)
+    with suppress(OutOfTime):  # The regions that are done still count.
+        run.map(work, list(zip(parts, rng.spawn(len(parts)), strict=True)))
+    if np.array_equal(medians, loading.medians):
+        return loading
+    with run.time_limit(enforced=False):
+        return assigned(instance, medians, prices)
+
+
+def _grouped(labels: Indices, count: int) -> list[Indices]:
+    return np.split(
+        np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1]
+    )
+
+
+def _partition(loading: Loading, size: int, rng: np.random.Generator) -> list[Indices]:
+    """Grow regions from random clusters, towards the runners-up of their clients."""
+    p = len(loading.medians)
+    if p <= Params.whole_share * size:
+        return [np.arange(p)]
+    size = -(-p // (2 * round(p / (2 * size))))  # Threads come in twos.
+    linked = (loading.labels >= 0) & (loading.runners_up >= 0)
+    ends = loading.labels[linked], loading.runners_up[linked]
+    origins, targets = divmod(np.unique(np.append(ends[0] * p + ends[1], ends[1] * p + ends[0])), p)
+    starts, neighbours = offsets(np.bincount(origins, minlength=p)).tolist(), targets.tolist()
+    # Each region begins at the rim of those before it, which leaves few scraps between them.
+    parts: list[list[int]] = []
+    taken, rim = [False] * p, deque[int]()
+    for seed in rng.permutation(p).tolist():
+        rim.append(seed)
+        while rim:
+            waiting = deque([rim.popleft()])
+            while waiting:
+                if taken[cluster := waiting.popleft()]:
+                    continue
+                if not parts or len(parts[-1]) == size:
+                    parts.append([])
+                taken[cluster] = True
+                parts[-1].append(cluster)
+                waiting.extend(neighbours[starts[cluster] : starts[cluster + 1]])
+                if len(parts[-1]) == size:
+                    rim.extend(waiting)
+                    break
+    return [np.array(part) for part in parts]
+
+
+def _sites(
+    search: LimitedSearch,
+    median: int,
+    members: Indices,
+    candidates: Indices,
+    guide: Guide,
+    count: int,
+) -> Indices:
+    """A cluster's median, and then its other candidates that are central, open or well ranked."""
+    others, instance = candidates[candidates != median], search.instance
+    if len(others) >= count:
+        priority = np.where(
+            guide.openings[others] > 0, -guide.openings[others], guide.ranks[others]
+        )
+        priority = np.argsort(np.argsort(priority, kind="stable"))
+        if len(sample := members[evenly_spaced(len(members), Params.central_sample)]):
+            table = instance.costs.restrict(sample, others).floors()
+            totals = instance.weights[sample] @ table
+            priority = np.minimum(priority, np.argsort(np.argsort(totals, kind="stable")))
+        others = others[lowest(priority, count - 1)]
+    return np.append(median, others)
+
+
+def _region(
+    search: LimitedSearch, clients: Indices, sites: Indices, guide: Guide
+) -> tuple[Region, float]:
+    """With the unit of its prices."""
+    instance, limits = search.instance, search.instance.limits
+    costs, weights = instance.costs.restrict(clients, sites).floors(), instance.weights[clients]
+    current_run().count((instance.costs.effort + 4) * costs.size)
+    table = np.empty(costs.T.shape, dtype=np.float32)
+    unit = _tabulate(costs, Params.forbidden * min(weights.sum() / weights.min(), 1e6), table)
+    homes = np.searchsorted(clients, sites) if limits.anchored else table.argmin(axis=1)
+    region = Region(
+        costs=table,
+        weights=weights,
+        demands=limits.demands[clients],
+        rates=instance.rates[clients],
+        least=limits.least[sites],
+        most=limits.most[sites],
+        homes=homes,
+        anchored=limits.anchored,
+        fixed=sites >= instance.n_candidates - instance.n_fixed,
+        openings=guide.openings[sites],
+        ranks=guide.ranks[sites],
+    )
+    return region, unit
+
+
+@kernel
+def _tabulate(costs: Floats, forbidden: float, table: Array) -> float:
+    """Transpose the costs, in units of the dearest, which is returned."""
+    dearest = 0.0
+    for cost in costs.ravel():
+        dearest = cost if dearest < cost < np.inf else dearest
+    unit = dearest if dearest > 0 else 1.0
+    for first in range(0, len(costs), 16):
+        for site in span(0, len(table)):
+            for client in span(first, min(first + 16, len(costs))):
+                table[site, client] = min(costs[client, site] / unit, forbidden)
+    return unit

@@ -1,0 +1,199 @@
+"""Moving the medians of a region, with a transport problem after each move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.kernels import kernel, simd_helper, simd_kernel, span
+from ..._runtime.run import current_run
+from ..._types import Array, Floats, Indices
+from .choices import Service, cheapest_in, hold, service
+from .cluster import best_fill
+from .regions import Layout, Region
+from .transport import transport
+
+
+class Params:
+    choices = 4  # Prices move little in a step, so few clients need more.
+    central_share = 0.03  # Swaps try the sites within so much of their cluster's best total,
+    ranks = 6  # and those that are open or ranked this well.
+    singles = 3  # Swaps that are tried alone, if they fail together.
+    least_gain = 1e-7
+    closed_chance = 0.02  # A closed site is drawn as if it were so open, over its rank.
+    near_chance = 0.5  # That the median to move is the one nearest to the new site.
+    heat = 0.01  # Of a cluster's cost: a worse optimum is left for the next by so much.
+    client_nanoseconds, step_nanoseconds = 150, 150_000
+
+
+class _State(NamedTuple):
+    sites: Indices
+    prices: Floats
+    service: Service
+    cost: float  # With a fine for loads beyond the limits.
+
+
+def relocate(region: Region, start: Layout, rng: np.random.Generator, kicks: int = 0) -> Layout:
+    """Descend, and again after each kick, which moves a median to where the openings are."""
+    run, current = current_run(), _descend(region, _serve(region, start.sites, start.prices))
+    best, heat = current, Params.heat * current.cost / len(start.sites)
+    chances = region.openings + Params.closed_chance / region.ranks
+    for kick in range(kicks):
+        closed = chances.copy()
+        closed[current.sites] = 0.0
+        leaving = np.where(region.fixed[current.sites], 0.0, 1.05 - region.openings[current.sites])
+        if run.is_out_of_time or not (closed.any() and leaving.any()):
+            break
+        site = rng.choice(len(closed), p=closed / closed.sum())
+        slot = home = current.service.labels[region.homes[site]]
+        if not leaving[slot] or rng.random() > Params.near_chance:
+            slot = rng.choice(len(leaving), p=leaving / leaving.sum())
+        sites, prices = current.sites.copy(), current.prices.copy()
+        sites[slot], prices[slot] = site, prices[home]
+        rival = _descend(region, _serve(region, sites, prices), current.sites)
+        if rival.cost < current.cost + rng.exponential(heat * (1 - kick / kicks)):
+            current = rival
+            best = rival if rival.cost < best.cost else best
+    return Layout(best.sites, best.prices, best.service.labels)
+
+
+def _serve(region: Region, sites: Indices, prices: Floats) -> _State:
+    least, most, rates = region.least[sites], region.most[sites], region.rates
+    for width in (Params.choices, len(sites)):
+        choices = cheapest_in(region.costs, sites, prices, rates, width)
+        if region.anchored:
+            hold(
+                choices,
+                region.homes[sites],
+                region.costs[sites, region.homes[sites]].astype(np.float64),
+            )
+        flow = transport(choices, rates, region.demands, least, most, prices)
+        beyond = np.maximum(np.maximum(flow.passed - most, least - flow.passed), 0.0).sum()
+        if not beyond or width >= len(sites):
+            break
+    found = service(choices, flow, rates, 1)
+    return _State(sites, flow.prices, found, region.weights @ found.paid + flow.fine * beyond)
+
+
+def _descend(region: Region, state: _State, known: Indices | None = None) -> _State:
+    """Centre the medians while that pays, and else swap them. Stop at the ``known`` ones."""
+    run, steps = current_run(), 1
+
+    def attempt(sites: Indices, prices: Floats) -> bool:
+        nonlocal state, steps
+        rival, steps = _serve(region, sites, prices), steps + 1
+        if better := rival.cost < state.cost * (1 - Params.least_gain):
+            state = rival
+        return better
+
+    totals, home_is_known = np.empty(len(region.homes)), set() if known is None else set(known)
+    while not run.is_out_of_time:
+        labels, sites = state.service.labels, state.sites.copy()
+        members = np.argsort(labels.astype(np.uint16), kind="stable")
+        _centre(region, labels, members, sites, totals)
+        if home_is_known.issuperset(sites):
+            break
+        if not np.array_equal(sites, state.sites) and attempt(sites, state.prices):
+            continue
+        sites, prices, gains = state.sites.copy(), state.prices.copy(), np.zeros(len(sites))
+        tried = (
+            (totals <= (1 + Params.central_share) * totals[sites][labels[region.homes]])
+            | (region.ranks <= Params.ranks)
+            | (region.openings > 0)
+        )
+        tried[sites], steps = False, steps + 1
+        _best_swaps(region, state.service, tried, sites, prices, gains)
+        slots = np.argsort(-gains)[: np.count_nonzero(gains > Params.least_gain * state.cost)]
+        for chosen in [slots] * (len(slots) > 1) + list(slots[: Params.singles]):
+            trial, trial_prices = state.sites.copy(), state.prices.copy()
+            trial[chosen], trial_prices[chosen] = sites[chosen], prices[chosen]
+            if attempt(trial, trial_prices):
+                break
+        else:
+            break
+    run.count(steps * (Params.step_nanoseconds + Params.client_nanoseconds * len(region.weights)))
+    return state
+
+
+@simd_kernel
+def _centre(
+    region: Region, labels: Indices, members: Indices, sites: Indices, totals: Floats
+) -> None:
+    """Move each median to the site that serves its cluster best, among those that lie in it."""
+    costs, weights, homes = region.costs, region.weights, region.homes
+    starts, loads = np.zeros(len(sites) + 1, dtype=np.intp), np.zeros(len(sites))
+    for client in range(len(labels)):
+        starts[labels[client] + 1] += 1
+        loads[labels[client]] += region.demands[client]
+    slots = np.full(len(homes), -1)
+    for slot in range(len(sites)):
+        starts[slot + 1] += starts[slot]
+        slots[sites[slot]] = slot
+    for site in range(len(homes)):
+        slot, total = slots[site] if slots[site] >= 0 else labels[homes[site]], 0.0
+        for place in span(starts[slot], starts[slot + 1]):
+            member = np.uint64(members[place])
+            total += weights[member] * costs[site, member]
+        totals[site] = total
+    for site in range(len(homes)):
+        slot = labels[homes[site]]
+        fits = region.least[site] <= loads[slot] <= region.most[site]
+        if (
+            fits
+            and slots[site] < 0
+            and not region.fixed[sites[slot]]
+            and totals[site] < totals[sites[slot]]
+        ):
+            sites[slot] = site
+
+
+@simd_helper
+def _gain(reach: Floats, weights: Floats, costs: Array, site: int) -> float:
+    total = 0.0
+    for client in range(len(reach)):
+        saved = reach[client] - costs[site, client]
+        total += weights[client] * (saved if saved > 0.0 else 0.0)
+    return total
+
+
+@kernel
+def _best_swaps(
+    region: Region, found: Service, tried: Array, sites: Indices, prices: Floats, gains: Floats
+) -> None:
+    """For each median, the site in its cluster that gains most, if no other price moves."""
+    costs, weights, rates, labels = region.costs, region.weights, region.rates, found.labels
+    radii, reach, client_gains = np.empty(len(rates)), np.empty(len(rates)), np.empty(len(rates))
+    widest = 0.0
+    for client in range(len(rates)):
+        radii[client] = found.paid[client] + prices[labels[client]] * rates[client]
+        widest = max(widest, abs(radii[client]))
+    for slot in range(len(sites)):
+        median, price = sites[slot], prices[slot]
+        if region.fixed[median]:
+            continue
+        saving = price * (region.most[median] if price > 0 else region.least[median])
+        for client in range(len(rates)):
+            slack = min(found.slack[0, client], 4 * widest + 1) if labels[client] == slot else 0.0
+            reach[client] = radii[client] + slack - price * rates[client]
+            saving += weights[client] * slack
+        for site in range(len(tried)):
+            if not tried[site] or labels[region.homes[site]] != slot:
+                continue
+            least, most = region.least[site], region.most[site]
+            if (
+                _gain(reach, weights, costs, site) + price * (most if price > 0 else least)
+                <= saving + gains[slot]
+            ):
+                continue
+            floor = 0.0
+            for client in range(len(rates)):
+                client_gains[client] = weights[client] * (
+                    reach[client] + price * rates[client] - costs[site, client]
+                )
+                if least > 0 and rates[client] > 0:
+                    floor = min(floor, 2 * client_gains[client] / region.demands[client])
+            stride = 0.02 * abs(saving) / (most + 1)
+            fill = best_fill(
+                client_gains, region.demands, len(rates), least, most, floor, price, stride, 0.0
+            )
+            if fill.saving - saving > gains[slot]:
+                gains[slot], sites[slot], prices[slot] = fill.saving - saving, site, fill.price

@@ -1,0 +1,97 @@
+"""Subgradient steps on columns. The openings move as they do without limits."""
+
+import numpy as np
+
+from ..._runtime.kernels import kernel, span
+from ..._runtime.run import current_run
+from ..._types import Array, Floats
+from ..bound.multipliers import Multipliers
+from ..bound.subgradient import PARAMS, Iterate, move_openings
+from .columns import Columns
+from .instance import LimitedInstance
+
+
+class Params:
+    pair_nanoseconds = 3
+    mending = 0.25  # Of its scale: about what it costs to mend a unit of a client's cover.
+
+
+def take_steps(
+    columns: Columns,
+    instance: LimitedInstance,
+    moved: Multipliers,
+    count: int,
+    damping: float,
+    bonuses: Floats | None = None,
+) -> tuple[Floats, float]:
+    """Move radii and openings in place. Return the mean radii, and guess the relaxation's cost."""
+    weights, n_free = instance.weights, columns.n_candidates - instance.n_fixed
+    current_run().count(
+        count * (Params.pair_nanoseconds * columns.size + 100 * columns.n_candidates + 60_000)
+    )
+    state = Iterate.of(
+        weights, Multipliers(moved.radii, moved.openings[:n_free], moved.scales / damping)
+    )
+    least_load, p = (
+        PARAMS.least_load * (weights @ state.step_sizes) / instance.p,
+        instance.p - instance.n_fixed,
+    )
+    bonuses = np.zeros(n_free) if bonuses is None else bonuses
+    savings, taken = np.empty(columns.n_candidates), np.empty(columns.size, dtype=np.float32)
+    sums, bids = np.zeros((1, columns.n_candidates, 2)), weights * moved.radii
+    crowding, cover, mean_cover = np.zeros((3, len(weights)))
+    price = spent = 0.0
+    for step in range(1, count + 1):
+        sums[0, :, 0] = columns.fill(bids, savings, taken)
+        if step == 1:
+            _measure(columns, taken, moved.openings, weights * state.step_sizes, sums[0], crowding)
+        if p:
+            price = move_openings(state, sums, p, least_load, bonuses, step - 1, count, price)
+        share = 2 * step / (count * (count + 1))
+        spent += share * _move_radii(
+            columns, taken, moved.openings, state, crowding, share, cover, mean_cover, bids
+        )
+    mending = Params.mending * moved.scales * np.abs(1 - mean_cover)
+    return state.average, spent + float(weights @ (state.average * (1 - mean_cover) + mending))
+
+
+@kernel
+def _measure(
+    columns: Columns, taken: Array, openings: Floats, loads: Floats, sums: Floats, crowding: Floats
+) -> None:
+    """Each candidate's load of steps, and the mobility that each client has to bear."""
+    for column in range(len(openings)):
+        mobility = PARAMS.open_mobility if openings[column] > 0 else PARAMS.closed_mobility
+        for entry in span(columns.starts[column], columns.starts[column + 1]):
+            sums[column, 1] += taken[entry] * loads[columns.clients[entry]]
+            crowding[columns.clients[entry]] += taken[entry] * mobility
+
+
+@kernel
+def _move_radii(
+    columns: Columns,
+    taken: Array,
+    openings: Floats,
+    state: Iterate,
+    crowding: Floats,
+    share: float,
+    cover: Floats,
+    mean_cover: Floats,
+    bids: Floats,
+) -> float:
+    """Return what the open clusters cost."""
+    clients, charges, radii, spent = columns.clients, columns.charges, state.radii, 0.0
+    for column in range(len(openings)):
+        opening, charged = openings[column], 0.0
+        if opening > 0:
+            for entry in span(columns.starts[column], columns.starts[column + 1]):
+                cover[clients[entry]] += opening * taken[entry]
+                charged += charges[entry] * taken[entry]
+        spent += opening * charged
+    for client in range(len(radii)):
+        rate = state.step_sizes[client] / max(cover[client] + crowding[client], 1.0)
+        radii[client] = min(radii[client] + rate * (1 - cover[client]), columns.caps[client])
+        state.average[client] += share * radii[client]
+        mean_cover[client] += share * cover[client]
+        bids[client], cover[client] = state.weights[client] * radii[client], 0.0
+    return spent

@@ -1,0 +1,281 @@
+"""The transport problem for given medians, by shortest paths over their p prices.
+
+Each client goes where its cost plus a *price* for each unit of demand is least. A median with too
+much load sends some along the cheapest chain of clients who each move to a neighbour, and the
+prices on the way rise to keep that rule true. One more node, the *sink*, takes each median's load.
+It takes any load at a fine, so that medians which cannot meet their limits are still compared.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.kernels import helper, inlined, kernel, record
+from ..._runtime.run import current_run
+from ..._types import Array, Floats, Records
+from .heaps import NODE, NONE, pop, push
+
+_ARCS_PER_CALL = 20_000_000  # Keeps Ctrl-C quick.
+
+
+class Choices(NamedTuple):
+    """Some medians for each client, in a row that -1 pads."""
+
+    slots: Array  # int32
+    costs: Floats
+    held: Array  # Whether the client must take its first.
+
+
+class Flow(NamedTuple):
+    shipped: Floats  # The demand that goes to each choice.
+    prices: Floats
+    passed: Floats  # What the sink takes from each median; its load, in the end.
+    fine: float  # For each unit beyond a limit; dearer than any chain.
+
+
+# The moves from one median to another form a heap, which is found by hashing its name.
+_ROUTE = record(name=int, root=int, following=int)
+_PLACE = record(
+    excess=float,
+    first_route=int,
+    distance=float,
+    parent=int,
+    move=int,  # From the parent: it numbers a client, its choice so far, and the next.
+    stop=float,  # On an arc of the sink, the load at which its cost changes.
+    settled=int,
+    reached_before=int,
+)
+
+
+class _Graph(NamedTuple):
+    places: Records  # The medians, and the sink.
+    routes: Records
+    moves: Records
+
+
+def transport(
+    choices: Choices, rates: Floats, demands: Floats, least: Floats, most: Floats, prices: Floats
+) -> Flow:
+    """The cheapest flow over these choices. It is found soonest from prices that are near."""
+    shipped, passed = np.zeros(choices.costs.shape), np.zeros(len(prices))
+    # Sums of limits must stay exact. Prices on such vast ones were a poor guess anyway.
+    prices = np.append(prices if most @ (prices > 0) < 2.0**52 else np.minimum(prices, 0.0), 0.0)
+    fine = _start(choices, rates, demands, least, most, shipped, prices, passed)
+    flow = Flow(shipped, prices, passed, fine)
+    while not _balance(choices, rates, least, most, flow):
+        current_run().checkpoint()
+    prices = np.where((least < passed) & (passed < most), 0.0, prices[:-1] - prices[-1])
+    return flow._replace(prices=prices)
+
+
+@kernel
+def _start(
+    choices: Choices,
+    rates: Floats,
+    demands: Floats,
+    least: Floats,
+    most: Floats,
+    shipped: Floats,
+    prices: Floats,
+    passed: Floats,
+) -> float:
+    """Follow the prices, whatever the limits, and return the fine."""
+    slots, costs, dearest = choices.slots, choices.costs, 0.0
+    for client in range(len(slots)):
+        for choice in range(slots.shape[1]):
+            if slots[client, choice] >= 0 and rates[client] > 0:
+                dearest = max(dearest, costs[client, choice] / rates[client])
+    fine = 4 * len(passed) * (dearest if dearest > 0 else 1.0)
+    for slot in range(len(passed)):
+        prices[slot] = min(max(prices[slot], -fine), fine)
+    for client in range(len(slots)):
+        best, cheapest = NONE, np.inf
+        for choice in range(1 if choices.held[client] else slots.shape[1]):
+            if slots[client, choice] >= 0:
+                cost = costs[client, choice] + prices[slots[client, choice]] * rates[client]
+                if cost < cheapest:
+                    best, cheapest = choice, cost
+        if best != NONE:
+            shipped[client, best] = demands[client]
+            passed[slots[client, best]] += demands[client]
+    for slot in range(len(passed)):
+        within = min(max(passed[slot], least[slot]), most[slot])
+        passed[slot] = (
+            most[slot] if prices[slot] > 0 else least[slot] if prices[slot] < 0 else within
+        )
+    return fine
+
+
+@kernel
+def _balance(choices: Choices, rates: Floats, least: Floats, most: Floats, flow: Flow) -> bool:
+    """Send every excess on, and say whether that is done. If not, the next call goes on."""
+    slots, shipped, passed, sink = choices.slots, flow.shipped, flow.passed, len(flow.passed)
+    width, size, places = slots.shape[1], 0, np.zeros(sink + 1, dtype=_PLACE)
+    for client in range(len(slots)):
+        count = used = 0
+        for choice in range(width):
+            if slots[client, choice] >= 0:
+                places[slots[client, choice]].excess += shipped[client, choice]
+                count, used = count + 1, used + (shipped[client, choice] > 0)
+        size += used * (count - 1)
+    for slot in range(sink):
+        places[slot].excess -= passed[slot]
+        places[sink].excess -= places[slot].excess
+        places[slot].first_route, places[slot].distance = NONE, np.inf
+    places[sink].distance = np.inf
+
+    room = 2 * size + 4 * (sink + 1) * width
+    n_routes, buckets = min(room, sink * sink), 2
+    while buckets < 2 * n_routes:
+        buckets *= 2
+    graph = _Graph(places, np.zeros(buckets, dtype=_ROUTE), np.empty(room, dtype=NODE))
+    queue, work = np.empty(n_routes + 2 * sink + 1, dtype=NODE), 0
+    size = _add_moves(graph, 0, choices, rates, shipped, 0, shipped.size)
+    for source in range(sink + 1):
+        while places[source].excess > 0:
+            if size + sink * width > room or work > _ARCS_PER_CALL:
+                return False
+            size, arcs = _send(choices, rates, least, most, flow, graph, size, queue, source)
+            work += arcs
+    return True
+
+
+@helper
+def _send(
+    choices: Choices,
+    rates: Floats,
+    least: Floats,
+    most: Floats,
+    flow: Flow,
+    graph: _Graph,
+    size: int,
+    queue: Records,
+    source: int,
+) -> tuple[int, int]:
+    """Dijkstra's search up to the nearest want of load. The sink serves many in one search."""
+    prices, passed, sink, width = flow.prices, flow.passed, len(flow.passed), choices.slots.shape[1]
+    shipped, places, routes, moves = (
+        flow.shipped.reshape(-1),
+        graph.places,
+        graph.routes,
+        graph.moves,
+    )
+    places[source].distance, places[source].reached_before = 0.0, NONE
+    root, n_queued, latest, furthest, arcs = push(queue, NONE, 0, 0.0, source), 1, source, 0.0, 0
+    while root != NONE:
+        node, root = queue[root].entry, pop(queue, root)
+        here = places[node]
+        if here.settled:
+            continue
+        here.settled = True
+        if here.excess < 0:
+            furthest = here.distance
+            size = _augment(choices, rates, flow, graph, size, source, node)
+            if source != sink or places[sink].excess == 0 or size + sink * width > len(moves):
+                break
+        arc = sink - 1 if node == sink else NONE - 1  # A median's first arc leads to the sink.
+        while arc != NONE:
+            move, stop, arcs = NONE, 0.0, arcs + 1
+            if node == sink:
+                target, arc = arc, arc - 1
+                cost, stop = _sink_arc(-passed[target], -most[target], -least[target], flow.fine)
+            elif arc < NONE:
+                target, arc = sink, here.first_route
+                cost, stop = _sink_arc(passed[node], least[node], most[node], flow.fine)
+            else:
+                route = routes[arc]
+                target, arc = route.name - node * sink, route.following
+                if places[target].settled:
+                    continue
+                while route.root != NONE and shipped[moves[route.root].entry // width] == 0:
+                    route.root = pop(moves, route.root)  # That client has left.
+                if route.root == NONE:
+                    continue
+                cost, move = moves[route.root].key, moves[route.root].entry
+            there = places[target]
+            distance = here.distance + max(cost + prices[target] - prices[node], 0.0)
+            if distance < there.distance:
+                if there.distance == np.inf:
+                    there.reached_before, latest = latest, target
+                there.distance, there.parent, there.move, there.stop = distance, node, move, stop
+                root, n_queued = push(queue, root, n_queued, distance, target), n_queued + 1
+    while latest != NONE:
+        here = places[latest]
+        prices[latest] += max(furthest - here.distance, 0.0)
+        here.distance, here.settled, latest = np.inf, False, here.reached_before
+    return size, arcs
+
+
+@inlined
+def _sink_arc(load: float, least: float, most: float, fine: float) -> tuple[float, float]:
+    """What a unit more costs, and up to which load. With all signs turned, a unit less."""
+    return (-fine, least) if load < least else (0.0, most) if load < most else (fine, np.inf)
+
+
+@helper
+def _augment(
+    choices: Choices, rates: Floats, flow: Flow, graph: _Graph, size: int, source: int, target: int
+) -> int:
+    shipped, passed, places = flow.shipped.reshape(-1), flow.passed, graph.places
+    sink, width = len(passed), choices.slots.shape[1]
+    amount, node = min(places[source].excess, -places[target].excess), target
+    while node != source:
+        here = places[node]
+        if node == sink:
+            amount = min(amount, here.stop - passed[here.parent])
+        elif here.parent == sink:
+            amount = min(amount, here.stop + passed[node])
+        else:
+            amount = min(amount, shipped[here.move // width])
+        node = here.parent
+    places[source].excess -= amount
+    places[target].excess += amount
+    node = target
+    while node != source and amount > 0:
+        here = places[node]
+        if node == sink:
+            passed[here.parent] += amount
+        elif here.parent == sink:
+            passed[node] -= amount
+        else:
+            left, choice = divmod(here.move, width)
+            taken = left - left % width + choice
+            shipped[left] -= amount
+            shipped[taken] += amount
+            if shipped[taken] == amount:
+                size = _add_moves(graph, size, choices, rates, flow.shipped, taken, taken + 1)
+        node = here.parent
+    return size
+
+
+@helper
+def _add_moves(
+    graph: _Graph,
+    size: int,
+    choices: Choices,
+    rates: Floats,
+    shipped: Floats,
+    start: int,
+    stop: int,
+) -> int:
+    """Those away from each choice in this range, counted row by row, that is in use."""
+    places, routes, moves = graph.places, graph.routes, graph.moves
+    slots, costs, held, width = choices.slots, choices.costs, choices.held, choices.slots.shape[1]
+    client, taken = divmod(start, width)
+    for entry in range(start, stop):
+        origin = slots[client, taken]
+        for choice in range(width if shipped[client, taken] > 0 and not held[client] else 0):
+            if choice == taken or slots[client, choice] < 0:
+                continue
+            name = origin * (len(places) - 1) + slots[client, choice]  # Never 0, which is free.
+            bucket = (name * 40503) & (len(routes) - 1)
+            while routes[bucket].name != name and routes[bucket].name != 0:
+                bucket = (bucket + 1) & (len(routes) - 1)
+            route = routes[bucket]
+            if route.name == 0:
+                route.name, route.root, route.following = name, NONE, places[origin].first_route
+                places[origin].first_route = bucket
+            key = (costs[client, choice] - costs[client, taken]) / rates[client]
+            route.root, size = push(moves, route.root, size, key, entry * width + choice), size + 1
+        client, taken = (client + 1, 0) if taken == width - 1 else (client, taken + 1)
+    return size

@@ -1,0 +1,92 @@
+"""Column generation with limits: the working set is always filled by candidate."""
+
+import numpy as np
+
+from ..._types import Floats
+from ..bound.column_generation import ColumnGenerator, WorkingSet
+from ..bound.multipliers import Multipliers
+from ..objective import Certificate
+from ..sampling import lowest
+from .columns import Columns
+from .listing import listed
+from .pricing import Quotes, priced, verify
+from .search import LimitedSearch
+from .steps import take_steps
+
+
+class Params:
+    price_margin = 0.15  # Lists go this far below a price, on its scale; at the floor it doubles.
+    clusters_per_list = 2.5
+    budget_share = 1.0
+
+
+class LimitedColumnGenerator(ColumnGenerator):
+    """Also keeps each candidate's latest price."""
+
+    _search: LimitedSearch
+    working: WorkingSet | None = None
+    _quotes: Quotes | None = None
+
+    def __init__(self, search: LimitedSearch) -> None:
+        super().__init__(search)
+        self._price_margins = np.full(search.instance.n_candidates, Params.price_margin)
+
+    def refill(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
+        search, instance = self._search, self._search.instance
+        quotes, budget = self.quote(multipliers), Params.budget_share * search.plan.pair_budget
+        self.working, caps = None, self._next_caps(multipliers)
+        count = int(budget * instance.p / (Params.clusters_per_list * instance.n_clients))
+        if savings is None:  # Without their tolls, radii favour the middle of each cluster.
+            radii = np.maximum(multipliers.radii - search.best.tolls, 0.0)
+            savings = instance.estimate_savings(radii, search.plan.ranking_share, search.rng)
+        priority = self._priorities(multipliers, savings)
+        needed = int(np.count_nonzero(priority < 0))
+        wanted = lowest(
+            priority, max(min(count, search.plan.working_set_size), needed + 2 * instance.p)
+        )
+        found = priced(instance, multipliers.radii, quotes.of(wanted))
+        quotes.prices[wanted] = found.prices
+        order = np.argsort(priority[wanted], kind="stable")
+        fitting = np.searchsorted(np.cumsum(found.lengths[order]), budget)
+        candidates = np.sort(wanted[order[: max(fitting, needed + instance.p)]])
+        asked = quotes.of(candidates)
+        floors = asked.floors(instance.limits, self._price_margins[candidates])
+        columns = listed(instance, candidates, caps, floors, asked.prices)
+        self.working = WorkingSet(candidates, columns, search.clusters[candidates], take_steps)
+        return self.working
+
+    def verify(self, radii: Floats, ranking: Floats) -> Certificate:
+        assert self._quotes is not None
+        self._note_prices()
+        return verify(self._search.instance, radii, self._quotes, ranking)
+
+    def _note_prices(self) -> None:
+        if self.working is not None and self._quotes is not None:
+            self._quotes.prices[self.working.candidates] = self.working.pairs.prices
+
+    def quote(self, multipliers: Multipliers) -> Quotes:
+        self._note_prices()
+        if self.working is not None:
+            columns: Columns = self.working.pairs
+            margins = self._price_margins[self.working.candidates]
+            stuck = (columns.prices == columns.floors) & (columns.floors != 0)
+            narrowed = np.maximum(margins / 2, Params.price_margin)
+            self._price_margins[self.working.candidates] = np.where(stuck, 2 * margins, narrowed)
+        if self._quotes is None:
+            self._quotes = first_quotes(self._search, multipliers)
+        return self._quotes
+
+
+def first_quotes(search: LimitedSearch, multipliers: Multipliers) -> Quotes:
+    """The price of each candidate's cluster, moved as far as the cluster's radii are."""
+    instance, best = search.instance, search.best
+    demands, labels = instance.limits.demands, np.maximum(best.labels, 0)
+    loads = np.maximum(np.bincount(labels, demands, instance.p), demands.mean())
+
+    def per_unit(values: Floats) -> Floats:
+        return (np.bincount(labels, instance.weights * values, instance.p) / loads)[search.clusters]
+
+    moved = per_unit(multipliers.radii - Multipliers.around(instance, best).radii)
+    least_scale = 0.01 * (instance.weights @ multipliers.scales) / demands.sum()
+    scales = np.maximum(per_unit(multipliers.scales), least_scale)
+    return Quotes(np.arange(instance.n_candidates), best.prices[search.clusters] + moved, scales)

@@ -1,0 +1,126 @@
+"""The methods under limits on size: the same loops, with other steps."""
+
+import numpy as np
+
+from ..._runtime.run import current_run
+from ..._types import Floats
+from ..bound.multipliers import Multipliers
+from ..limits.core import improve_on_core, improve_regions
+from ..limits.search import LimitedSearch
+from ..limits.working_set import LimitedColumnGenerator
+from ..medians.core import Effort
+from ..objective import Certificate, Solution
+from ..search import Search
+from .aggregate_start import AggregateEffort, start_from_aggregate
+from .alternate import Alternate
+from .deadline import swap_early
+from .lagrangean import Lagrangean
+from .method import Method
+from .pam import Pam
+
+
+class Params:
+    aggregate = AggregateEffort(rounds=4, tol=1e-3)
+    same_cost = 1e-9
+
+
+class LimitedPam(Pam):
+    search: LimitedSearch
+
+    def _swap_round(self) -> tuple[float, bool]:
+        before = self.search.best
+        improve_regions(self.search, kicked=self._last_gain is not None)
+        return self.search.gain_over(before), False
+
+
+class LimitedLagrangean(Lagrangean):
+    search: LimitedSearch
+    _columns: LimitedColumnGenerator
+    _swapper = LimitedPam
+
+    def __init__(self, search: LimitedSearch, helper: type[Method]) -> None:
+        super().__init__(search, helper)
+        self._columns = LimitedColumnGenerator(search)
+
+    def _solved_outright(self) -> bool:
+        """Where no site is to be chosen, the transport's own prices prove it."""
+        instance, best = self.search.instance, self.search.best
+        if (
+            instance.p not in (instance.n_fixed, instance.n_candidates)
+            or instance.limits.needs_packing
+        ):
+            return False
+        if not best.unserved:
+            radii = best.nearest[0] + best.tolls
+            self._columns.quote(Multipliers.around(instance, best))
+            self.search.certify(self._columns.verify(radii, np.zeros(instance.n_candidates)))
+        return True
+
+    def _warm_start(self) -> Multipliers:
+        search = self.search
+        lifted = start_from_aggregate(self, Params.aggregate)
+        if lifted is None or current_run().is_nearly_over:
+            current_run().progress.phase("swap")
+            improve_regions(search, kicked=False)
+        return lifted or Multipliers.around(search.instance, search.best)
+
+    def _verify(self, radii: Floats) -> Certificate:
+        assert self._savings is not None
+        return self._columns.verify(radii, self._savings)
+
+    def _search_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
+        assert self._columns.working is not None
+        improve_on_core(self.search, self._columns.working, multipliers, savings, effort)
+
+
+_COUNTERPARTS: dict[type[Method], type[Method]] = {
+    Lagrangean: LimitedLagrangean,
+    Pam: LimitedPam,
+    Alternate: Alternate,
+}
+
+
+class WithinLimits(Method):
+    """Solves the problem without limits while they do not bind, and then that with them."""
+
+    search: LimitedSearch
+    swaps = False
+
+    def __init__(self, search: LimitedSearch, kind: type[Method]) -> None:
+        super().__init__(search, LimitedLagrangean)
+        self._limited = _COUNTERPARTS[kind](search, LimitedLagrangean)
+        self._free: Method | None = None
+        self._taken: tuple[Solution, Solution] | None = None  # The latest, without and with them.
+        if (free := search.instance.free) is not None and free.p and kind.swaps:
+            start = search.best.medians[: free.p]
+            self._free = kind(Search(free, start, search.settings, search.rng), Lagrangean)
+
+    def round(self) -> bool:
+        search, free, done = self.search, self._free, False
+        if free is None:
+            return self._limited.round()
+        try:
+            if self._taken is None:
+                if current_run().max_time < np.inf and free.search.instance.p > 1:
+                    swap_early(free.search)
+                else:
+                    free.begin()
+            if not self._binds(free.search):
+                done = free.search.gap == 0 or free.round()
+        finally:  # Also when the time is up.
+            binds = self._binds(free.search)
+        if not binds:
+            return done
+        self._free = None
+        return search.gap <= search.settings.tol or self._limited.round()
+
+    def _binds(self, free: Search) -> bool:
+        """Take over what the free search has found. Its bound holds within any limits."""
+        search, instance = self.search, self.search.instance
+        if free.bound > search.bound:
+            search.bound, search.radii = free.bound, free.radii
+        if self._taken is None or self._taken[0] is not free.best:
+            medians = np.append(free.best.medians, instance.fixed)
+            self._taken = free.best, search.offer_at(medians, np.zeros(instance.p))
+        solution, loading = self._taken
+        return bool(loading.unserved) or loading.cost > solution.cost * (1 + Params.same_cost)

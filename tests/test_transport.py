@@ -1,0 +1,46 @@
+"""The assignment within limits for given medians, against SciPy's ``linprog``."""
+
+import numpy as np
+import pytest
+from budgets import shrunk
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import blobs, cheapest_transport
+from scipy.spatial.distance import cdist
+
+from skpmedian import p_median
+from skpmedian._distances.metrics import given_costs
+from skpmedian._solver.limits.assignment import assigned
+from skpmedian._solver.limits.instance import LimitedInstance, Limits
+
+
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@given(st.integers(0, 2**32), st.booleans())
+def test_the_transport_is_exact_from_any_prices(seed, few_choices):
+    rng = np.random.default_rng(seed)
+    n, p = rng.integers(1, 60), rng.integers(1, 13)
+    D = rng.integers(4, size=(n, p)) * 1.0 if seed % 3 == 0 else cdist(blobs(n), blobs(p, seed=1))
+    D[(rng.random(D.shape) < rng.choice([0, 0.4])) & (D.min(axis=1, keepdims=True) < D)] = np.inf
+    weights = rng.lognormal(size=n) if seed % 2 else np.ones(n)
+    demand = np.append(1.0, rng.integers(rng.choice([2, 9]), size=n - 1))
+    mean = demand.sum() / p
+    least = np.floor(mean * rng.choice([0, 0.7, 1]) * rng.uniform(rng.choice([0.5, 1]), 1, p))
+    most = np.ceil(mean * rng.choice([1, 1.3, p]) * rng.uniform(1, rng.choice([1, 2]), p))
+    limits = Limits(demand, least, most, divisible=True)
+    instance = LimitedInstance(given_costs(D), weights, p, np.full(n, np.inf), False, limits)
+    with shrunk(["few choices"] * few_choices):
+        found = assigned(instance, np.arange(p), rng.normal(size=p) * rng.choice([0, 1, 100]))
+    optimum = cheapest_transport(D, weights, demand, least, most)
+    assert (np.inf if found.unserved else found.cost) == pytest.approx(optimum, rel=1e-7)
+
+
+@pytest.mark.parametrize("limits", [(0, 2), (2, 700), (2, 2)])
+def test_many_medians_are_assigned_exactly_and_proven_by_their_prices(limits):
+    X, sites = blobs(420), blobs(210, seed=1)
+    result = p_median(
+        X, 210, metric="euclidean", candidates=sites, min_load=limits[0], capacity=limits[1]
+    )
+    least, most = np.full(210, limits[0]), np.full(210, limits[1])
+    optimum = cheapest_transport(cdist(X, sites), np.ones(420), np.ones(420), least, most)
+    assert result.cost == pytest.approx(optimum, rel=1e-9)
+    assert result.gap < 1e-9
