@@ -14,6 +14,7 @@ from ._runtime.alerts import warn
 from ._solver.bound.copies import proof_with_copies
 from ._solver.instance import Instance
 from ._solver.limits.assignment import assigned
+from ._solver.limits.improvement import packed
 from ._solver.limits.instance import LimitedInstance
 from ._solver.limits.search import LimitedSearch
 from ._solver.objective import Solution, relative_gap, total_cost
@@ -131,7 +132,9 @@ class Problem:
                 return best
             least[broken], most[broken] = tighter
             tightened = replace(instance, limits=replace(limits, least=least, most=most))
-            found = assigned(tightened, best.medians, best.prices)
+            found = packed(
+                tightened, assigned(tightened, best.medians, best.prices, found.labels), search.rng
+            )
         if found.unserved:
             return best
         if found.cost > best.cost * (1 + Settings.tol):

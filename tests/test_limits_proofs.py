@@ -5,16 +5,22 @@ import os
 import numpy as np
 import pytest
 from budgets import LIMIT_SWITCHES, shrunk
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from oracles import blobs, limited_lagrangean, limited_model
+from oracles import best_cluster, blobs, limited_lagrangean, limited_model
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering, p_median
+from skpmedian._distances.metrics import given_costs
+from skpmedian._solver.limits import columns
+from skpmedian._solver.limits.instance import LimitedInstance, Limits
+from skpmedian._solver.limits.pricing import Quotes, priced
 
 EXAMPLES = int(os.environ.get("SKPMEDIAN_EXAMPLES", "60"))
-seeded = settings(max_examples=EXAMPLES, deadline=None, derandomize=True, database=None)
+seeded = settings(
+    max_examples=EXAMPLES, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
 seeds, switches = st.integers(0, 2**32), st.sets(st.sampled_from(LIMIT_SWITCHES))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -49,7 +55,7 @@ def assert_refusal_is_true(error, problem, *, searched):
         assert limited_model(*problem) == np.inf
 
 
-@pytest.mark.parametrize("equal", [True])
+@pytest.mark.parametrize("equal", [True, False])
 @seeded
 @given(seeds, switches)
 def test_clusters_keep_their_sizes(equal, seed, shrinking):
@@ -77,7 +83,7 @@ def test_clusters_keep_their_sizes(equal, seed, shrinking):
     assert_sound(problem, medoids, *claims, searched=searched)
 
 
-@pytest.mark.parametrize("equal", [True])
+@pytest.mark.parametrize("equal", [True, False])
 @seeded
 @given(seeds, switches)
 def test_sites_keep_their_loads(equal, seed, shrinking):
@@ -100,3 +106,29 @@ def test_sites_keep_their_loads(equal, seed, shrinking):
         return assert_refusal_is_true(error, problem, searched=searched)
     claims = plan.assignment, plan.cost, plan.bound, plan.multipliers
     assert_sound(problem, plan.medians, *claims, searched=searched)
+
+
+@settings(seeded, max_examples=2 * EXAMPLES)
+@given(seeds, st.sampled_from([0, 3, 30_000]), st.booleans())
+def test_no_saving_is_too_low_at_any_radii(seed, nodes, anchored):
+    """One that is wrong seldom leads, so the tests above would not see it."""
+    rng = np.random.default_rng(seed)
+    n, p = rng.integers(5, 90), rng.integers(3, 9)
+    D = cdist(*[blobs(n, centres=2, seed=seed)] * 2).round(rng.choice([0, 9]))
+    weights, demand, least, most = drawn_loads(rng, n, p, n, seed % 4 == 0)
+    most = np.maximum(most, np.maximum(least, demand.max()))
+    limits = Limits(demand, least, most, anchored=anchored)
+    instance = LimitedInstance(given_costs(D), weights, p, np.full(n, np.inf), True, limits)
+    radii = rng.normal(rng.uniform(0, 4), rng.choice([0, 1]), n)
+    quotes = Quotes(np.arange(n), rng.normal(size=n), np.full(n, rng.choice([0.01, 1, 1000])))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(columns.Params, "proof_nodes", nodes)
+        saved = priced(instance, radii, quotes).savings
+    gains = weights[:, None] * (radii[:, None] - D)
+    best = [
+        best_cluster(gains[:, i], demand, least[i], most[i], i if anchored else None)
+        for i in range(n)
+    ]
+    assert (saved >= best).all()
+    if nodes > 3 and quotes.scales[0] > 1 and n < 30:
+        np.testing.assert_allclose(np.where(np.isinf(best), best, saved), best, atol=1e-7)

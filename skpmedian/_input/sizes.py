@@ -124,6 +124,4 @@ def _checked_demands(given: Floats, weights: Floats, options: Options, words: Wo
             f"Row {rows[0]} has a demand but no weight, so nothing says where it should go. "
             f"Give it a small positive value in {words.weights}, or a demand of 0."
         )
-    if (demands := Demands.of(given)).whole.max() > 1:
-        raise ValueError("Limits on size take equal demands only. Pass demand=1 to count rows.")
-    return demands
+    return Demands.of(given)

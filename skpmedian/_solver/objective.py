@@ -32,10 +32,9 @@ class Solution:
     def beats(self, other: "Solution") -> bool:
         return (self.unserved, self.cost) < (other.unserved, other.cost * (1 - 1e-13))
 
-    @property
-    def tolls(self) -> Floats | float:
-        """What the price of its median adds to each client's cost, where loads have limits."""
-        return 0.0
+    def by_distance(self, instance: Instance) -> "Solution":
+        """The same medians, with each client at its nearest; only limits send one elsewhere."""
+        return self
 
     @property
     def indifferent(self) -> Array:

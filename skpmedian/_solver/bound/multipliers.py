@@ -30,7 +30,9 @@ class Multipliers(NamedTuple):
     @classmethod
     def around(cls, instance: Instance, solution: Solution) -> "Multipliers":
         """Radii a little past each client's median."""
-        first, second, third = local_distances(instance, solution)
+        first, second, third = local_distances(instance, solution.by_distance(instance))
+        if not second.any():  # Only limits leave anything to solve then.
+            second = third = np.ones_like(first)
         weights, span = instance.weights, third - first
         scales = span + Params.shared_scale * second * ((weights @ span) / (weights @ second))
         least = Params.least_mean_scale * np.average(second, weights=weights)
@@ -38,7 +40,7 @@ class Multipliers(NamedTuple):
         openings[solution.medians] = 1.0
         radii = np.minimum(first + Params.first_radius * (second - first), instance.fallback)
         return cls(
-            radii + solution.tolls,
+            radii,
             openings,
             np.maximum(scales, Params.least_scale * second + least),
         )

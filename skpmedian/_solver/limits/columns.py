@@ -10,9 +10,14 @@ from ..._runtime.kernels import kernel, simd_kernel, span
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
 from .cluster import above, best_fill
+from .knapsack import FLIP, LEVEL, SIDE, least_loss
 
-_PAIRS_PER_SHARD = 60_000
-_MOST_SHARDS = 8
+
+class Params:
+    pairs_per_shard, most_shards = 60_000, 8
+    step_nodes, proof_nodes = 300, 30_000  # Of a knapsack.
+
+
 _STEP_TOLERANCE = 0.02  # Of the limit; the saving's error is of the second order in it.
 _NOWHERE = np.empty(0, dtype=np.float32)
 
@@ -34,6 +39,7 @@ class Columns(NamedTuple):
     demands: Floats
     caps: Floats
     anchored: bool
+    whole: bool  # Whether savings know that clients go whole.
 
     @property
     def n_candidates(self) -> int:
@@ -47,7 +53,9 @@ class Columns(NamedTuple):
         return np.diff(self.starts)
 
     def shards(self) -> list[slice]:
-        count = min(max(self.size // _PAIRS_PER_SHARD, 1), _MOST_SHARDS)
+        count = min(
+            max(self.size * (1 + 4 * self.whole) // Params.pairs_per_shard, 1), Params.most_shards
+        )
         return slices(self.n_candidates, -(-self.n_candidates // count))
 
     def savings(self, radii: Floats, weights: Floats) -> Floats:
@@ -63,8 +71,10 @@ class Columns(NamedTuple):
     ) -> Floats:
         """Write the savings and prices, and if asked, which share of each pair is taken."""
 
+        nodes = Params.proof_nodes if proving else Params.step_nodes
+
         def task(part: slice) -> None:
-            _fill(self, bids, part.start, part.stop, proving, savings, taken)
+            _fill(self, bids, part.start, part.stop, proving, nodes, savings, taken)
 
         current_run().map(task, self.shards())
         return savings
@@ -112,6 +122,7 @@ def _fill(
     start: int,
     stop: int,
     proving: bool,
+    nodes: int,
     savings: Floats,
     taken: Array,
 ) -> None:
@@ -120,6 +131,7 @@ def _fill(
     for column in range(start, stop):
         longest = max(longest, starts[column + 1] - starts[column])
     gains, demands, all_demands = np.empty(longest), np.empty(longest), columns.demands
+    flips, levels = np.empty(2 * SIDE, dtype=FLIP), np.empty(2 * SIDE, dtype=LEVEL)
     for column in range(start, stop):
         first, least, most, own = starts[column], columns.least[column], columns.most[column], 0.0
         if columns.anchored:
@@ -132,7 +144,7 @@ def _fill(
                 bids[client] - charges[shift + entry],
                 all_demands[client],
             )
-        tolerance = 0.0 if proving else _STEP_TOLERANCE * most
+        tolerance = 0.0 if proving or columns.whole else _STEP_TOLERANCE * most
         fill = best_fill(
             gains,
             demands,
@@ -153,10 +165,21 @@ def _fill(
             for entry in span(starts[column], starts[column + 1]):
                 size += abs(bids[clients[entry]]) + charges[entry]
             saving = gain + fill.price * (limit - load) + 4 * (count + 16) * EPS * size
+        low, high, flipped = fill.low, fill.high, 0
+        if columns.whole:
+            terms = max(least, 0.0), most, fill.price, columns.floors[column]
+            sure, found, bits = least_loss(gains, demands, count, terms, nodes, flips, levels)
+            if proving:
+                saving -= sure * (1 - 4 * (count + 16) * EPS)
+            elif found < np.inf:
+                saving, low, high, flipped = saving - found, fill.price, fill.price, bits
         savings[column] = own + saving
         if len(taken):
             if columns.anchored:
                 taken[first - 1] = 1.0
             for entry in span(0, count):
-                partly = fill.share if gains[entry] > fill.low * demands[entry] else 0.0
-                taken[shift + entry] = 1.0 if gains[entry] > fill.high * demands[entry] else partly
+                partly = fill.share if gains[entry] > low * demands[entry] else 0.0
+                taken[shift + entry] = 1.0 if gains[entry] > high * demands[entry] else partly
+            for place in range(2 * SIDE if flipped else 0):
+                if flipped >> place & 1:
+                    taken[first + flips[place].client] = flips[place].load > 0

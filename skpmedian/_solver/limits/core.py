@@ -1,7 +1,5 @@
 """The core heuristic with limits: dives on the openings, and a search of the regions."""
 
-from functools import partial
-
 import numpy as np
 
 from ..._runtime.run import current_run
@@ -12,21 +10,16 @@ from ..medians.core import Effort
 from ..medians.core import Params as Core
 from ..sampling import lowest, ranks_by_cluster
 from .assignment import Loading, assigned
-from .regions import Guide, sweep
-from .relocation import relocate
+from .improvement import annealed, combined, descended, kicked, packed
+from .regions import Guide
 from .search import LimitedSearch
 from .steps import take_steps
 
 
 class Params:
-    descent_clusters = 100  # In a region that only descends,
-    kicked_clients, kicked_clusters = 1000, 14  # and in one that is kicked, at least.
-    kicks = 0.15  # For each cluster and sweep of effort.
-    blind_kicks = 1.0
-    kicked_in_all = 60_000
-    sweeps = 6
-    least_gain = 3e-4  # The share of the cost that a sweep must save to be followed by another.
-    bonus = 0.02
+    bonus = 0.02  # In move values.
+    dive_annealing = 0.1  # The effort after a dive, where that after no ascent is 1,
+    blind_effort = 0.3  # and that without multipliers.
 
 
 def improve_on_core(
@@ -45,7 +38,7 @@ def improve_on_core(
         + Core.extra * effort.diversity
     )
     core, count = lowest(priority, size), p - instance.n_fixed
-    first, second, _ = local_distances(instance, search.best)
+    first, second, _ = local_distances(instance, search.best.by_distance(instance))
     move_value = min(instance.weights @ (second - first), instance.weights @ first) / p
 
     def dive(noise: np.random.Generator) -> Loading:
@@ -66,52 +59,49 @@ def improve_on_core(
             Params.bonus * move_value * noise.lognormal(0, sigma, n_free),
         )
         chosen = np.append(lowest(-moved.openings[:n_free], count), np.arange(n_free, len(core)))
-        found = assigned(instance, working.candidates[core[chosen]], columns.prices[chosen])
-        return descend(search, found, guide, noise)
+        found = assigned(instance.relaxed, working.candidates[core[chosen]], columns.prices[chosen])
+        found = packed(instance, descended(instance, found, guide, noise), noise)
+        if instance.limits.needs_packing:
+            found = annealed(instance, found, guide, noise, Params.dive_annealing)
+        return search.keep(found) if run.is_out_of_time else found
 
     for rival in run.map(dive, search.rng.spawn(Core.dives)):
-        search.keep(rival)
-    if effort.sweeps and not instance.limits.divisible:  # An aggregate is only a start.
-        kick(search, guide, Params.kicks * effort.sweeps)
+        search.keep(combined(instance, search.best, rival))
+    if effort.sweeps:
+        _search_widely(search, guide, 1.0)
 
 
-def improve_regions(search: LimitedSearch, *, kicked: bool) -> None:
+def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
     """The same search without multipliers, guided by what each candidate would save."""
-    instance, (first, second, _) = search.instance, local_distances(search.instance, search.best)
-    saved = instance.estimate_savings((first + second) / 2, search.plan.shortlist_share, search.rng)
+    instance, best, rng = search.instance, search.best, search.rng
+    first, second, _ = local_distances(instance, best.by_distance(instance))
+    saved = instance.estimate_savings((first + second) / 2, search.plan.shortlist_share, rng)
     guide = Guide(np.zeros(len(saved)), ranks_by_cluster(saved, search.clusters, instance.p))
-    search.keep(descend(search, search.best, guide, search.rng))
-    if kicked:
-        kick(search, guide, Params.blind_kicks)
+    if widely:
+        _search_widely(search, guide, Params.blind_effort)
+    else:
+        _submit(search, descended(instance, _relaxed_best(search), guide, rng))
 
 
-def descend(
-    search: LimitedSearch, loading: Loading, guide: Guide, rng: np.random.Generator
-) -> Loading:
-    for _ in range(Params.sweeps):
-        before, loading = (
-            loading,
-            sweep(search, loading, guide, relocate, Params.descent_clusters, rng),
-        )
-        if not loading.beats(before):
-            return before
-        if (
-            loading.unserved == before.unserved
-            and loading.cost > (1 - Params.least_gain) * before.cost
-        ):
-            break
-    return loading
+def _search_widely(search: LimitedSearch, guide: Guide, effort: float) -> None:
+    instance, rng = search.instance, search.rng
+    if search.best.unserved or not instance.has_small_clusters:
+        _submit(search, kicked(instance, _relaxed_best(search), guide, rng, effort))
+    if instance.limits.needs_packing or instance.has_small_clusters:
+        search.keep(annealed(instance, search.best, guide, rng, effort))
 
 
-def kick(search: LimitedSearch, guide: Guide, per_cluster: float) -> None:
-    instance, start = search.instance, search.best
-    size = max(Params.kicked_clusters, Params.kicked_clients * instance.p // instance.n_clients)
-    kicks = min(
-        per_cluster * min(size, instance.p), per_cluster * Params.kicked_in_all / instance.n_clients
+def _relaxed_best(search: LimitedSearch) -> Loading:
+    instance, best = search.instance, search.best
+    return (
+        best
+        if instance.relaxed is instance
+        else assigned(instance.relaxed, best.medians, best.prices)
     )
-    improve = partial(relocate, kicks=int(kicks) + 1)
-    runs = search.rng.spawn(2 if instance.p <= 1.5 * size else 1)
-    for rival in current_run().map(
-        lambda rng: sweep(search, start, guide, improve, size, rng), runs
-    ):
-        search.keep(rival)
+
+
+def _submit(search: LimitedSearch, relaxed: Loading) -> None:
+    with current_run().time_limit(enforced=False):  # Or the work of finding it is lost.
+        search.keep(
+            combined(search.instance, search.best, packed(search.instance, relaxed, search.rng))
+        )

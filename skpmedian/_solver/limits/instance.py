@@ -1,12 +1,18 @@
 """The problem with limits, as the solver sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..._runtime.run import evenly_spaced
 from ..._types import Floats, Indices
 from ..instance import Instance
+
+
+class Params:
+    small_cluster = 40
+    anchors, anchors_per_median = 4096, 32  # A sample of the clients that tells where sites lie.
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,38 @@ class LimitedInstance(Instance):
     @property
     def fixed(self) -> Indices:
         return np.arange(self.n_candidates - self.n_fixed, self.n_candidates)
+
+    @property
+    def has_small_clusters(self) -> bool:
+        """Whether a single client matters to a cluster."""
+        return not self.limits.divisible and self.n_clients <= Params.small_cluster * self.p
+
+    @property
+    def has_knapsacks(self) -> bool:
+        return self.limits.needs_packing and self.has_small_clusters
+
+    @cached_property
+    def relaxed(self) -> "LimitedInstance":
+        """The instance that the transport problem solves."""
+        if not self.limits.needs_packing:
+            return self
+        relaxed = replace(self, limits=replace(self.limits, divisible=True))
+        vars(relaxed)["anchors"] = self.anchors
+        return relaxed
+
+    @cached_property
+    def anchors(self) -> Indices:
+        """For each candidate, a client near it."""
+        n, m = self.costs.shape
+        if self.square:
+            return np.arange(n)
+        clients = evenly_spaced(n, max(Params.anchors, Params.anchors_per_median * self.p))
+        pairs = self.costs.restrict(clients).nearest(8 * -(-m // len(clients)) + 8)
+        order = np.argsort(pairs.costs, kind="stable")
+        listed, firsts = np.unique(pairs.columns[order], return_index=True)
+        anchors = np.arange(m) * n // m
+        anchors[listed] = clients[pairs.rows()[order[firsts]]]
+        return anchors
 
     def merged(
         self, clients: Indices, homes: Indices, members: Indices

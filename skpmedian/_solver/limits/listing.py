@@ -116,6 +116,7 @@ def _empty(
         demands=limits.demands,
         caps=caps,
         anchored=limits.anchored,
+        whole=instance.has_knapsacks,
     )
 
 

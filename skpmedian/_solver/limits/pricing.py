@@ -20,6 +20,7 @@ class Params:
     slack = 0.1  # Clients are listed down to this far below a guessed price, on its scale,
     growth = 4.0  # and so many times further while that is too little,
     tries = 6  # until the candidate is known to be poor, or this often.
+    knapsack_slack = 0.7  # More, since a knapsack fills its room with clients who gain less.
     leaders = 3  # For each median. Their savings say which others need no closer look.
 
 
@@ -33,9 +34,10 @@ class Quotes(NamedTuple):
     def of(self, places: Indices) -> "Quotes":
         return Quotes(self.candidates[places], self.prices[places], self.scales[places])
 
-    def floors(self, limits: Limits, slack: Floats | float) -> Floats:
+    def floors(self, instance: LimitedInstance, slack: Floats | float) -> Floats:
         """No price is negative without a lower limit."""
-        lowest_price = np.where(limits.least[self.candidates] > 0, -np.inf, 0.0)
+        lowest_price = np.where(instance.limits.least[self.candidates] > 0, -np.inf, 0.0)
+        slack = slack + Params.knapsack_slack * instance.has_knapsacks
         return np.maximum(self.prices - slack * self.scales, lowest_price)
 
 
@@ -95,7 +97,10 @@ def priced(
     work = [quotes.of(part) for part in parts]
     outcomes: Iterable[Priced]
     if distribute and run.cluster is not None:
-        resident, shared = (instance.costs, instance.weights), (instance.limits, radii, threshold)
+        resident, shared = (
+            (instance.costs, instance.weights),
+            (instance.limits, instance.p, radii, threshold),
+        )
         outcomes = run.cluster.map(price_remotely, resident, shared, work, run.checkpoint)
     else:
         outcomes = run.map(lambda batch: _price_batch(instance, radii, batch, threshold), work)
@@ -108,11 +113,11 @@ def priced(
 
 
 def price_remotely(
-    data: tuple[Costs, Floats], shared: tuple[Limits, Floats, float], quotes: Quotes
+    data: tuple[Costs, Floats], shared: tuple[Limits, int, Floats, float], quotes: Quotes
 ) -> Priced:
     """The task that a Dask worker runs."""
-    limits, radii, threshold = shared
-    instance = LimitedInstance(*data, 0, np.full(len(radii), np.inf), square=False, limits=limits)
+    limits, p, radii, threshold = shared
+    instance = LimitedInstance(*data, p, np.full(len(radii), np.inf), square=False, limits=limits)
     with active_runs.joined():
         return _price_batch(instance, radii, quotes, threshold)
 
@@ -120,19 +125,19 @@ def price_remotely(
 def _price_batch(
     instance: LimitedInstance, radii: Floats, quotes: Quotes, threshold: float
 ) -> Priced:
-    count, limits = len(quotes.prices), instance.limits
+    count = len(quotes.prices)
     found = Priced(np.empty(count), quotes.prices.copy(), np.empty(count, dtype=np.intp))
     places = np.arange(count)
     for attempt in range(Params.tries):
         asked = quotes._replace(prices=found.prices).of(places)
-        floors = asked.floors(limits, Params.slack * Params.growth**attempt)
+        floors = asked.floors(instance, Params.slack * Params.growth**attempt)
         for part, columns in listed_groups(instance, asked.candidates, radii, floors, asked.prices):
             found.savings[places[part]] = columns.proven_savings(radii, instance.weights)
             found.prices[places[part]], found.lengths[places[part]] = (
                 columns.prices,
                 columns.column_lengths(),
             )
-        stuck = (found.prices[places] == floors) & (floors > asked.floors(limits, np.inf))
+        stuck = (found.prices[places] == floors) & (floors > asked.floors(instance, np.inf))
         if not len(places := places[stuck & (found.savings[places] > threshold)]):
             break
     return found

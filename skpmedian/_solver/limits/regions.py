@@ -13,12 +13,13 @@ from ..._runtime.run import OutOfTime, current_run, evenly_spaced
 from ..._types import Array, Floats, Indices
 from ..sampling import lowest
 from .assignment import Loading, assigned
-from .search import LimitedSearch
+from .crossover import Layout
+from .instance import LimitedInstance
 
 
 class Params:
     entries = 12_000_000  # In a table, at 4 bytes each.
-    most_sites, fewest_sites = 64, 12  # For each cluster.
+    fewest_sites = 12  # For each cluster, before a region has fewer clusters instead.
     central_sample = 512  # So many of its clients tell which sites are central.
     whole_share = 1.5  # Clusters that would fill fewer regions make one.
     forbidden = 10.0  # Such a pair costs as much as so many clusters of the dearest pair.
@@ -38,12 +39,18 @@ class Region(NamedTuple):
     ranks: Floats
 
 
-class Layout(NamedTuple):
-    """A solution of a region."""
+class Shape(NamedTuple):
+    """The most that a region holds."""
 
-    sites: Indices
-    prices: Floats
-    labels: Indices
+    clusters: int
+    sites: int  # For each.
+
+    def size(self, instance: LimitedInstance) -> int:
+        entries = min(self.sites, Params.fewest_sites) * instance.n_clients / instance.p
+        return min(self.clusters, max(int((Params.entries / entries) ** 0.5), 2))
+
+    def is_whole(self, instance: LimitedInstance) -> bool:
+        return instance.p <= Params.whole_share * self.size(instance)
 
 
 class Guide(NamedTuple):
@@ -52,51 +59,57 @@ class Guide(NamedTuple):
     openings: Floats
     ranks: Floats  # From 1, within their clusters.
 
+    @classmethod
+    def blind(cls, instance: LimitedInstance) -> "Guide":
+        return cls(np.zeros(instance.n_candidates), np.full(instance.n_candidates, 100.0))
+
 
 Improver = Callable[[Region, Layout, np.random.Generator], Layout]
 
 
 def sweep(
-    search: LimitedSearch,
+    instance: LimitedInstance,
     loading: Loading,
     guide: Guide,
     improve: Improver,
-    size: int,
+    shape: Shape,
     rng: np.random.Generator,
 ) -> Loading:
-    """Improve each region of about ``size`` clusters, and then assign all clients anew."""
-    instance, run = search.instance, current_run()
-    labels, clusters, p = np.maximum(loading.labels, 0), search.clusters_in(loading), instance.p
+    """Improve each region, and then solve the transport for all clients anew."""
+    run, p = current_run(), instance.p
+    labels, clusters = np.maximum(loading.labels, 0), loading.clusters(instance)
     members, homed = _grouped(labels, p), _grouped(clusters, p)
     medians, prices = loading.medians.copy(), loading.prices.copy()
-    mean_size = instance.n_clients / p
-    size = min(size, max(int((Params.entries / (Params.fewest_sites * mean_size)) ** 0.5), 2))
 
     def work(task: tuple[Indices, np.random.Generator]) -> None:
         slots, noise = task
         clients = np.concatenate([members[slot] for slot in slots])
         if run.is_out_of_time or not len(clients):
             return
-        count = np.clip(Params.entries // (len(clients) * len(slots)), 3, Params.most_sites)
+        count = min(max(Params.entries // (len(clients) * len(slots)), 3), shape.sites)
         chosen = [
-            _sites(search, medians[slot], members[slot], homed[slot], guide, count)
+            _sites(instance, medians[slot], members[slot], homed[slot], guide, count)
             for slot in slots
         ]
         sites, order = np.concatenate(chosen), np.argsort(clients)
-        region, unit = _region(search, clients[order], sites, guide)
+        region, unit = _region(instance, clients[order], sites, guide)
         inner = np.repeat(np.arange(len(slots)), [len(members[slot]) for slot in slots])[order]
         start = Layout(offsets(np.array(list(map(len, chosen))))[:-1], prices[slots] / unit, inner)
         found = improve(region, start, noise)
         medians[slots], prices[slots] = sites[found.sites], found.prices * unit
         labels[clients[order]] = slots[found.labels]
 
-    parts = _partition(loading, size, rng)
+    parts = (
+        [np.arange(p)]
+        if shape.is_whole(instance)
+        else _partition(loading, shape.size(instance), rng)
+    )
     with suppress(OutOfTime):  # The regions that are done still count.
         run.map(work, list(zip(parts, rng.spawn(len(parts)), strict=True)))
-    if np.array_equal(medians, loading.medians):
-        return loading
     with run.time_limit(enforced=False):
-        return assigned(instance, medians, prices)
+        if not np.array_equal(medians, loading.medians):
+            return assigned(instance, medians, prices, labels)
+        return loading.whole(instance, labels) if instance.limits.needs_packing else loading
 
 
 def _grouped(labels: Indices, count: int) -> list[Indices]:
@@ -108,9 +121,7 @@ def _grouped(labels: Indices, count: int) -> list[Indices]:
 def _partition(loading: Loading, size: int, rng: np.random.Generator) -> list[Indices]:
     """Grow regions from random clusters, towards the runners-up of their clients."""
     p = len(loading.medians)
-    if p <= Params.whole_share * size:
-        return [np.arange(p)]
-    size = -(-p // (2 * round(p / (2 * size))))  # Threads come in twos.
+    size = -(-p // (2 * -(-p // (2 * size))))  # Threads come in twos.
     linked = (loading.labels >= 0) & (loading.runners_up >= 0)
     ends = loading.labels[linked], loading.runners_up[linked]
     origins, targets = divmod(np.unique(np.append(ends[0] * p + ends[1], ends[1] * p + ends[0])), p)
@@ -137,7 +148,7 @@ def _partition(loading: Loading, size: int, rng: np.random.Generator) -> list[In
 
 
 def _sites(
-    search: LimitedSearch,
+    instance: LimitedInstance,
     median: int,
     members: Indices,
     candidates: Indices,
@@ -145,7 +156,7 @@ def _sites(
     count: int,
 ) -> Indices:
     """A cluster's median, and then its other candidates that are central, open or well ranked."""
-    others, instance = candidates[candidates != median], search.instance
+    others = candidates[candidates != median][: None if count > 1 else 0]
     if len(others) >= count:
         priority = np.where(
             guide.openings[others] > 0, -guide.openings[others], guide.ranks[others]
@@ -160,10 +171,10 @@ def _sites(
 
 
 def _region(
-    search: LimitedSearch, clients: Indices, sites: Indices, guide: Guide
+    instance: LimitedInstance, clients: Indices, sites: Indices, guide: Guide
 ) -> tuple[Region, float]:
     """With the unit of its prices."""
-    instance, limits = search.instance, search.instance.limits
+    limits = instance.limits
     costs, weights = instance.costs.restrict(clients, sites).floors(), instance.weights[clients]
     current_run().count((instance.costs.effort + 4) * costs.size)
     table = np.empty(costs.T.shape, dtype=np.float32)

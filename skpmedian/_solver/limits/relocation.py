@@ -7,10 +7,12 @@ import numpy as np
 from ..._runtime.kernels import kernel, simd_helper, simd_kernel, span
 from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
+from .assignment import best_flow
 from .choices import Service, cheapest_in, hold, service
 from .cluster import best_fill
-from .regions import Layout, Region
-from .transport import transport
+from .crossover import Layout
+from .regions import Region
+from .transport import Choices, Market
 
 
 class Params:
@@ -18,11 +20,12 @@ class Params:
     central_share = 0.03  # Swaps try the sites within so much of their cluster's best total,
     ranks = 6  # and those that are open or ranked this well.
     singles = 3  # Swaps that are tried alone, if they fail together.
+    most_steps = 40
     least_gain = 1e-7
     closed_chance = 0.02  # A closed site is drawn as if it were so open, over its rank.
     near_chance = 0.5  # That the median to move is the one nearest to the new site.
     heat = 0.01  # Of a cluster's cost: a worse optimum is left for the next by so much.
-    client_nanoseconds, step_nanoseconds = 150, 150_000
+    client_nanoseconds, step_nanoseconds = 120, 200_000
 
 
 class _State(NamedTuple):
@@ -30,14 +33,19 @@ class _State(NamedTuple):
     prices: Floats
     service: Service
     cost: float  # With a fine for loads beyond the limits.
+    work: int
 
 
-def relocate(region: Region, start: Layout, rng: np.random.Generator, kicks: int = 0) -> Layout:
-    """Descend, and again after each kick, which moves a median to where the openings are."""
+def relocate(region: Region, start: Layout, rng: np.random.Generator, work: float = 0.0) -> Layout:
+    """Descend, and again after each kick, which moves a median to where the openings are.
+
+    The kicks take so much ``work`` for each client.
+    """
     run, current = current_run(), _descend(region, _serve(region, start.sites, start.prices))
     best, heat = current, Params.heat * current.cost / len(start.sites)
     chances = region.openings + Params.closed_chance / region.ranks
-    for kick in range(kicks):
+    left = budget = work * len(region.weights)
+    while left > 0:
         closed = chances.copy()
         closed[current.sites] = 0.0
         leaving = np.where(region.fixed[current.sites], 0.0, 1.05 - region.openings[current.sites])
@@ -50,43 +58,49 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, kicks: int
         sites, prices = current.sites.copy(), current.prices.copy()
         sites[slot], prices[slot] = site, prices[home]
         rival = _descend(region, _serve(region, sites, prices), current.sites)
-        if rival.cost < current.cost + rng.exponential(heat * (1 - kick / kicks)):
+        if rival.cost < current.cost + rng.exponential(heat * left / budget):
             current = rival
             best = rival if rival.cost < best.cost else best
+        left -= rival.work
     return Layout(best.sites, best.prices, best.service.labels)
 
 
 def _serve(region: Region, sites: Indices, prices: Floats) -> _State:
-    least, most, rates = region.least[sites], region.most[sites], region.rates
-    for width in (Params.choices, len(sites)):
-        choices = cheapest_in(region.costs, sites, prices, rates, width)
-        if region.anchored:
-            hold(
-                choices,
-                region.homes[sites],
-                region.costs[sites, region.homes[sites]].astype(np.float64),
-            )
-        flow = transport(choices, rates, region.demands, least, most, prices)
-        beyond = np.maximum(np.maximum(flow.passed - most, least - flow.passed), 0.0).sum()
-        if not beyond or width >= len(sites):
-            break
-    found = service(choices, flow, rates, 1)
-    return _State(sites, flow.prices, found, region.weights @ found.paid + flow.fine * beyond)
+    def choose(prices: Floats, stride: int) -> Choices:
+        table, rows = (
+            (region.costs, sites)
+            if stride == 1
+            else (region.costs[sites, ::stride].copy(), np.arange(len(sites)))
+        )
+        choices = cheapest_in(
+            table, rows, prices, np.ascontiguousarray(region.rates[::stride]), Params.choices
+        )
+        if region.anchored and stride == 1:
+            own = region.homes[sites]
+            hold(choices, own, region.costs[sites, own].astype(np.float64))
+        return choices
+
+    market = Market(region.rates, region.demands, region.least[sites], region.most[sites])
+    choices, flow = best_flow(choose, market, prices, exact=False)
+    found = service(choices, flow, region.rates, 1)
+    cost = float(region.weights @ found.paid) + flow.fine * flow.beyond
+    return _State(sites, flow.prices, found, cost, flow.work)
 
 
 def _descend(region: Region, state: _State, known: Indices | None = None) -> _State:
     """Centre the medians while that pays, and else swap them. Stop at the ``known`` ones."""
-    run, steps = current_run(), 1
+    run, steps, work = current_run(), 1, state.work
 
     def attempt(sites: Indices, prices: Floats) -> bool:
-        nonlocal state, steps
+        nonlocal state, steps, work
         rival, steps = _serve(region, sites, prices), steps + 1
+        work += rival.work
         if better := rival.cost < state.cost * (1 - Params.least_gain):
             state = rival
         return better
 
     totals, home_is_known = np.empty(len(region.homes)), set() if known is None else set(known)
-    while not run.is_out_of_time:
+    while steps < Params.most_steps and not run.is_out_of_time:
         labels, sites = state.service.labels, state.sites.copy()
         members = np.argsort(labels.astype(np.uint16), kind="stable")
         _centre(region, labels, members, sites, totals)
@@ -110,8 +124,9 @@ def _descend(region: Region, state: _State, known: Indices | None = None) -> _St
                 break
         else:
             break
-    run.count(steps * (Params.step_nanoseconds + Params.client_nanoseconds * len(region.weights)))
-    return state
+    work += steps * (Params.step_nanoseconds + Params.client_nanoseconds * len(region.weights))
+    run.count(work)
+    return state._replace(work=work)
 
 
 @simd_kernel

@@ -1,17 +1,14 @@
 """The best answer so far, where an answer is medians with an assignment."""
 
-from functools import cached_property
-
 import numpy as np
 
-from ..._runtime.run import current_run, evenly_spaced
+from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from ..objective import Solution
 from ..search import Search
 from .assignment import Loading, assigned
+from .improvement import packed
 from .instance import LimitedInstance
-
-_ANCHOR_CLIENTS, _ANCHOR_CLIENTS_PER_MEDIAN = 4096, 32
 
 
 class LimitedSearch(Search):
@@ -19,16 +16,11 @@ class LimitedSearch(Search):
     best: Loading
 
     def _first(self, start: Indices) -> Loading:
-        return assigned(self.instance, _with_room(self.instance, start), np.zeros(len(start)))
+        return self._loading(_with_room(self.instance, start), np.zeros(len(start)))
 
     @property
     def clusters(self) -> Indices:
-        return self.clusters_in(self.best)
-
-    def clusters_in(self, loading: Loading) -> Indices:
-        clusters = np.maximum(loading.labels[self._anchors], 0)
-        clusters[loading.medians] = np.arange(self.instance.p)
-        return clusters
+        return self.best.clusters(self.instance)
 
     def offer(self, medians: Indices) -> Loading:
         return self.offer_at(medians, self.best.prices[self.clusters[medians]])
@@ -39,21 +31,10 @@ class LimitedSearch(Search):
 
     def offer_at(self, medians: Indices, prices: Floats) -> Loading:
         with current_run().time_limit(enforced=False):
-            return self.keep(assigned(self.instance, medians, prices))
+            return self.keep(self._loading(medians, prices))
 
-    @cached_property
-    def _anchors(self) -> Indices:
-        """For each candidate, a client near it."""
-        instance, (n, m) = self.instance, self.instance.costs.shape
-        if instance.square:
-            return np.arange(n)
-        clients = evenly_spaced(n, max(_ANCHOR_CLIENTS, _ANCHOR_CLIENTS_PER_MEDIAN * instance.p))
-        pairs = instance.costs.restrict(clients).nearest(8 * -(-m // len(clients)) + 8)
-        order = np.argsort(pairs.costs, kind="stable")
-        listed, firsts = np.unique(pairs.columns[order], return_index=True)
-        anchors = evenly_spaced(n * m, m) // m
-        anchors[listed] = clients[pairs.rows()[order[firsts]]]
-        return anchors
+    def _loading(self, medians: Indices, prices: Floats) -> Loading:
+        return packed(self.instance, assigned(self.instance.relaxed, medians, prices), self.rng)
 
 
 def _with_room(instance: LimitedInstance, start: Indices) -> Indices:

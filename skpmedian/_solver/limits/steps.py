@@ -27,7 +27,12 @@ def take_steps(
     """Move radii and openings in place. Return the mean radii, and guess the relaxation's cost."""
     weights, n_free = instance.weights, columns.n_candidates - instance.n_fixed
     current_run().count(
-        count * (Params.pair_nanoseconds * columns.size + 100 * columns.n_candidates + 60_000)
+        count
+        * (
+            Params.pair_nanoseconds * columns.size
+            + (100 + 500 * columns.whole) * columns.n_candidates
+            + 60_000
+        )
     )
     state = Iterate.of(
         weights, Multipliers(moved.radii, moved.openings[:n_free], moved.scales / damping)

@@ -16,6 +16,7 @@ from ..._types import Array, Floats, Records
 from .heaps import NODE, NONE, pop, push
 
 _ARCS_PER_CALL = 20_000_000  # Keeps Ctrl-C quick.
+_CHOICE_NANOSECONDS, _ARC_NANOSECONDS = 45, 25
 
 
 class Choices(NamedTuple):
@@ -26,11 +27,27 @@ class Choices(NamedTuple):
     held: Array  # Whether the client must take its first.
 
 
+class Market(NamedTuple):
+    rates: Floats  # What a price of 1 adds to each client's costs.
+    demands: Floats
+    least: Floats  # For each median.
+    most: Floats
+
+    def thinned(self, stride: int) -> "Market":
+        """For one client in so many."""
+        demands = self.demands[::stride].copy()
+        share = demands.sum() / max(self.demands.sum(), 1.0)
+        least, most = np.floor(share * self.least), np.ceil(share * self.most)
+        return Market(self.rates[::stride].copy(), demands, least, most)
+
+
 class Flow(NamedTuple):
     shipped: Floats  # The demand that goes to each choice.
     prices: Floats
     passed: Floats  # What the sink takes from each median; its load, in the end.
     fine: float  # For each unit beyond a limit; dearer than any chain.
+    beyond: float = 0.0  # How many those are.
+    work: int = 0
 
 
 # The moves from one median to another form a heap, which is found by hashing its name.
@@ -53,19 +70,22 @@ class _Graph(NamedTuple):
     moves: Records
 
 
-def transport(
-    choices: Choices, rates: Floats, demands: Floats, least: Floats, most: Floats, prices: Floats
-) -> Flow:
+def transport(choices: Choices, market: Market, prices: Floats) -> Flow:
     """The cheapest flow over these choices. It is found soonest from prices that are near."""
+    rates, demands, least, most = market.rates, market.demands, market.least, market.most
     shipped, passed = np.zeros(choices.costs.shape), np.zeros(len(prices))
     # Sums of limits must stay exact. Prices on such vast ones were a poor guess anyway.
     prices = np.append(prices if most @ (prices > 0) < 2.0**52 else np.minimum(prices, 0.0), 0.0)
     fine = _start(choices, rates, demands, least, most, shipped, prices, passed)
     flow = Flow(shipped, prices, passed, fine)
-    while not _balance(choices, rates, least, most, flow):
+    done, work = False, _CHOICE_NANOSECONDS * shipped.size
+    while not done:
         current_run().checkpoint()
+        done, arcs = _balance(choices, rates, least, most, flow)
+        work += _ARC_NANOSECONDS * arcs
+    beyond = float(np.maximum(np.maximum(passed - most, least - passed), 0.0).sum())
     prices = np.where((least < passed) & (passed < most), 0.0, prices[:-1] - prices[-1])
-    return flow._replace(prices=prices)
+    return Flow(shipped, prices, passed, fine, beyond, work)
 
 
 @kernel
@@ -107,8 +127,10 @@ def _start(
 
 
 @kernel
-def _balance(choices: Choices, rates: Floats, least: Floats, most: Floats, flow: Flow) -> bool:
-    """Send every excess on, and say whether that is done. If not, the next call goes on."""
+def _balance(
+    choices: Choices, rates: Floats, least: Floats, most: Floats, flow: Flow
+) -> tuple[bool, int]:
+    """Send excesses on. Return whether all are gone, or need another call, and the arcs seen."""
     slots, shipped, passed, sink = choices.slots, flow.shipped, flow.passed, len(flow.passed)
     width, size, places = slots.shape[1], 0, np.zeros(sink + 1, dtype=_PLACE)
     for client in range(len(slots)):
@@ -134,10 +156,10 @@ def _balance(choices: Choices, rates: Floats, least: Floats, most: Floats, flow:
     for source in range(sink + 1):
         while places[source].excess > 0:
             if size + sink * width > room or work > _ARCS_PER_CALL:
-                return False
+                return False, work
             size, arcs = _send(choices, rates, least, most, flow, graph, size, queue, source)
             work += arcs
-    return True
+    return True, work
 
 
 @helper

@@ -8,6 +8,7 @@ from ..bound.multipliers import Multipliers
 from ..objective import Certificate
 from ..sampling import lowest
 from .columns import Columns
+from .instance import LimitedInstance
 from .listing import listed
 from .pricing import Quotes, priced, verify
 from .search import LimitedSearch
@@ -17,6 +18,7 @@ from .steps import take_steps
 class Params:
     price_margin = 0.15  # Lists go this far below a price, on its scale; at the floor it doubles.
     clusters_per_list = 2.5
+    steadying, most_damping = 2.0, 8.0
     budget_share = 1.0
 
 
@@ -26,6 +28,7 @@ class LimitedColumnGenerator(ColumnGenerator):
     _search: LimitedSearch
     working: WorkingSet | None = None
     _quotes: Quotes | None = None
+    _damping = 1.0
 
     def __init__(self, search: LimitedSearch) -> None:
         super().__init__(search)
@@ -36,8 +39,8 @@ class LimitedColumnGenerator(ColumnGenerator):
         quotes, budget = self.quote(multipliers), Params.budget_share * search.plan.pair_budget
         self.working, caps = None, self._next_caps(multipliers)
         count = int(budget * instance.p / (Params.clusters_per_list * instance.n_clients))
-        if savings is None:  # Without their tolls, radii favour the middle of each cluster.
-            radii = np.maximum(multipliers.radii - search.best.tolls, 0.0)
+        if savings is None:  # Plain savings favour the middle of each cluster only at such radii.
+            radii = Multipliers.around(instance, search.best).radii
             savings = instance.estimate_savings(radii, search.plan.ranking_share, search.rng)
         priority = self._priorities(multipliers, savings)
         needed = int(np.count_nonzero(priority < 0))
@@ -50,10 +53,26 @@ class LimitedColumnGenerator(ColumnGenerator):
         fitting = np.searchsorted(np.cumsum(found.lengths[order]), budget)
         candidates = np.sort(wanted[order[: max(fitting, needed + instance.p)]])
         asked = quotes.of(candidates)
-        floors = asked.floors(instance.limits, self._price_margins[candidates])
+        floors = asked.floors(instance, self._price_margins[candidates])
         columns = listed(instance, candidates, caps, floors, asked.prices)
-        self.working = WorkingSet(candidates, columns, search.clusters[candidates], take_steps)
+        self.working = WorkingSet(
+            candidates, columns, search.clusters[candidates], self._take_steps
+        )
         return self.working
+
+    def steady(self) -> None:
+        """Shorten the steps, which jump over kinks and so circle around the best radii."""
+        self._damping = min(Params.steadying * self._damping, Params.most_damping)
+
+    def _take_steps(
+        self,
+        columns: Columns,
+        instance: LimitedInstance,
+        moved: Multipliers,
+        count: int,
+        damping: float,
+    ) -> tuple[Floats, float]:
+        return take_steps(columns, instance, moved, count, damping * self._damping)
 
     def verify(self, radii: Floats, ranking: Floats) -> Certificate:
         assert self._quotes is not None
@@ -78,7 +97,7 @@ class LimitedColumnGenerator(ColumnGenerator):
 
 
 def first_quotes(search: LimitedSearch, multipliers: Multipliers) -> Quotes:
-    """The price of each candidate's cluster, moved as far as the cluster's radii are."""
+    """As far as the radii of each candidate's cluster are from those that ignore the limits."""
     instance, best = search.instance, search.best
     demands, labels = instance.limits.demands, np.maximum(best.labels, 0)
     loads = np.maximum(np.bincount(labels, demands, instance.p), demands.mean())
@@ -89,4 +108,4 @@ def first_quotes(search: LimitedSearch, multipliers: Multipliers) -> Quotes:
     moved = per_unit(multipliers.radii - Multipliers.around(instance, best).radii)
     least_scale = 0.01 * (instance.weights @ multipliers.scales) / demands.sum()
     scales = np.maximum(per_unit(multipliers.scales), least_scale)
-    return Quotes(np.arange(instance.n_candidates), best.prices[search.clusters] + moved, scales)
+    return Quotes(np.arange(instance.n_candidates), moved, scales)

@@ -38,7 +38,9 @@ class Aggregate:
         moved = np.append((found.radii - start.radii) / start.scales, 0.0)[self.members]
         openings = np.zeros(full.n_candidates)
         openings[self.facilities] = found.openings
-        radii = np.clip(result.radii + moved * result.scales, lifted.tolls, full.fallback)
+        radii = np.clip(
+            result.radii + moved * result.scales, min(found.radii.min(), 0.0), full.fallback
+        )
         return Multipliers(radii, openings, result.scales)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import Indices
+from ..._types import Array, Indices
 from ..components import components
 from ..swaps import Assignment, SwapLists
 
@@ -19,8 +19,12 @@ def crossover(lists: SwapLists, base: Assignment, other: Assignment) -> Indices:
     regions, count = components(len(change), before[linked], after[linked]), len(change)
     gained = lists.weights * (base.distances[:, 0] - other.distances[:, 0])
     gains = np.bincount(regions[np.where(change[before] != 0, before, after)], gained, count)
-    surplus = np.bincount(regions, change, count)
+    taken = regions_to_take(gains, np.bincount(regions, change, count))
+    return np.flatnonzero(np.where(taken[regions], other.slots, base.slots) >= 0)
 
+
+def regions_to_take(gains: Array, surplus: Array) -> Array:
+    """Those that gain with as many medians, and couples that gain by passing one on."""
     taken = (surplus == 0) & (gains > 0)
     uneven = np.flatnonzero(surplus)
     by_gain = uneven[np.argsort(-gains[uneven], kind="stable")]
@@ -28,4 +32,4 @@ def crossover(lists: SwapLists, base: Assignment, other: Assignment) -> Indices:
     most = min(len(growing), len(shrinking))
     couples = np.count_nonzero(gains[growing[:most]] + gains[shrinking[:most]] > 0)
     taken[growing[:couples]] = taken[shrinking[:couples]] = True
-    return np.flatnonzero(np.where(taken[regions], other.slots, base.slots) >= 0)
+    return taken

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..._runtime.run import current_run
 from ..._types import Floats
+from ..bound.ascent import Ascent
+from ..bound.column_generation import WorkingSet
 from ..bound.multipliers import Multipliers
 from ..limits.core import improve_on_core, improve_regions
 from ..limits.search import LimitedSearch
@@ -15,12 +17,15 @@ from .aggregate_start import AggregateEffort, start_from_aggregate
 from .alternate import Alternate
 from .deadline import swap_early
 from .lagrangean import Lagrangean
+from .lagrangean import Params as Ascents
 from .method import Method
 from .pam import Pam
 
 
 class Params:
     aggregate = AggregateEffort(rounds=4, tol=1e-3)
+    refills, unsettled = 5, 0.003
+    stalled, least_left = 0.003, 0.001
     same_cost = 1e-9
 
 
@@ -29,7 +34,7 @@ class LimitedPam(Pam):
 
     def _swap_round(self) -> tuple[float, bool]:
         before = self.search.best
-        improve_regions(self.search, kicked=self._last_gain is not None)
+        improve_regions(self.search, widely=self._last_gain is not None)
         return self.search.gain_over(before), False
 
 
@@ -40,7 +45,7 @@ class LimitedLagrangean(Lagrangean):
 
     def __init__(self, search: LimitedSearch, helper: type[Method]) -> None:
         super().__init__(search, helper)
-        self._columns = LimitedColumnGenerator(search)
+        self._columns, self._highest = LimitedColumnGenerator(search), -np.inf
 
     def _solved_outright(self) -> bool:
         """Where no site is to be chosen, the transport's own prices prove it."""
@@ -52,17 +57,40 @@ class LimitedLagrangean(Lagrangean):
             return False
         if not best.unserved:
             radii = best.nearest[0] + best.tolls
-            self._columns.quote(Multipliers.around(instance, best))
+            self._columns.quote(Multipliers.around(instance, best)._replace(radii=radii))
             self.search.certify(self._columns.verify(radii, np.zeros(instance.n_candidates)))
         return True
 
     def _warm_start(self) -> Multipliers:
-        search = self.search
-        lifted = start_from_aggregate(self, Params.aggregate)
-        if lifted is None or current_run().is_nearly_over:
+        """The prices of a poor solution are far out, so the radii start as if there were none."""
+        search, instance = self.search, self.search.instance
+        if current_run().is_nearly_over:
             current_run().progress.phase("swap")
-            improve_regions(search, kicked=False)
-        return lifted or Multipliers.around(search.instance, search.best)
+            improve_regions(search, widely=False)
+        return start_from_aggregate(self, Params.aggregate) or Multipliers.around(
+            instance, search.best
+        )
+
+    def _ascend(self, working: WorkingSet, bursts: int = Ascents.bursts) -> Ascent:
+        """Again on fresh lists while the openings are no guide yet, since a core takes longer."""
+        ascent = self._noted(super()._ascend(working, bursts))
+        for _ in range(Params.refills):
+            settled = ascent.primal_value <= (1 + Params.unsettled) * ascent.dual_value
+            if settled or self._deadline.ends_ascent():
+                break
+            ascent = self._noted(
+                super()._ascend(self._columns.refill(ascent.last, self._savings), bursts)
+            )
+        return ascent
+
+    def _noted(self, ascent: Ascent) -> Ascent:
+        """The openings' cost is only guessed, so no more is expected than the ascent has gained."""
+        value, risen = ascent.dual_value, max(ascent.dual_value - self._highest, 0.0)
+        if risen < Params.stalled * value:
+            self._columns.steady()
+        self._highest = max(value, self._highest)
+        left = min(ascent.primal_value - value, max(risen, Params.least_left * value))
+        return ascent._replace(primal_value=value + left)
 
     def _verify(self, radii: Floats) -> Certificate:
         assert self._savings is not None
@@ -92,7 +120,7 @@ class WithinLimits(Method):
         self._free: Method | None = None
         self._taken: tuple[Solution, Solution] | None = None  # The latest, without and with them.
         if (free := search.instance.free) is not None and free.p and kind.swaps:
-            start = search.best.medians[: free.p]
+            start = search.best.medians[search.best.medians < free.n_candidates]
             self._free = kind(Search(free, start, search.settings, search.rng), Lagrangean)
 
     def round(self) -> bool:

@@ -1,0 +1,375 @@
+"""Annealed ruin and recreate: packing whole clients into a few neighbouring clusters at a time.
+
+A load may pass its limits at a *fine* for each unit. Each cluster's rises while that lasts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.kernels import inlined, kernel, record
+from ..._types import Array, Records
+
+NONE = -1
+# A client, or the clients in the middle of a large cluster, who stay together.
+ITEM = record(demand=float, scale=float, slot=int, following=int, first_site=int)
+SITE = record(least=float, most=float, chance=float, slot=int, home=int, following=int, fixed=int)
+CLUSTER = record(
+    site=int, first=int, load=float, cost=float, price=float, fine=float, least_fine=float
+)
+_PICKED = record(slot=int, site=int, first=int, load=float, cost=float, changed=int)
+_MEMBER = record(item=int, place=int, following=int)
+_TAKEN = record(member=int, key=float)
+
+
+class StepParams(NamedTuple):
+    most_picked: int = 6  # Clusters around a client.
+    most_taken: int = 10  # Of their items, besides those of a median that moves.
+    moving: float = 0.3  # The share of the steps that move a median,
+    far: float = 0.15  # and of those, to another neighbourhood.
+    noise: float = 2.0  # In temperatures, on the cost of each insertion.
+    centring: float = 1.5  # In scales: a step that loses more is not worth centring.
+
+
+PARAMS = StepParams()
+
+
+class Packing(NamedTuple):
+    costs: Array  # float32, weighted, with a row for each item.
+    near: Array  # Each item's cheapest sites, in order.
+    items: Records
+    sites: Records
+    clusters: Records
+    anchored: bool
+
+
+class Stage(NamedTuple):
+    steps: int
+    heat: float  # In scales.
+    rise: float  # The factor on a fine, for each step that leaves its limit broken,
+    fall: float  # and for each other.
+    moving: float
+
+
+class Best(NamedTuple):
+    sites: Array  # Of each item, and then of each cluster.
+    figures: Array  # The load beyond the limits, and the cost.
+
+
+@kernel
+def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
+    near, items, sites, clusters = packing.near, packing.items, packing.sites, packing.clusters
+    picked: Records = np.empty(2 * PARAMS.most_picked + 2, dtype=_PICKED)
+    members = np.empty(len(items), dtype=_MEMBER)
+    taken, dice = np.empty(len(items) + 1, dtype=_TAKEN), np.full(1, seed | 1, dtype=np.uint64)
+    beyond = cost = 0.0
+    for cluster in clusters:
+        beyond, cost = beyond + _beyond(sites, cluster.site, cluster.load), cost + cluster.cost
+
+    for _ in range(stage.steps):
+        item = _below(dice, len(items))
+        count = _pick(near, items, sites, item, picked, 0, 2 + _below(dice, PARAMS.most_picked - 1))
+        mover = target = NONE
+        if _uniform(dice) < stage.moving:
+            target, mover = _closed_site(near, sites, item, dice), _below(dice, min(count, 3))
+            if _uniform(dice) < PARAMS.far:
+                other, mover = _below(dice, len(items)), count
+                if _uniform(dice) * sites[clusters[items[other].slot].site].chance > 0.5:
+                    continue
+                count = _pick(near, items, sites, other, picked, count, count + 2 + _below(dice, 4))
+            if target == NONE or mover == count or sites[clusters[picked[mover].slot].site].fixed:
+                continue
+        size = _gather(items, clusters, picked, count, members)
+        heat = stage.heat * items[item].scale
+        tolerated = -heat * np.log(_uniform(dice))
+        if mover != NONE and not _move(packing, picked, count, members, size, mover, target):
+            continue
+        n_taken = _ruin(packing, picked, count, members, size, mover, taken, dice)
+        _recreate(packing, picked, count, members, taken, n_taken, heat, dice)
+        loss = _loss(packing, picked, count, members, size)
+        if loss < tolerated + PARAMS.centring * items[item].scale * (1 + (mover != NONE)):
+            loss -= _centre(packing, picked, count, members, target)
+            if loss < tolerated:
+                for place in range(count):
+                    new, old = picked[place], clusters[picked[place].slot]
+                    beyond += _beyond(sites, new.site, new.load) - _beyond(
+                        sites, old.site, old.load
+                    )
+                    cost += new.cost - old.cost
+                _commit(items, sites, clusters, picked, count, members, size)
+                if mover != NONE:
+                    clusters[picked[mover].slot].price = clusters[picked[0].slot].price
+        for place in range(count):
+            cluster = clusters[picked[place].slot]
+            factor = stage.rise if _beyond(sites, cluster.site, cluster.load) else stage.fall
+            cluster.fine = min(
+                max(factor * cluster.fine, cluster.least_fine), 1e12 * cluster.least_fine
+            )
+        if (beyond, cost) < (best.figures[0], best.figures[1] * (1 - 1e-9)):
+            best.figures[0], best.figures[1] = beyond, cost
+            for item in range(len(items)):
+                best.sites[item] = clusters[items[item].slot].site
+            for slot in range(len(clusters)):
+                best.sites[len(items) + slot] = clusters[slot].site
+
+
+@inlined
+def _uniform(dice: Array) -> float:
+    """Above 0 and below 1, from a linear congruential generator's upper bits."""
+    dice[0] = dice[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return (np.int64(dice[0] >> np.uint64(24)) + 0.5) * 2.0**-40
+
+
+@inlined
+def _below(dice: Array, count: int) -> int:
+    return int(_uniform(dice) * count)
+
+
+@inlined
+def _beyond(sites: Records, site: int, load: float) -> float:
+    return max(load - sites[site].most, sites[site].least - load, 0.0)
+
+
+@inlined
+def _pick(
+    near: Array, items: Records, sites: Records, item: int, picked: Records, count: int, wanted: int
+) -> int:
+    """Add an item's own cluster, and then the nearest others."""
+    for rank in range(-1, near.shape[1]):
+        slot = items[item].slot if rank < 0 else sites[near[item, rank]].slot
+        if slot != NONE:
+            fresh = True
+            for place in range(count):
+                fresh &= picked[place].slot != slot
+            picked[count].slot, count = slot, count + fresh
+            if count >= wanted:
+                break
+    return count
+
+
+@inlined
+def _closed_site(near: Array, sites: Records, item: int, dice: Array) -> int:
+    for rank in range(min(near.shape[1], 12)):
+        site = sites[near[item, rank]]
+        if site.slot == NONE and _uniform(dice) < 0.25 + site.chance:
+            return int(near[item, rank] + 0)
+    return NONE
+
+
+@inlined
+def _gather(
+    items: Records, clusters: Records, picked: Records, count: int, members: Records
+) -> int:
+    size = 0
+    for place in range(count):
+        trial, cluster = picked[place], clusters[picked[place].slot]
+        trial.site, trial.load, trial.cost, trial.changed = (
+            cluster.site,
+            cluster.load,
+            cluster.cost,
+            False,
+        )
+        item = cluster.first
+        while item != NONE:
+            members[size].item, members[size].place = item, place
+            size, item = size + 1, items[item].following
+    return size
+
+
+@inlined
+def _move(
+    packing: Packing,
+    picked: Records,
+    count: int,
+    members: Records,
+    size: int,
+    mover: int,
+    target: int,
+) -> bool:
+    """Open the target for the mover's median, unless the item that it must serve is not free."""
+    items, sites, home = packing.items, packing.sites, packing.sites[target].home
+    picked[mover].site, picked[mover].changed = target, True
+    if not packing.anchored:
+        return True
+    found = False
+    for member in range(size):
+        place = members[member].place
+        if members[member].item == home and (
+            place == mover or sites[picked[place].site].home != home
+        ):
+            picked[place].load -= items[home].demand
+            picked[mover].load += items[home].demand
+            members[member].place, picked[place].changed, found = mover, True, True
+    return found
+
+
+@inlined
+def _ruin(
+    packing: Packing,
+    picked: Records,
+    count: int,
+    members: Records,
+    size: int,
+    mover: int,
+    taken: Records,
+    dice: Array,
+) -> int:
+    """Take out the mover's items, and some that lose little elsewhere. Return how many."""
+    costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
+    wanted, n_taken = 2 + _below(dice, PARAMS.most_taken - 1), 0
+    for member in range(size):
+        item, own = members[member].item, members[member].place
+        if packing.anchored and sites[picked[own].site].home == item:
+            continue
+        demand, charged, other = items[item].demand, 0.0, np.inf
+        for place in range(count):
+            charge = costs[item, picked[place].site] + clusters[picked[place].slot].price * demand
+            charged, other = (
+                charge if place == own else charged,
+                other if place == own else min(other, charge),
+            )
+        forced = own == mover or (mover != NONE and other < charged)
+        key = (
+            -1.0
+            if forced
+            else (max(other - charged, 0.0) + 0.5 * items[item].scale) * _uniform(dice)
+        )
+        wanted += forced
+        if n_taken == wanted and key >= taken[n_taken - 1].key:
+            continue
+        n_taken = min(n_taken + 1, wanted)
+        _insert(taken, n_taken - 1, member, key)
+
+    order, count_taken = _uniform(dice), n_taken
+    for rank in range(count_taken):
+        member = taken[rank].member
+        demand = items[members[member].item].demand
+        picked[members[member].place].load -= demand
+        _insert(
+            taken, rank, member, -demand * (1 + _uniform(dice)) if order < 0.5 else _uniform(dice)
+        )
+    return n_taken
+
+
+@inlined
+def _insert(taken: Records, rank: int, member: int, key: float) -> None:
+    while rank and taken[rank - 1].key > key:
+        taken[rank].member, taken[rank].key = taken[rank - 1].member, taken[rank - 1].key
+        rank -= 1
+    taken[rank].member, taken[rank].key = member, key
+
+
+@inlined
+def _recreate(
+    packing: Packing,
+    picked: Records,
+    count: int,
+    members: Records,
+    taken: Records,
+    n_taken: int,
+    heat: float,
+    dice: Array,
+) -> None:
+    costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
+    foresight = _uniform(dice)  # How much of its price a cluster asks while it still has room.
+    for rank in range(n_taken):
+        member = members[taken[rank].member]
+        demand, best, cheapest = items[member.item].demand, 0, np.inf
+        for place in range(count):
+            trial, cluster = picked[place], clusters[picked[place].slot]
+            more = _beyond(sites, trial.site, trial.load + demand) - _beyond(
+                sites, trial.site, trial.load
+            )
+            charge = (
+                costs[member.item, trial.site]
+                + cluster.fine * more
+                + foresight * cluster.price * (demand - abs(more))
+            )
+            charge += PARAMS.noise * heat * _uniform(dice)
+            best, cheapest = place if charge < cheapest else best, min(charge, cheapest)
+        picked[best].load += demand
+        if best != member.place:
+            picked[best].changed = picked[member.place].changed = True
+            member.place = best
+
+
+@inlined
+def _loss(packing: Packing, picked: Records, count: int, members: Records, size: int) -> float:
+    """What the step costs, with fines; infinity if it changes nothing."""
+    costs, sites, clusters, changed, loss = (
+        packing.costs,
+        packing.sites,
+        packing.clusters,
+        False,
+        0.0,
+    )
+    for place in range(count):
+        picked[place].first, picked[place].cost = NONE, 0.0
+        changed |= picked[place].changed != 0
+    for member in range(size if changed else 0):
+        trial = picked[members[member].place]
+        members[member].following, trial.first = trial.first, member
+        trial.cost += costs[members[member].item, trial.site]
+    for place in range(count):
+        new, old = picked[place], clusters[picked[place].slot]
+        more = _beyond(sites, new.site, new.load) - _beyond(sites, old.site, old.load)
+        loss += new.cost - old.cost + old.fine * more
+    return loss if changed else np.inf
+
+
+@inlined
+def _centre(packing: Packing, picked: Records, count: int, members: Records, target: int) -> float:
+    """Move each median that has other items to the best site among them. Return the gain."""
+    costs, items, sites, gain = packing.costs, packing.items, packing.sites, 0.0
+    for place in range(count):
+        trial = picked[place]
+        host = trial.first if trial.changed and not sites[trial.site].fixed else NONE
+        fine = packing.clusters[trial.slot].fine
+        while host != NONE:
+            site = items[members[host].item].first_site
+            while site != NONE:
+                if site != target and sites[site].slot in (NONE, trial.slot) and site != trial.site:
+                    more = fine * (
+                        _beyond(sites, site, trial.load) - _beyond(sites, trial.site, trial.load)
+                    )
+                    cost, member = 0.0, trial.first
+                    while member != NONE and cost + more < trial.cost:
+                        cost, member = (
+                            cost + costs[members[member].item, site],
+                            members[member].following,
+                        )
+                    if cost + more < trial.cost:
+                        gain, trial.site, trial.cost = gain + trial.cost - cost - more, site, cost
+                site = sites[site].following
+            host = members[host].following
+    return gain
+
+
+@inlined
+def _commit(
+    items: Records,
+    sites: Records,
+    clusters: Records,
+    picked: Records,
+    count: int,
+    members: Records,
+    size: int,
+) -> None:
+    for place in range(count):
+        sites[clusters[picked[place].slot].site].slot = NONE
+    for place in range(count):
+        trial, cluster = picked[place], clusters[picked[place].slot]
+        cluster.site, cluster.load, cluster.cost, cluster.first = (
+            trial.site,
+            trial.load,
+            trial.cost,
+            NONE,
+        )
+        sites[trial.site].slot = trial.slot
+    for member in range(size):
+        item, slot = items[members[member].item], picked[members[member].place].slot
+        item.slot, item.following, clusters[slot].first = (
+            slot,
+            clusters[slot].first,
+            members[member].item,
+        )

@@ -1,0 +1,127 @@
+"""Improving a solution with limits, by sweeps over its regions."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._runtime.run import current_run
+from .assignment import Loading, assigned
+from .crossover import Layout, crossover
+from .instance import LimitedInstance
+from .packing import Annealing, pack
+from .regions import Guide, Improver, Shape, sweep
+from .relocation import relocate
+
+
+class Params:
+    descent = Shape(clusters=100, sites=64)
+    sweeps = 6  # Of descents, while each saves
+    least_gain = 5e-4  # this share of the cost.
+    kicked_clients, kicked_clusters = 1000, 14  # In a region, at least.
+    kick_work = 200_000  # Nanoseconds for each client,
+    most_kick_work = 1.5e9  # and in all.
+    packed = Shape(clusters=400, sites=1)  # Wide, since an overload may have far to go.
+    packing = Annealing(steps=15, heat=0.1)
+    repackings = 3  # Each is twice as long, while limits are broken.
+    annealed = Shape(clusters=50, sites=64)
+    annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
+    most_steps = 5e6
+
+
+def descended(
+    instance: LimitedInstance, loading: Loading, guide: Guide, rng: np.random.Generator
+) -> Loading:
+    """A local optimum of the transport problem."""
+    for _ in range(Params.sweeps):
+        before, loading = (
+            loading,
+            sweep(instance.relaxed, loading, guide, relocate, Params.descent, rng),
+        )
+        if not loading.beats(before):
+            return before
+        if (
+            loading.unserved == before.unserved
+            and loading.cost > (1 - Params.least_gain) * before.cost
+        ):
+            break
+    return loading
+
+
+def kicked(
+    instance: LimitedInstance,
+    loading: Loading,
+    guide: Guide,
+    rng: np.random.Generator,
+    effort: float,
+) -> Loading:
+    n, p = instance.n_clients, instance.p
+    shape = Params.descent._replace(
+        clusters=max(Params.kicked_clusters, Params.kicked_clients * p // n)
+    )
+    work = (
+        effort * min(Params.kick_work, Params.most_kick_work / n) / (1 + shape.is_whole(instance))
+    )
+    return _on_two_cores(instance.relaxed, loading, guide, partial(relocate, work=work), shape, rng)
+
+
+def packed(instance: LimitedInstance, loading: Loading, rng: np.random.Generator) -> Loading:
+    """The same medians, with every client whole."""
+    if not instance.limits.needs_packing:
+        return loading
+    loading, guide = loading.whole(instance, loading.labels), Guide.blind(instance)
+    for doubling in range(1 + Params.repackings):
+        plan = Params.packing._replace(steps=Params.packing.steps * 2**doubling)
+        loading = sweep(instance, loading, guide, partial(pack, plan=plan), Params.packed, rng)
+        if not loading.unserved:
+            break
+    return loading
+
+
+def annealed(
+    instance: LimitedInstance,
+    loading: Loading,
+    guide: Guide,
+    rng: np.random.Generator,
+    effort: float,
+) -> Loading:
+    items = min(instance.n_clients, 33 * instance.p)
+    plan = Params.annealing._replace(
+        steps=effort * min(Params.annealing.steps, Params.most_steps / items)
+    )
+    shape = Params.annealed
+    if not instance.has_small_clusters:
+        plan, shape = plan._replace(moving=0.0), shape._replace(sites=8)
+    return _on_two_cores(instance, loading, guide, partial(pack, plan=plan), shape, rng)
+
+
+def combined(instance: LimitedInstance, base: Loading, other: Loading) -> Loading:
+    """The best regions of both."""
+    better, limits = other if other.beats(base) else base, instance.limits
+    if limits.divisible or np.isinf([base.nearest[0], other.nearest[0]]).any():
+        return better
+    gained = instance.weights * (base.nearest[0] - other.nearest[0])
+    first, second = (Layout(one.medians, one.prices, one.labels) for one in (base, other))
+    mixed = crossover(first, second, gained, limits.demands, limits.least, limits.most)
+    served = mixed.sites[mixed.labels]
+    if any(np.array_equal(served, one.medians[one.labels]) for one in (base, other)):
+        return better
+    with current_run().time_limit(enforced=False):
+        rival = assigned(instance, *mixed)
+    return rival if rival.beats(better) else better
+
+
+def _on_two_cores(
+    instance: LimitedInstance,
+    start: Loading,
+    guide: Guide,
+    improve: Improver,
+    shape: Shape,
+    rng: np.random.Generator,
+) -> Loading:
+    """Where there is only one region, it is searched twice."""
+    if not shape.is_whole(instance):
+        return sweep(instance, start, guide, improve, shape, rng)
+    both = current_run().map(
+        lambda noise: sweep(instance, start, guide, improve, shape, noise), rng.spawn(2)
+    )
+    return combined(instance, *both)

@@ -1,0 +1,139 @@
+"""Annealing a region, in which every client goes whole to one site."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.run import current_run
+from ..._types import Floats, Indices
+from .annealing import CLUSTER, ITEM, NONE, SITE, Best, Packing, Stage, anneal
+from .crossover import Layout, crossover
+from .regions import Region
+
+
+class Params:
+    movable = 32  # The clients of a cluster that lose least by leaving; the others stay together.
+    near_clusters = 8  # An item knows the sites of about so many,
+    most_near = 200  # up to this number.
+    cooling = 0.03  # The last temperature over the first.
+    steps_per_call, fewest_calls = 100_000, 20
+    first_broken, last_broken = 0.25, 0.003  # The share of the time that a limit is to be broken.
+    rise = 0.004  # Of a fine in a step, at least,
+    rises = 40  # and in a short run, so much over all of them.
+    least_fine = 0.3  # In scales for a mean demand.
+    step_nanoseconds = 1500
+
+
+class Annealing(NamedTuple):
+    steps: float  # For each item.
+    heat: float  # In scales.
+    moving: float = 0.0  # The share of the steps that move a median.
+
+
+def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealing) -> Layout:
+    """No worse than the start, in limits and then in cost. Out of time, it returns what it has."""
+    run, (packing, folded) = current_run(), _packing(region, start)
+    n_items, steps = len(packing.items), int(plan.steps * len(packing.items))
+    best = Best(np.empty(n_items + len(start.sites), dtype=np.intp), np.full(2, np.inf))
+    calls = max(steps // Params.steps_per_call, Params.fewest_calls)
+    rise = min(max(Params.rise, Params.rises * len(start.sites) / (4 * steps + 1)), 0.5)
+    for progress in np.linspace(0, 1, calls):
+        broken = Params.first_broken * (Params.last_broken / Params.first_broken) ** progress
+        fall = 1.0 if progress == 1 else (1 + rise) ** (-broken / (1 - broken))
+        stage = Stage(
+            steps // calls + 1, plan.heat * Params.cooling**progress, 1 + rise, fall, plan.moving
+        )
+        anneal(packing, stage, int(rng.integers(2**62)), best)
+        if run.is_out_of_time:
+            break
+    run.count(Params.step_nanoseconds * steps)
+    if best.figures[1] == np.inf:
+        return start
+    sites, slots = best.sites[n_items:], np.empty(len(region.homes), dtype=np.intp)
+    slots[sites] = np.arange(len(sites))
+    served, clients = best.sites[folded], np.arange(len(folded))
+    saved = (
+        region.costs[start.sites[start.labels], clients].astype(np.float64)
+        - region.costs[served, clients]
+    )
+    found = Layout(sites, packing.clusters["price"] * region.weights.mean(), slots[served])
+    return crossover(
+        start, found, region.weights * saved, region.demands, region.least, region.most
+    )
+
+
+def _packing(region: Region, start: Layout) -> tuple[Packing, Indices]:
+    """With each client's item."""
+    (n_sites, n), k, labels = region.costs.shape, len(start.sites), start.labels
+    slack, sizes = _slack(region, start), np.bincount(labels, minlength=k)
+    order = np.lexsort((slack, labels))
+    movable = np.arange(n) - np.repeat(np.cumsum(sizes) - sizes, sizes) < Params.movable
+    heads = movable | np.append(True, movable[:-1])  # The first client of each item, in that order.
+    folded, firsts = np.empty(n, dtype=np.intp), np.flatnonzero(heads)
+    folded[order] = np.cumsum(heads) - 1
+    weighted = region.costs[:, order] * (region.weights[order] / region.weights.mean()).astype(
+        np.float32
+    )
+    costs = np.ascontiguousarray(np.add.reduceat(weighted, firsts, axis=1).T)
+
+    items, loose = np.zeros(len(firsts), dtype=ITEM), order[movable]
+    items["demand"], items["slot"] = np.bincount(folded, region.demands), labels[order[firsts]]
+    paid = region.weights * region.costs[start.sites[labels], np.arange(n)]
+    # What is at stake in moving a client; remote medians must not count for much.
+    stakes = np.minimum(
+        slack,
+        2 * (np.bincount(labels, paid, k) / np.maximum(sizes - 1, 1))[labels] + 0.3 * paid.mean(),
+    )
+    scales = np.bincount(labels[loose], stakes[loose], k) / np.clip(sizes, 1, Params.movable)
+    scales = (
+        0.7 * scales + 0.3 * scales.mean() + 1e-9 * (paid.mean() or 1.0)
+    ) / region.weights.mean()
+    items["scale"] = scales[items["slot"]]
+
+    sites = np.zeros(n_sites, dtype=SITE)
+    sites["least"], sites["most"], sites["fixed"] = region.least, region.most, region.fixed
+    sites["chance"], sites["home"], sites["slot"] = region.openings, folded[region.homes], NONE
+    sites["slot"][start.sites] = np.arange(k)
+    items["first_site"], sites["following"] = _chained(sites["home"], len(items))
+
+    clusters = np.zeros(k, dtype=CLUSTER)
+    clusters["first"], items["following"] = _chained(items["slot"], k)
+    clusters["site"], clusters["load"] = start.sites, np.bincount(labels, region.demands, k)
+    own = costs[np.arange(len(items)), start.sites[items["slot"]]]
+    clusters["cost"], clusters["price"] = (
+        np.bincount(items["slot"], own, k),
+        start.prices / region.weights.mean(),
+    )
+    clusters["least_fine"] = Params.least_fine * scales / max(region.demands.mean(), 1.0)
+    clusters["fine"] = np.abs(clusters["price"]) + 3 * clusters["least_fine"]
+
+    width = min(Params.near_clusters * -(-n_sites // k), Params.most_near, n_sites)
+    near = np.argpartition(costs, width - 1, axis=1)[:, :width]
+    near = np.take_along_axis(
+        near, np.take_along_axis(costs, near, 1).argsort(axis=1, kind="stable"), 1
+    )
+    return Packing(costs, near.astype(np.uint32), items, sites, clusters, region.anchored), folded
+
+
+def _slack(region: Region, start: Layout) -> Floats:
+    """What each client loses at its best other median, with the prices."""
+    charged, own = (
+        region.costs[start.sites] + np.outer(start.prices, region.rates),
+        (start.labels, np.arange(len(start.labels))),
+    )
+    paid, charged[own] = charged[own], np.inf
+    return np.asarray(region.weights * np.maximum(charged.min(axis=0) - paid, 0.0))
+
+
+def _chained(owners: Indices, count: int) -> tuple[Indices, Indices]:
+    """Linked lists: each owner's first, and each one's follower."""
+    order, firsts, following = (
+        np.argsort(owners, kind="stable"),
+        np.full(count, NONE),
+        np.full(len(owners), NONE),
+    )
+    same = owners[order[1:]] == owners[order[:-1]]
+    following[order[:-1][same]] = order[1:][same]
+    heads = order[np.append(True, ~same)]
+    firsts[owners[heads]] = heads
+    return firsts, following
