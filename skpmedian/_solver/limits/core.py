@@ -41,6 +41,8 @@ def improve_on_core(
     first, second, _ = local_distances(instance, search.best.by_distance(instance))
     move_value = min(instance.weights @ (second - first), instance.weights @ first) / p
 
+    to_beat = np.inf if search.best.unserved else search.best.cost
+
     def dive(noise: np.random.Generator) -> Loading:
         columns = working.pairs.select(core, working.pairs.caps)
         moved = Multipliers(
@@ -60,7 +62,7 @@ def improve_on_core(
         )
         chosen = np.append(lowest(-moved.openings[:n_free], count), np.arange(n_free, len(core)))
         found = assigned(instance.relaxed, working.candidates[core[chosen]], columns.prices[chosen])
-        found = packed(instance, descended(instance, found, guide, noise), noise)
+        found = packed(instance, descended(instance, found, guide, noise, to_beat), noise)
         if instance.limits.needs_packing:
             found = annealed(instance, found, guide, noise, Params.dive_annealing)
         return search.keep(found) if run.is_out_of_time else found

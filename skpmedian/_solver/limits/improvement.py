@@ -26,12 +26,17 @@ class Params:
     annealed = Shape(clusters=50, sites=64)
     annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
     most_steps = 5e6
+    large_share = 0.3  # Of those steps for large clusters, whose medians the transport places.
 
 
 def descended(
-    instance: LimitedInstance, loading: Loading, guide: Guide, rng: np.random.Generator
+    instance: LimitedInstance,
+    loading: Loading,
+    guide: Guide,
+    rng: np.random.Generator,
+    rival: float = np.inf,
 ) -> Loading:
-    """A local optimum of the transport problem."""
+    """A local optimum of the transport problem, unless a ``rival`` cost is plainly out of reach."""
     for _ in range(Params.sweeps):
         before, loading = (
             loading,
@@ -39,10 +44,8 @@ def descended(
         )
         if not loading.beats(before):
             return before
-        if (
-            loading.unserved == before.unserved
-            and loading.cost > (1 - Params.least_gain) * before.cost
-        ):
+        gain = np.inf if before.unserved else before.cost - loading.cost
+        if gain < Params.least_gain * before.cost or loading.cost - gain > rival:
             break
     return loading
 
@@ -90,7 +93,10 @@ def annealed(
     )
     shape = Params.annealed
     if not instance.has_small_clusters:
-        plan, shape = plan._replace(moving=0.0), shape._replace(sites=8)
+        plan, shape = (
+            plan._replace(steps=plan.steps * Params.large_share, moving=0.0),
+            shape._replace(sites=8),
+        )
     return _on_two_cores(instance, loading, guide, partial(pack, plan=plan), shape, rng)
 
 

@@ -18,7 +18,7 @@ from .instance import LimitedInstance
 
 
 class Params:
-    entries = 12_000_000  # In a table, at 4 bytes each.
+    entries = 6_000_000  # In a table, at 4 bytes each.
     fewest_sites = 12  # For each cluster, before a region has fewer clusters instead.
     central_sample = 512  # So many of its clients tell which sites are central.
     whole_share = 1.5  # Clusters that would fill fewer regions make one.

@@ -60,9 +60,11 @@ class LimitedColumnGenerator(ColumnGenerator):
         )
         return self.working
 
-    def steady(self) -> None:
-        """Shorten the steps, which jump over kinks and so circle around the best radii."""
-        self._damping = min(Params.steadying * self._damping, Params.most_damping)
+    def steady(self, *, stalled: bool) -> None:
+        """Steps jump over kinks and so circle around the best radii: shorten them near there."""
+        self._damping = (
+            min(Params.steadying * self._damping, Params.most_damping) if stalled else 1.0
+        )
 
     def _take_steps(
         self,

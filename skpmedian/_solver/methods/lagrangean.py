@@ -38,12 +38,13 @@ class Params:
 class Lagrangean(Method):
     proves = True
     _swapper: type[Method] = Pam
+    _scheduler = Schedule
 
     def __init__(self, search: Search, helper: type[Method], least_tol: float = 0.0) -> None:
         super().__init__(search, helper)
         self._savings: Floats | None = None  # The latest of each candidate, for ranking them.
         self._columns, self._reduced = ColumnGenerator(search), ReducedProblem(search)
-        self._schedule = Schedule(search, max(search.settings.tol, least_tol))
+        self._schedule = self._scheduler(search, max(search.settings.tol, least_tol))
         self._deadline, self._idle = Deadline(search, self._swapper(search, helper)), 0
 
     def begin(self) -> None:

@@ -20,11 +20,12 @@ from .lagrangean import Lagrangean
 from .lagrangean import Params as Ascents
 from .method import Method
 from .pam import Pam
+from .schedule import LimitedSchedule
 
 
 class Params:
     aggregate = AggregateEffort(rounds=4, tol=1e-3)
-    refills, unsettled = 5, 0.003
+    refills = 5
     stalled, least_left = 0.003, 0.001
     same_cost = 1e-9
 
@@ -41,7 +42,8 @@ class LimitedPam(Pam):
 class LimitedLagrangean(Lagrangean):
     search: LimitedSearch
     _columns: LimitedColumnGenerator
-    _swapper = LimitedPam
+    _schedule: LimitedSchedule
+    _swapper, _scheduler = LimitedPam, LimitedSchedule
 
     def __init__(self, search: LimitedSearch, helper: type[Method]) -> None:
         super().__init__(search, helper)
@@ -75,8 +77,7 @@ class LimitedLagrangean(Lagrangean):
         """Again on fresh lists while the openings are no guide yet, since a core takes longer."""
         ascent = self._noted(super()._ascend(working, bursts))
         for _ in range(Params.refills):
-            settled = ascent.primal_value <= (1 + Params.unsettled) * ascent.dual_value
-            if settled or self._deadline.ends_ascent():
+            if self._schedule.is_settled(ascent) or self._deadline.ends_ascent():
                 break
             ascent = self._noted(
                 super()._ascend(self._columns.refill(ascent.last, self._savings), bursts)
@@ -86,15 +87,19 @@ class LimitedLagrangean(Lagrangean):
     def _noted(self, ascent: Ascent) -> Ascent:
         """The openings' cost is only guessed, so no more is expected than the ascent has gained."""
         value, risen = ascent.dual_value, max(ascent.dual_value - self._highest, 0.0)
-        if risen < Params.stalled * value:
-            self._columns.steady()
+        self._columns.steady(stalled=risen < Params.stalled * value)
         self._highest = max(value, self._highest)
         left = min(ascent.primal_value - value, max(risen, Params.least_left * value))
         return ascent._replace(primal_value=value + left)
 
     def _verify(self, radii: Floats) -> Certificate:
         assert self._savings is not None
-        return self._columns.verify(radii, self._savings)
+        certificate = self._columns.verify(radii, self._savings)
+        # The working set may have promised more, for want of candidates.
+        self._highest = min(
+            self._highest, max(certificate.bound(self.search.instance.p), self.search.bound)
+        )
+        return certificate
 
     def _search_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
         assert self._columns.working is not None

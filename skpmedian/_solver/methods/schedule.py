@@ -23,6 +23,9 @@ class Params:
     wide_gap = 1e-3  # Cheaper medians count against this gap at most, however wide it is.
     doubt = 0.03  # The share of the gap that is left for the medians even if the openings deny it.
     free_work = 2e7  # Nanoseconds added to the first round's, since nobody notices them.
+    limited_gap = 3e-3  # Under limits on size, a wider gap counts as this,
+    limited_share = 0.1  # or as this share of itself.
+    idle_promise = 5e-3  # A core promises no more of the cost, unless the last one saved more.
 
 
 class _Step(NamedTuple):
@@ -85,12 +88,49 @@ class Schedule:
     def _next_steps(self) -> tuple[_Step, _Step]:
         for_bound = min(max(self._relaxation - self._search.bound, 0.0), self._gap)
         for_medians = max(self._gap - for_bound, Params.doubt * self._gap)
-        worth = max(for_medians / (Params.wide_gap * self._cost or 1.0), 1.0)
         return (
             _Step(min(self._ascent.promise, for_bound), self._ascent.work),
-            _Step(min(self._core.promise, for_medians) * worth, self._core.work),
+            _Step(min(self._core.promise, for_medians) * self._worth(for_medians), self._core.work),
         )
 
+    def _worth(self, for_medians: float) -> float:
+        return max(for_medians / (Params.wide_gap * self._cost or 1.0), 1.0)
+
+    @property
+    def _stake(self) -> float:
+        """What a step's promise is held against."""
+        return self._gap
+
     def _pays(self, step: _Step) -> bool:
-        asked = self._price * (self._gap + self._tol * self._cost)
+        asked = self._price * (self._stake + self._tol * self._cost)
         return bool(step.promise * (self._first_round + Params.free_work) > asked * step.work)
+
+
+class LimitedSchedule(Schedule):
+    """Under limits on size, much of a wide gap is the relaxation's own, so it counts for less.
+
+    An ascent goes first whenever it pays, since it brings the dives that gain most.
+    """
+
+    def wants_ascent(self) -> bool:
+        return self._pays(self._next_steps()[0])
+
+    def note_core(self, before: Solution, work: float) -> None:
+        super().note_core(before, work)
+        most = max(self._search.gain_over(before), Params.idle_promise) * self._cost
+        self._core = self._core._replace(promise=min(self._core.promise, most))
+
+    def is_settled(self, ascent: Ascent) -> bool:
+        """Whether another ascent could raise the value by less than is at stake."""
+        stake = self._stake_in(self._cost - ascent.dual_value)
+        return ascent.primal_value - ascent.dual_value <= max(stake, self._tol * self._cost)
+
+    def _worth(self, for_medians: float) -> float:
+        return 1.0
+
+    @property
+    def _stake(self) -> float:
+        return self._stake_in(self._gap)
+
+    def _stake_in(self, gap: float) -> float:
+        return min(gap, max(Params.limited_gap * self._cost, Params.limited_share * gap))
