@@ -23,14 +23,18 @@ def test_the_transport_is_exact_from_any_prices(seed, few_choices):
     D[(rng.random(D.shape) < rng.choice([0, 0.4])) & (D.min(axis=1, keepdims=True) < D)] = np.inf
     weights = rng.lognormal(size=n) if seed % 2 else np.ones(n)
     demand = np.append(1.0, rng.integers(rng.choice([2, 9]), size=n - 1))
+    if seed % 5 == 0:  # As fractional demands are, in which a few units are a crumb.
+        demand = demand * 2.0**40 + rng.integers(3, size=n)
     mean = demand.sum() / p
     least = np.floor(mean * rng.choice([0, 0.7, 1]) * rng.uniform(rng.choice([0.5, 1]), 1, p))
     most = np.ceil(mean * rng.choice([1, 1.3, p]) * rng.uniform(1, rng.choice([1, 2]), p))
+    if seed % 5 == 0:
+        least, most = np.floor(0.99 * least), np.ceil(1.01 * most)
     limits = Limits(demand, least, most, divisible=True)
     instance = LimitedInstance(given_costs(D), weights, p, np.full(n, np.inf), False, limits)
     with shrunk(["few choices"] * few_choices):
         found = assigned(instance, np.arange(p), rng.normal(size=p) * rng.choice([0, 1, 100]))
-    optimum = cheapest_transport(D, weights, demand, least, most)
+    optimum = cheapest_transport(D, weights, demand / mean, least / mean, most / mean)
     assert (np.inf if found.unserved else found.cost) == pytest.approx(optimum, rel=1e-7)
 
 

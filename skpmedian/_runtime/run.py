@@ -39,7 +39,8 @@ class Run:
         self.cluster: Cluster | None = None
         self._started = time.perf_counter()
         self.max_time = math.inf if max_time is None else max_time
-        self._deadline = math.inf
+        # A task that lifts it must not do so for those on other threads.
+        self._deadline = ContextVar("deadline", default=math.inf)
         self.work, self._counting = 0, threading.Lock()
         self._abandoned = False
         self._helpers = ThreadPoolExecutor(max(1, threads - 1), "skpmedian", limit_helper_thread)
@@ -50,7 +51,7 @@ class Run:
 
     @property
     def seconds_left(self) -> float:
-        return max(0.0, self._deadline - self.seconds)
+        return max(0.0, self._deadline.get() - self.seconds)
 
     @property
     def is_nearly_over(self) -> bool:
@@ -60,11 +61,11 @@ class Run:
     @contextmanager
     def time_limit(self, *, enforced: bool = True) -> Iterator[None]:
         """Enforce ``max_time``. Work outside such a block is needed for any answer at all."""
-        outer, self._deadline = self._deadline, self.max_time if enforced else math.inf
+        outer = self._deadline.set(self.max_time if enforced else math.inf)
         try:
             yield
         finally:
-            self._deadline = outer
+            self._deadline.reset(outer)
 
     @contextmanager
     def kept_local(self) -> Iterator[None]:
@@ -82,7 +83,7 @@ class Run:
 
     @property
     def is_out_of_time(self) -> bool:
-        return self._abandoned or self.seconds > self._deadline
+        return self._abandoned or self.seconds > self._deadline.get()
 
     def checkpoint(self) -> None:
         if self.is_out_of_time:

@@ -11,9 +11,12 @@ from ..._runtime.kernels import inlined, kernel, record
 from ..._types import Array, Records
 
 NONE = -1
+_MOST_FINE = 1e200
 # A client, or the clients in the middle of a large cluster, who stay together.
 ITEM = record(demand=float, scale=float, slot=int, following=int, first_site=int)
-SITE = record(least=float, most=float, chance=float, slot=int, home=int, following=int, fixed=int)
+SITE = record(
+    least=float, most=float, fee=float, chance=float, slot=int, home=int, following=int, fixed=int
+)
 CLUSTER = record(
     site=int, first=int, load=float, cost=float, price=float, fine=float, least_fine=float
 )
@@ -27,6 +30,7 @@ class StepParams(NamedTuple):
     most_taken: int = 10  # Of their items, besides those of a median that moves.
     moving: float = 0.3  # The share of the steps that move a median,
     far: float = 0.15  # and of those, to another neighbourhood.
+    stuck: float = 1e4  # Times its least: at such a fine, remote clusters join in.
     noise: float = 2.0  # In temperatures, on the cost of each insertion.
     centring: float = 1.5  # In scales: a step that loses more is not worth centring.
 
@@ -59,7 +63,7 @@ class Best(NamedTuple):
 @kernel
 def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
     near, items, sites, clusters = packing.near, packing.items, packing.sites, packing.clusters
-    picked: Records = np.empty(2 * PARAMS.most_picked + 2, dtype=_PICKED)
+    picked: Records = np.empty(2 * PARAMS.most_picked + 3, dtype=_PICKED)
     members = np.empty(len(items), dtype=_MEMBER)
     taken, dice = np.empty(len(items) + 1, dtype=_TAKEN), np.full(1, seed | 1, dtype=np.uint64)
     beyond = cost = 0.0
@@ -69,7 +73,12 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
     for _ in range(stage.steps):
         item = _below(dice, len(items))
         count = _pick(near, items, sites, item, picked, 0, 2 + _below(dice, PARAMS.most_picked - 1))
-        mover = target = NONE
+        own, mover, target = clusters[items[item].slot], NONE, NONE
+        stuck = own.fine > PARAMS.stuck * own.least_fine and _uniform(dice) < 0.8
+        if stuck:  # The clusters around have no room that fits.
+            count = _pick(
+                near, items, sites, _below(dice, len(items)), picked, (count + 1) // 2, count + 1
+            )
         if _uniform(dice) < stage.moving:
             target, mover = _closed_site(near, sites, item, dice), _below(dice, min(count, 3))
             if _uniform(dice) < PARAMS.far:
@@ -84,7 +93,7 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
         tolerated = -heat * np.log(_uniform(dice))
         if mover != NONE and not _move(packing, picked, count, members, size, mover, target):
             continue
-        n_taken = _ruin(packing, picked, count, members, size, mover, taken, dice)
+        n_taken = _ruin(packing, picked, count, members, size, mover, stuck, taken, dice)
         _recreate(packing, picked, count, members, taken, n_taken, heat, dice)
         loss = _loss(packing, picked, count, members, size)
         if loss < tolerated + PARAMS.centring * items[item].scale * (1 + (mover != NONE)):
@@ -102,9 +111,7 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
         for place in range(count):
             cluster = clusters[picked[place].slot]
             factor = stage.rise if _beyond(sites, cluster.site, cluster.load) else stage.fall
-            cluster.fine = min(
-                max(factor * cluster.fine, cluster.least_fine), 1e12 * cluster.least_fine
-            )
+            cluster.fine = min(max(factor * cluster.fine, cluster.least_fine), _MOST_FINE)
         if (beyond, cost) < (best.figures[0], best.figures[1] * (1 - 1e-9)):
             best.figures[0], best.figures[1] = beyond, cost
             for item in range(len(items)):
@@ -127,7 +134,9 @@ def _below(dice: Array, count: int) -> int:
 
 @inlined
 def _beyond(sites: Records, site: int, load: float) -> float:
-    return max(load - sites[site].most, sites[site].least - load, 0.0)
+    """Any breach counts a fee more, or fractional demands would break limits by a hair."""
+    breach = max(load - sites[site].most, sites[site].least - load)
+    return breach + sites[site].fee if breach > 0 else 0.0
 
 
 @inlined
@@ -211,6 +220,7 @@ def _ruin(
     members: Records,
     size: int,
     mover: int,
+    stuck: bool,
     taken: Records,
     dice: Array,
 ) -> int:
@@ -228,7 +238,8 @@ def _ruin(
                 charge if place == own else charged,
                 other if place == own else min(other, charge),
             )
-        forced = own == mover or (mover != NONE and other < charged)
+        forced = own == mover or (mover != NONE and other < charged and not stuck)
+        other = charged if stuck else other  # Then any item may be the one that fits.
         key = (
             -1.0
             if forced

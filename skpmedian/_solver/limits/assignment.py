@@ -78,11 +78,13 @@ def assigned(
 ) -> Loading:
     """The transport, exactly. Clients who must go whole go to the ``labels`` instead."""
     limits, rates = instance.limits, instance.rates
-    costs = instance.costs.restrict(candidates=medians)
+    order = np.argsort(medians)  # Sources prune best in their own order.
+    costs, slots = instance.costs.restrict(candidates=medians[order]), np.append(order, -1)
 
     def choose(prices: Floats, stride: int) -> Choices:
         view = costs.restrict(np.arange(0, len(rates), stride)) if stride > 1 else costs
-        choices = cheapest(view, prices, rates[::stride].copy(), Params.choices)
+        choices = cheapest(view, prices[order], rates[::stride].copy(), Params.choices)
+        choices.slots[:] = slots[choices.slots]
         if limits.anchored and stride == 1:
             hold(choices, medians, instance.costs.paired(medians, medians))
         return choices

@@ -20,6 +20,8 @@ class Params:
     bonus = 0.02  # In move values.
     dive_annealing = 0.1  # The effort after a dive, where that after no ascent is 1,
     blind_effort = 0.3  # and that without multipliers.
+    doublings = 6
+    tiny = 30  # Fewer clients have few ways to be packed.
 
 
 def improve_on_core(
@@ -79,10 +81,10 @@ def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
     first, second, _ = local_distances(instance, best.by_distance(instance))
     saved = instance.estimate_savings((first + second) / 2, search.plan.shortlist_share, rng)
     guide = Guide(np.zeros(len(saved)), ranks_by_cluster(saved, search.clusters, instance.p))
-    if widely:
-        _search_widely(search, guide, Params.blind_effort)
-    else:
+    if not widely:
         _submit(search, descended(instance, _relaxed_best(search), guide, rng))
+    if widely or search.best.unserved:
+        _search_widely(search, guide, Params.blind_effort)
 
 
 def _search_widely(search: LimitedSearch, guide: Guide, effort: float) -> None:
@@ -91,6 +93,16 @@ def _search_widely(search: LimitedSearch, guide: Guide, effort: float) -> None:
         _submit(search, kicked(instance, _relaxed_best(search), guide, rng, effort))
     if instance.limits.needs_packing or instance.has_small_clusters:
         search.keep(annealed(instance, search.best, guide, rng, effort))
+
+
+def insist(search: LimitedSearch) -> None:
+    """Before giving up without an answer, anneal for longer and longer."""
+    instance, guide = search.instance, Guide.blind(search.instance)
+    for doubling in range(Params.doublings if instance.limits.needs_packing else 0):
+        if search.best.unserved:
+            current_run().checkpoint()
+            effort = 2.0**doubling * min(1.0, (instance.n_clients / Params.tiny) ** 2)
+            search.keep(annealed(instance, search.best, guide, search.rng, effort))
 
 
 def _relaxed_best(search: LimitedSearch) -> Loading:

@@ -21,8 +21,8 @@ class Params:
     kick_work = 200_000  # Nanoseconds for each client,
     most_kick_work = 1.5e9  # and in all.
     packed = Shape(clusters=400, sites=1)  # Wide, since an overload may have far to go.
-    packing = Annealing(steps=15, heat=0.1)
-    repackings = 3  # Each is twice as long, while limits are broken.
+    packing = Annealing(steps=6, heat=0.1)
+    repackings = 4  # Each is twice as long, while limits are broken.
     annealed = Shape(clusters=50, sites=64)
     annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
     most_steps = 5e6
@@ -72,6 +72,8 @@ def packed(instance: LimitedInstance, loading: Loading, rng: np.random.Generator
     if not instance.limits.needs_packing:
         return loading
     loading, guide = loading.whole(instance, loading.labels), Guide.blind(instance)
+    if not (loading.unserved or loading.prices.any()):
+        return loading  # No limit binds.
     for doubling in range(1 + Params.repackings):
         plan = Params.packing._replace(steps=Params.packing.steps * 2**doubling)
         loading = sweep(instance, loading, guide, partial(pack, plan=plan), Params.packed, rng)
@@ -89,7 +91,7 @@ def annealed(
 ) -> Loading:
     items = min(instance.n_clients, 33 * instance.p)
     plan = Params.annealing._replace(
-        steps=effort * min(Params.annealing.steps, Params.most_steps / items)
+        steps=min(effort * Params.annealing.steps, min(effort, 1.0) * Params.most_steps / items)
     )
     shape = Params.annealed
     if not instance.has_small_clusters:

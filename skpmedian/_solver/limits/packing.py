@@ -20,8 +20,9 @@ class Params:
     first_broken, last_broken = 0.25, 0.003  # The share of the time that a limit is to be broken.
     rise = 0.004  # Of a fine in a step, at least,
     rises = 40  # and in a short run, so much over all of them.
+    fee_divisor = 32  # Of a mean demand.
     least_fine = 0.3  # In scales for a mean demand.
-    step_nanoseconds = 1500
+    step_nanoseconds, member_nanoseconds = 800, 100
 
 
 class Annealing(NamedTuple):
@@ -46,7 +47,9 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
         anneal(packing, stage, int(rng.integers(2**62)), best)
         if run.is_out_of_time:
             break
-    run.count(Params.step_nanoseconds * steps)
+    run.count(
+        steps * (Params.step_nanoseconds + Params.member_nanoseconds * n_items / len(start.sites))
+    )
     if best.figures[1] == np.inf:
         return start
     sites, slots = best.sites[n_items:], np.empty(len(region.homes), dtype=np.intp)
@@ -79,21 +82,23 @@ def _packing(region: Region, start: Layout) -> tuple[Packing, Indices]:
     items, loose = np.zeros(len(firsts), dtype=ITEM), order[movable]
     items["demand"], items["slot"] = np.bincount(folded, region.demands), labels[order[firsts]]
     paid = region.weights * region.costs[start.sites[labels], np.arange(n)]
+    typical = paid.mean() or region.weights.mean()
     # What is at stake in moving a client; remote medians must not count for much.
     stakes = np.minimum(
         slack,
-        2 * (np.bincount(labels, paid, k) / np.maximum(sizes - 1, 1))[labels] + 0.3 * paid.mean(),
+        2 * (np.bincount(labels, paid, k) / np.maximum(sizes - 1, 1))[labels] + 0.3 * typical,
     )
     scales = np.bincount(labels[loose], stakes[loose], k) / np.clip(sizes, 1, Params.movable)
-    scales = (
-        0.7 * scales + 0.3 * scales.mean() + 1e-9 * (paid.mean() or 1.0)
-    ) / region.weights.mean()
+    scales = (0.7 * scales + 0.3 * scales.mean() + 1e-3 * typical) / region.weights.mean()
     items["scale"] = scales[items["slot"]]
 
     sites = np.zeros(n_sites, dtype=SITE)
     sites["least"], sites["most"], sites["fixed"] = region.least, region.most, region.fixed
     sites["chance"], sites["home"], sites["slot"] = region.openings, folded[region.homes], NONE
-    sites["slot"][start.sites] = np.arange(k)
+    sites["slot"][start.sites], sites["fee"] = (
+        np.arange(k),
+        region.demands.mean() // Params.fee_divisor,
+    )
     items["first_site"], sites["following"] = _chained(sites["home"], len(items))
 
     clusters = np.zeros(k, dtype=CLUSTER)

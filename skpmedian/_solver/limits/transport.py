@@ -17,6 +17,7 @@ from .heaps import NODE, NONE, pop, push
 
 _ARCS_PER_CALL = 20_000_000  # Keeps Ctrl-C quick.
 _CHOICE_NANOSECONDS, _ARC_NANOSECONDS = 45, 25
+_TRIFLE, _FAR_TOO_HIGH = 1e-14, 1e4
 
 
 class Choices(NamedTuple):
@@ -56,6 +57,7 @@ _PLACE = record(
     excess=float,
     first_route=int,
     distance=float,
+    rank=float,  # With a trifle for each arc. Or ties could send on the same crumb for ever.
     parent=int,
     move=int,  # From the parent: it numbers a client, its choice so far, and the next.
     stop=float,  # On an arc of the sink, the load at which its cost changes.
@@ -77,7 +79,7 @@ def transport(choices: Choices, market: Market, prices: Floats) -> Flow:
     # Sums of limits must stay exact. Prices on such vast ones were a poor guess anyway.
     prices = np.append(prices if most @ (prices > 0) < 2.0**52 else np.minimum(prices, 0.0), 0.0)
     fine = _start(choices, rates, demands, least, most, shipped, prices, passed)
-    flow = Flow(shipped, prices, passed, fine)
+    flow, highest = Flow(shipped, prices, passed, fine), np.abs(prices).max()
     done, work = False, _CHOICE_NANOSECONDS * shipped.size
     while not done:
         current_run().checkpoint()
@@ -85,6 +87,8 @@ def transport(choices: Choices, market: Market, prices: Floats) -> Flow:
         work += _ARC_NANOSECONDS * arcs
     beyond = float(np.maximum(np.maximum(passed - most, least - passed), 0.0).sum())
     prices = np.where((least < passed) & (passed < most), 0.0, prices[:-1] - prices[-1])
+    if highest > _FAR_TOO_HIGH * np.abs(prices).max():
+        return transport(choices, market, prices)  # Such prices left too few digits for the costs.
     return Flow(shipped, prices, passed, fine, beyond, work)
 
 
@@ -143,8 +147,8 @@ def _balance(
     for slot in range(sink):
         places[slot].excess -= passed[slot]
         places[sink].excess -= places[slot].excess
-        places[slot].first_route, places[slot].distance = NONE, np.inf
-    places[sink].distance = np.inf
+        places[slot].first_route, places[slot].rank = NONE, np.inf
+    places[sink].rank = np.inf
 
     room = 2 * size + 4 * (sink + 1) * width
     n_routes, buckets = min(room, sink * sink), 2
@@ -182,7 +186,7 @@ def _send(
         graph.routes,
         graph.moves,
     )
-    places[source].distance, places[source].reached_before = 0.0, NONE
+    places[source].distance, places[source].rank, places[source].reached_before = 0.0, 0.0, NONE
     root, n_queued, latest, furthest, arcs = push(queue, NONE, 0, 0.0, source), 1, source, 0.0, 0
     while root != NONE:
         node, root = queue[root].entry, pop(queue, root)
@@ -215,16 +219,20 @@ def _send(
                     continue
                 cost, move = moves[route.root].key, moves[route.root].entry
             there = places[target]
-            distance = here.distance + max(cost + prices[target] - prices[node], 0.0)
-            if distance < there.distance:
-                if there.distance == np.inf:
+            reduced = max(cost + prices[target] - prices[node], 0.0)
+            rank = (
+                here.rank + reduced + _TRIFLE * (here.rank + abs(cost) + abs(prices[node])) + 1e-300
+            )
+            if rank < there.rank and not there.settled:
+                if there.rank == np.inf:
                     there.reached_before, latest = latest, target
-                there.distance, there.parent, there.move, there.stop = distance, node, move, stop
-                root, n_queued = push(queue, root, n_queued, distance, target), n_queued + 1
+                there.distance, there.rank = here.distance + reduced, rank
+                there.parent, there.move, there.stop = node, move, stop
+                root, n_queued = push(queue, root, n_queued, rank, target), n_queued + 1
     while latest != NONE:
         here = places[latest]
         prices[latest] += max(furthest - here.distance, 0.0)
-        here.distance, here.settled, latest = np.inf, False, here.reached_before
+        here.rank, here.settled, latest = np.inf, False, here.reached_before
     return size, arcs
 
 

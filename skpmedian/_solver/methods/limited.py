@@ -7,7 +7,7 @@ from ..._types import Floats
 from ..bound.ascent import Ascent
 from ..bound.column_generation import WorkingSet
 from ..bound.multipliers import Multipliers
-from ..limits.core import improve_on_core, improve_regions
+from ..limits.core import improve_on_core, improve_regions, insist
 from ..limits.search import LimitedSearch
 from ..limits.working_set import LimitedColumnGenerator
 from ..medians.core import Effort
@@ -129,6 +129,11 @@ class WithinLimits(Method):
             self._free = kind(Search(free, start, search.settings, search.rng), Lagrangean)
 
     def round(self) -> bool:
+        if done := self._round():
+            insist(self.search)
+        return done
+
+    def _round(self) -> bool:
         search, free, done = self.search, self._free, False
         if free is None:
             return self._limited.round()
