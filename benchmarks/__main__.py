@@ -3,7 +3,18 @@
 import argparse
 from pathlib import Path
 
-from . import ablation, cluster, deadline, exact, limits, peers, published, scaling, small
+from . import (
+    ablation,
+    capacities,
+    cluster,
+    deadline,
+    exact,
+    peers,
+    published,
+    scaling,
+    sizes,
+    small,
+)
 
 SUITES = {
     "published": published.run,
@@ -11,7 +22,8 @@ SUITES = {
     "peers": peers.generated,
     "deadline": deadline.run,
     "exact": exact.run,
-    "sizes": limits.sizes,
+    "sizes": sizes.run,
+    "capacities": capacities.run,
     "ablation": ablation.run,
     "latency": small.latency,
     "path": small.path,
@@ -31,7 +43,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.data and not options.data.is_dir():
         parser.error(f"--data: {options.data} is not a folder")
-    if options.suite in ("published", "real") and not options.data:
+    if options.suite in ("published", "real", "capacities") and not options.data:
         parser.error(f"{options.suite} needs --data")
     for name in SUITES if options.suite == "all" else [options.suite]:
         SUITES[name](options)

@@ -1,16 +1,14 @@
 """``method="exact"`` beside the textbook MIP in HiGHS."""
 
-import time
 import warnings
 from argparse import Namespace
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
 from .instances import Case, embeddings, plane
 from .measure import header, row, timed_fit
+from .mip import textbook
 
 _SECONDS = 20
 
@@ -39,7 +37,7 @@ def run(options: Namespace) -> None:
         seconds, gap = _exact(case)
         cells = ["", "", ""]
         if len(case.X) <= 300:
-            theirs, their_gap = _textbook(cdist(case.X, case.X, case.metric), case.p)
+            theirs, _, their_gap = textbook(cdist(case.X, case.X, case.metric), case.p, _SECONDS)
             cells = [f"{theirs:.3g}", _shown(their_gap), f"{seconds / theirs:.3f}"]
         row(case.title, f"{seconds:.3g}", _shown(gap), *cells)
 
@@ -53,20 +51,3 @@ def _exact(case: Case) -> tuple[float, float]:
     with warnings.catch_warnings(action="ignore"):
         model, seconds = timed_fit(case.X, case.p, case.metric, **options)
     return seconds, model.gap_
-
-
-def _textbook(D: np.ndarray, p: int) -> tuple[float, float | None]:
-    """A variable for each pair and each site; a client takes one pair, and only an open site."""
-    started, n = time.perf_counter(), len(D)
-    served = sparse.hstack([sparse.kron(sparse.eye(n), np.ones((1, n))), sparse.csr_array((n, n))])
-    linked = sparse.hstack([sparse.eye(n * n), -sparse.kron(np.ones((n, 1)), sparse.eye(n))])
-    is_site = np.arange(n * n + n) >= n * n
-    limits = (served, 1, 1), (linked, -np.inf, 0), (is_site, p, p)
-    outcome = milp(
-        np.append(D, np.zeros(n)),
-        constraints=[LinearConstraint(*limit) for limit in limits],
-        bounds=Bounds(0, 1),
-        integrality=is_site,
-        options={"mip_rel_gap": 0, "time_limit": _SECONDS},
-    )
-    return time.perf_counter() - started, outcome.mip_gap

@@ -24,6 +24,13 @@ def birch(path: Path) -> np.ndarray:
     return np.array(values, dtype=float).reshape(-1, int(dimensions))[: int(n)]
 
 
+def capacitated(path: Path) -> tuple[np.ndarray, np.ndarray, float, int]:
+    """Points, demands, the capacity and p, from n and p and then rows of x, y, capacity, demand."""
+    _, p, *values = gzip.decompress(path.read_bytes()).split()
+    rows = np.array(values, dtype=float).reshape(-1, 4)
+    return rows[:, :2].copy(), rows[:, 3].copy(), rows[0, 2], int(p)
+
+
 def tsplib(path: Path) -> np.ndarray:
     rows = [line.split() for line in path.read_text().splitlines()]
     return np.array([row[1:] for row in rows if len(row) == 3 and row[0].isdigit()], dtype=float)

@@ -17,7 +17,7 @@ EXPECTED = {
     "customer_segments.py": "No three customers",
     "spellings.py": "['amsterdam', 'barcelona', 'copenhagen', 'edinburgh', 'marseille']",
     "districts.py": "40 to 40 addresses each",
-    "depots.py": "site   1 at",
+    "depots.py": "100% full",
 }
 
 

@@ -58,3 +58,9 @@ def local_distances(instance: Instance, solution: Solution) -> Floats:
     paid = np.maximum(np.bincount(groups, weights * first), least)
     widest = Params.widest_scale * paid[groups] / np.bincount(groups, weights)[groups]
     return np.minimum(nearest, [first, first + widest, first + widest])
+
+
+def move_value(instance: Instance, solution: Solution) -> float:
+    """About what is at stake in moving one median."""
+    first, second, _ = local_distances(instance, solution)
+    return float(min(instance.weights @ (second - first), instance.weights @ first) / instance.p)

@@ -1,11 +1,13 @@
 """The core heuristic with limits: dives on the openings, and a search of the regions."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from ..._runtime.run import current_run
-from ..._types import Floats
+from ..._runtime.run import OutOfTime, current_run
+from ..._types import Floats, Indices
 from ..bound.column_generation import WorkingSet
-from ..bound.multipliers import Multipliers, local_distances
+from ..bound.multipliers import Multipliers, local_distances, move_value
 from ..medians.core import Effort
 from ..medians.core import Params as Core
 from ..sampling import lowest, ranks_by_cluster
@@ -20,8 +22,8 @@ class Params:
     bonus = 0.02  # In move values.
     dive_annealing = 0.1  # The effort after a dive, where that after no ascent is 1,
     blind_effort = 0.3  # and that without multipliers.
-    doublings = 6
-    tiny = 30  # Fewer clients have few ways to be packed.
+    doublings = 6  # Of the annealing, while no answer is known.
+    tiny = 30  # Fewer clients have few ways to be packed, and get less of that.
 
 
 def improve_on_core(
@@ -31,48 +33,47 @@ def improve_on_core(
     savings: Floats,
     effort: Effort,
 ) -> None:
-    instance, p, run = search.instance, search.instance.p, current_run()
-    guide = Guide(multipliers.openings, ranks_by_cluster(savings, search.clusters, p))
-    openings = multipliers.openings[working.candidates]
-    priority = np.where(openings > Core.open_from, -openings, guide.ranks[working.candidates])
-    size = (
-        max(Core.per_median * p, int(np.count_nonzero(priority < 0)) + p)
-        + Core.extra * effort.diversity
-    )
-    core, count = lowest(priority, size), p - instance.n_fixed
-    first, second, _ = local_distances(instance, search.best.by_distance(instance))
-    move_value = min(instance.weights @ (second - first), instance.weights @ first) / p
+    instance, best, run = search.instance, search.best, current_run()
+    guide = Guide(multipliers.openings, ranks_by_cluster(savings, search.clusters, instance.p))
+    core = _core(working.candidates, guide, instance.p, effort)
+    candidates, n_free = working.candidates[core], len(core) - instance.n_fixed
+    bonus = Params.bonus * move_value(instance, best.by_distance(instance))
+    to_beat = np.inf if best.unserved else best.cost
+    noises, rivals = search.rng.spawn(Core.dives), dict[int, Loading]()
 
-    to_beat = np.inf if search.best.unserved else search.best.cost
-
-    def dive(noise: np.random.Generator) -> Loading:
+    def dive(place: int) -> None:
+        noise = noises[place]
         columns = working.pairs.select(core, working.pairs.caps)
-        moved = Multipliers(
-            np.minimum(multipliers.radii, columns.caps), openings[core], multipliers.scales
-        )
-        n_free, sigma = (
-            len(core) - instance.n_fixed,
-            noise.uniform(0, Core.noise * effort.diversity),
-        )
-        take_steps(
-            columns,
-            instance,
-            moved,
-            effort.steps,
-            search.plan.damping,
-            Params.bonus * move_value * noise.lognormal(0, sigma, n_free),
-        )
-        chosen = np.append(lowest(-moved.openings[:n_free], count), np.arange(n_free, len(core)))
-        found = assigned(instance.relaxed, working.candidates[core[chosen]], columns.prices[chosen])
-        found = packed(instance, descended(instance, found, guide, noise, to_beat), noise)
-        if instance.limits.needs_packing:
+        radii = np.minimum(multipliers.radii, columns.caps)
+        moved = Multipliers(radii, guide.openings[candidates], multipliers.scales)
+        sigma = noise.uniform(0, Core.noise * effort.diversity)
+        bonuses = bonus * noise.lognormal(0, sigma, n_free)
+        take_steps(columns, instance, moved, effort.steps, search.plan.damping, bonuses)
+        opened = lowest(-moved.openings[:n_free], instance.p - instance.n_fixed)
+        opened = np.append(opened, np.arange(n_free, len(core)))
+        found = assigned(instance.relaxed, candidates[opened], columns.prices[opened])
+        found = descended(instance, found, guide, noise, to_beat)
+        with run.time_limit(enforced=found.cost >= to_beat):  # Or the gain is lost.
+            found = packed(instance, found, noise)
+        if instance.limits.needs_packing and not run.is_out_of_time:
             found = annealed(instance, found, guide, noise, Params.dive_annealing)
-        return search.keep(found) if run.is_out_of_time else found
+        rivals[place] = found
 
-    for rival in run.map(dive, search.rng.spawn(Core.dives)):
-        search.keep(combined(instance, search.best, rival))
+    with suppress(OutOfTime):  # A dive that has ended still counts.
+        run.map(dive, range(Core.dives))
+    for place in sorted(rivals):
+        search.keep(combined(instance, search.best, rivals[place]))
+    run.checkpoint()
     if effort.sweeps:
         _search_widely(search, guide, 1.0)
+
+
+def _core(candidates: Indices, guide: Guide, p: int, effort: Effort) -> Indices:
+    """The places of those that are partly open, and of the best ranked."""
+    openings = guide.openings[candidates]
+    priority = np.where(openings > Core.open_from, -openings, guide.ranks[candidates])
+    needed = int(np.count_nonzero(priority < 0)) + p
+    return lowest(priority, max(Core.per_median * p, needed) + Core.extra * effort.diversity)
 
 
 def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
@@ -107,15 +108,12 @@ def insist(search: LimitedSearch) -> None:
 
 def _relaxed_best(search: LimitedSearch) -> Loading:
     instance, best = search.instance, search.best
-    return (
-        best
-        if instance.relaxed is instance
-        else assigned(instance.relaxed, best.medians, best.prices)
-    )
+    if not instance.limits.needs_packing:
+        return best
+    return assigned(instance.relaxed, best.medians, best.prices)
 
 
 def _submit(search: LimitedSearch, relaxed: Loading) -> None:
     with current_run().time_limit(enforced=False):  # Or the work of finding it is lost.
-        search.keep(
-            combined(search.instance, search.best, packed(search.instance, relaxed, search.rng))
-        )
+        whole = packed(search.instance, relaxed, search.rng)
+    search.keep(combined(search.instance, search.best, whole))

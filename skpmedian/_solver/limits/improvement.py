@@ -9,6 +9,7 @@ from .assignment import Loading, assigned
 from .crossover import Layout, crossover
 from .instance import LimitedInstance
 from .packing import Annealing, pack
+from .packing import Params as Packing
 from .regions import Guide, Improver, Shape, sweep
 from .relocation import relocate
 
@@ -25,8 +26,9 @@ class Params:
     repackings = 4  # Each is twice as long, while limits are broken.
     annealed = Shape(clusters=50, sites=64)
     annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
-    most_steps = 5e6
-    large_share = 0.3  # Of those steps for large clusters, whose medians the transport places.
+    most_steps = 5e6  # Of annealing, in a sweep.
+    large_share = 0.3  # Of those steps for large clusters, whose medians the transport places,
+    large_sites = 8  # so that they need few sites.
 
 
 def descended(
@@ -38,10 +40,8 @@ def descended(
 ) -> Loading:
     """A local optimum of the transport problem, unless a ``rival`` cost is plainly out of reach."""
     for _ in range(Params.sweeps):
-        before, loading = (
-            loading,
-            sweep(instance.relaxed, loading, guide, relocate, Params.descent, rng),
-        )
+        before = loading
+        loading = sweep(instance.relaxed, before, guide, relocate, Params.descent, rng)
         if not loading.beats(before):
             return before
         gain = np.inf if before.unserved else before.cost - loading.cost
@@ -57,14 +57,12 @@ def kicked(
     rng: np.random.Generator,
     effort: float,
 ) -> Loading:
-    n, p = instance.n_clients, instance.p
-    shape = Params.descent._replace(
-        clusters=max(Params.kicked_clusters, Params.kicked_clients * p // n)
-    )
-    work = (
-        effort * min(Params.kick_work, Params.most_kick_work / n) / (1 + shape.is_whole(instance))
-    )
-    return _on_two_cores(instance.relaxed, loading, guide, partial(relocate, work=work), shape, rng)
+    """The same after moves of medians to other sites, near and far."""
+    clusters = Params.kicked_clients * instance.p // instance.n_clients
+    shape = Params.descent._replace(clusters=max(clusters, Params.kicked_clusters))
+    work = effort * min(Params.kick_work, Params.most_kick_work / instance.n_clients)
+    improve = partial(relocate, work=work / (1 + shape.is_whole(instance)))
+    return _on_two_cores(instance.relaxed, loading, guide, improve, shape, rng)
 
 
 def packed(instance: LimitedInstance, loading: Loading, rng: np.random.Generator) -> Loading:
@@ -89,16 +87,12 @@ def annealed(
     rng: np.random.Generator,
     effort: float,
 ) -> Loading:
-    items = min(instance.n_clients, 33 * instance.p)
-    plan = Params.annealing._replace(
-        steps=min(effort * Params.annealing.steps, min(effort, 1.0) * Params.most_steps / items)
-    )
-    shape = Params.annealed
+    items = min(instance.n_clients, (Packing.movable + 1) * instance.p)
+    steps = min(effort * Params.annealing.steps, min(effort, 1.0) * Params.most_steps / items)
+    plan, shape = Params.annealing._replace(steps=steps), Params.annealed
     if not instance.has_small_clusters:
-        plan, shape = (
-            plan._replace(steps=plan.steps * Params.large_share, moving=0.0),
-            shape._replace(sites=8),
-        )
+        plan = plan._replace(steps=Params.large_share * steps, moving=0.0)
+        shape = shape._replace(sites=Params.large_sites)
     return _on_two_cores(instance, loading, guide, partial(pack, plan=plan), shape, rng)
 
 

@@ -20,8 +20,8 @@ class Params:
     central_share = 0.03  # Swaps try the sites within so much of their cluster's best total,
     ranks = 6  # and those that are open or ranked this well.
     singles = 3  # Swaps that are tried alone, if they fail together.
-    most_steps = 40
-    least_gain = 1e-7
+    most_steps = 40  # Of a descent.
+    least_gain = 1e-7  # Less is the noise of float32.
     closed_chance = 0.02  # A closed site is drawn as if it were so open, over its rank.
     near_chance = 0.5  # That the median to move is the one nearest to the new site.
     heat = 0.01  # Of a cluster's cost: a worse optimum is left for the next by so much.
@@ -67,14 +67,10 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, work: floa
 
 def _serve(region: Region, sites: Indices, prices: Floats) -> _State:
     def choose(prices: Floats, stride: int) -> Choices:
-        table, rows = (
-            (region.costs, sites)
-            if stride == 1
-            else (region.costs[sites, ::stride].copy(), np.arange(len(sites)))
-        )
-        choices = cheapest_in(
-            table, rows, prices, np.ascontiguousarray(region.rates[::stride]), Params.choices
-        )
+        table, rows, rates = region.costs, sites, region.rates
+        if stride > 1:
+            table, rows = table[sites, ::stride].copy(), np.arange(len(sites))
+        choices = cheapest_in(table, rows, prices, rates[::stride].copy(), Params.choices)
         if region.anchored and stride == 1:
             own = region.homes[sites]
             hold(choices, own, region.costs[sites, own].astype(np.float64))
@@ -99,12 +95,12 @@ def _descend(region: Region, state: _State, known: Indices | None = None) -> _St
             state = rival
         return better
 
-    totals, home_is_known = np.empty(len(region.homes)), set() if known is None else set(known)
+    totals, known_sites = np.empty(len(region.homes)), set() if known is None else set(known)
     while steps < Params.most_steps and not run.is_out_of_time:
         labels, sites = state.service.labels, state.sites.copy()
         members = np.argsort(labels.astype(np.uint16), kind="stable")
         _centre(region, labels, members, sites, totals)
-        if home_is_known.issuperset(sites):
+        if known_sites.issuperset(sites):
             break
         if not np.array_equal(sites, state.sites) and attempt(sites, state.prices):
             continue

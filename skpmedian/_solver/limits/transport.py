@@ -80,11 +80,13 @@ def transport(choices: Choices, market: Market, prices: Floats) -> Flow:
     prices = np.append(prices if most @ (prices > 0) < 2.0**52 else np.minimum(prices, 0.0), 0.0)
     fine = _start(choices, rates, demands, least, most, shipped, prices, passed)
     flow, highest = Flow(shipped, prices, passed, fine), np.abs(prices).max()
-    done, work = False, _CHOICE_NANOSECONDS * shipped.size
-    while not done:
-        current_run().checkpoint()
+    work = _CHOICE_NANOSECONDS * shipped.size
+    while True:
         done, arcs = _balance(choices, rates, least, most, flow)
         work += _ARC_NANOSECONDS * arcs
+        if done:
+            break
+        current_run().checkpoint()
     beyond = float(np.maximum(np.maximum(passed - most, least - passed), 0.0).sum())
     prices = np.where((least < passed) & (passed < most), 0.0, prices[:-1] - prices[-1])
     if highest > _FAR_TOO_HIGH * np.abs(prices).max():

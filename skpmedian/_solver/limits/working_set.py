@@ -17,9 +17,8 @@ from .steps import take_steps
 
 class Params:
     price_margin = 0.15  # Lists go this far below a price, on its scale; at the floor it doubles.
-    clusters_per_list = 2.5
-    steadying, most_damping = 2.0, 8.0
-    budget_share = 1.0
+    clusters_per_list = 2.5  # What a column takes in, with its margins.
+    steadying, most_damping = 2.0, 8.0  # Divide the steps after each ascent that stalls.
 
 
 class LimitedColumnGenerator(ColumnGenerator):
@@ -36,7 +35,7 @@ class LimitedColumnGenerator(ColumnGenerator):
 
     def refill(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
         search, instance = self._search, self._search.instance
-        quotes, budget = self.quote(multipliers), Params.budget_share * search.plan.pair_budget
+        quotes, budget = self.quote(multipliers), search.plan.pair_budget
         self.working, caps = None, self._next_caps(multipliers)
         count = int(budget * instance.p / (Params.clusters_per_list * instance.n_clients))
         if savings is None:  # Plain savings favour the middle of each cluster only at such radii.
@@ -86,6 +85,7 @@ class LimitedColumnGenerator(ColumnGenerator):
             self._quotes.prices[self.working.candidates] = self.working.pairs.prices
 
     def quote(self, multipliers: Multipliers) -> Quotes:
+        """Bring the prices up to date, and widen the margins of those that met their floors."""
         self._note_prices()
         if self.working is not None:
             columns: Columns = self.working.pairs

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
-from ..bound.multipliers import local_distances
+from ..bound.multipliers import move_value
 from ..budget import bounded_pairs, within_budget
 from ..objective import Solution
 from ..search import Search
@@ -33,7 +33,7 @@ class ReducedProblem:
 
     lists: SwapLists
     candidates: Indices
-    move_value: float  # About what is at stake in moving one median.
+    move_value: float
 
     def __init__(self, search: Search) -> None:
         self.search = search
@@ -56,9 +56,7 @@ class ReducedProblem:
             return
         self.candidates, self._incumbent = candidates, np.searchsorted(candidates, best.medians)
         self._list_up_to(best.nearest[-1])
-        first, second, _ = local_distances(instance, best)
-        at_stake = min(instance.weights @ (second - first), instance.weights @ first)
-        self.move_value, self._built_for = at_stake / instance.p, best
+        self.move_value, self._built_for = move_value(instance, best), best
 
     def release(self) -> None:
         """Give the memory of the pairs back."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.run import current_run
+from ..._runtime.run import OutOfTime, current_run
 from ..._types import Floats
 from ..bound.ascent import Ascent
 from ..bound.column_generation import WorkingSet
@@ -24,10 +24,11 @@ from .schedule import LimitedSchedule
 
 
 class Params:
-    aggregate = AggregateEffort(rounds=4, tol=1e-3)
-    refills = 5
-    stalled, least_left = 0.003, 0.001
-    same_cost = 1e-9
+    aggregate = AggregateEffort(rounds=4, tol=1e-3)  # Far moves of medians are cheap only there.
+    refills = 5  # In a round.
+    stalled = 0.003  # An ascent that gains less of its value gets shorter steps,
+    least_left = 0.001  # from which so much more is hoped.
+    same_cost = 1e-9  # Limits that add less do not bind.
 
 
 class LimitedPam(Pam):
@@ -52,10 +53,8 @@ class LimitedLagrangean(Lagrangean):
     def _solved_outright(self) -> bool:
         """Where no site is to be chosen, the transport's own prices prove it."""
         instance, best = self.search.instance, self.search.best
-        if (
-            instance.p not in (instance.n_fixed, instance.n_candidates)
-            or instance.limits.needs_packing
-        ):
+        has_choice = instance.n_fixed < instance.p < instance.n_candidates
+        if has_choice or instance.limits.needs_packing:
             return False
         if not best.unserved:
             radii = best.nearest[0] + best.tolls
@@ -69,9 +68,8 @@ class LimitedLagrangean(Lagrangean):
         if current_run().is_nearly_over:
             current_run().progress.phase("swap")
             improve_regions(search, widely=False)
-        return start_from_aggregate(self, Params.aggregate) or Multipliers.around(
-            instance, search.best
-        )
+        lifted = start_from_aggregate(self, Params.aggregate)
+        return lifted or Multipliers.around(instance, search.best)
 
     def _ascend(self, working: WorkingSet, bursts: int = Ascents.bursts) -> Ascent:
         """Again on fresh lists while the openings are no guide yet, since a core takes longer."""
@@ -79,9 +77,8 @@ class LimitedLagrangean(Lagrangean):
         for _ in range(Params.refills):
             if self._schedule.is_settled(ascent) or self._deadline.ends_ascent():
                 break
-            ascent = self._noted(
-                super()._ascend(self._columns.refill(ascent.last, self._savings), bursts)
-            )
+            working = self._columns.refill(ascent.last, self._savings)
+            ascent = self._noted(super()._ascend(working, bursts))
         return ascent
 
     def _noted(self, ascent: Ascent) -> Ascent:
@@ -96,9 +93,8 @@ class LimitedLagrangean(Lagrangean):
         assert self._savings is not None
         certificate = self._columns.verify(radii, self._savings)
         # The working set may have promised more, for want of candidates.
-        self._highest = min(
-            self._highest, max(certificate.bound(self.search.instance.p), self.search.bound)
-        )
+        proven = max(certificate.bound(self.search.instance.p), self.search.bound)
+        self._highest = min(self._highest, proven)
         return certificate
 
     def _search_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
@@ -145,9 +141,10 @@ class WithinLimits(Method):
                     free.begin()
             if not self._binds(free.search):
                 done = free.search.gap == 0 or free.round()
-        finally:  # Also when the time is up.
-            binds = self._binds(free.search)
-        if not binds:
+        except OutOfTime:
+            self._binds(free.search)
+            raise
+        if not self._binds(free.search):
             return done
         self._free = None
         return search.gap <= search.settings.tol or self._limited.round()
@@ -161,4 +158,5 @@ class WithinLimits(Method):
             medians = np.append(free.best.medians, instance.fixed)
             self._taken = free.best, search.offer_at(medians, np.zeros(instance.p))
         solution, loading = self._taken
-        return bool(loading.unserved) or loading.cost > solution.cost * (1 + Params.same_cost)
+        dearer = loading.cost > solution.cost * (1 + Params.same_cost)
+        return not solution.unserved and (dearer or loading.unserved > 0)

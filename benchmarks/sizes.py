@@ -15,7 +15,7 @@ from .measure import header, row, timed_fit
 _MOST_ROWS_FOR_PEER = 20_000
 
 
-def sizes(options: Namespace) -> None:
+def run(options: Namespace) -> None:
     peer = ("k-means-constrained: cost over ours", "time over ours")
     header("case", "sizes", "gap", "seconds", "time over no limits", *peer)
     digits = load_digits().data
