@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._containers import column_names
 from ._distances.assignment import assign
+from ._distances.costs import Costs
 from ._distances.metrics import given_costs
 from ._input.data import checked_samples, is_table
 from ._input.distinct import Distinct
@@ -44,6 +45,8 @@ class Clustering(Problem):
         self.params = space.params if space else {}
         if sizes is not None:  # Equal rows may have to go to different clusters.
             distinct = distinct.split()
+            if metric == "precomputed":
+                _require_self_service(costs, distinct.rows)
         super().__init__(costs, weights, distinct, space=space, sizes=sizes)
 
     def instance(self, p: int) -> Instance:
@@ -118,3 +121,11 @@ class Clustering(Problem):
             arrivals = arrivals[linear_sum_assignment(np.minimum(distances, remote))[1]]
         ordered[moved] = arrivals
         return ordered
+
+
+def _require_self_service(costs: Costs, rows: Indices) -> None:
+    if len(barred := rows[np.isinf(costs.paired(rows, rows))]):
+        raise ValueError(
+            f"Row {barred[0]} is infinitely far from itself, but under limits on size a medoid is "
+            "in its own cluster. Make the diagonal finite, or use p_median, which has no such rule."
+        )

@@ -234,6 +234,12 @@ def test_bad_capacities_are_refused(params, message):
         p_median(D[:, :4], 2, **params)
 
 
+def test_a_row_that_may_not_serve_itself_is_refused():
+    graph = sparse.csr_array(D + np.diag(np.where(np.arange(150) == 7, np.inf, 1)))
+    with pytest.raises(ValueError, match="Row 7 is infinitely far"):
+        fit(data=graph, metric="precomputed", imbalance=0)
+
+
 def test_limits_that_forbidden_pairs_break_are_not_called_impossible():
     costs = np.where(np.arange(10)[:, None] < 7, [1, np.inf, np.inf], [np.inf, 1, 2])
     with pytest.raises(ValueError, match=r"Found no 2 sites.*no proof"):

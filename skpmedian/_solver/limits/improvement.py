@@ -26,7 +26,10 @@ class Params:
     repackings = 4  # Each is twice as long, while limits are broken.
     annealed = Shape(clusters=50, sites=64)
     annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
-    free_steps, steps_per_pair = 500_000, 120  # Few items get more steps each, within half a second.
+    free_steps, steps_per_pair = (
+        500_000,
+        120,
+    )  # Few items get more steps each, within half a second.
     most_steps = 5e6  # Of annealing, in a sweep.
     large_share = 0.3  # Of those steps for large clusters, whose medians the transport places,
     large_sites = 8  # so that they need few sites.

@@ -81,8 +81,13 @@ class LimitedColumnGenerator(ColumnGenerator):
         return verify(self._search.instance, radii, self._quotes, ranking)
 
     def _note_prices(self) -> None:
-        if self.working is not None and self._quotes is not None:
-            self._quotes.prices[self.working.candidates] = self.working.pairs.prices
+        if self.working is None or self._quotes is None:
+            return
+        known, prices = self.working.candidates, self.working.pairs.prices
+        if self._search.instance.costs.prunes and not self._search.instance.costs.sparse:
+            # Consecutive candidates are neighbours then, and a good guess keeps a list short.
+            self._quotes.prices[:] = np.interp(self._quotes.candidates, known, prices)
+        self._quotes.prices[known] = prices
 
     def quote(self, multipliers: Multipliers) -> Quotes:
         """Bring the prices up to date, and widen the margins of those that met their floors."""
