@@ -24,7 +24,7 @@ from .schedule import LimitedSchedule
 
 
 class Params:
-    aggregate = AggregateEffort(rounds=4, tol=1e-3)  # Far moves of medians are cheap only there.
+    aggregate = AggregateEffort(rounds=5, tol=1e-3)  # Far moves of medians are cheap only there.
     refills = 5  # In a round.
     stalled = 0.003  # An ascent that gains less of its value gets shorter steps,
     least_left = 0.001  # from which so much more is hoped.
@@ -49,6 +49,7 @@ class LimitedLagrangean(Lagrangean):
     def __init__(self, search: LimitedSearch, helper: type[Method]) -> None:
         super().__init__(search, helper)
         self._columns, self._highest = LimitedColumnGenerator(search), -np.inf
+        self._was_misled = False  # Whether the last working set lacked candidates that lead.
 
     def _solved_outright(self) -> bool:
         """Where no site is to be chosen, the transport's own prices prove it."""
@@ -65,10 +66,11 @@ class LimitedLagrangean(Lagrangean):
     def _warm_start(self) -> Multipliers:
         """The prices of a poor solution are far out, so the radii start as if there were none."""
         search, instance = self.search, self.search.instance
-        if current_run().is_nearly_over:
+        is_late = current_run().is_nearly_over
+        lifted = None if is_late else start_from_aggregate(self, Params.aggregate)
+        if lifted or is_late:
             current_run().progress.phase("swap")
             improve_regions(search, widely=False)
-        lifted = start_from_aggregate(self, Params.aggregate)
         return lifted or Multipliers.around(instance, search.best)
 
     def _ascend(self, working: WorkingSet, bursts: int = Ascents.bursts) -> Ascent:
@@ -83,18 +85,17 @@ class LimitedLagrangean(Lagrangean):
 
     def _noted(self, ascent: Ascent) -> Ascent:
         """The openings' cost is only guessed, so no more is expected than the ascent has gained."""
-        value, risen = ascent.dual_value, max(ascent.dual_value - self._highest, 0.0)
-        self._columns.steady(stalled=risen < Params.stalled * value)
-        self._highest = max(value, self._highest)
+        value, risen = ascent.dual_value, ascent.dual_value - self._highest
+        self._columns.steady(stalled=risen < Params.stalled * value and not self._was_misled)
+        self._highest, self._was_misled = max(value, self._highest), False
         left = min(ascent.primal_value - value, max(risen, Params.least_left * value))
         return ascent._replace(primal_value=value + left)
 
     def _verify(self, radii: Floats) -> Certificate:
         assert self._savings is not None
         certificate = self._columns.verify(radii, self._savings)
-        # The working set may have promised more, for want of candidates.
-        proven = max(certificate.bound(self.search.instance.p), self.search.bound)
-        self._highest = min(self._highest, proven)
+        proven = certificate.bound(self.search.instance.p)
+        self._was_misled = proven < (1 - Params.stalled) * self._highest
         return certificate
 
     def _search_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
