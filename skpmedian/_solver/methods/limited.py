@@ -27,7 +27,7 @@ class Params:
     aggregate = AggregateEffort(rounds=5, tol=1e-3)  # Far moves of medians are cheap only there.
     refills = 5  # In a round.
     stalled = 0.003  # An ascent that gains less of its value gets shorter steps,
-    least_left = 0.001  # from which so much more is hoped.
+    least_left = 0.001  # from which so much more is hoped, or a quarter of the gap.
     same_cost = 1e-9  # Limits that add less do not bind.
 
 
@@ -88,7 +88,8 @@ class LimitedLagrangean(Lagrangean):
         value, risen = ascent.dual_value, ascent.dual_value - self._highest
         self._columns.steady(stalled=risen < Params.stalled * value and not self._was_misled)
         self._highest, self._was_misled = max(value, self._highest), False
-        left = min(ascent.primal_value - value, max(risen, Params.least_left * value))
+        hoped = min(Params.least_left * value, (self.search.best.cost - value) / 4)
+        left = min(ascent.primal_value - value, max(risen, hoped))
         return ascent._replace(primal_value=value + left)
 
     def _verify(self, radii: Floats) -> Certificate:
