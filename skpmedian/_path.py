@@ -8,7 +8,7 @@ import numpy as np
 from ._clustering import Clustering
 from ._input.parameters import Options, checked_count, generator, require
 from ._silhouette import medoid_silhouette
-from ._solver.objective import evaluate, relative_gap
+from ._solver.objective import relative_gap
 from ._solver.solve import solve_path
 
 
@@ -68,12 +68,7 @@ def p_median_path(
         searches = solve_path(instances, options.settings(), generator(options.random_state))
         for count, (search, bounds) in zip(counts, searches, strict=True):
             answer = problem.answer(search, count, np.sort(search.best.medians))
-            nearest = (
-                evaluate(search.instance, search.best.medians)
-                if options.has_limits
-                else search.best
-            )
-            first, second = nearest.nearest[:2]
+            first, second = search.best.by_distance(search.instance).nearest[:2]
             silhouette = medoid_silhouette(first, second, search.instance.weights)
             rows.append((answer.cost, silhouette * (count > 1), answer.sites, bounds))
 

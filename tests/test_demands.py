@@ -55,10 +55,9 @@ def test_the_knapsack_proves_more_than_the_relaxation():
     assert fitted.lower_bound_ <= limited_model(*problem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lagrangean", "pam"])
-@pytest.mark.parametrize(
-    ("n", "p"), [(30, 10), (100, 4), pytest.param(600, 60, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("n", "p"), [(30, 10), (100, 4), (600, 60)])
 def test_a_packing_without_any_room_to_spare_is_found(n, p, method):
     """Each site's 1,000 is cut into its share of the demands, which are then shuffled."""
     rng = np.random.default_rng(n)

@@ -16,6 +16,7 @@ from skpmedian._distances.metrics import given_costs
 from skpmedian._solver.limits import columns
 from skpmedian._solver.limits.instance import LimitedInstance, Limits
 from skpmedian._solver.limits.pricing import Quotes, priced
+from skpmedian._solver.objective import Certificate
 
 EXAMPLES = int(os.environ.get("SKPMEDIAN_EXAMPLES", "60"))
 seeded = settings(
@@ -55,7 +56,7 @@ def assert_refusal_is_true(error, problem, *, searched):
         assert limited_model(*problem) == np.inf
 
 
-@pytest.mark.parametrize("equal", [True, False])
+@pytest.mark.parametrize("equal", [True, pytest.param(False, marks=pytest.mark.slow)])
 @seeded
 @given(seeds, switches)
 def test_clusters_keep_their_sizes(equal, seed, shrinking):
@@ -83,7 +84,7 @@ def test_clusters_keep_their_sizes(equal, seed, shrinking):
     assert_sound(problem, medoids, *claims, searched=searched)
 
 
-@pytest.mark.parametrize("equal", [True, False])
+@pytest.mark.parametrize("equal", [True, pytest.param(False, marks=pytest.mark.slow)])
 @seeded
 @given(seeds, switches)
 def test_sites_keep_their_loads(equal, seed, shrinking):
@@ -132,3 +133,7 @@ def test_no_saving_is_too_low_at_any_radii(seed, nodes, anchored):
     assert (saved >= best).all()
     if nodes > 3 and quotes.scales[0] > 1 and n < 30:
         np.testing.assert_allclose(np.where(np.isinf(best), best, saved), best, atol=1e-7)
+
+
+def test_a_saving_that_is_not_a_number_proves_nothing():
+    assert Certificate(np.ones(3), np.full(3, 9.0), np.array([1, np.nan, 2])).bound(2) == 0

@@ -131,8 +131,8 @@ class Certificate:
         """Candidates may have copies."""
         saved = self.savings if copies is None else np.repeat(self.savings, np.minimum(copies, p))
         opened = open_savings(saved, p, self.n_fixed)
-        lost = -float(opened[opened < 0].sum()) * (1 - summing_error(p))
-        saved_in_all = float(opened[opened > 0].sum())
+        lost = float(np.maximum(-opened, 0.0).sum()) * (1 - summing_error(p))
+        saved_in_all = float(np.maximum(opened, 0.0).sum())
         terms = len(self.weights) + p
         return max(0.0, float(proven(self.weights, self.radii, saved_in_all, terms, lost)))
 

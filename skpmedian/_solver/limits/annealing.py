@@ -28,8 +28,7 @@ _TAKEN = record(member=int, key=float)
 class StepParams(NamedTuple):
     most_picked: int = 6  # Clusters around a client.
     most_taken: int = 10  # Of their items, besides those of a median that moves.
-    moving: float = 0.3  # The share of the steps that move a median,
-    far: float = 0.15  # and of those, to another neighbourhood.
+    far: float = 0.15  # The share of the moves of medians that go to another neighbourhood.
     stuck: float = 1e4  # Times its least: at such a fine, remote clusters join in.
     noise: float = 2.0  # In temperatures, on the cost of each insertion.
     centring: float = 1.5  # In scales: a step that loses more is not worth centring.
@@ -62,6 +61,7 @@ class Best(NamedTuple):
 
 @kernel
 def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
+    """Each step picks some clusters, may move a median, and takes items out and puts them back."""
     near, items, sites, clusters = packing.near, packing.items, packing.sites, packing.clusters
     picked: Records = np.empty(2 * PARAMS.most_picked + 3, dtype=_PICKED)
     members = np.empty(len(items), dtype=_MEMBER)
@@ -101,9 +101,8 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
             if loss < tolerated:
                 for place in range(count):
                     new, old = picked[place], clusters[picked[place].slot]
-                    beyond += _beyond(sites, new.site, new.load) - _beyond(
-                        sites, old.site, old.load
-                    )
+                    beyond += _beyond(sites, new.site, new.load)
+                    beyond -= _beyond(sites, old.site, old.load)
                     cost += new.cost - old.cost
                 _commit(items, sites, clusters, picked, count, members, size)
                 if mover != NONE:
@@ -161,7 +160,7 @@ def _closed_site(near: Array, sites: Records, item: int, dice: Array) -> int:
     for rank in range(min(near.shape[1], 12)):
         site = sites[near[item, rank]]
         if site.slot == NONE and _uniform(dice) < 0.25 + site.chance:
-            return int(near[item, rank] + 0)
+            return int(near[item, rank])
     return NONE
 
 
@@ -172,12 +171,8 @@ def _gather(
     size = 0
     for place in range(count):
         trial, cluster = picked[place], clusters[picked[place].slot]
-        trial.site, trial.load, trial.cost, trial.changed = (
-            cluster.site,
-            cluster.load,
-            cluster.cost,
-            False,
-        )
+        trial.site, trial.load, trial.cost = cluster.site, cluster.load, cluster.cost
+        trial.changed = False
         item = cluster.first
         while item != NONE:
             members[size].item, members[size].place = item, place

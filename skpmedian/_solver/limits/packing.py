@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.run import current_run
-from ..._types import Floats, Indices
+from ..._types import Array, Floats, Indices
 from .annealing import CLUSTER, ITEM, NONE, SITE, Best, Packing, Stage, anneal
 from .crossover import Layout, crossover
 from .regions import Region
@@ -55,88 +55,78 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
     sites, slots = best.sites[n_items:], np.empty(len(region.homes), dtype=np.intp)
     slots[sites] = np.arange(len(sites))
     served, clients = best.sites[folded], np.arange(len(folded))
-    saved = (
-        region.costs[start.sites[start.labels], clients].astype(np.float64)
-        - region.costs[served, clients]
-    )
+    before = region.costs[start.sites[start.labels], clients].astype(np.float64)
+    gained = region.weights * (before - region.costs[served, clients])
     found = Layout(sites, packing.clusters["price"] * region.weights.mean(), slots[served])
-    return crossover(
-        start, found, region.weights * saved, region.demands, region.least, region.most
-    )
+    return crossover(start, found, gained, region.demands, region.least, region.most)
 
 
 def _packing(region: Region, start: Layout) -> tuple[Packing, Indices]:
-    """With each client's item."""
-    (n_sites, n), k, labels = region.costs.shape, len(start.sites), start.labels
+    """With each client's item. Costs are for a mean weight of 1."""
+    n, k, labels = len(start.labels), len(start.sites), start.labels
     slack, sizes = _slack(region, start), np.bincount(labels, minlength=k)
     order = np.lexsort((slack, labels))
     movable = np.arange(n) - np.repeat(np.cumsum(sizes) - sizes, sizes) < Params.movable
     heads = movable | np.append(True, movable[:-1])  # The first client of each item, in that order.
     folded, firsts = np.empty(n, dtype=np.intp), np.flatnonzero(heads)
     folded[order] = np.cumsum(heads) - 1
-    weighted = region.costs[:, order] * (region.weights[order] / region.weights.mean()).astype(
-        np.float32
-    )
-    costs = np.ascontiguousarray(np.add.reduceat(weighted, firsts, axis=1).T)
+    factors = (region.weights[order] / region.weights.mean()).astype(np.float32)
+    costs = np.add.reduceat(region.costs[:, order] * factors, firsts, axis=1).T.copy()
+    scales = _scales(region, start, slack, order[movable])
 
-    items, loose = np.zeros(len(firsts), dtype=ITEM), order[movable]
+    items = np.zeros(len(firsts), dtype=ITEM)
     items["demand"], items["slot"] = np.bincount(folded, region.demands), labels[order[firsts]]
-    paid = region.weights * region.costs[start.sites[labels], np.arange(n)]
-    typical = paid.mean() or region.weights.mean()
-    # What is at stake in moving a client; remote medians must not count for much.
-    stakes = np.minimum(
-        slack,
-        2 * (np.bincount(labels, paid, k) / np.maximum(sizes - 1, 1))[labels] + 0.3 * typical,
-    )
-    scales = np.bincount(labels[loose], stakes[loose], k) / np.clip(sizes, 1, Params.movable)
-    scales = (0.7 * scales + 0.3 * scales.mean() + 1e-3 * typical) / region.weights.mean()
     items["scale"] = scales[items["slot"]]
 
-    sites = np.zeros(n_sites, dtype=SITE)
+    sites = np.zeros(len(region.homes), dtype=SITE)
     sites["least"], sites["most"], sites["fixed"] = region.least, region.most, region.fixed
     sites["chance"], sites["home"], sites["slot"] = region.openings, folded[region.homes], NONE
-    sites["slot"][start.sites], sites["fee"] = (
-        np.arange(k),
-        region.demands.mean() // Params.fee_divisor,
-    )
+    sites["slot"][start.sites] = np.arange(k)
+    sites["fee"] = region.demands.mean() // Params.fee_divisor
     items["first_site"], sites["following"] = _chained(sites["home"], len(items))
 
     clusters = np.zeros(k, dtype=CLUSTER)
     clusters["first"], items["following"] = _chained(items["slot"], k)
     clusters["site"], clusters["load"] = start.sites, np.bincount(labels, region.demands, k)
     own = costs[np.arange(len(items)), start.sites[items["slot"]]]
-    clusters["cost"], clusters["price"] = (
-        np.bincount(items["slot"], own, k),
-        start.prices / region.weights.mean(),
-    )
+    clusters["cost"] = np.bincount(items["slot"], own, k)
+    clusters["price"] = start.prices / region.weights.mean()
     clusters["least_fine"] = Params.least_fine * scales / max(region.demands.mean(), 1.0)
     clusters["fine"] = np.abs(clusters["price"]) + 3 * clusters["least_fine"]
-
-    width = min(Params.near_clusters * -(-n_sites // k), Params.most_near, n_sites)
-    near = np.argpartition(costs, width - 1, axis=1)[:, :width]
-    near = np.take_along_axis(
-        near, np.take_along_axis(costs, near, 1).argsort(axis=1, kind="stable"), 1
-    )
-    return Packing(costs, near.astype(np.uint32), items, sites, clusters, region.anchored), folded
+    return Packing(costs, _near_sites(costs, k), items, sites, clusters, region.anchored), folded
 
 
 def _slack(region: Region, start: Layout) -> Floats:
     """What each client loses at its best other median, with the prices."""
-    charged, own = (
-        region.costs[start.sites] + np.outer(start.prices, region.rates),
-        (start.labels, np.arange(len(start.labels))),
-    )
+    charged = region.costs[start.sites] + np.outer(start.prices, region.rates)
+    own = start.labels, np.arange(len(start.labels))
     paid, charged[own] = charged[own], np.inf
     return np.asarray(region.weights * np.maximum(charged.min(axis=0) - paid, 0.0))
 
 
+def _scales(region: Region, start: Layout, slack: Floats, movable: Indices) -> Floats:
+    """What is at stake in moving a client of each cluster; remote medians count for little."""
+    labels, k = start.labels, len(start.sites)
+    paid = region.weights * region.costs[start.sites[labels], np.arange(len(labels))]
+    sizes, typical = np.bincount(labels, minlength=k), paid.mean() or region.weights.mean()
+    spreads = np.bincount(labels, paid, k) / np.maximum(sizes - 1, 1)
+    stakes = np.minimum(slack, 2 * spreads[labels] + 0.3 * typical)
+    scales = np.bincount(labels[movable], stakes[movable], k) / np.clip(sizes, 1, Params.movable)
+    return np.asarray((0.7 * scales + 0.3 * scales.mean() + 1e-3 * typical) / region.weights.mean())
+
+
+def _near_sites(costs: Array, n_clusters: int) -> Array:
+    n_sites = costs.shape[1]
+    width = min(Params.near_clusters * -(-n_sites // n_clusters), Params.most_near, n_sites)
+    near = np.argpartition(costs, width - 1, axis=1)[:, :width]
+    order = np.take_along_axis(costs, near, 1).argsort(axis=1, kind="stable")
+    return np.take_along_axis(near, order, 1).astype(np.uint32)
+
+
 def _chained(owners: Indices, count: int) -> tuple[Indices, Indices]:
     """Linked lists: each owner's first, and each one's follower."""
-    order, firsts, following = (
-        np.argsort(owners, kind="stable"),
-        np.full(count, NONE),
-        np.full(len(owners), NONE),
-    )
+    firsts, following = np.full(count, NONE), np.full(len(owners), NONE)
+    order = np.argsort(owners, kind="stable")
     same = owners[order[1:]] == owners[order[:-1]]
     following[order[:-1][same]] = order[1:][same]
     heads = order[np.append(True, ~same)]
