@@ -23,8 +23,9 @@ figure, axes = pyplot.subplots(
 for ax, imbalance in zip(axes, [None, 0], strict=True):
     model = PMedianClustering(10, imbalance=imbalance, random_state=0).fit(addresses)
     sizes = np.bincount(model.labels_)
+    extremes = " to ".join(f"{size:,}" for size in sorted({sizes.min(), sizes.max()}))
     title = (
-        f"{sizes.min()} to {sizes.max()} addresses each\n"
+        f"{extremes} addresses each\n"
         f"mean trip {model.inertia_ / n_addresses:.2f} km (gap {model.gap_:.1%})"
     )
     plot.plot_clusters(model, addresses, ax).set(title=title, xlabel="km", ylabel="")

@@ -16,7 +16,7 @@ EXPECTED = {
     "digit_prototypes.py": "wrote digit_prototypes.png",
     "customer_segments.py": "No three customers",
     "spellings.py": "['amsterdam', 'barcelona', 'copenhagen', 'edinburgh', 'marseille']",
-    "districts.py": "40 to 40 addresses each",
+    "districts.py": "\n40 addresses each",
     "depots.py": "100% full",
 }
 
