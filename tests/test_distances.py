@@ -150,6 +150,18 @@ def test_nearest_lists_all_that_lies_under_its_caps(source, limit):
     assert (pairs.caps == caps)[np.diff(pairs.starts) < limit].all()
 
 
+def test_without_a_limit_nearest_lists_the_same_pairs(source):
+    costs, D = source
+    caps = np.where(np.arange(len(D)) % 7, np.sort(D)[:, 20] * 1.01, np.inf)
+    found, ordered = costs.nearest(None, caps), costs.nearest(D.shape[1], caps)
+    tables = np.full((2, *D.shape), np.inf)
+    for table, pairs in zip(tables, (found, ordered), strict=True):
+        table[pairs.rows(), pairs.columns] = pairs.costs
+    assert found.size == ordered.size >= np.count_nonzero(0.999 * caps[:, None] > D)
+    np.testing.assert_array_equal(*tables)
+    np.testing.assert_array_equal(found.caps, caps)
+
+
 def test_assignment_is_the_first_nearest(source):
     costs, D = source
     labels, distances = assign(costs)

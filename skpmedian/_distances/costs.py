@@ -72,8 +72,11 @@ class Costs(ABC):
     def prepare_for_passes(self) -> None:  # noqa: B027
         """Hear that every pair will be asked for, with no deadline. ``effort`` may fall."""
 
-    def nearest(self, limit: int, caps: Floats | None = None) -> Pairs:
-        """For each client, up to ``limit`` of its cheapest candidates that cost under its cap."""
+    def nearest(self, limit: int | None, caps: Floats | None = None) -> Pairs:
+        """For each client, up to ``limit`` of its cheapest candidates that cost under its cap.
+
+        Without a limit it gets all of those, in any order, which spares the sorting.
+        """
         n, m = self.shape
         pairs = self._nearest(limit, np.full(n, np.inf) if caps is None else caps)
         current_run().count(
@@ -82,7 +85,7 @@ class Costs(ABC):
         return pairs
 
     @abstractmethod
-    def _nearest(self, limit: int, caps: Floats) -> Pairs: ...
+    def _nearest(self, limit: int | None, caps: Floats) -> Pairs: ...
 
     @abstractmethod
     def paired(self, clients: Indices, candidates: Indices) -> Floats:

@@ -30,9 +30,14 @@ class Buffer(NamedTuple):
 
 
 def k_nearest(
-    fill: Callable[[slice, Buffer], None], caps: Floats, limit: int, n_candidates: int, step: int
+    fill: Callable[[slice, Buffer], None],
+    caps: Floats,
+    limit: int | None,
+    n_candidates: int,
+    step: int,
 ) -> Pairs:
     """Pairs from ``fill``, which offers costs to the buffers of up to ``step`` clients at once."""
+    ordered, limit = (False, n_candidates + 1) if limit is None else (True, limit)
     width = min(2 * limit, n_candidates) + RUN
     caps = caps.copy()
     counts = np.zeros(len(caps), dtype=np.intp)
@@ -52,7 +57,7 @@ def k_nearest(
         fill(rows, buffer)
         size = np.minimum(buffer.counts, limit).sum()
         packed = np.empty(size, dtype=np.uint32), np.empty(size)
-        _pack(buffer, *packed)
+        _pack(buffer, ordered, *packed)
         return packed
 
     while step > RUN and step * width > _BUFFER_ENTRIES:
@@ -141,10 +146,11 @@ def offer_tile(buffer: Buffer, tile: Array, unit: float, first_row: int, first_c
 
 
 @kernel
-def _pack(buffer: Buffer, columns: Array, costs: Floats) -> None:
-    slot = 0
+def _pack(buffer: Buffer, ordered: bool, columns: Array, costs: Floats) -> None:
+    found_columns, found_costs, slot = buffer.columns, buffer.costs, np.uint64(0)
     for row in range(len(buffer.counts)):
-        tighten(buffer, row)
+        if ordered:
+            tighten(buffer, row)
         for entry in span(0, buffer.counts[row]):
-            columns[slot], costs[slot] = buffer.columns[row, entry], buffer.costs[row, entry]
-            slot += 1
+            columns[slot], costs[slot] = found_columns[row, entry], found_costs[row, entry]
+            slot += np.uint64(1)

@@ -19,7 +19,7 @@ class Pairs(NamedTuple):
     """For each client, its cheapest candidates in order of cost, in compressed rows.
 
     Unless the pairs come from an approximate graph, none that is missing costs less than its
-    client's cap.
+    client's cap. Only those from a query without a limit are in no order.
     """
 
     starts: Indices

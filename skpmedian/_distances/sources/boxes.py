@@ -68,14 +68,14 @@ class Boxes(Vectors):
         view._candidate_side = _Side(self.right, view.candidates)
         return view
 
-    def _nearest(self, limit: int, caps: Floats) -> Pairs:
+    def _nearest(self, limit: int | None, caps: Floats) -> Pairs:
         space = (self.form, self._cost_unit, self._client_side.leaves, self._candidate_side.leaves)
         n_branches = -(-self.shape[1] // (BRANCH * LEAF))
 
         def fill(rows: slice, buffer: Buffer) -> None:
             _offer(*space, rows.start, buffer, np.empty(n_branches), np.empty(LEAF))
 
-        clients = min(max(_PAIRS_PER_TASK // limit, 16 * LEAF), 64 * LEAF)
+        clients = min(max(_PAIRS_PER_TASK // (limit or self.shape[1]), 16 * LEAF), 64 * LEAF)
         step = 1 << (clients.bit_length() - 1)  # Whole leaves, even after halving.
         return k_nearest(fill, caps, limit, self.shape[1], step)
 

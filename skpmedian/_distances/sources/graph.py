@@ -40,8 +40,9 @@ class Graph(Costs):
     def _below(self, caps: Floats, rows: slice = slice(None)) -> Pairs:
         return self._pairs.select(self.candidates, caps, self.clients[rows])
 
-    def _nearest(self, limit: int, caps: Floats) -> Pairs:
-        return self._below(caps).shortened(limit)
+    def _nearest(self, limit: int | None, caps: Floats) -> Pairs:
+        pairs = self._below(caps)
+        return pairs if limit is None else pairs.shortened(limit)
 
     def paired(self, clients: Indices, candidates: Indices) -> Floats:
         costs = np.full(len(clients), np.inf)

@@ -74,7 +74,7 @@ class Tiled(Costs):
         current_run().map(fill, np.split(order, np.flatnonzero(np.diff(candidates[order])) + 1))
         return costs
 
-    def _nearest(self, limit: int, caps: Floats) -> Pairs:
+    def _nearest(self, limit: int | None, caps: Floats) -> Pairs:
         def fill(rows: slice, buffer: Buffer) -> None:
             for row, column, tile in self._tiles(rows, slice(None)):
                 offer_tile(buffer, tile, self.unit, row, column)

@@ -79,7 +79,7 @@ def listed_groups(
         clients = np.union1d(np.flatnonzero(np.diff(near.starts)), [0])
     for part in slices(len(candidates), min(size, Params.most_pairs // len(clients))):
         group, (reach, error) = candidates[part], reach_at(floors[part].min())
-        pairs = costs.restrict(clients, group).nearest(len(group), reach)
+        pairs = costs.restrict(clients, group).nearest(None, reach)
         owners = group if instance.limits.anchored else np.full(len(group), -1)
         source = (pairs, clients, error, caps, rates, instance.weights, floors[part], owners)
         lengths = (owners >= 0).astype(np.intp)
