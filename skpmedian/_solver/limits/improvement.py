@@ -26,10 +26,9 @@ class Params:
     repackings = 4  # Each is twice as long, while limits are broken.
     annealed = Shape(clusters=50, sites=64)
     annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
-    free_steps, steps_per_pair = (
-        500_000,
-        120,
-    )  # Few items get more steps each, within half a second.
+    equal_share = 0.4  # Of those steps where demands are equal, and only medians are sought.
+    free_steps = 500_000  # Few items get more steps each, within half a second,
+    steps_per_pair = 120  # and up to so many for each pair of them.
     most_steps = 5e6  # Of annealing, in a sweep.
     large_share = 0.3  # Of those steps for large clusters, whose medians the transport places,
     large_sites = 8  # so that they need few sites.
@@ -92,8 +91,10 @@ def annealed(
     effort: float,
 ) -> Loading:
     items = min(instance.n_clients, (Packing.movable + 1) * instance.p)
-    small = min(Params.steps_per_pair * items, Params.free_steps / items)
-    steps = max(Params.annealing.steps, small if instance.limits.needs_packing else 0)
+    steps = Params.equal_share * Params.annealing.steps
+    if instance.limits.needs_packing:
+        small = min(Params.steps_per_pair * items, Params.free_steps / items)
+        steps = max(Params.annealing.steps, small)
     steps = min(effort * steps, min(effort, 1.0) * Params.most_steps / items)
     plan, shape = Params.annealing._replace(steps=steps), Params.annealed
     if not instance.has_small_clusters:
