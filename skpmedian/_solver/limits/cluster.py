@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.kernels import simd_helper, span
+from ..._runtime.kernels import masked_sum_helper, simd_helper, span
 from ..._types import Floats
 
 _ABOVE_ALL = 1e290
@@ -26,7 +26,7 @@ class Fill(NamedTuple):
     share: float
 
 
-@simd_helper
+@masked_sum_helper
 def above(gains: Floats, demands: Floats, count: int, price: float) -> tuple[float, float]:
     """The gain and the demand of the clients who would pay this price."""
     gain = load = 0.0

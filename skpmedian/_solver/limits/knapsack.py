@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._runtime.kernels import helper, inlined, record
 from ..._types import Floats, Records
+from .cluster import above
 
 SIDE = 31  # Places for the flips in, and then as many for those out; the last of each is spare.
 FLIP = record(client=int, loss=float, rate=float, load=float)
@@ -26,12 +27,11 @@ def least_loss(
     levels: Records,
 ) -> tuple[float, float, int]:
     """A loss that no cluster avoids, that of the best one found, and its flips as bits."""
-    load, price = 0.0, terms[2]
-    for client in range(count):
-        load += demands[client] if gains[client] > price * demands[client] else 0.0
+    price = terms[2]
+    load = above(gains, demands, count, price)[1]
     best, ins, outs, left_out = _idle(load, terms), 0, SIDE, np.inf
     for client in range(count):
-        # The same test as above: a fused product could give the difference another sign.
+        # The same test as in ``above``: a fused product could give the difference another sign.
         inside, loss = (
             gains[client] > price * demands[client],
             abs(gains[client] - price * demands[client]),

@@ -178,7 +178,8 @@ def _region(
     costs, weights = instance.costs.restrict(clients, sites).floors(), instance.weights[clients]
     current_run().count((instance.costs.effort + 4) * costs.size)
     table = np.empty(costs.T.shape, dtype=np.float32)
-    unit = _tabulate(costs, Params.forbidden * min(weights.sum() / weights.min(), 1e6), table)
+    unit = _dearest(costs) or 1.0
+    _tabulate(costs, unit, Params.forbidden * min(weights.sum() / weights.min(), 1e6), table)
     homes = np.searchsorted(clients, sites) if limits.anchored else table.argmin(axis=1)
     region = Region(
         costs=table,
@@ -196,15 +197,16 @@ def _region(
     return region, unit
 
 
+def _dearest(costs: Floats) -> float:
+    """Of the allowed pairs. A mask is slow, and seldom needed."""
+    highest = costs.max()
+    return float(highest if highest < np.inf else costs.max(initial=0.0, where=costs < np.inf))
+
+
 @kernel
-def _tabulate(costs: Floats, forbidden: float, table: Array) -> float:
-    """Transpose the costs, in units of the dearest, which is returned."""
-    dearest = 0.0
-    for cost in costs.ravel():
-        dearest = cost if dearest < cost < np.inf else dearest
-    unit = dearest if dearest > 0 else 1.0
+def _tabulate(costs: Floats, unit: float, forbidden: float, table: Array) -> None:
+    """Transpose the costs, in this unit."""
     for first in range(0, len(costs), 16):
         for site in span(0, len(table)):
             for client in span(first, min(first + 16, len(costs))):
                 table[site, client] = min(costs[client, site] / unit, forbidden)
-    return unit
