@@ -11,14 +11,20 @@ from skpmedian._runtime import kernel_cache, kernels
 
 
 @pytest.fixture
-def compiled(tmp_path, monkeypatch):
+def load(tmp_path, monkeypatch):
+    """A function that imports a small module anew, and returns its kernel."""
     monkeypatch.setattr(kernel_cache, "KERNELS", [])
     source = tmp_path / "module.py"
     source.write_text(
         "from skpmedian._runtime.kernels import kernel\n"
-        "@kernel\ndef first(record): return record.a\n"
+        "@kernel\ndef first(record): return record.a + ADDED\n"
     )
-    return runpy.run_path(str(source), run_name=__name__)["first"]
+    return lambda added=0: runpy.run_path(str(source), {"ADDED": added}, __name__)["first"]
+
+
+@pytest.fixture
+def compiled(load):
+    return load()
 
 
 Record, Swapped = namedtuple("Record", "a b"), namedtuple("Record", "b a")
@@ -27,6 +33,9 @@ Record, Swapped = namedtuple("Record", "a b"), namedtuple("Record", "b a")
 def test_the_cache_knows_all_that_each_kernel_reads():
     names = {kernel_cache._name(kernel) for kernel in kernel_cache.KERNELS}
     assert len(names) == len(kernel_cache.KERNELS) > 30
+    assert len({(k.__module__.split(".")[-1], k.__name__) for k in kernel_cache.KERNELS}) == len(
+        names
+    )
 
 
 def test_a_value_that_it_cannot_follow_is_refused():
@@ -55,3 +64,57 @@ def test_a_full_disk_does_not_stop_a_kernel(compiled, monkeypatch):
 
     monkeypatch.setattr("os.replace", refuse)
     assert compiled(Record(1, 2)) == 1
+
+
+def test_the_constants_of_newer_pythons_count():
+    code, constants = (lambda: 0).__code__, [slice(None), slice(1), slice(1, None), ..., b"", 1j]
+    seen = [kernel_cache._contents(code.replace(co_consts=(c,))) for c in constants]
+    assert len(set(map(repr, seen))) == len(constants)
+
+
+def test_what_a_nested_function_reads_counts():
+    inner = [eval("lambda: [FACTOR for _ in range(2)]", {"FACTOR": factor}) for factor in (1, 2)]
+    assert kernel_cache._contents(inner[0]) != kernel_cache._contents(inner[1])
+
+
+def gave_up(reason):
+    return reason in kernel_cache.FAILURES.pop()
+
+
+def test_a_value_that_it_cannot_follow_is_compiled_without_a_cache(load, tmp_path):
+    assert load(np.float32(2))(Record(1, 2)) == 3
+    assert gave_up("would not notice") and not list(tmp_path.rglob("*.nb?"))
+
+
+@pytest.mark.parametrize("step", ["enable_caching", "stats"])
+def test_a_numba_that_it_does_not_understand_still_compiles(step, compiled, monkeypatch):
+    monkeypatch.setattr(type(compiled), step, None)
+    assert compiled(Record(1, 2)) == 1
+    assert gave_up("NoneType")
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_file_is_replaced(suffix, load, tmp_path):
+    load()(Record(1, 2))
+    next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"")
+    assert load()(Record(1, 2)) == 1 and gave_up("EOFError")
+    assert load()(Record(1, 2)) == load()(Record(1, 2)) == 1
+    assert kernel_cache.TWINS[-1].stats.cache_hits
+
+
+def test_two_processors_never_share_a_file(load, tmp_path, monkeypatch):
+    load()(Record(1, 2))
+    monkeypatch.setattr(kernel_cache, "_processor", kernel_cache._processor.__wrapped__)
+    monkeypatch.setattr(kernel_cache.binding, "get_host_cpu_name", lambda: "another")
+    load()(Record(1, 2))
+    assert len(list(tmp_path.rglob("*.nbi"))) == 2
+
+
+def test_only_its_own_outdated_files_are_removed(load, tmp_path):
+    load()(Record(1, 2))
+    own = next(tmp_path.rglob("*.nbi"))
+    names = [own.name.replace("module.", "other."), "module.first-" + own.name.split("-")[-1]]
+    for name in names:
+        own.with_name(name).touch()
+    assert load(1)(Record(1, 2)) == 2
+    assert not own.exists() and all(own.with_name(name).exists() for name in names)

@@ -45,10 +45,23 @@ def test_small_fits_need_no_writable_folder_and_no_optional_import(package):
     assert output == [str(package / "__init__.py"), "3.0", "set()"]
 
 
+def test_fits_run_without_the_compiler(tmp_path):
+    program = """
+import numpy as np, skpmedian
+for seed in range(12):
+    X = np.random.default_rng(seed).random((20 + seed, 2))
+    limits = {"imbalance": 0} if seed % 6 == 5 else {}
+    print(skpmedian.PMedianClustering(2 + seed % 5, random_state=0, **limits).fit(X).inertia_)
+"""
+    plain, compiled = (printed(program, tmp_path, NUMBA_DISABLE_JIT=flag) for flag in "10")
+    assert list(map(float, plain)) == pytest.approx(list(map(float, compiled)), rel=0.01)
+
+
 SUM = (
     "import numpy as np; from skpmedian._distances.sources.vectors import _all_sums as kernel;"
     "sums = np.empty((1, 1)); kernel(0, np.full((1, 1), 3.0), np.zeros((1, 1)), sums);"
-    "print(sums[0, 0], len(kernel.stats.cache_hits))"
+    "from skpmedian._runtime.kernel_cache import TWINS;"
+    "print(sums[0, 0], sum(len(twin.stats.cache_hits) for twin in TWINS))"
 )
 
 

@@ -28,7 +28,7 @@ _lock = threading.Lock()
 # in a forked worker, threads that already run are taken for the parent's.
 _inherited_threads = (
     multiprocessing.parent_process() is not None
-    and multiprocessing.get_start_method(allow_none=True) == "fork"
+    and multiprocessing.get_start_method(allow_none=True) in ("fork", "forkserver")
     and _on_openmp()
 )
 

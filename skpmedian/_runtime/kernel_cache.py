@@ -2,70 +2,97 @@
 
 Numba files a kernel under its name, and checks only its own source file, though it compiles in what
 the kernel calls and reads from others. So the name gets a digest of that code and those values, as
-they are loaded. It gets one of the argument types too: Numba numbers the types of one name without
-a lock, so two processes could swap them, and it overlooks the order of a record's fields.
+they are loaded. It gets one of the argument types and the processor too: Numba numbers the variants
+of one name without a lock, so two processes could swap them, and it overlooks the order of a
+record's fields.
+
+The cache must never be why a fit fails. So a kernel itself has none: a twin under the long name
+loads or compiles the code, and hands it over. If anything goes wrong there, the kernel compiles.
 """
 
 import dis
 import hashlib
+import re
 import sys
 import tempfile
 import threading
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, EllipsisType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import binding
+
+_DIGITS = 10  # Of a digest.
 
 KERNELS: list[Any] = []
+# Each holds one variant of a kernel, and Numba would drop that code with it.
+TWINS: list[Any] = []
+# Why kernels went uncached. Users only lose time by that, but the tests allow none.
+FAILURES: list[str] = []
 _naming = threading.RLock()
 
 
-def cached(kernel: Any) -> Any:
-    """Cache each specialisation when it is first needed, by when all its callees are defined."""
-    if isinstance(kernel, FunctionType):  # NUMBA_DISABLE_JIT
-        return kernel
-    load_or_compile = kernel.compile
+def cached(function: Callable[..., Any], jit: Callable[..., Any]) -> Any:
+    """``jit(function)``, with each variant cached when it is first needed.
 
-    def compile_by_name(types: Any) -> Any:
+    By then all that it calls is defined.
+    """
+    kernel = jit(function)
+
+    def load_or_compile(types: Any) -> Any:
         with _naming:
-            if (folder := _folder(kernel)) is None:
-                return load_or_compile(types)
-            kernel.py_func.__qualname__ = f"{_name(kernel)}_{_digest(_layout(types))}"
-            kernel.enable_caching()
-            misses = kernel.stats.cache_misses.total()
-            with suppress(OSError):  # On a full disk the code is compiled, but not kept.
-                load_or_compile(types)
-                if kernel.stats.cache_misses.total() > misses:
-                    _clear_outdated(folder)
-            return load_or_compile(types)
+            try:
+                if types not in kernel.signatures:
+                    _take_from_twin(kernel, jit, types)
+            except Exception as error:  # If the fault is the kernel's own, it shows again below.
+                FAILURES.append(f"{function.__name__}: {error!r}")
+            return compile_uncached(types)
 
-    kernel.compile = compile_by_name
-    KERNELS.append(kernel)
+    with suppress(AttributeError):  # Under NUMBA_DISABLE_JIT it is a plain function.
+        compile_uncached, kernel.compile = kernel.compile, load_or_compile
+        KERNELS.append(kernel)
     return kernel
 
 
-@cache
-def _folder(kernel: Any) -> Path | None:
-    """Where Numba would keep it, if that is writable, which it does not check for a zip."""
-    with suppress(RuntimeError, OSError):
-        folder = Path(str(numba.njit(cache=True)(kernel.py_func).stats.cache_path))
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        return folder
-    return None
+def _take_from_twin(kernel: Any, jit: Callable[..., Any], types: Any) -> None:
+    function = kernel.py_func
+    renamed = FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
+    renamed.__qualname__ = f"{_name(kernel)}_{_digest([_layout(types), _processor()])}"
+    twin = jit(renamed, cache=True)
+    folder = _writable(str(twin.stats.cache_path))
+    try:
+        twin.compile(types)
+    except Exception:
+        _remove(folder, function, lambda name: name == renamed.__qualname__)  # It may be damaged.
+        if not twin.signatures:  # On a full disk the code is compiled, but not kept.
+            raise
+    TWINS.append(twin)
+    kernel.add_overload(*twin.overloads.values())
+    if twin.stats.cache_misses:
+        _remove(folder, function, lambda name: not name.startswith(_name(kernel)))
 
 
 @cache
-def _clear_outdated(folder: Path) -> None:
-    """Numba gives each folder of sources its own, which other versions of Python share."""
-    python, names = "py{}{}".format(*sys.version_info), [_name(kernel) for kernel in KERNELS]
-    for path in folder.glob(f"*.{python}*.nb[ci]"):
-        if not any(name in path.name for name in names):
-            path.unlink(missing_ok=True)
+def _writable(folder: str) -> Path:
+    """Numba does not check that for a zip."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return Path(folder)
+
+
+def _remove(folder: Path, function: FunctionType, unwanted: Callable[[str], bool]) -> None:
+    """Only files of this function and this Python: others may share the folder."""
+    module, digest = Path(function.__code__.co_filename).stem, f"_[0-9a-f]{{{_DIGITS}}}"
+    own = re.compile(rf"{re.escape(module)}\.({function.__name__}{digest}{digest})-")
+    for path in folder.glob("*.py{}{}*.nb[ci]".format(*sys.version_info)):
+        if (match := own.match(path.name)) and unwanted(match[1]):
+            with suppress(OSError):
+                path.unlink()
 
 
 @cache
@@ -74,18 +101,31 @@ def _name(kernel: Any) -> str:
     return f"{kernel.__name__}_{_digest([numba.__version__, line, _contents(kernel)])}"
 
 
+@cache
+def _processor() -> Any:
+    """This machine's, and Numba's settings that compile for another."""
+    host = [binding.get_process_triple(), binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # LLVM cannot tell them on some systems.
+        host.append(binding.get_host_cpu_features().flatten())
+    settings = "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX"
+    return host, [str(getattr(numba.config, setting)) for setting in settings]
+
+
 def _contents(value: Any) -> Any:
     """Plain values that change with whatever Numba would compile in."""
-    if isinstance(value, FunctionType):
-        loads = [i.argval for i in dis.get_instructions(value) if i.opname == "LOAD_GLOBAL"]
-        read = [value.__globals__.get(name) for name in dict.fromkeys(loads)]
+    if isinstance(value, FunctionType) and not value.__closure__:
+        read = [value.__globals__.get(name) for name in dict.fromkeys(_globals(value.__code__))]
         return _flags(value), _contents((value.__code__, value.__defaults__, *read))
     if hasattr(value, "__wrapped__"):
         return _flags(value), _contents(value.__wrapped__)
     if isinstance(value, CodeType):
-        return value.co_code, value.co_names, _contents(value.co_consts)
+        return value.co_code, value.co_exceptiontable, value.co_names, _contents(value.co_consts)
     if isinstance(value, tuple):
         return getattr(value, "_fields", ()), [_contents(item) for item in value]
+    if isinstance(value, slice):  # From Python 3.14 on, that of ``a[:]`` is a constant.
+        return "slice", _contents((value.start, value.stop, value.step))
+    if isinstance(value, frozenset):
+        return "set", sorted(repr(_contents(item)) for item in value)
     if isinstance(value, type) and hasattr(value, "_fields"):
         return value.__qualname__, value._fields
     if isinstance(value, np.dtype):
@@ -94,9 +134,17 @@ def _contents(value: Any) -> Any:
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, ModuleType) and value.__name__ in ("math", "numpy"):
         return value.__name__
-    if isinstance(value, int | float | str | None):
+    if isinstance(value, int | float | complex | str | bytes | EllipsisType | None):
         return value
     raise TypeError(f"A kernel reads {value!r}, whose changes its cache would not notice.")
+
+
+def _globals(code: CodeType) -> Iterator[str]:
+    """The names that it reads, also in the functions and comprehensions within it."""
+    yield from (step.argval for step in dis.get_instructions(code) if "LOAD_GLOBAL" in step.opname)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _globals(constant)
 
 
 def _flags(function: Any) -> Any:
@@ -109,4 +157,4 @@ def _layout(types: Any) -> Any:
 
 
 def _digest(value: Any) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:10]
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:_DIGITS]

@@ -5,6 +5,7 @@ not used: it compiles slowly, and its threading layers abort under concurrent fi
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -18,7 +19,7 @@ Kernel = Callable[..., Any]
 
 
 def _compiler(**options: Any) -> Callable[[Kernel], Kernel]:
-    return lambda function: cached(numba.njit(nogil=True, error_model="numpy", **options)(function))
+    return partial(cached, jit=partial(numba.njit, nogil=True, error_model="numpy", **options))
 
 
 def _helper_compiler(**options: Any) -> Callable[[Kernel], Kernel]:

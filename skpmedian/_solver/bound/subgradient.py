@@ -218,7 +218,7 @@ def _project(state: Iterate, p: int, price: float) -> float:
         if abs(total - p) <= 1e-7 * p:
             break
         low, high = (price, high) if total > p else (low, price)
-        price += (total - p) / slope
+        price = price + (total - p) / slope if slope else np.inf
         if not low < price < high:
             if high - low == np.inf:
                 least, most = np.inf, -np.inf

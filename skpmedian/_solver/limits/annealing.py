@@ -122,7 +122,9 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
 @inlined
 def _uniform(dice: Array) -> float:
     """Above 0 and below 1, from a linear congruential generator's upper bits."""
-    dice[0] = dice[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    # The product is meant to wrap around. Without the compiler, the operator would warn of that.
+    product = np.multiply(dice[0], np.uint64(6364136223846793005))
+    dice[0] = np.add(product, np.uint64(1442695040888963407))
     return (np.int64(dice[0] >> np.uint64(24)) + 0.5) * 2.0**-40
 
 
