@@ -30,6 +30,7 @@ from ._input.labels import check_column_names
 from ._input.parameters import Options, checked_count, generator
 from ._input.space import measurable
 from ._input.weights import checked_weights
+from ._layouts import plain
 from ._runtime.alerts import warn
 from ._runtime.run import start_run
 from ._solver.objective import total_cost
@@ -89,7 +90,8 @@ class PMedianClustering(
     n_jobs : int or None, default=None
         Threads. None follows the ambient limit as KMeans does, and -1 takes all processors.
     verbose : int, default=0
-        1 shows a progress bar.
+        1 shows the phase, and the best cost and bound so far: on one line in a terminal or a
+        notebook, and elsewhere in a few plain lines.
     size_min, size_max : float or None, default=None
         The least and the greatest size of a cluster: its number of rows, or the sum of their
         `demand` or else of their weights. `labels_`, `inertia_` and the bound obey the limits;
@@ -196,6 +198,7 @@ class PMedianClustering(
         """
         p, fitted = checked_count("n_clusters", self.n_clusters, 1), copy.copy(self)
         options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+        X = plain(X)
         with options.run():
             fitted._fit(X, Clustering(X, sample_weight, options, demand), p, options)
         self.__dict__ = fitted.__dict__
@@ -213,7 +216,9 @@ class PMedianClustering(
 
     def _checked(self, given: Any) -> Table:
         check_is_fitted(self)
-        X = checked_samples(given, self.metric, self.cluster_centers_, fitting=False)
+        X = checked_samples(
+            given := plain(given), self.metric, self.cluster_centers_, fitting=False
+        )
         self._check_features(given, X, fitting=False)
         return X
 
@@ -233,7 +238,7 @@ class PMedianClustering(
     def _fit(self, given: Any, problem: Clustering, p: int, options: Options) -> None:
         rng = generator(self.random_state)
         self._check_features(given, X := problem.X, fitting=True)
-        centres = None if isinstance(self.init, str) else problem.checked_centres(self.init)
+        centres = None if isinstance(self.init, str) else problem.checked_centres(plain(self.init))
         if centres is not None and centres.shape[0] != p:
             warn(f"init has {centres.shape[0]} centres: that overrides n_clusters={p}.")
             p = centres.shape[0]
@@ -287,7 +292,7 @@ class PMedianClustering(
             In float32 if X is, otherwise in float64. Pairs that a sparse graph lacks are infinite.
         """
         with start_run(self.n_jobs):
-            distances = self._costs_to_medoids(self._checked(X)).dense()
+            distances = self._costs_to_medoids(self._checked(X := plain(X))).dense()
         return distances.astype(np.float32) if is_float32(X) else distances
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -313,7 +318,7 @@ class PMedianClustering(
         with start_run(self.n_jobs):
             costs = self._costs_to_medoids(self._checked(X))
             distances: Floats = assign(costs, lowest_on_ties=False)[1]
-        weights = checked_weights(sample_weight, len(distances), X)
+        weights = checked_weights(sample_weight, len(distances), plain(X))
         _require_served(np.isfinite(distances) | (weights == 0))
         return -total_cost(weights, distances)
 

@@ -17,6 +17,7 @@ from ._input.parameters import Options, check_option, checked_count, generator, 
 from ._input.sizes import Sizes
 from ._input.space import Space
 from ._input.weights import checked_weights
+from ._layouts import plain
 from ._problem import Problem
 from ._runtime.kernels import read_only
 from ._solver.solve import METHODS, solve
@@ -137,6 +138,7 @@ def p_median(
         verbose=verbose,
         neighbors="exact",
     )
+    costs, candidates, fixed = plain(costs), plain(candidates), plain(fixed)
     with options.run():
         source, weights, space = _source(costs, p, candidates, weights, options)
         n_candidates, clients = source.shape[1], Distinct.unmerged(weights)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ._clustering import Clustering
 from ._input.parameters import Options, checked_count, generator, require
+from ._layouts import plain
 from ._silhouette import medoid_silhouette
 from ._solver.objective import relative_gap
 from ._solver.solve import solve_path
@@ -63,7 +64,7 @@ def p_median_path(
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 
     with options.run():
-        problem = Clustering(X, sample_weight, options, demand)
+        problem = Clustering(plain(X), sample_weight, options, demand)
         instances, rows = [problem.instance(count) for count in counts], []
         searches = solve_path(instances, options.settings(), generator(options.random_state))
         for count, (search, bounds) in zip(counts, searches, strict=True):

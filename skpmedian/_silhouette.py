@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._input.weights import checked_weights
+from ._layouts import plain
 from ._types import Array, Floats
 
 
@@ -37,7 +38,7 @@ class MedoidSilhouetteScorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         distances = np.asarray(estimator.transform(X))
-        weights = checked_weights(sample_weight, len(distances), X)
+        weights = checked_weights(sample_weight, len(distances), plain(X))
         if distances.shape[1] < 2:
             return 0.0
         first, second = np.partition(distances, 1, axis=1)[:, :2].T

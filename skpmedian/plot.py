@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from ._containers import column_names, for_numpy, vector_column
+from ._layouts import plain
 from ._types import Array
 
 try:
@@ -46,6 +47,7 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     ax : Axes
         The axes that were drawn on.
     """
+    X = plain(X)
     whole, model, columns = model, _fitted(model), column_names(X) or None
     coordinates = _coordinates(model, X)
     X = np.asarray(whole.transform(X)) if coordinates is None else coordinates

@@ -24,7 +24,7 @@ LAYERS = [
     ["_solver"],
     ["_distances"],
     ["_runtime"],
-    ["_types", "_custom_metric", "_containers"],
+    ["_types", "_custom_metric", "_containers", "_layouts"],
 ]
 
 

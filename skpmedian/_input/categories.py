@@ -1,15 +1,18 @@
 """Matching categories, whose type can change with each file that they are read from."""
 
 import datetime
+import unicodedata
 from typing import Any
 
 import numpy as np
 
+from .._runtime.alerts import warn
 from .._types import Floats
 from .columns import DATE, DURATION, Column, is_number, shown
 
 # At least one range away from every code.
 UNSEEN = -2.0
+_VARIANT_REMEDY = "If they are one, spell them alike, as with str.strip and str.lower."
 
 
 def categories_of(column: Column) -> list[Any]:
@@ -24,6 +27,7 @@ def codes_of(column: Column, categories: list[Any]) -> Floats:
     if unseen := _distinct(column, labels) - codes.keys():
         spelt = {_spelt(category): code for category, code in codes.items()}
         families = set(map(_family, categories))
+        _warn_of_new_variants(column, unseen, categories)
         for label in sorted(unseen, key=repr):
             if _spelt(label) in spelt:
                 codes[label] = spelt[_spelt(label)]
@@ -34,6 +38,37 @@ def codes_of(column: Column, categories: list[Any]) -> Floats:
                     "that it had, and the same bins if it was cut."
                 )
     return np.array([codes.get(label, UNSEEN) for label in labels], dtype=np.float64)
+
+
+def warn_of_variants(column: Column, categories: list[Any]) -> None:
+    """Case can carry meaning, as in the genotypes "Aa" and "aa", so nothing is merged."""
+    firsts: dict[Any, Any] = {}
+    for category in categories:
+        if (first := firsts.setdefault(_folded(category), category)) is not category:
+            warn(
+                f"Column {column.name!r} holds both {shown(first)} and {shown(category)}, which "
+                f"count as two categories. {_VARIANT_REMEDY} If they do differ, pass "
+                f"metric_params={{'categorical': [{column.name!r}]}}."
+            )
+            return
+
+
+def _warn_of_new_variants(column: Column, unseen: set[Any], categories: list[Any]) -> None:
+    known = {_folded(category): category for category in categories}
+    if variants := sorted((label for label in unseen if _folded(label) in known), key=repr):
+        warn(
+            f"Column {column.name!r} holds {shown(variants[0])}, which counts as a new category, "
+            f"though it held {shown(known[_folded(variants[0])])} at fit. {_VARIANT_REMEDY}"
+        )
+
+
+def _folded(label: Any) -> Any:
+    """Text without regard to case, spacing, or the way that its accents are encoded."""
+    if isinstance(label, bytes):
+        return b" ".join(label.lower().split())
+    if isinstance(label, str):
+        return " ".join(unicodedata.normalize("NFC", label).casefold().split())
+    return label
 
 
 def _labels(column: Column) -> list[Any]:

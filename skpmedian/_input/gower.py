@@ -13,7 +13,7 @@ from scipy import sparse
 from .._containers import is_frame
 from .._runtime.alerts import warn
 from .._types import Array, Floats
-from .categories import UNSEEN, categories_of, codes_of
+from .categories import UNSEEN, categories_of, codes_of, warn_of_variants
 from .columns import DATE, LABEL, NUMBER, ORDERED, Column, MixedTable, is_number, shown
 from .labels import warn_if_row_numbers
 from .shapes import GEOMETRY_REMEDY, as_table, is_geometry
@@ -50,6 +50,8 @@ def learn(table: MixedTable, given: dict[str, Any], counted: Array) -> dict[str,
         if place not in categorical and column.order is None:
             _question(table, column)
         scales[place] = _scale(column, place in categorical, counted[column.present])
+        if place not in categorical and scales[place]["kind"] == LABEL:
+            warn_of_variants(column, scales[place]["categories"])
     return {"weights": weights, "scales": scales, "missing": missing}
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from .._layouts import plain
 from .._types import Floats
 from .arrays import shielded
 from .labels import warn_if_reordered
@@ -20,7 +21,7 @@ def checked_weights(weights: Any, count: int, rows: Any, name: str = "sample_wei
             f"{name} must be numbers, one for each row, not the name of a column. Pass {name}="
             f"frame[{weights!r}], and drop that column from the samples, or it is a feature too."
         )
-    if np.isscalar(weights):
+    if np.isscalar(weights := plain(weights)):
         weights = np.full(count, weights)
     checked: Floats = check_array(
         shielded(weights), ensure_2d=False, dtype=np.float64, order="C", copy=True, input_name=name
@@ -44,6 +45,7 @@ def checked_capacities(
 ) -> Floats:
     """A limit for each of the ``count`` sites, which lie along that axis of the caller's table."""
     allowed = f"{name} must be a number of at least 0, or one for each of the {count} candidates"
+    limits = plain(limits)
     checked = np.asarray(absent if limits is None else shielded(limits))
     if checked.dtype.kind == "O" and all(isinstance(limit, Number) for limit in checked.flat):
         checked = checked.astype(np.float64)
