@@ -1,6 +1,9 @@
 """Pricing on a real cluster of worker processes, which each test starts on loopback."""
 
 import asyncio
+import itertools
+import os
+import threading
 import time
 from contextlib import contextmanager, suppress
 
@@ -12,12 +15,14 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from oracles import blobs
+from sklearn.datasets import make_blobs
 from sklearn.model_selection import GridSearchCV
 
 from skpmedian import CustomMetric, PMedianClustering, medoid_silhouette_scorer, p_median_path
 from skpmedian._distances import pricing
 from skpmedian._runtime import cluster as remote
 from skpmedian._runtime.progress import Progress
+from skpmedian._runtime.run import Run
 
 X = blobs(3000, 24)
 
@@ -62,14 +67,20 @@ def in_mid_pass(monkeypatch, action):
 
 
 @pytest.mark.slow
-def test_workers_price_clusters_of_limited_size():
-    def limited(data):
-        return PMedianClustering(6, random_state=0, imbalance=0.1).fit(data)
+def test_workers_price_clusters_of_limited_size(monkeypatch):
+    def limited(data, p):
+        model = PMedianClustering(p, random_state=0, imbalance=0.1).fit(data)
+        return model, work.pop()
 
-    for data in (X[:600], blobs(600)):
-        local = limited(data)
+    work, close = [], Run.close
+    monkeypatch.setattr(Run, "close", lambda run: work.append(run.work) or close(run))
+    overlapping = make_blobs(1500, 5, centers=5, cluster_std=3, random_state=1)[0]
+    for data, p in ((X[:600], 6), (blobs(600), 6), (overlapping, 20)):
+        local, local_work = limited(data, p)
         with workers(1) as client, get_task_stream(client) as stream:
-            assert_same(limited(data), local)
+            model, shared_work = limited(data, p)
+        assert_same(model, local)
+        assert shared_work == local_work
         assert any(task["key"].startswith("price_remotely") for task in stream.data)
 
 
@@ -77,8 +88,8 @@ def test_workers_price_clusters_of_limited_size():
 def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
     flat = blobs(3000)
     local, flat_local = fit(), fit(flat)
-    sent, broadcast = [], remote.Cluster._broadcast
-    monkeypatch.setattr(remote.Cluster, "_broadcast", lambda *a: sent.append(a[1]) or broadcast(*a))
+    sent, send = [], remote.Cluster._send
+    monkeypatch.setattr(remote.Cluster, "_send", lambda *a: sent.append(a[1]) or send(*a))
     with workers(2) as client:
         with get_task_stream(client) as stream:
             assert_same(fit(), local)
@@ -111,7 +122,7 @@ def test_workers_keep_the_data_between_passes(monkeypatch):
     hasty = {"distributed.scheduler.active-memory-manager.interval": "100ms"}
     with dask.config.set(hasty), workers(2) as client:
         p_median_path(blobs(3000), [4, 5, 12], random_state=0)
-        # Dask may broadcast to one worker, from which the other fetches the data.
+        # The data goes to one worker, from which the other fetches it.
         assert len(counts) > 2 and sum(client.run(fetched).values()) <= 1
 
 
@@ -148,6 +159,43 @@ def test_a_worker_killed_in_mid_pass(count, monkeypatch):
         assert_same(fit(), local)
         assert log
         assert not victim.is_running()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [0, 1])
+@pytest.mark.parametrize("sends", [0, 1, 2], ids=["data", "first radii", "later radii"])
+def test_a_worker_killed_just_before_a_transfer(place, sends, monkeypatch):
+    """It is stopped first, so that the scheduler cannot have noticed when the transfer begins."""
+
+    def send_to_the_dying(*arguments):
+        if next(calls) == sends:
+            victim.suspend()
+            threading.Timer(0.3, victim.kill).start()
+        return send(*arguments)
+
+    local, calls, send = fit(blobs(3000)), itertools.count(), remote.Cluster._send
+    monkeypatch.setattr(remote.Cluster, "_send", send_to_the_dying)
+    with workers(2) as client:
+        victim = psutil.Process(client.run(os.getpid)[list(client.nthreads())[place]])
+        assert_same(fit(blobs(3000)), local)
+        assert next(calls) > sends
+
+
+@pytest.mark.slow
+def test_max_time_ends_the_wait_for_a_frozen_worker(monkeypatch):
+    def send_to_the_frozen(*arguments):
+        victim.suspend()
+        return send(*arguments)
+
+    send = remote.Cluster._send
+    monkeypatch.setattr(remote.Cluster, "_send", send_to_the_frozen)
+    with workers(1) as client:
+        victim = psutil.Process(*client.run(os.getpid).values())
+        try:
+            model = PMedianClustering(12, random_state=0, max_time=3).fit(X)
+        finally:
+            victim.resume()
+    assert model.lower_bound_ == 0 < model.inertia_
 
 
 @pytest.mark.slow

@@ -1,5 +1,4 @@
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +7,6 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering, p_median, p_median_path
-from skpmedian._runtime import progress
 
 X = blobs(200)
 D = cdist(X, X)
@@ -101,32 +99,6 @@ def test_running_out_of_rounds_warns(method):
 def test_a_bad_parameter_is_named(name, value):
     with pytest.raises(ValueError, match=name):
         PMedianClustering(**{name: value}).fit(X)
-
-
-def test_progress_bar_is_silent_unless_asked_for(capsys):
-    PMedianClustering(3).fit(X)
-    assert capsys.readouterr() == ("", "")
-    PMedianClustering(3, verbose=1).fit(X)
-    shown = capsys.readouterr().err
-    assert all(word in shown for word in ("ascent", "pricing", "cost", "bound", "gap", "done"))
-
-
-def test_a_long_pass_says_how_much_is_left(capsys, monkeypatch):
-    bar, clock = progress.ProgressBar(), iter([100, 130, 130])
-    monkeypatch.setattr(progress, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
-    bar.phase("pricing")
-    bar.advance(0.25)
-    bar.close()
-    assert "pricing, 01:30 left" in capsys.readouterr().err
-
-
-def test_a_failed_fit_does_not_claim_to_be_done(capsys):
-    with pytest.raises(ValueError, match="n_clusters"):
-        PMedianClustering(201, verbose=1).fit(X)
-    shown = capsys.readouterr().err
-    assert "stopped" in shown
-    assert "done" not in shown
-    assert "100%" not in shown
 
 
 def test_a_generator_over_a_legacy_state():

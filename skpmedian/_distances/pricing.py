@@ -5,9 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
-from .._runtime.cluster import Cluster
-from .._runtime.run import Run, current_run, slices
-from .._runtime.threads import active_runs
+from .._runtime.run import Run, current_run, remote_task, slices
 from .._types import Floats
 from .costs import Block, Costs
 
@@ -30,7 +28,7 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
     radii = radii + costs.rounding.up_to(radii)
     shares: Iterable[Shares]
     if distribute and run.cluster is not None:
-        shares = _remote_shares(run, run.cluster, costs, radii, weights)
+        shares = _remote_shares(run, costs, radii, weights)
     else:
         shares = _local_shares(run, costs, radii, weights)
     total = np.zeros(costs.shape[1])
@@ -71,21 +69,15 @@ def _local_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Ite
         yield from run.map(lambda block: costs.price(block, radii, weights), blocks[wave], stretch)
 
 
-def _remote_shares(
-    run: Run, cluster: Cluster, costs: Costs, radii: Floats, weights: Floats
-) -> Iterator[Shares]:
+def _remote_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Iterator[Shares]:
     blocks = costs.blocks()
     effort_per_block = costs.effort * costs.shape[0] * costs.shape[1] / len(blocks)
     step = min(int(_EFFORT_PER_REMOTE_TASK / effort_per_block), _BLOCKS_PER_WAVE)
     batches = [blocks[part] for part in slices(len(blocks), step)]
-    outcomes = cluster.map(price_blocks, (costs, weights), radii, batches, run.checkpoint)
-    for done, shares in enumerate(outcomes, 1):
-        run.progress.advance(done / len(batches))
-        yield shares
+    return run.map_remotely(price_blocks, (costs, weights), radii, batches)
 
 
+@remote_task
 def price_blocks(data: tuple[Costs, Floats], radii: Floats, blocks: list[Block]) -> Shares:
-    """The task that a Dask worker runs."""
     costs, weights = data
-    with active_runs.joined():
-        return [share for block in blocks for share in costs.price(block, radii, weights)]
+    return [share for block in blocks for share in costs.price(block, radii, weights)]

@@ -2,6 +2,9 @@
 
 ``joblib.Parallel`` sends its arguments again on every call, so tasks go to the backend's client
 directly: that lets the data stay on the workers from one pricing pass to the next.
+
+Dask recovers its tasks from a dead worker, but not a transfer to or from one, which fails or waits
+for a long time. So each transfer runs on a thread of its own, and starts again if a worker leaves.
 """
 
 import math
@@ -10,6 +13,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -20,8 +24,13 @@ from .background import in_background
 _POLL_SECONDS = 0.2
 # An adaptive cluster grows only while each thread has more than five seconds of tasks waiting.
 _TASKS_AHEAD_PER_THREAD = 32
+_TRANSFER_TRIES = 10  # A poll apart, so that the scheduler can notice a dead worker.
 _GATE = "skpmedian-no-worker-has-this"
 _REMEDY = "or fit outside joblib.parallel_config(backend='dask')."
+
+
+class _WorkerLeft(Exception):
+    """Ends the wait for a transfer that may involve that worker."""
 
 
 class Cluster:
@@ -39,7 +48,8 @@ class Cluster:
         self._named = [] if named is None else [named] if isinstance(named, str | int) else [*named]
         self._found: list[str] = []
         self._recipients: list[str] = []
-        self._threads = self._n_workers = 0
+        self._workers: set[str] = set()
+        self._threads = 0
         self._counted_at = -math.inf
 
     def map(
@@ -92,15 +102,14 @@ class Cluster:
         self._await_workers(checkpoint)
         if list(map(id, resident)) != list(map(id, self._resident)):
             self._keepers = []
-            self._resident, self._resident_future = resident, self._broadcast(resident)
-        arguments = (self._resident_future, self._broadcast(shared))
+            self._resident, self._resident_future = resident, self._send(resident, checkpoint)
+            self._replicate(checkpoint)
+        arguments = (self._resident_future, self._send(shared, checkpoint))
         futures = (self._client.submit(task, *arguments, item, **self._options) for item in items)
         running: deque[Any] = deque()
 
         def attend() -> None:
-            checkpoint()
-            if time.monotonic() > self._counted_at + _POLL_SECONDS:
-                self._await_workers(checkpoint)
+            self._watch(checkpoint)
             self._keep_replicas()
             ahead = _TASKS_AHEAD_PER_THREAD * self._threads
             running.extend(islice(futures, max(0, ahead - len(running))))
@@ -108,8 +117,7 @@ class Cluster:
         try:
             attend()
             while running:
-                # A timeout on result() would cover the transfer, and start a slow one over.
-                outcome = in_background(running[0].result, attend)
+                outcome = self._transfer(running[0].result, attend)
                 running.popleft().release()
                 attend()
                 yield outcome
@@ -125,20 +133,68 @@ class Cluster:
         """
         if not self._keepers:
             self._keepers.append(self._client.submit(_never, pure=False, resources={_GATE: 1}))
-        while len(self._keepers) <= self._n_workers:
+        while len(self._keepers) <= len(self._workers):
             arguments = self._keepers[0], self._resident_future
             self._keepers.append(self._client.submit(_never, *arguments, pure=False))
 
-    def _broadcast(self, value: Any) -> Any:
-        chosen = self._recipients if self._named else None
-        return self._client.scatter([value], chosen, broadcast=True, hash=False)[0]
+    def _send(self, value: Any, checkpoint: Callable[[], None]) -> Any:
+        """To one worker. Dask's broadcast would keep all later ones waiting for a dead worker."""
+
+        def scatter() -> Any:
+            return self._client.scatter([value], self._recipients[:1], hash=False)[0]
+
+        for _ in range(_TRANSFER_TRIES):
+            try:
+                return self._transfer(scatter, partial(self._watch, checkpoint))
+            except (OSError, KeyError) as error:  # The scheduler raises these for a dead worker.
+                failure = error
+                time.sleep(_POLL_SECONDS)
+                self._watch(checkpoint)
+        raise RuntimeError(
+            f"The Dask workers cannot be sent their data. Check their logs, {_REMEDY}"
+        ) from failure
+
+    def _replicate(self, checkpoint: Callable[[], None]) -> None:
+        """Have each worker fetch the data, or Dask would give all tasks to the one that has it."""
+        self._keep_replicas()
+        loose = {**self._options, "allow_other_workers": True}
+        fetches = {
+            worker: self._client.submit(
+                _fetch, self._resident_future, **loose | {"workers": worker}
+            )
+            for worker in self._recipients[1:]
+        }
+        try:
+            while any(not fetches[worker].done() for worker in self._workers & fetches.keys()):
+                time.sleep(_POLL_SECONDS / 20)
+                self._watch(checkpoint)
+        finally:
+            for future in fetches.values():
+                future.release()
+
+    def _transfer(self, call: Callable[[], Any], attend: Callable[[], None]) -> Any:
+        """It has no timeout, which would start a slow transfer over and over."""
+
+        def attend_while(workers: set[str]) -> None:
+            attend()
+            if not workers <= self._workers:
+                raise _WorkerLeft
+
+        while True:
+            with suppress(_WorkerLeft):
+                return in_background(call, partial(attend_while, self._workers))
+
+    def _watch(self, checkpoint: Callable[[], None]) -> None:
+        checkpoint()
+        if time.monotonic() > self._counted_at + _POLL_SECONDS:
+            self._await_workers(checkpoint)
 
     def _await_workers(self, checkpoint: Callable[[], None]) -> None:
         give_up = time.monotonic() + self._patience
         while True:
             threads = self._client.nthreads()
             self._threads, self._recipients = sum(threads.values()), self._admitted(threads)
-            self._n_workers = len(threads)
+            self._workers = set(threads)
             if self._recipients:
                 break
             checkpoint()
@@ -163,6 +219,10 @@ class Cluster:
 
 def _never(*_: Any) -> None:
     """A task that only waits."""
+
+
+def _fetch(_: Any) -> None:
+    """A task that only brings its argument to a worker."""
 
 
 def _worker_address() -> str:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar, copy_context
+from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from numba.core.event import install_listener
 from .._types import Indices
 from .cluster import Cluster, ambient_cluster
 from .compiling import CompileNotice
-from .progress import Progress, ProgressBar
+from .progress import InnerProgress, Progress, display
 from .threads import active_runs, limit_helper_thread, thread_count
 
 Item = TypeVar("Item")
@@ -68,13 +69,14 @@ class Run:
             self._deadline.reset(outer)
 
     @contextmanager
-    def kept_local(self) -> Iterator[None]:
-        """Leave the cluster out of work that is too small to send."""
-        cluster, self.cluster = self.cluster, None
+    def inner_solve(self) -> Iterator[None]:
+        """For a small instance: it is not worth sending, and its phases are not the fit's."""
+        outer = self.cluster, self.progress
+        self.cluster, self.progress = None, InnerProgress(self.progress)
         try:
             yield
         finally:
-            self.cluster = cluster
+            self.cluster, self.progress = outer
 
     def count(self, nanoseconds: float) -> None:
         """Add to ``work`` what a call takes on a typical core, judged by its size alone."""
@@ -132,6 +134,22 @@ class Run:
             raise
         return outcomes
 
+    def map_remotely(
+        self,
+        task: Callable[[Any, Any, Item], tuple[Outcome, int]],
+        resident: tuple[Any, ...],
+        shared: Any,
+        items: Sequence[Item],
+    ) -> Iterator[Outcome]:
+        """The outcomes of a ``remote_task`` on the cluster. Its work counts as if done here."""
+        assert self.cluster is not None
+        outcomes = self.cluster.map(task, resident, shared, items, self.checkpoint)
+        for done, (outcome, work) in enumerate(outcomes, 1):
+            with self._counting:
+                self.work += work
+            self.progress.advance(done / len(items))
+            yield outcome
+
     def close(self) -> None:
         self._helpers.shutdown(wait=False)
         self.progress.close()
@@ -161,10 +179,21 @@ def start_run(n_jobs: int | None, max_time: float | None = None) -> Iterator[Run
 def start_fit(n_jobs: int | None, max_time: float | None = None, verbose: int = 0) -> Iterator[Run]:
     """A run that may take long, so that it reports, and uses a cluster."""
     with start_run(n_jobs, max_time) as run:
-        run.cluster, run.progress = ambient_cluster(), ProgressBar() if verbose else run.progress
+        run.cluster, run.progress = ambient_cluster(), display() if verbose else run.progress
         with install_listener("numba:compile", CompileNotice(run.progress.notice)):
             yield run
         run.progress.succeed()
+
+
+def remote_task(task: Callable[..., Outcome]) -> Callable[..., tuple[Outcome, int]]:
+    """For a Dask worker: a run on one thread, whose counted work goes back with the outcome."""
+
+    @wraps(task)
+    def counted(*arguments: Any) -> tuple[Outcome, int]:
+        with start_run(1) as run:
+            return task(*arguments), run.work
+
+    return counted
 
 
 def evenly_spaced(length: int, count: int) -> Indices:

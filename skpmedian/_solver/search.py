@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._distances.neighbors import NeighborSearch
+from .._runtime.progress import Figures
 from .._runtime.run import current_run
 from .._types import Floats, Indices
 from .instance import Instance
@@ -61,6 +62,9 @@ class Search:
     def is_infeasible(self) -> bool:
         """Whether it is proven that no medians reach every client."""
         return self.bound == np.inf
+
+    def figures(self) -> Figures:
+        return Figures(np.inf if self.best.unserved else self.best.cost, self.bound, self.gap)
 
     def gain_over(self, before: Solution) -> float:
         """The share of an earlier cost that is saved; all of it if more clients are served."""

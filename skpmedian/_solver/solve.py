@@ -58,6 +58,7 @@ def solve(
     if not instance.p:  # Fixed sites fill all places.
         search = Search(instance, np.empty(0, dtype=np.intp), settings, rng)
         search.settle(search.best, instance.fallback, 0.0)
+        run.progress.follow(search.figures)
         return Outcome(search, None, np.empty(0, _HISTORY_FIELDS))
     kind = METHODS[settings.method]
     if kind.proves and (settings.max_iter or kind.exhaustive):
@@ -77,11 +78,11 @@ def solve(
         if previous is not None and previous.method:
             method.take_over(previous.method)
     search = method.search
+    run.progress.follow(search.figures)
 
     rows: list[tuple[float, float, float]] = []
     while not done and (method.exhaustive or len(rows) < settings.max_iter):
         best, bound = search.best, search.bound
-        run.progress.bounds(best.cost, bound, search.gap)
         try:
             with run.time_limit():
                 if run.max_time < np.inf and method.swaps and not rows and instance.p > 1:
@@ -90,10 +91,7 @@ def solve(
         except OutOfTime:
             done = timed_out = True
         improved = search.best is not best or search.bound > bound
-        rows.append(
-            (run.seconds, np.inf if search.best.unserved else search.best.cost, search.bound)
-        )
-    run.progress.bounds(search.best.cost, search.bound, search.gap)
+        rows.append((run.seconds, search.figures().cost, search.bound))
     if timed_out and method.exhaustive and not search.best.unserved:
         message = f"max_time ran out before the gap was closed: it stands at {search.gap:.3%}."
         warn(f"{message} Raise max_time, or tol.", ConvergenceWarning)

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._distances.costs import Costs
 from ..._distances.pricing import savings
-from ..._runtime.run import current_run
-from ..._runtime.threads import active_runs
+from ..._runtime.run import current_run, remote_task
 from ..._types import Floats, Indices
 from ..objective import Certificate, summing_error
 from ..sampling import lowest
@@ -101,25 +100,23 @@ def priced(
             (instance.costs, instance.weights),
             (instance.limits, instance.p, radii, threshold),
         )
-        outcomes = run.cluster.map(price_remotely, resident, shared, work, run.checkpoint)
+        outcomes = run.map_remotely(price_remotely, resident, shared, work)
     else:
         outcomes = run.map(lambda batch: _price_batch(instance, radii, batch, threshold), work)
     count = len(quotes.prices)
     whole = Priced(np.empty(count), np.empty(count), np.empty(count, dtype=np.intp))
-    for done, (part, found) in enumerate(zip(parts, outcomes, strict=True), 1):
+    for part, found in zip(parts, outcomes, strict=True):
         whole.savings[part], whole.prices[part], whole.lengths[part] = found
-        run.progress.advance(done / len(parts))
     return whole
 
 
+@remote_task
 def price_remotely(
     data: tuple[Costs, Floats], shared: tuple[Limits, int, Floats, float], quotes: Quotes
 ) -> Priced:
-    """The task that a Dask worker runs."""
     limits, p, radii, threshold = shared
     instance = LimitedInstance(*data, p, np.full(len(radii), np.inf), square=False, limits=limits)
-    with active_runs.joined():
-        return _price_batch(instance, radii, quotes, threshold)
+    return _price_batch(instance, radii, quotes, threshold)
 
 
 def _price_batch(

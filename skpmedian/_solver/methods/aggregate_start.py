@@ -35,7 +35,7 @@ def start_from_aggregate(
     settings = replace(search.settings, tol=effort.tol, neighbors=NeighborSearch())
     start = plus_plus(small.instance, search.rng)
     inner = method.helper(type(search)(small.instance, start, settings, search.rng), method.helper)
-    with run.kept_local(), suppress(OutOfTime):
+    with run.inner_solve(), suppress(OutOfTime):
         for _ in range(effort.rounds):
             if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.
                 break

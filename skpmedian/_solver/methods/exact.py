@@ -63,7 +63,7 @@ class Exact(Method):
         while proof.explored <= goal:
             if not proof.is_finished:
                 proof.grow()
-            progress.bounds(search.best.cost, search.bound, search.gap, proof.explored)
+            progress.explored(proof.explored)
             if covering and not search.best.unserved:
                 self._heuristic, self._proof = (
                     Lagrangean(search, self.helper, Params.least_tol),
