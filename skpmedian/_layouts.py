@@ -12,11 +12,9 @@ from narwhals import dependencies
 
 
 def plain(X: Any) -> Any:
-    """Without narwhals' wrapper, in this machine's byte order, and with Arrow's layouts decoded."""
+    """Unwrapped from narwhals, with columns in native byte order and Arrow's layouts decoded."""
     if isinstance(X, nw.DataFrame | nw.LazyFrame | nw.Series):
         X = X.to_native()
-    if isinstance(X, np.ndarray):
-        return _plain_array(X)
     if dependencies.is_pandas_series(X):
         return _plain_series(X)
     if dependencies.is_pandas_dataframe(X):
@@ -32,14 +30,15 @@ def plain(X: Any) -> Any:
     return X
 
 
-def _plain_array(array: Any) -> Any:
-    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
+def _is_swapped(dtype: Any) -> bool:
+    """NumPy reads either byte order, but pandas fails on the other one, or misreads it."""
+    return isinstance(dtype, np.dtype) and not dtype.isnative
 
 
 def _plain_frame(frame: Any) -> Any:
     given = frame
     for place, dtype in enumerate(given.dtypes):
-        if getattr(dtype, "isnative", not hasattr(dtype, "pyarrow_dtype")):
+        if not (_is_swapped(dtype) or hasattr(dtype, "pyarrow_dtype")):
             continue
         if (decoded := _plain_series(column := given.iloc[:, place])) is not column:
             frame = given.copy(deep=False) if frame is given else frame
@@ -54,10 +53,10 @@ def _plain_series(series: Any) -> Any:
         if (decoded := _plain_arrow(stored)) is stored:
             return series
         values = pandas.arrays.ArrowExtensionArray(decoded)
-    elif getattr(series.dtype, "isnative", True):
-        return series
+    elif _is_swapped(series.dtype):
+        values = np.asarray(series).astype(series.dtype.newbyteorder("="))
     else:
-        values = _plain_array(np.asarray(series))
+        return series
     return pandas.Series(values, series.index, name=series.name)
 
 

@@ -50,8 +50,10 @@ def test_fits_run_without_the_compiler(tmp_path):
 import numpy as np, skpmedian
 for seed in range(12):
     X = np.random.default_rng(seed).random((20 + seed, 2))
-    limits = {"imbalance": 0} if seed % 6 == 5 else {}
-    print(skpmedian.PMedianClustering(2 + seed % 5, random_state=0, **limits).fit(X).inertia_)
+    print(skpmedian.PMedianClustering(2 + seed % 5, random_state=0).fit(X).inertia_)
+for demand in (None, [1, 2, 1, 2, 1, 1]):
+    model = skpmedian.PMedianClustering(2, imbalance=0, max_iter=1, random_state=0)
+    print(model.fit(X[:6], demand=demand).inertia_)
 """
     plain, compiled = (printed(program, tmp_path, NUMBA_DISABLE_JIT=flag) for flag in "10")
     assert list(map(float, plain)) == pytest.approx(list(map(float, compiled)), rel=0.01)

@@ -21,7 +21,7 @@ CLUSTER = record(
     site=int, first=int, load=float, cost=float, price=float, fine=float, least_fine=float
 )
 _PICKED = record(slot=int, site=int, first=int, load=float, cost=float, changed=int)
-_MEMBER = record(item=int, place=int, following=int)
+_MEMBER = record(index=int, place=int, following=int)
 _TAKEN = record(member=int, key=float)
 
 
@@ -177,7 +177,7 @@ def _gather(
         trial.changed = False
         item = cluster.first
         while item != NONE:
-            members[size].item, members[size].place = item, place
+            members[size].index, members[size].place = item, place
             size, item = size + 1, items[item].following
     return size
 
@@ -200,7 +200,7 @@ def _move(
     found = False
     for member in range(size):
         place = members[member].place
-        if members[member].item == home and (
+        if members[member].index == home and (
             place == mover or sites[picked[place].site].home != home
         ):
             picked[place].load -= items[home].demand
@@ -225,7 +225,7 @@ def _ruin(
     costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
     wanted, n_taken = 2 + _below(dice, PARAMS.most_taken - 1), 0
     for member in range(size):
-        item, own = members[member].item, members[member].place
+        item, own = members[member].index, members[member].place
         if packing.anchored and sites[picked[own].site].home == item:
             continue
         demand, charged, other = items[item].demand, 0.0, np.inf
@@ -251,7 +251,7 @@ def _ruin(
     order, count_taken = _uniform(dice), n_taken
     for rank in range(count_taken):
         member = taken[rank].member
-        demand = items[members[member].item].demand
+        demand = items[members[member].index].demand
         picked[members[member].place].load -= demand
         _insert(
             taken, rank, member, -demand * (1 + _uniform(dice)) if order < 0.5 else _uniform(dice)
@@ -282,14 +282,14 @@ def _recreate(
     foresight = _uniform(dice)  # How much of its price a cluster asks while it still has room.
     for rank in range(n_taken):
         member = members[taken[rank].member]
-        demand, best, cheapest = items[member.item].demand, 0, np.inf
+        demand, best, cheapest = items[member.index].demand, 0, np.inf
         for place in range(count):
             trial, cluster = picked[place], clusters[picked[place].slot]
             more = _beyond(sites, trial.site, trial.load + demand) - _beyond(
                 sites, trial.site, trial.load
             )
             charge = (
-                costs[member.item, trial.site]
+                costs[member.index, trial.site]
                 + cluster.fine * more
                 + foresight * cluster.price * (demand - abs(more))
             )
@@ -317,7 +317,7 @@ def _loss(packing: Packing, picked: Records, count: int, members: Records, size:
     for member in range(size if changed else 0):
         trial = picked[members[member].place]
         members[member].following, trial.first = trial.first, member
-        trial.cost += costs[members[member].item, trial.site]
+        trial.cost += costs[members[member].index, trial.site]
     for place in range(count):
         new, old = picked[place], clusters[picked[place].slot]
         more = _beyond(sites, new.site, new.load) - _beyond(sites, old.site, old.load)
@@ -334,7 +334,7 @@ def _centre(packing: Packing, picked: Records, count: int, members: Records, tar
         host = trial.first if trial.changed and not sites[trial.site].fixed else NONE
         fine = packing.clusters[trial.slot].fine
         while host != NONE:
-            site = items[members[host].item].first_site
+            site = items[members[host].index].first_site
             while site != NONE:
                 if site != target and sites[site].slot in (NONE, trial.slot) and site != trial.site:
                     more = fine * (
@@ -343,7 +343,7 @@ def _centre(packing: Packing, picked: Records, count: int, members: Records, tar
                     cost, member = 0.0, trial.first
                     while member != NONE and cost + more < trial.cost:
                         cost, member = (
-                            cost + costs[members[member].item, site],
+                            cost + costs[members[member].index, site],
                             members[member].following,
                         )
                     if cost + more < trial.cost:
@@ -375,9 +375,9 @@ def _commit(
         )
         sites[trial.site].slot = trial.slot
     for member in range(size):
-        item, slot = items[members[member].item], picked[members[member].place].slot
+        item, slot = items[members[member].index], picked[members[member].place].slot
         item.slot, item.following, clusters[slot].first = (
             slot,
             clusters[slot].first,
-            members[member].item,
+            members[member].index,
         )
