@@ -87,6 +87,11 @@ class Run:
     def is_out_of_time(self) -> bool:
         return self._abandoned or self.seconds > self._deadline.get()
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether ``max_time`` has passed, even where it is not enforced."""
+        return self.seconds > self.max_time
+
     def checkpoint(self) -> None:
         if self.is_out_of_time:
             raise OutOfTime

@@ -24,6 +24,7 @@ class Settings:
     max_iter: int = 300
     tol: float = 1e-4
     neighbors: NeighborSearch = field(default_factory=NeighborSearch)
+    keeps_start: bool = False  # Whether the caller chose it, so that limits must begin from it.
     # The parts that the ablation benchmark switches off.
     aggregation: bool = True
     core: bool = True

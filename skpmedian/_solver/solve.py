@@ -1,7 +1,7 @@
 """The one way into the solver: start a search, and run a method until it is done or cut short."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -66,6 +66,8 @@ def solve(
             warn_of_long_wait(instance)
         if run.cluster is None and run.max_time == np.inf:
             instance.costs.prepare_for_passes()
+    if start is not None or settings.init != Settings.init or not settings.max_iter:
+        settings = replace(settings, keeps_start=True)
     if previous is not None:
         start = plus_plus(instance, rng, previous.search.best.medians)
     elif start is None:

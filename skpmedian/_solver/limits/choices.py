@@ -1,12 +1,14 @@
 """Each client's cheapest medians at given prices, and what a flow over them amounts to."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._distances.assignment import NEAR_TIE
 from ..._distances.costs import Costs
-from ..._distances.pairs import Pairs
-from ..._runtime.kernels import kernel, span
+from ..._distances.pairs import Pairs, offsets
+from ..._runtime.kernels import inlined, kernel, span
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
 from .transport import Choices, Flow
@@ -14,7 +16,9 @@ from .transport import Choices, Flow
 _COSTS_PER_TASK = 1 << 18
 _NEAREST_FIRST = 3  # Times the choices wanted: with many medians, so many may settle a client.
 _MANY_MEDIANS = 200
+_FIRST_BAND, _BANDS = 64, 6
 _RUN = 64
+_NOISE = NEAR_TIE**1.5  # A choice that is cheaper by less is no cheaper.
 
 
 class Service(NamedTuple):
@@ -37,38 +41,76 @@ def cheapest_in(table: Array, rows: Indices, prices: Floats, rates: Floats, widt
 
 
 def cheapest(costs: Costs, prices: Floats, rates: Floats, width: int) -> Choices:
-    """From a source whose candidates are the medians, a piece at a time."""
-    (n, p), run = costs.shape, current_run()
-    choices, rest = _no_choices(n, min(width, p)), np.arange(n)
-    if costs.prunes and p > _MANY_MEDIANS:
-        pairs, charged = costs.nearest(_NEAREST_FIRST * width), choices.costs.copy()
-        _offer_lists(pairs, prices, rates, choices, charged)
-        # Every other median is beyond the cap, and has at least the lowest price.
-        rest = np.flatnonzero(charged[:, 0] > pairs.caps + prices.min() * rates)
-
-    def fill(part: slice) -> None:
-        rows = rest[part]
-        table = costs.restrict(clients=rows).dense().T
-        found = cheapest_in(table, np.arange(p), prices, rates[rows], width)
-        choices.slots[rows], choices.costs[rows] = found.slots, found.costs
-
-    run.count((costs.effort + 2) * len(rest) * p)
-    run.map(fill, slices(len(rest), max(_COSTS_PER_TASK // p, 128)))
+    """From a source whose candidates are the medians. At least each client's first is exact."""
+    n, p = costs.shape
+    if not (costs.prunes and p > _MANY_MEDIANS):
+        return _cheapest_of_all(costs, prices, rates, width)
+    choices = _no_choices(n, width)
+    charged, nearest = choices.costs.copy(), costs.nearest(_NEAREST_FIRST * width)
+    _offer_lists(nearest, np.arange(n), np.arange(p), prices, rates, choices, charged)
+    # A further median can be cheaper only by its price. So medians are searched in bands of like
+    # prices, and each band only as far as its lowest price makes up for.
+    for band in _bands(prices):
+        caps = charged[:, 0] - prices[band].min() * rates
+        if len(clients := np.flatnonzero(caps > nearest.caps)):
+            view, limit = costs.restrict(clients, band), _NEAREST_FIRST * width
+            pairs = view.nearest(limit, caps[clients])
+            _offer_lists(pairs, clients, band, prices, rates, choices, charged)
+            caps = charged[clients, 0] - prices[band].min() * rates[clients]
+            if len(cut := np.flatnonzero(caps > pairs.caps)):
+                rest = _cheapest_of_all(
+                    view.restrict(cut), prices[band], rates[clients[cut]], width
+                )
+                counts, listed = (rest.slots >= 0).sum(axis=1), rest.slots >= 0
+                columns = rest.slots[listed].astype(np.uint32)
+                pairs = Pairs(offsets(counts), columns, rest.costs[listed], caps[cut], len(band))
+                _offer_lists(pairs, clients[cut], band, prices, rates, choices, charged)
     return choices
 
 
-def joined(choices: Choices, more: Choices, clients: Indices) -> Choices:
-    """With what is new among ``more``, for these clients."""
-    fresh = (more.slots[clients, :, None] != choices.slots[clients, None, :]).all(axis=2)
-    fresh &= more.slots[clients] >= 0
-    places = np.count_nonzero(choices.slots[clients] >= 0, axis=1)[:, None] + fresh.cumsum(axis=1)
-    old = choices.slots.shape[1]
-    wider = _no_choices(len(choices.held), max(old, int(places.max())))
+def _bands(prices: Floats) -> Iterator[Indices]:
+    """From the lowest prices up. The first bands are narrow, since those prices lie far apart."""
+    order, start = np.argsort(prices, kind="stable"), 0
+    while start < len(order):
+        stop = start + max(min(start, len(order) // _BANDS), _FIRST_BAND)
+        yield np.sort(order[start:stop])
+        start = stop
+
+
+def _cheapest_of_all(costs: Costs, prices: Floats, rates: Floats, width: int) -> Choices:
+    (n, p), run = costs.shape, current_run()
+    choices = _no_choices(n, min(width, p))
+
+    def fill(part: slice) -> None:
+        table = costs.restrict(clients=np.arange(part.start, part.stop)).dense().T
+        found = cheapest_in(table, np.arange(p), prices, rates[part], width)
+        choices.slots[part], choices.costs[part] = found.slots, found.costs
+
+    run.count((costs.effort + 2) * n * p)
+    run.map(fill, slices(n, max(_COSTS_PER_TASK // p, 128)))
+    return choices
+
+
+def single(slots: Indices, costs: Floats) -> Choices:
+    """One choice for each client, and none where it is forbidden."""
+    allowed = np.where(costs < np.inf, slots, -1).astype(np.int32)
+    return Choices(allowed[:, None].copy(), costs[:, None].copy(), np.zeros(len(slots), dtype=bool))
+
+
+def joined(
+    choices: Choices, shipped: Floats, more: Choices, prices: Floats, rates: Floats, width: int
+) -> tuple[Choices, Floats, int]:
+    """Both sets of choices, with what is shipped, and how many new choices are cheaper.
+
+    Where a row has more than ``width``, the dearest of those that are not in use make way.
+    """
+    in_use = int(np.count_nonzero(shipped, axis=1).max())
+    width = max(min(width, shipped.shape[1] + more.slots.shape[1]), shipped.shape[1], in_use + 1)
+    wider, old = _no_choices(len(rates), width)._replace(held=choices.held), shipped.shape[1]
     wider.slots[:, :old], wider.costs[:, :old] = choices.slots, choices.costs
-    rows, columns = np.nonzero(fresh)
-    target, source = (clients[rows], places[rows, columns] - 1), (clients[rows], columns)
-    wider.slots[target], wider.costs[target] = more.slots[source], more.costs[source]
-    return wider._replace(held=choices.held)
+    moved = np.zeros(wider.costs.shape)
+    moved[:, :old] = shipped
+    return wider, moved, _join(wider, moved, more, prices, rates)
 
 
 def service(choices: Choices, flow: Flow, rates: Floats, depth: int) -> Service:
@@ -135,14 +177,22 @@ def _offer_rows(
 
 @kernel
 def _offer_lists(
-    pairs: Pairs, prices: Floats, rates: Floats, choices: Choices, charged: Floats
+    pairs: Pairs,
+    clients: Indices,
+    medians: Indices,
+    prices: Floats,
+    rates: Floats,
+    choices: Choices,
+    charged: Floats,
 ) -> None:
+    """Keep the cheapest of the pairs between these clients and medians, in order."""
     slots, costs, last = choices.slots, choices.costs, choices.slots.shape[1] - 1
-    for client in range(len(rates)):
-        for entry in span(pairs.starts[client], pairs.starts[client + 1]):
-            slot, cost, place = pairs.columns[entry], pairs.costs[entry], last
+    for row in range(len(clients)):
+        client = clients[row]
+        for entry in span(pairs.starts[row], pairs.starts[row + 1]):
+            slot, cost, place = medians[pairs.columns[entry]], pairs.costs[entry], last
             charge = cost + prices[slot] * rates[client]
-            if charge >= charged[client, last]:
+            if charge >= charged[client, last] or _has(slots, client, slot):
                 continue
             while place and charged[client, place - 1] > charge:
                 charged[client, place] = charged[client, place - 1]
@@ -150,6 +200,35 @@ def _offer_lists(
                 slots[client, place] = slots[client, place - 1]
                 place -= 1
             charged[client, place], costs[client, place], slots[client, place] = charge, cost, slot
+
+
+@inlined
+def _has(slots: Array, client: int, slot: int) -> bool:
+    found = False
+    for choice in range(slots.shape[1]):
+        found |= slots[client, choice] == slot
+    return found
+
+
+@kernel
+def _join(choices: Choices, shipped: Floats, more: Choices, prices: Floats, rates: Floats) -> int:
+    slots, costs, gaining = choices.slots, choices.costs, 0
+    for client in range(len(slots)):
+        # The new choices go in from the last to the first, which therefore always stays.
+        for offered in range(-1 if choices.held[client] else more.slots.shape[1] - 1, -1, -1):
+            slot, cost = more.slots[client, offered], more.costs[client, offered]
+            if slot < 0 or _has(slots, client, slot):
+                continue
+            place, dearest, cheapest = 0, -np.inf, np.inf
+            for choice in range(slots.shape[1]):
+                charge = costs[client, choice] + prices[slots[client, choice]] * rates[client]
+                cheapest = min(cheapest, charge)
+                if shipped[client, choice] == 0 and charge > dearest:
+                    place, dearest = choice, charge
+            toll = prices[slot] * rates[client]
+            gaining += cost + toll + _NOISE * (cost + abs(toll)) < cheapest
+            slots[client, place], costs[client, place] = slot, cost
+    return gaining
 
 
 @kernel

@@ -110,7 +110,7 @@ def _relaxed_best(search: LimitedSearch) -> Loading:
     instance, best = search.instance, search.best
     if not instance.limits.needs_packing:
         return best
-    return assigned(instance.relaxed, best.medians, best.prices)
+    return assigned(instance.relaxed, best.medians, best.prices, best.labels)
 
 
 def _submit(search: LimitedSearch, relaxed: Loading) -> None:

@@ -31,6 +31,11 @@ class Limits:
         """Whether the best transport may split a client who must go whole."""
         return not self.divisible and bool(self.demands.max() > 1)
 
+    def beyond(self, medians: Indices, labels: Indices) -> float:
+        """The demand by which the loads of these clusters miss their limits."""
+        loads = np.bincount(labels + 1, self.demands, len(medians) + 1)[1:]
+        return float(np.abs(loads - np.clip(loads, self.least[medians], self.most[medians])).sum())
+
 
 @dataclass(frozen=True)
 class LimitedInstance(Instance):

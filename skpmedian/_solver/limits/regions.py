@@ -108,6 +108,8 @@ def sweep(
         run.map(work, list(zip(parts, rng.spawn(len(parts)), strict=True)))
     with run.time_limit(enforced=False):
         if not np.array_equal(medians, loading.medians):
+            if run.is_overdue and not instance.limits.divisible:
+                return Loading.as_labelled(instance, medians, prices, labels)
             return assigned(instance, medians, prices, labels)
         return loading.whole(instance, labels) if instance.limits.needs_packing else loading
 

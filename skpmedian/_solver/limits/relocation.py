@@ -7,10 +7,10 @@ import numpy as np
 from ..._runtime.kernels import kernel, simd_helper, simd_kernel, span
 from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
-from .assignment import best_flow
 from .choices import Service, cheapest_in, hold, service
 from .cluster import best_fill
 from .crossover import Layout
+from .flows import Menu, best_flow
 from .regions import Region
 from .transport import Choices, Market
 
@@ -41,7 +41,7 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, work: floa
 
     The kicks take so much ``work`` for each client.
     """
-    run, current = current_run(), _descend(region, _serve(region, start.sites, start.prices))
+    run, current = current_run(), _descend(region, _serve(region, *start))
     best, heat = current, Params.heat * current.cost / len(start.sites)
     chances = region.openings + Params.closed_chance / region.ranks
     left = budget = work * len(region.weights)
@@ -57,7 +57,9 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, work: floa
             slot = rng.choice(len(leaving), p=leaving / leaving.sum())
         sites, prices = current.sites.copy(), current.prices.copy()
         sites[slot], prices[slot] = site, prices[home]
-        rival = _descend(region, _serve(region, sites, prices), current.sites)
+        rival = _descend(
+            region, _serve(region, sites, prices, current.service.labels), current.sites
+        )
         if rival.cost < current.cost + rng.exponential(heat * left / budget):
             current = rival
             best = rival if rival.cost < best.cost else best
@@ -65,7 +67,7 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, work: floa
     return Layout(best.sites, best.prices, best.service.labels)
 
 
-def _serve(region: Region, sites: Indices, prices: Floats) -> _State:
+def _serve(region: Region, sites: Indices, prices: Floats, labels: Indices) -> _State:
     def choose(prices: Floats, stride: int) -> Choices:
         table, rows, rates = region.costs, sites, region.rates
         if stride > 1:
@@ -77,7 +79,8 @@ def _serve(region: Region, sites: Indices, prices: Floats) -> _State:
         return choices
 
     market = Market(region.rates, region.demands, region.least[sites], region.most[sites])
-    choices, flow = best_flow(choose, market, prices, exact=False)
+    menu = Menu(choose, lambda clients, slots: region.costs[sites[slots], clients])
+    choices, flow = best_flow(menu, market, prices, labels, exact=False)
     found = service(choices, flow, region.rates, 1)
     cost = float(region.weights @ found.paid) + flow.fine * flow.beyond
     return _State(sites, flow.prices, found, cost, flow.work)
@@ -89,7 +92,7 @@ def _descend(region: Region, state: _State, known: Indices | None = None) -> _St
 
     def attempt(sites: Indices, prices: Floats) -> bool:
         nonlocal state, steps, work
-        rival, steps = _serve(region, sites, prices), steps + 1
+        rival, steps = _serve(region, sites, prices, state.service.labels), steps + 1
         work += rival.work
         if better := rival.cost < state.cost * (1 - Params.least_gain):
             state = rival

@@ -7,6 +7,7 @@ from ..._types import Floats, Indices
 from ..objective import Solution
 from ..search import Search
 from .assignment import Loading, assigned
+from .bisection import bisected
 from .improvement import packed
 from .instance import LimitedInstance
 
@@ -16,7 +17,10 @@ class LimitedSearch(Search):
     best: Loading
 
     def _first(self, start: Indices) -> Loading:
-        return self._loading(_with_room(self.instance, start), np.zeros(len(start)))
+        instance, prices = self.instance, np.zeros(len(start))
+        if not self.settings.keeps_start and (halved := bisected(instance, self.rng)):
+            return self._loading(halved[0], prices, halved[1])
+        return self._loading(_with_room(instance, start), prices)
 
     @property
     def clusters(self) -> Indices:
@@ -33,8 +37,9 @@ class LimitedSearch(Search):
         with current_run().time_limit(enforced=False):
             return self.keep(self._loading(medians, prices))
 
-    def _loading(self, medians: Indices, prices: Floats) -> Loading:
-        return packed(self.instance, assigned(self.instance.relaxed, medians, prices), self.rng)
+    def _loading(self, medians: Indices, prices: Floats, labels: Indices | None = None) -> Loading:
+        relaxed = assigned(self.instance.relaxed, medians, prices, labels)
+        return packed(self.instance, relaxed, self.rng)
 
 
 def _with_room(instance: LimitedInstance, start: Indices) -> Indices:

@@ -1,9 +1,16 @@
-"""The transport problem for given medians, by shortest paths over their p prices.
+"""The transportation problem for given medians, by successive shortest paths.
 
-Each client goes where its cost plus a *price* for each unit of demand is least. A median with too
-much load sends some along the cheapest chain of clients who each move to a neighbour, and the
-prices on the way rise to keep that rule true. One more node, the *sink*, takes each median's load.
-It takes any load at a fine, so that medians which cannot meet their limits are still compared.
+Each client goes where its cost plus a *price* for each unit of demand is least; the prices are the
+duals of the limits. A median with too much load sends some along the cheapest chain of clients who
+each move to a neighbour, and the prices on the way rise to keep that rule true. One more node, the
+*sink*, takes each median's load. It takes any load at a fine, so that medians which cannot meet
+their limits are still compared.
+
+Why it ends: all amounts are whole numbers, the sink links every median to every other, and so each
+path removes a unit or more of the excess, however costs are rounded. That is too slow where a
+demand has 2**40 units and a path carries a few. So after a number of paths that is linear in the
+size, it starts again with scaling: amounts are rounded to a coarse quantum, and then to ever finer
+ones. Each refinement adds at most ``_REFINEMENT`` quanta of excess for each client and median.
 """
 
 from typing import NamedTuple
@@ -15,9 +22,10 @@ from ..._runtime.run import current_run
 from ..._types import Array, Floats, Records
 from .heaps import NODE, NONE, pop, push
 
-_ARCS_PER_CALL = 20_000_000  # Keeps Ctrl-C quick.
+_ARCS_PER_CALL = 4_000_000  # Keeps Ctrl-C quick.
+_PATHS_PER_NODE, _REFINEMENT = 20, 16.0
 _CHOICE_NANOSECONDS, _ARC_NANOSECONDS = 45, 25
-_TRIFLE, _FAR_TOO_HIGH = 1e-14, 1e4
+_TRIFLE, _TIE, _FAR_TOO_HIGH = 1e-14, 1e-12, 1e4
 
 
 class Choices(NamedTuple):
@@ -41,6 +49,12 @@ class Market(NamedTuple):
         least, most = np.floor(share * self.least), np.ceil(share * self.most)
         return Market(self.rates[::stride].copy(), demands, least, most)
 
+    def rounded(self, quantum: float) -> "Market":
+        demands, least, most = self.demands, self.least, self.most
+        return Market(
+            self.rates, demands - demands % quantum, least - least % quantum, most + -most % quantum
+        )
+
 
 class Flow(NamedTuple):
     shipped: Floats  # The demand that goes to each choice.
@@ -57,7 +71,7 @@ _PLACE = record(
     excess=float,
     first_route=int,
     distance=float,
-    rank=float,  # With a trifle for each arc. Or ties could send on the same crumb for ever.
+    rank=float,  # The distance with a trifle for each arc, so that the shorter of two paths wins.
     parent=int,
     move=int,  # From the parent: it numbers a client, its choice so far, and the next.
     stop=float,  # On an arc of the sink, the load at which its cost changes.
@@ -72,71 +86,107 @@ class _Graph(NamedTuple):
     moves: Records
 
 
-def transport(choices: Choices, market: Market, prices: Floats) -> Flow:
-    """The cheapest flow over these choices. It is found soonest from prices that are near."""
-    rates, demands, least, most = market.rates, market.demands, market.least, market.most
-    shipped, passed = np.zeros(choices.costs.shape), np.zeros(len(prices))
+def transport(choices: Choices, market: Market, prices: Floats, shipped: Floats) -> Flow:
+    """The cheapest flow over these choices.
+
+    It is found soonest from prices that are near. What is ``shipped`` stays where they allow.
+    """
     # Sums of limits must stay exact. Prices on such vast ones were a poor guess anyway.
-    prices = np.append(prices if most @ (prices > 0) < 2.0**52 else np.minimum(prices, 0.0), 0.0)
-    fine = _start(choices, rates, demands, least, most, shipped, prices, passed)
-    flow, highest = Flow(shipped, prices, passed, fine), np.abs(prices).max()
-    work = _CHOICE_NANOSECONDS * shipped.size
+    prices = prices if market.most @ (prices > 0) < 2.0**52 else np.minimum(prices, 0.0)
+    most_paths = _PATHS_PER_NODE * (len(shipped) + len(prices))
+    flow = _balanced(choices, market, _begun(choices, market, prices, shipped), most_paths)
+    flow = flow or _scaled(choices, market, prices)
+    if min(np.abs(prices).max(), flow.fine) > _FAR_TOO_HIGH * np.abs(flow.prices).max():
+        # Such prices left too few digits for the costs.
+        return transport(choices, market, flow.prices, flow.shipped)
+    return flow
+
+
+def _scaled(choices: Choices, market: Market, prices: Floats) -> Flow:
+    quantum = _REFINEMENT ** np.floor(np.log2(market.demands.max()) / np.log2(_REFINEMENT))
+    coarse = market.rounded(quantum)
+    flow: Flow | None = _begun(choices, coarse, prices, np.zeros(choices.costs.shape))
     while True:
-        done, arcs = _balance(choices, rates, least, most, flow)
-        work += _ARC_NANOSECONDS * arcs
+        assert flow is not None
+        flow = _balanced(choices, coarse, flow, np.inf)
+        assert flow is not None
+        if quantum == 1:
+            return flow
+        quantum /= _REFINEMENT
+        finer, prices, passed = market.rounded(quantum), flow.prices, flow.passed
+        moved = np.where(prices > 0, finer.most - coarse.most, finer.least - coarse.least)
+        passed = np.where(prices != 0, passed + moved, np.clip(passed, finer.least, finer.most))
+        begun = _begun(choices, finer, prices, flow.shipped)
+        flow, coarse = begun._replace(passed=passed, work=flow.work + begun.work), finer
+
+
+def _begun(choices: Choices, market: Market, prices: Floats, shipped: Floats) -> Flow:
+    """The flow that follows the prices, whatever the limits. Its last price is the sink's."""
+    shipped, prices, loads = shipped.copy(), np.append(prices, 0.0), np.zeros(len(prices))
+    fine = _follow(choices, market.rates, market.demands, shipped, prices, loads)
+    within = np.clip(loads, market.least, market.most)
+    passed = np.where(prices[:-1] > 0, market.most, np.where(prices[:-1] < 0, market.least, within))
+    return Flow(shipped, prices, passed, fine, work=_CHOICE_NANOSECONDS * shipped.size)
+
+
+def _balanced(choices: Choices, market: Market, flow: Flow, most_paths: float) -> Flow | None:
+    """None if it takes too many paths."""
+    least, most, passed, work = market.least, market.most, flow.passed, flow.work
+    while True:
+        done, arcs, paths = _balance(choices, market.rates, least, most, flow, float(most_paths))
+        work, most_paths = work + _ARC_NANOSECONDS * arcs, most_paths - paths
         if done:
             break
+        if most_paths <= 0:
+            return None
         current_run().checkpoint()
     beyond = float(np.maximum(np.maximum(passed - most, least - passed), 0.0).sum())
-    prices = np.where((least < passed) & (passed < most), 0.0, prices[:-1] - prices[-1])
-    if highest > _FAR_TOO_HIGH * np.abs(prices).max():
-        return transport(choices, market, prices)  # Such prices left too few digits for the costs.
-    return Flow(shipped, prices, passed, fine, beyond, work)
+    # A price has the sign of the limit that binds; anything else is rounding.
+    lowest, highest = np.where(passed <= least, -np.inf, 0.0), np.where(passed >= most, np.inf, 0.0)
+    prices = np.clip(flow.prices[:-1] - flow.prices[-1], lowest, highest)
+    return Flow(flow.shipped, prices, passed, flow.fine, beyond, work)
 
 
 @kernel
-def _start(
-    choices: Choices,
-    rates: Floats,
-    demands: Floats,
-    least: Floats,
-    most: Floats,
-    shipped: Floats,
-    prices: Floats,
-    passed: Floats,
+def _follow(
+    choices: Choices, rates: Floats, demands: Floats, shipped: Floats, prices: Floats, loads: Floats
 ) -> float:
-    """Follow the prices, whatever the limits, and return the fine."""
+    """Ship each demand to its cheapest choices at the prices, and return the fine."""
     slots, costs, dearest = choices.slots, choices.costs, 0.0
     for client in range(len(slots)):
         for choice in range(slots.shape[1]):
             if slots[client, choice] >= 0 and rates[client] > 0:
                 dearest = max(dearest, costs[client, choice] / rates[client])
-    fine = 4 * len(passed) * (dearest if dearest > 0 else 1.0)
-    for slot in range(len(passed)):
+    fine = 4 * len(loads) * (dearest if dearest > 0 else 1.0)
+    for slot in range(len(loads)):
         prices[slot] = min(max(prices[slot], -fine), fine)
     for client in range(len(slots)):
-        best, cheapest = NONE, np.inf
+        best, cheapest, rest = NONE, np.inf, demands[client]
         for choice in range(1 if choices.held[client] else slots.shape[1]):
             if slots[client, choice] >= 0:
                 cost = costs[client, choice] + prices[slots[client, choice]] * rates[client]
                 if cost < cheapest:
                     best, cheapest = choice, cost
+        for choice in range(slots.shape[1]):
+            if shipped[client, choice] > 0:
+                cost, toll = costs[client, choice], prices[slots[client, choice]] * rates[client]
+                ties = cost + toll <= cheapest + _TIE * (cost + abs(toll))
+                if ties and (choice == best or not choices.held[client]):
+                    rest -= shipped[client, choice]
+                    loads[slots[client, choice]] += shipped[client, choice]
+                else:
+                    shipped[client, choice] = 0.0
         if best != NONE:
-            shipped[client, best] = demands[client]
-            passed[slots[client, best]] += demands[client]
-    for slot in range(len(passed)):
-        within = min(max(passed[slot], least[slot]), most[slot])
-        passed[slot] = (
-            most[slot] if prices[slot] > 0 else least[slot] if prices[slot] < 0 else within
-        )
+            shipped[client, best] += rest
+            loads[slots[client, best]] += rest
     return fine
 
 
 @kernel
 def _balance(
-    choices: Choices, rates: Floats, least: Floats, most: Floats, flow: Flow
-) -> tuple[bool, int]:
-    """Send excesses on. Return whether all are gone, or need another call, and the arcs seen."""
+    choices: Choices, rates: Floats, least: Floats, most: Floats, flow: Flow, most_paths: float
+) -> tuple[bool, int, int]:
+    """Send excesses on. Return whether all are gone, and the arcs and paths that it took."""
     slots, shipped, passed, sink = choices.slots, flow.shipped, flow.passed, len(flow.passed)
     width, size, places = slots.shape[1], 0, np.zeros(sink + 1, dtype=_PLACE)
     for client in range(len(slots)):
@@ -157,15 +207,15 @@ def _balance(
     while buckets < 2 * n_routes:
         buckets *= 2
     graph = _Graph(places, np.zeros(buckets, dtype=_ROUTE), np.empty(room, dtype=NODE))
-    queue, work = np.empty(n_routes + 2 * sink + 1, dtype=NODE), 0
+    queue, work, paths = np.empty(n_routes + 2 * sink + 1, dtype=NODE), 0, 0
     size = _add_moves(graph, 0, choices, rates, shipped, 0, shipped.size)
     for source in range(sink + 1):
         while places[source].excess > 0:
-            if size + sink * width > room or work > _ARCS_PER_CALL:
-                return False, work
+            if size + sink * width > room or work > _ARCS_PER_CALL + room or paths >= most_paths:
+                return False, work, paths
             size, arcs = _send(choices, rates, least, most, flow, graph, size, queue, source)
-            work += arcs
-    return True, work
+            work, paths = work + arcs, paths + 1
+    return True, work, paths
 
 
 @helper

@@ -32,7 +32,9 @@ def start_from_aggregate(
     small = aggregate(search.instance, search.best, search.rng, graph, effort.least_size)
     if small is None:
         return None
-    settings = replace(search.settings, tol=effort.tol, neighbors=NeighborSearch())
+    settings = replace(
+        search.settings, tol=effort.tol, neighbors=NeighborSearch(), keeps_start=False
+    )
     start = plus_plus(small.instance, search.rng)
     inner = method.helper(type(search)(small.instance, start, settings, search.rng), method.helper)
     with run.inner_solve(), suppress(OutOfTime):

@@ -8,6 +8,7 @@ from ..bound.ascent import Ascent
 from ..bound.column_generation import WorkingSet
 from ..bound.multipliers import Multipliers
 from ..limits.core import improve_on_core, improve_regions, insist
+from ..limits.instance import LimitedInstance
 from ..limits.search import LimitedSearch
 from ..limits.working_set import LimitedColumnGenerator
 from ..medians.core import Effort
@@ -28,6 +29,7 @@ class Params:
     refills = 5  # In a round.
     stalled = 0.003  # An ascent that gains less of its value gets shorter steps,
     least_left = 0.001  # from which so much more is hoped, or a quarter of the gap.
+    many_medians, misplaced = 50, 0.1  # If so many misplace this share of the demand, drop them.
     same_cost = 1e-9  # Limits that add less do not bind.
 
 
@@ -157,8 +159,18 @@ class WithinLimits(Method):
         if free.bound > search.bound:
             search.bound, search.radii = free.bound, free.radii
         if self._taken is None or self._taken[0] is not free.best:
+            if _is_far_from_limits(instance, free.best):
+                return True
             medians = np.append(free.best.medians, instance.fixed)
             self._taken = free.best, search.offer_at(medians, np.zeros(instance.p))
         solution, loading = self._taken
         dearer = loading.cost > solution.cost * (1 + Params.same_cost)
         return not solution.unserved and (dearer or loading.unserved > 0)
+
+
+def _is_far_from_limits(instance: LimitedInstance, free: Solution) -> bool:
+    """Whether medians that ignore the limits would take long to assign within them, in vain."""
+    if instance.p <= Params.many_medians or instance.n_fixed or free.unserved:
+        return False
+    limits = instance.limits
+    return limits.beyond(free.medians, free.labels) > Params.misplaced * limits.demands.sum()

@@ -1,0 +1,117 @@
+"""Column generation for the transportation problem: a few choices for each client, then more.
+
+In go prices to start from, and perhaps an assignment that is nearly right. Out comes a flow that
+meets the limits if any does, and is the cheapest unless ``max_time`` has passed.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.run import current_run
+from ..._types import Floats, Indices
+from .choices import joined, single
+from .transport import Choices, Flow, Market, transport
+
+_ABOVE_ALL = 1e290
+
+
+class Params:
+    width = 12  # Of a client's choices, and one more in each round, so that rounds cannot cycle.
+    far_off = 0.05  # Where prices misplace this share of the demand, a sample finds better ones,
+    thinning = 6  # of one client in so many,
+    fewest_per_median = 5  # if that leaves these.
+
+
+class Menu(NamedTuple):
+    """Where choices come from."""
+
+    # The cheapest at given prices, for one client in so many. Only a whole set has held clients.
+    cheapest: Callable[[Floats, int], Choices]
+    paired: Callable[[Indices, Indices], Floats]  # The costs of these clients at these medians.
+
+
+def best_flow(
+    menu: Menu,
+    market: Market,
+    prices: Floats,
+    labels: Indices | None = None,
+    stride: int = 1,
+    *,
+    exact: bool = True,
+) -> tuple[Choices, Flow]:
+    """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold."""
+    choices, rates, p, work = menu.cheapest(prices, stride), market.rates, len(prices), 0
+    is_large = len(rates) >= Params.thinning * Params.fewest_per_median * p
+    if is_large and _is_far_off(choices, market, prices):
+        sample = market.thinned(Params.thinning)
+        rough = best_flow(menu, sample, prices, None, stride * Params.thinning)[1]
+        prices, work = prices if rough.beyond else rough.prices, rough.work
+        choices = menu.cheapest(prices, stride)
+    shipped, width = np.zeros(choices.costs.shape), Params.width
+    is_complete = choices.slots.shape[1] >= p
+
+    def offer(slots: Indices, prices: Floats) -> None:
+        nonlocal choices, shipped
+        clients, costs = np.flatnonzero(slots >= 0), np.full(len(slots), np.inf)
+        if len(clients):
+            costs[clients] = menu.paired(stride * clients, slots[clients])
+            more, room = single(slots, costs), shipped.shape[1] + 1
+            choices, shipped, _ = joined(choices, shipped, more, prices, rates, room)
+
+    if labels is not None:
+        offer(np.where((choices.slots == labels[:, None]).any(axis=1), -1, labels), prices)
+        shipped = (choices.slots == labels[:, None]) * ((labels >= 0) * market.demands)[:, None]
+    while True:
+        flow = transport(choices, market, prices, shipped)
+        work, shipped = work + flow.work, flow.shipped
+        is_enough = not flow.beyond and (not exact or current_run().is_overdue)
+        if is_complete or is_enough:
+            break
+        # With fines in them, prices are no guide to the cost, and a poor start.
+        prices, asked = (
+            (prices, _strict(flow, rates)) if flow.beyond else (flow.prices, flow.prices)
+        )
+        room = p if flow.beyond else width
+        more = joined(choices, shipped, menu.cheapest(asked, stride), asked, rates, room)
+        if not more[2]:
+            break
+        (choices, shipped, _), width = more, width + 1
+        if flow.beyond:
+            offer(_spread(choices, market, flow, width), prices)
+    return choices, flow._replace(work=work)
+
+
+def _levels(flow: Flow) -> Floats:
+    """1 for the medians that an overload cannot leave, -1 for those that no load can reach."""
+    return np.round(flow.prices / flow.fine)
+
+
+def _strict(flow: Flow, rates: Floats) -> Floats:
+    """The prices with a fine above any cost, since a pair that is not listed may outdo the fine."""
+    levels, above_all = _levels(flow), _ABOVE_ALL / max(rates.max(), 1.0)
+    return flow.prices - levels * flow.fine + (levels - levels.min()) * above_all
+
+
+def _spread(choices: Choices, market: Market, flow: Flow, seed: int) -> Indices:
+    """Random medians with room, for the clients of those with too much load.
+
+    By cost, all would choose the same few, and each round would fill only those.
+    """
+    levels = _levels(flow)
+    wanted = np.where(levels < 0, market.least, market.most) - flow.passed
+    wanted = np.maximum(wanted, 0.0) * (levels == levels.min())
+    rows = np.arange(len(flow.shipped))
+    own = choices.slots[rows, flow.shipped.argmax(axis=1)]
+    if not wanted.any():
+        return np.full(len(rows), -1)
+    drawn = np.random.default_rng(seed).choice(len(wanted), len(rows), p=wanted / wanted.sum())
+    return np.where((own >= 0) & (levels[own] > levels.min()), drawn, -1)
+
+
+def _is_far_off(choices: Choices, market: Market, prices: Floats) -> bool:
+    loads = np.bincount(choices.slots[:, 0] + 1, market.demands, len(prices) + 1)[1:]
+    within = np.clip(loads, market.least, market.most)
+    wanted = np.where(prices > 0, market.most, np.where(prices < 0, market.least, within))
+    return bool(np.abs(loads - wanted).sum() > 2 * Params.far_off * loads.sum())
