@@ -33,7 +33,9 @@ def test_the_transport_is_exact_from_any_prices(seed, few_choices):
     limits = Limits(demand, least, most, divisible=True)
     instance = LimitedInstance(given_costs(D), weights, p, np.full(n, np.inf), False, limits)
     with shrunk(["few choices"] * few_choices):
-        found = assigned(instance, np.arange(p), rng.normal(size=p) * rng.choice([0, 1, 100]))
+        found = assigned(
+            instance, np.arange(p), rng.normal(size=p) * rng.choice([0, 1, 100]), exact=True
+        )
     optimum = cheapest_transport(D, weights, demand / mean, least / mean, most / mean)
     assert (np.inf if found.unserved else found.cost) == pytest.approx(optimum, rel=1e-7)
 

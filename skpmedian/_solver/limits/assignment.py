@@ -73,7 +73,13 @@ class Loading(Solution):
 
 
 def assigned(
-    instance: LimitedInstance, medians: Indices, prices: Floats, labels: Indices | None = None
+    instance: LimitedInstance,
+    medians: Indices,
+    prices: Floats,
+    labels: Indices | None = None,
+    *,
+    exact: bool = False,
+    most_beyond: float = np.inf,
 ) -> Loading:
     """The transport, which ``labels`` speed up. Clients who must go whole go to those instead."""
     limits, rates = instance.limits, instance.rates
@@ -90,7 +96,7 @@ def assigned(
 
     market = Market(rates, limits.demands, limits.least[medians], limits.most[medians])
     menu = Menu(choose, lambda clients, slots: instance.costs.paired(clients, medians[slots]))
-    choices, flow = best_flow(menu, market, prices, labels)
+    choices, flow = best_flow(menu, market, prices, labels, exact=exact, most_beyond=most_beyond)
     current_run().count(flow.work)
     found = service(choices, flow, rates, DEPTH - 1)
     unserved = _unserved(limits, found.paid, flow.beyond)

@@ -52,6 +52,10 @@ class Columns(NamedTuple):
     def column_lengths(self) -> Indices:
         return np.diff(self.starts)
 
+    def at_floor(self) -> Array:
+        """Which prices would fall further if more clients were listed."""
+        return np.asarray((self.prices == self.floors) & ((self.floors != 0) | (self.least > 0)))
+
     def shards(self) -> list[slice]:
         count = min(
             max(self.size * (1 + 4 * self.whole) // Params.pairs_per_shard, 1), Params.most_shards

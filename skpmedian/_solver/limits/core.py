@@ -13,17 +13,19 @@ from ..medians.core import Params as Core
 from ..sampling import lowest, ranks_by_cluster
 from .assignment import Loading, assigned
 from .improvement import annealed, combined, descended, kicked, packed
+from .mip import ask_milp
 from .regions import Guide
+from .rounding import rounded
 from .search import LimitedSearch
 from .steps import take_steps
 
 
 class Params:
     bonus = 0.02  # In move values.
+    stranded = 3  # A dive is dropped if so many clusters' demand finds no room nearby.
     dive_annealing = 0.1  # The effort after a dive, where that after no ascent is 1,
     blind_effort = 0.3  # and that without multipliers.
     doublings = 6  # Of the annealing, while no answer is known.
-    tiny = 30  # Fewer clients have few ways to be packed, and get less of that.
 
 
 def improve_on_core(
@@ -39,6 +41,9 @@ def improve_on_core(
     candidates, n_free = working.candidates[core], len(core) - instance.n_fixed
     bonus = Params.bonus * move_value(instance, best.by_distance(instance))
     to_beat = np.inf if best.unserved else best.cost
+    most_beyond = (
+        np.inf if best.unserved else Params.stranded * instance.limits.demands.sum() / instance.p
+    )
     noises, rivals = search.rng.spawn(Core.dives), dict[int, Loading]()
 
     def dive(place: int) -> None:
@@ -47,11 +52,20 @@ def improve_on_core(
         radii = np.minimum(multipliers.radii, columns.caps)
         moved = Multipliers(radii, guide.openings[candidates], multipliers.scales)
         sigma = noise.uniform(0, Core.noise * effort.diversity)
-        bonuses = bonus * noise.lognormal(0, sigma, n_free)
-        take_steps(columns, instance, moved, effort.steps, search.plan.damping, bonuses)
-        opened = lowest(-moved.openings[:n_free], instance.p - instance.n_fixed)
+        bonuses = bonus * noise.lognormal(0, sigma, n_free) * (place == 0)
+        stepped = take_steps(columns, instance, moved, effort.steps, search.plan.damping, bonuses)
+        openings = stepped.balanced if place else moved.openings
+        opened = rounded(
+            instance, candidates[:n_free], openings[:n_free], instance.p - instance.n_fixed
+        )
         opened = np.append(opened, np.arange(n_free, len(core)))
-        found = assigned(instance.relaxed, candidates[opened], columns.prices[opened])
+        medians, prices = candidates[opened], columns.prices[opened]
+        found = assigned(instance.relaxed, medians, prices, most_beyond=most_beyond)
+        if found.unserved > most_beyond:
+            import os
+
+            os.environ.get("T") and print("dropped", place, found.unserved)
+            return
         found = descended(instance, found, guide, noise, to_beat)
         with run.time_limit(enforced=found.cost >= to_beat):  # Or the gain is lost.
             found = packed(instance, found, noise)
@@ -62,7 +76,7 @@ def improve_on_core(
     with suppress(OutOfTime):  # A dive that has ended still counts.
         run.map(dive, range(Core.dives))
     for place in sorted(rivals):
-        search.keep(combined(instance, search.best, rivals[place]))
+        search.submit(combined(instance, search.best, rivals[place]))
     run.checkpoint()
     if effort.sweeps:
         _search_widely(search, guide, 1.0)
@@ -93,17 +107,26 @@ def _search_widely(search: LimitedSearch, guide: Guide, effort: float) -> None:
     if search.best.unserved or not instance.has_small_clusters:
         _submit(search, kicked(instance, _relaxed_best(search), guide, rng, effort))
     if instance.limits.needs_packing or instance.has_small_clusters:
-        search.keep(annealed(instance, search.best, guide, rng, effort))
+        search.submit(annealed(instance, search.best, guide, rng, effort))
 
 
-def insist(search: LimitedSearch) -> None:
-    """Before giving up without an answer, anneal for longer and longer."""
+def insist(search: LimitedSearch) -> bool:
+    """Before giving up without an answer, ask a MIP solver, and anneal for longer and longer.
+
+    Say whether that has found one.
+    """
     instance, guide = search.instance, Guide.blind(search.instance)
-    for doubling in range(Params.doublings if instance.limits.needs_packing else 0):
+    if not search.best.unserved:
+        return False
+    verdict = ask_milp(instance)
+    if verdict.answer is not None:
+        medians, labels = verdict.answer
+        search.submit(assigned(instance, medians, np.zeros(instance.p), labels))
+    for doubling in range(0 if verdict.is_hopeless else Params.doublings):
         if search.best.unserved:
             current_run().checkpoint()
-            effort = 2.0**doubling * min(1.0, (instance.n_clients / Params.tiny) ** 2)
-            search.keep(annealed(instance, search.best, guide, search.rng, effort))
+            _search_widely(search, guide, 2.0**doubling)
+    return not search.best.unserved
 
 
 def _relaxed_best(search: LimitedSearch) -> Loading:
@@ -116,4 +139,4 @@ def _relaxed_best(search: LimitedSearch) -> Loading:
 def _submit(search: LimitedSearch, relaxed: Loading) -> None:
     with current_run().time_limit(enforced=False):  # Or the work of finding it is lost.
         whole = packed(search.instance, relaxed, search.rng)
-    search.keep(combined(search.instance, search.best, whole))
+    search.submit(combined(search.instance, search.best, whole))

@@ -40,8 +40,12 @@ def best_flow(
     stride: int = 1,
     *,
     exact: bool = True,
+    most_beyond: float = np.inf,
 ) -> tuple[Choices, Flow]:
-    """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold."""
+    """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold.
+
+    It gives up if the first choices leave more than ``most_beyond`` of the demand beyond the limits.
+    """
     choices, rates, p, work = menu.cheapest(prices, stride), market.rates, len(prices), 0
     is_large = len(rates) >= Params.thinning * Params.fewest_per_median * p
     if is_large and _is_far_off(choices, market, prices):
@@ -50,7 +54,7 @@ def best_flow(
         prices, work = prices if rough.beyond else rough.prices, rough.work
         choices = menu.cheapest(prices, stride)
     shipped, width = np.zeros(choices.costs.shape), Params.width
-    is_complete = choices.slots.shape[1] >= p
+    is_complete = choices.slots.size >= p * len(rates)
 
     def offer(slots: Indices, prices: Floats) -> None:
         nonlocal choices, shipped
@@ -67,17 +71,18 @@ def best_flow(
         flow = transport(choices, market, prices, shipped)
         work, shipped = work + flow.work, flow.shipped
         is_enough = not flow.beyond and (not exact or current_run().is_overdue)
-        if is_complete or is_enough:
+        if is_complete or is_enough or flow.beyond > most_beyond:
             break
         # With fines in them, prices are no guide to the cost, and a poor start.
         prices, asked = (
             (prices, _strict(flow, rates)) if flow.beyond else (flow.prices, flow.prices)
         )
         room = p if flow.beyond else width
-        more = joined(choices, shipped, menu.cheapest(asked, stride), asked, rates, room)
-        if not more[2]:
+        more = menu.cheapest(asked, stride)
+        wider, moved, cheaper = joined(choices, shipped, more, asked, rates, room)
+        if not cheaper:
             break
-        (choices, shipped, _), width = more, width + 1
+        choices, shipped, width = wider, moved, width + 1
         if flow.beyond:
             offer(_spread(choices, market, flow, width), prices)
     return choices, flow._replace(work=work)

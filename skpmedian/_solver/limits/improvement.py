@@ -12,10 +12,11 @@ from .packing import Annealing, pack
 from .packing import Params as Packing
 from .regions import Guide, Improver, Shape, sweep
 from .relocation import relocate
+from .transfer import transferred
 
 
 class Params:
-    descent = Shape(clusters=100, sites=64)
+    descent = Shape(clusters=60, sites=32)
     sweeps = 6  # Of descents, while each saves
     least_gain = 5e-4  # this share of the cost.
     kicked_clients, kicked_clusters = 1000, 14  # In a region, at least.
@@ -26,7 +27,7 @@ class Params:
     repackings = 4  # Each is twice as long, while limits are broken.
     annealed = Shape(clusters=50, sites=64)
     annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
-    equal_share = 0.4  # Of those steps where demands are equal, and only medians are sought.
+    equal_share = 0.1  # Of those steps where demands are equal, and only medians are sought.
     free_steps = 500_000  # Few items get more steps each, within half a second,
     steps_per_pair = 120  # and up to so many for each pair of them.
     most_steps = 5e6  # Of annealing, in a sweep.
@@ -42,9 +43,11 @@ def descended(
     rival: float = np.inf,
 ) -> Loading:
     """A local optimum of the transport problem, unless a ``rival`` cost is plainly out of reach."""
-    for _ in range(Params.sweeps):
+    for count in range(Params.sweeps):
         before = loading
         loading = sweep(instance.relaxed, before, guide, relocate, Params.descent, rng)
+        if count == 0:  # Before that, the prices show medians that are only off centre.
+            loading = transferred(instance.relaxed, loading)
         if not loading.beats(before):
             return before
         gain = np.inf if before.unserved else before.cost - loading.cost

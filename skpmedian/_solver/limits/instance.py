@@ -31,10 +31,13 @@ class Limits:
         """Whether the best transport may split a client who must go whole."""
         return not self.divisible and bool(self.demands.max() > 1)
 
-    def beyond(self, medians: Indices, labels: Indices) -> float:
-        """The demand by which the loads of these clusters miss their limits."""
+    def overloads(self, medians: Indices, labels: Indices) -> Floats:
+        """How far each cluster's load is above its upper limit, or if negative below its lower."""
         loads = np.bincount(labels + 1, self.demands, len(medians) + 1)[1:]
-        return float(np.abs(loads - np.clip(loads, self.least[medians], self.most[medians])).sum())
+        return np.asarray(loads - np.clip(loads, self.least[medians], self.most[medians]))
+
+    def beyond(self, medians: Indices, labels: Indices) -> float:
+        return float(np.abs(self.overloads(medians, labels)).sum())
 
 
 @dataclass(frozen=True)

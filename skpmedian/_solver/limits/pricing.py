@@ -21,6 +21,8 @@ class Params:
     tries = 6  # until the candidate is known to be poor, or this often.
     knapsack_slack = 0.7  # More, since a knapsack fills its room with clients who gain less.
     leaders = 3  # For each median. Their savings say which others need no closer look.
+    screened_cluster = 100  # Clients, from which a plain pass is far quicker than listing them,
+    price_bands = 24  # even if it takes so many, each at one price.
 
 
 class Quotes(NamedTuple):
@@ -47,39 +49,55 @@ class Priced(NamedTuple):
 
 
 def verify(
-    instance: LimitedInstance, radii: Floats, quotes: Quotes, ranking: Floats
+    instance: LimitedInstance, radii: Floats, quotes: Quotes, ranking: Floats, known: Floats
 ) -> Certificate:
-    """Price all candidates, and mend their quotes. ``ranking`` guesses which save most."""
-    m, n_free = instance.n_candidates, instance.n_candidates - instance.n_fixed
-    saved, rest = np.full(m, np.inf), np.ones(m, dtype=bool)
+    """Price all candidates, and mend their quotes.
+
+    ``ranking`` guesses which save most. Savings that are ``known`` are finite, and proven already.
+    """
+    n_free = instance.n_candidates - instance.n_fixed
+    saved, rest = known.copy(), known == np.inf
 
     def price(places: Indices, threshold: float) -> None:
-        found = priced(instance, radii, quotes.of(places), threshold, distribute=True)
-        saved[places], quotes.prices[places] = (
-            np.minimum(saved[places], found.savings),
-            found.prices,
-        )
-        rest[places] = False
+        if len(places):
+            found = priced(instance, radii, quotes.of(places), threshold, distribute=True)
+            saved[places] = np.minimum(saved[places], found.savings)
+            quotes.prices[places], rest[places] = found.prices, False
 
-    leaders = lowest(-ranking[:n_free], Params.leaders * instance.p)
-    price(np.append(leaders, instance.fixed), -np.inf)
+    leaders = np.append(lowest(-ranking[:n_free], Params.leaders * instance.p), instance.fixed)
+    price(leaders[rest[leaders]], -np.inf)
     if rest.any():
-        threshold = np.sort(saved[leaders])[-max(instance.p - instance.n_fixed, 1)]
-        if not instance.costs.prunes:
-            common = float(np.median(quotes.prices[leaders]))
-            saved = np.minimum(saved, _savings_at(instance, radii, common))
+        threshold = np.sort(saved[:n_free][~rest[:n_free]])[-max(instance.p - instance.n_fixed, 1)]
+        for group in _alike(instance, quotes, np.flatnonzero(rest)):
+            common = float(np.median(quotes.prices[group if instance.costs.prunes else leaders]))
+            saved[group] = np.minimum(saved[group], _savings_at(instance, radii, common, group))
         price(np.flatnonzero(rest & (saved > threshold)), threshold)
     return Certificate(instance.weights, radii, saved, instance.n_fixed)
 
 
-def _savings_at(instance: LimitedInstance, radii: Floats, price: float) -> Floats:
-    """What every candidate saves at most, from a plain pass, which one price for all allows."""
-    limits, tolls = instance.limits, price * instance.rates
-    error = summing_error(instance.n_clients)
+def _alike(instance: LimitedInstance, quotes: Quotes, candidates: Indices) -> list[Indices]:
+    """Groups that one price suits well enough to rule out most of them, if any does."""
+    if not instance.costs.prunes:
+        is_most = 2 * len(candidates) > instance.n_candidates  # Then half the pairs are mirrored.
+        return [np.arange(instance.n_candidates) if is_most else candidates]
+    if instance.n_clients < Params.screened_cluster * instance.p:
+        return []
+    order = candidates[np.argsort(quotes.prices[candidates], kind="stable")]
+    count = min(Params.price_bands, len(order))
+    return [np.sort(band) for band in np.array_split(order, count)]
+
+
+def _savings_at(
+    instance: LimitedInstance, radii: Floats, price: float, candidates: Indices
+) -> Floats:
+    """What these candidates save at most, from a plain pass, which one price for all allows."""
+    limits, tolls, costs = instance.limits, price * instance.rates, instance.costs
+    error, share = summing_error(instance.n_clients), len(candidates) / instance.n_candidates
     shifted = np.maximum(radii - tolls + summing_error(0) * (np.abs(radii) + np.abs(tolls)), 0.0)
-    current_run().count(instance.pass_work / 2)
-    saved = savings(instance.costs, shifted, instance.weights, distribute=True)
-    income = price * (limits.most if price > 0 else limits.least)
+    current_run().count(share * instance.pass_work / 2)
+    view = costs if share == 1 else costs.restrict(candidates=candidates)
+    saved = savings(view, shifted, instance.weights, distribute=share == 1)
+    income = price * (limits.most if price > 0 else limits.least)[candidates]
     return saved + income + error * (saved + np.abs(income))
 
 

@@ -177,9 +177,13 @@ def _region(
 ) -> tuple[Region, float]:
     """With the unit of its prices."""
     limits = instance.limits
-    costs, weights = instance.costs.restrict(clients, sites).floors(), instance.weights[clients]
+    weights = instance.weights[clients]
+    if instance.costs.is_mirrored:  # That spares the transposing.
+        costs = instance.costs.restrict(sites, clients).floors()
+    else:
+        costs = np.ascontiguousarray(instance.costs.restrict(clients, sites).floors().T)
     current_run().count((instance.costs.effort + 4) * costs.size)
-    table = np.empty(costs.T.shape, dtype=np.float32)
+    table = np.empty(costs.shape, dtype=np.float32)
     unit = _dearest(costs) or 1.0
     _tabulate(costs, unit, Params.forbidden * min(weights.sum() / weights.min(), 1e6), table)
     homes = np.searchsorted(clients, sites) if limits.anchored else table.argmin(axis=1)
@@ -207,8 +211,7 @@ def _dearest(costs: Floats) -> float:
 
 @kernel
 def _tabulate(costs: Floats, unit: float, forbidden: float, table: Array) -> None:
-    """Transpose the costs, in this unit."""
-    for first in range(0, len(costs), 16):
-        for site in span(0, len(table)):
-            for client in span(first, min(first + 16, len(costs))):
-                table[site, client] = min(costs[client, site] / unit, forbidden)
+    factor = 1 / unit
+    for site in span(0, len(table)):
+        for client in span(0, table.shape[1]):
+            table[site, client] = min(costs[site, client] * factor, forbidden)

@@ -19,7 +19,7 @@ class LimitedSearch(Search):
     def _first(self, start: Indices) -> Loading:
         instance, prices = self.instance, np.zeros(len(start))
         if not self.settings.keeps_start and (halved := bisected(instance, self.rng)):
-            return self._loading(halved[0], prices, halved[1])
+            return self._loading(halved[0], prices, halved[1], exact=False)
         return self._loading(_with_room(instance, start), prices)
 
     @property
@@ -37,8 +37,24 @@ class LimitedSearch(Search):
         with current_run().time_limit(enforced=False):
             return self.keep(self._loading(medians, prices))
 
-    def _loading(self, medians: Indices, prices: Floats, labels: Indices | None = None) -> Loading:
-        relaxed = assigned(self.instance.relaxed, medians, prices, labels)
+    def submit(self, rival: Loading) -> None:
+        """Keep a rival if it is better. Only then is it worth an exact transport."""
+        if rival.beats(self.best):
+            self.best = rival
+            self.assign_exactly()
+
+    def assign_exactly(self) -> None:
+        best, run = self.best, current_run()
+        if not (self.instance.limits.needs_packing or best.unserved or run.is_overdue):
+            with run.time_limit(enforced=False):
+                self.keep(
+                    assigned(self.instance, best.medians, best.prices, best.labels, exact=True)
+                )
+
+    def _loading(
+        self, medians: Indices, prices: Floats, labels: Indices | None = None, *, exact: bool = True
+    ) -> Loading:
+        relaxed = assigned(self.instance.relaxed, medians, prices, labels, exact=exact)
         return packed(self.instance, relaxed, self.rng)
 
 

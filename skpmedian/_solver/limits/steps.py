@@ -1,5 +1,7 @@
 """Subgradient steps on columns. The openings move as they do without limits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._runtime.kernels import kernel, span
@@ -16,6 +18,12 @@ class Params:
     mending = 0.25  # Of its scale: about what it costs to mend a unit of a client's cover.
 
 
+class Stepped(NamedTuple):
+    radii: Floats  # Their mean over the steps.
+    cost: float  # A guess at the relaxation's.
+    balanced: Floats  # The mean openings of free candidates, scaled to cover each client once.
+
+
 def take_steps(
     columns: Columns,
     instance: LimitedInstance,
@@ -23,8 +31,8 @@ def take_steps(
     count: int,
     damping: float,
     bonuses: Floats | None = None,
-) -> tuple[Floats, float]:
-    """Move radii and openings in place. Return the mean radii, and guess the relaxation's cost."""
+) -> Stepped:
+    """Move radii and openings in place."""
     weights, n_free = instance.weights, columns.n_candidates - instance.n_fixed
     current_run().count(
         count
@@ -57,7 +65,23 @@ def take_steps(
             columns, taken, moved.openings, state, crowding, share, cover, mean_cover, bids
         )
     mending = Params.mending * moved.scales * np.abs(1 - mean_cover)
-    return state.average, spent + float(weights @ (state.average * (1 - mean_cover) + mending))
+    cost = spent + float(weights @ (state.average * (1 - mean_cover) + mending))
+    balanced = state.mean_openings.copy()
+    _balance(columns, taken, mean_cover, balanced)
+    return Stepped(state.average, cost, np.minimum(balanced * p / (balanced.sum() or 1.0), 1.0))
+
+
+@kernel
+def _balance(columns: Columns, taken: Array, cover: Floats, openings: Floats) -> None:
+    """Divide each opening by how often its clients are covered."""
+    for column in range(len(openings)):
+        load = covered = 0.0
+        if openings[column] > 0:
+            for entry in span(columns.starts[column], columns.starts[column + 1]):
+                share = taken[entry] * columns.demands[columns.clients[entry]]
+                load, covered = load + share, covered + share * cover[columns.clients[entry]]
+        if covered > 0:
+            openings[column] *= load / covered
 
 
 @kernel

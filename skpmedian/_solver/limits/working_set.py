@@ -4,8 +4,9 @@ import numpy as np
 
 from ..._types import Floats
 from ..bound.column_generation import ColumnGenerator, WorkingSet
+from ..bound.column_generation import Params as Columnwise
 from ..bound.multipliers import Multipliers
-from ..objective import Certificate
+from ..objective import Certificate, Solution
 from ..sampling import lowest
 from .columns import Columns
 from .instance import LimitedInstance
@@ -18,6 +19,7 @@ from .steps import take_steps
 class Params:
     price_margin = 0.15  # Lists go this far below a price, on its scale; at the floor it doubles.
     clusters_per_list = 2.5  # What a column takes in, with its margins.
+    price_share = 0.5  # Of a price's scale, which no radius's falls below.
     steadying, most_damping = 2.0, 8.0  # Divide the steps after each ascent that stalls.
 
 
@@ -32,6 +34,9 @@ class LimitedColumnGenerator(ColumnGenerator):
     def __init__(self, search: LimitedSearch) -> None:
         super().__init__(search)
         self._price_margins = np.full(search.instance.n_candidates, Params.price_margin)
+        self._lengths = np.full(
+            search.instance.n_candidates, -1
+        )  # Of columns whose price is fresh.
 
     def refill(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
         search, instance = self._search, self._search.instance
@@ -46,10 +51,11 @@ class LimitedColumnGenerator(ColumnGenerator):
         wanted = lowest(
             priority, max(min(count, search.plan.working_set_size), needed + 2 * instance.p)
         )
-        found = priced(instance, multipliers.radii, quotes.of(wanted))
-        quotes.prices[wanted] = found.prices
+        if len(stale := wanted[self._lengths[wanted] < 0]):
+            found = priced(instance, multipliers.radii, quotes.of(stale))
+            quotes.prices[stale], self._lengths[stale] = found.prices, found.lengths
         order = np.argsort(priority[wanted], kind="stable")
-        fitting = np.searchsorted(np.cumsum(found.lengths[order]), budget)
+        fitting = np.searchsorted(np.cumsum(self._lengths[wanted][order]), budget)
         candidates = np.sort(wanted[order[: max(fitting, needed + instance.p)]])
         asked = quotes.of(candidates)
         floors = asked.floors(instance, self._price_margins[candidates])
@@ -73,12 +79,30 @@ class LimitedColumnGenerator(ColumnGenerator):
         count: int,
         damping: float,
     ) -> tuple[Floats, float]:
-        return take_steps(columns, instance, moved, count, damping * self._damping)
+        # A radius that keeps running into its cap has far to go, so its steps grow with its margin.
+        moved = moved._replace(scales=moved.scales * np.maximum(self._margins, 1.0))
+        stepped = take_steps(columns, instance, moved, count, damping * self._damping)
+        return stepped.radii, stepped.cost
+
+    def held_back(self, multipliers: Multipliers) -> float:
+        """About how much the value could rise if the radii that press on their caps were let go."""
+        search, radii = self._search, multipliers.radii
+        pressing = (radii >= self._caps) & (self._margins >= Columnwise.first_margin)
+        paid = np.where(np.isinf(search.best.nearest[0]), 0.0, search.best.nearest[0])
+        further = np.maximum(paid - radii, self._margins * multipliers.scales)
+        return float(search.instance.weights @ (pressing * further))
 
     def verify(self, radii: Floats, ranking: Floats) -> Certificate:
         assert self._quotes is not None
+        instance = self._search.instance
+        known = np.full(instance.n_candidates, np.inf)
+        if self.working is not None:  # Its columns hold all the pairs that can count.
+            columns: Columns = self.working.pairs
+            radii = np.minimum(radii, columns.caps)
+            saved = columns.proven_savings(radii, instance.weights)
+            known[self.working.candidates] = np.where(columns.at_floor(), np.inf, saved)
         self._note_prices()
-        return verify(self._search.instance, radii, self._quotes, ranking)
+        return verify(instance, radii, self._quotes, ranking, known)
 
     def _note_prices(self) -> None:
         if self.working is None or self._quotes is None:
@@ -95,9 +119,11 @@ class LimitedColumnGenerator(ColumnGenerator):
         if self.working is not None:
             columns: Columns = self.working.pairs
             margins = self._price_margins[self.working.candidates]
-            stuck = (columns.prices == columns.floors) & (columns.floors != 0)
+            stuck = columns.at_floor()
             narrowed = np.maximum(margins / 2, Params.price_margin)
             self._price_margins[self.working.candidates] = np.where(stuck, 2 * margins, narrowed)
+            self._lengths[:] = -1
+            self._lengths[self.working.candidates] = np.where(stuck, -1, columns.column_lengths())
         if self._quotes is None:
             self._quotes = first_quotes(self._search, multipliers)
         return self._quotes
@@ -116,3 +142,12 @@ def first_quotes(search: LimitedSearch, multipliers: Multipliers) -> Quotes:
     least_scale = 0.01 * (instance.weights @ multipliers.scales) / demands.sum()
     scales = np.maximum(per_unit(multipliers.scales), least_scale)
     return Quotes(np.arange(instance.n_candidates), moved, scales)
+
+
+def with_price_scales(instance: LimitedInstance, best: Solution, start: Multipliers) -> Multipliers:
+    """A light client's radius must follow its median's price, which heavier clients set."""
+    labels, p = np.maximum(best.labels, 0), instance.p
+    loads = np.maximum(np.bincount(labels, instance.limits.demands, p), 1.0)
+    per_unit = np.bincount(labels, instance.weights * start.scales, p) / loads
+    least = Params.price_share * per_unit[labels] * instance.rates
+    return start._replace(scales=np.maximum(start.scales, least))

@@ -4,13 +4,13 @@ import numpy as np
 
 from ..._runtime.run import OutOfTime, current_run
 from ..._types import Floats
-from ..bound.ascent import Ascent
+from ..bound.ascent import Ascent, ascend
 from ..bound.column_generation import WorkingSet
 from ..bound.multipliers import Multipliers
 from ..limits.core import improve_on_core, improve_regions, insist
 from ..limits.instance import LimitedInstance
 from ..limits.search import LimitedSearch
-from ..limits.working_set import LimitedColumnGenerator
+from ..limits.working_set import LimitedColumnGenerator, with_price_scales
 from ..medians.core import Effort
 from ..objective import Certificate, Solution
 from ..search import Search
@@ -26,10 +26,12 @@ from .schedule import LimitedSchedule
 
 class Params:
     aggregate = AggregateEffort(rounds=5, tol=1e-3)  # Far moves of medians are cheap only there.
-    refills = 5  # In a round.
+    refills = 12  # In a round.
     stalled = 0.003  # An ascent that gains less of its value gets shorter steps,
     least_left = 0.001  # from which so much more is hoped, or a quarter of the gap.
     many_medians, misplaced = 50, 0.1  # If so many misplace this share of the demand, drop them.
+    wide_gap, leap_columns, shortest_leap, shortening = 0.05, 4, 0.25, 4.0
+    held_share = 0.25
     same_cost = 1e-9  # Limits that add less do not bind.
 
 
@@ -51,6 +53,7 @@ class LimitedLagrangean(Lagrangean):
     def __init__(self, search: LimitedSearch, helper: type[Method]) -> None:
         super().__init__(search, helper)
         self._columns, self._highest = LimitedColumnGenerator(search), -np.inf
+        self._rounds = 0
         self._was_misled = False  # Whether the last working set lacked candidates that lead.
 
     def _solved_outright(self) -> bool:
@@ -73,10 +76,59 @@ class LimitedLagrangean(Lagrangean):
         if lifted or is_late:
             current_run().progress.phase("swap")
             improve_regions(search, widely=False)
-        return lifted or Multipliers.around(instance, search.best)
+        return with_price_scales(
+            instance, search.best, lifted or Multipliers.around(instance, search.best)
+        )
 
     def _ascend(self, working: WorkingSet, bursts: int = Ascents.bursts) -> Ascent:
         """Again on fresh lists while the openings are no guide yet, since a core takes longer."""
+        ascent = self._climb(working, bursts)
+        if self._may_leap(ascent):
+            ascent = self._leap(ascent, bursts)
+        return ascent
+
+    def _may_leap(self, ascent: Ascent) -> bool:
+        search, instance = self.search, self.search.instance
+        is_wide = ascent.dual_value < (1 - Params.wide_gap) * search.best.cost
+        fits = Params.leap_columns * instance.p * instance.n_clients <= search.plan.pair_budget
+        return (
+            is_wide
+            and fits
+            and self._rounds == 1
+            and not (search.best.unserved or self._deadline.ends_ascent())
+        )
+
+    def _leap(self, ascent: Ascent, bursts: int) -> Ascent:
+        """Ascend with steps as long as the gap is wide, and then with ever shorter ones.
+
+        Where a group must send clients to a distant one, its radii must rise by that distance.
+        """
+        instance, columns, scales = self.search.instance, self._columns, ascent.last.scales
+        before = columns, self._savings, self._highest
+        self._columns = LimitedColumnGenerator(self.search)
+        price = (self.search.best.cost - ascent.dual_value) / instance.limits.demands.sum()
+        usual = (instance.weights @ scales) / instance.limits.demands.sum()
+        last = ascent.last
+        while price > Params.shortest_leap * usual and not self._deadline.ends_ascent():
+            self.multipliers = last._replace(scales=np.maximum(scales, price * instance.rates))
+            for _ in range(2):
+                working = self._columns.refill(self.multipliers, self._savings)
+                found = ascend(
+                    self.search, working, self.multipliers, lambda *_: False, bursts // 2
+                )
+                self.multipliers = last = found.last
+            price /= Params.shortening
+        if last is ascent.last:
+            self._columns = columns
+            return ascent
+        self.multipliers, self._highest = last._replace(scales=scales), -np.inf
+        rival = self._climb(self._columns.refill(self.multipliers, self._savings), bursts)
+        if rival.dual_value > ascent.dual_value:
+            return rival
+        self.multipliers, (self._columns, self._savings, self._highest) = ascent.last, before
+        return ascent
+
+    def _climb(self, working: WorkingSet, bursts: int) -> Ascent:
         ascent = self._noted(super()._ascend(working, bursts))
         for _ in range(Params.refills):
             if self._schedule.is_settled(ascent) or self._deadline.ends_ascent():
@@ -88,11 +140,13 @@ class LimitedLagrangean(Lagrangean):
     def _noted(self, ascent: Ascent) -> Ascent:
         """The openings' cost is only guessed, so no more is expected than the ascent has gained."""
         value, risen = ascent.dual_value, ascent.dual_value - self._highest
-        self._columns.steady(stalled=risen < Params.stalled * value and not self._was_misled)
+        held_back = min(self._columns.held_back(ascent.last), self.search.best.cost - value)
+        is_stalled = max(risen, held_back) < Params.stalled * value and not self._was_misled
+        self._columns.steady(stalled=is_stalled)
         self._highest, self._was_misled = max(value, self._highest), False
         hoped = min(Params.least_left * value, (self.search.best.cost - value) / 4)
         left = min(ascent.primal_value - value, max(risen, hoped))
-        return ascent._replace(primal_value=value + left)
+        return ascent._replace(primal_value=value + max(left, Params.held_share * held_back))
 
     def _verify(self, radii: Floats) -> Certificate:
         assert self._savings is not None
@@ -103,6 +157,7 @@ class LimitedLagrangean(Lagrangean):
 
     def _search_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
         assert self._columns.working is not None
+        self._rounds += 1
         improve_on_core(self.search, self._columns.working, multipliers, savings, effort)
 
 
@@ -129,9 +184,13 @@ class WithinLimits(Method):
             self._free = kind(Search(free, start, search.settings, search.rng), Lagrangean)
 
     def round(self) -> bool:
-        if done := self._round():
-            insist(self.search)
-        return done
+        if not self._round():
+            return False
+        if insist(self.search):  # Now that there is an answer, the search can improve it.
+            self._free, self._limited = None, type(self._limited)(self.search, LimitedLagrangean)
+            return False
+        self.search.assign_exactly()
+        return True
 
     def _round(self) -> bool:
         search, free, done = self.search, self._free, False

@@ -25,6 +25,7 @@ class Params:
     free_work = 2e7  # Nanoseconds added to the first round's, since nobody notices them.
     limited_gap = 3e-3  # Under limits on size, a wider gap counts as this,
     limited_share = 0.1  # or as this share of itself.
+    patient_work, patient_rounds, patient_gap = 5e8, 12, 0.01
     idle_promise = 5e-3  # A core promises no more of the cost, unless the last one saved more.
 
 
@@ -112,11 +113,31 @@ class LimitedSchedule(Schedule):
     An ascent goes first whenever it pays, since it brings the dives that gain most.
     """
 
+    _rounds = 0
+
     def wants_ascent(self) -> bool:
-        return self._pays(self._next_steps()[0])
+        return self._pays(self._next_steps()[0]) or (self._is_patient and self._rounds % 3 < 2)
+
+    @property
+    def is_over(self) -> bool:
+        return super().is_over and not self._is_patient
+
+    @property
+    def _is_patient(self) -> bool:
+        """Whether the gap is worth more rounds, whatever they promise, since nobody notices them."""
+        is_early = (
+            current_run().work - self._began < Params.patient_work
+            and self._rounds < Params.patient_rounds
+        )
+        return (
+            is_early
+            and self._search.gap > max(Params.patient_gap, self._tol)
+            and not self._search.instance.limits.divisible
+        )
 
     def note_core(self, before: Solution, work: float) -> None:
         super().note_core(before, work)
+        self._rounds += 1
         most = max(self._search.gain_over(before), Params.idle_promise) * self._cost
         self._core = self._core._replace(promise=min(self._core.promise, most))
 
@@ -133,4 +154,4 @@ class LimitedSchedule(Schedule):
         return self._stake_in(self._gap)
 
     def _stake_in(self, gap: float) -> float:
-        return min(gap, max(Params.limited_gap * self._cost, Params.limited_share * gap))
+        return max(Params.limited_gap * self._cost, Params.limited_share * gap)
