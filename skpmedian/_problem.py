@@ -1,24 +1,22 @@
 """The one way from the caller's rows and columns into the solver, and back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ._distances.assignment import assign
 from ._distances.costs import Costs
+from ._fractional import within_given_limits
 from ._input.distinct import Distinct
-from ._input.room import require_room
+from ._input.room import require_reach, require_room
 from ._input.sizes import Sizes
 from ._input.space import Space
-from ._runtime.alerts import warn
 from ._solver.bound.copies import proof_with_copies
 from ._solver.instance import Instance
-from ._solver.limits.assignment import assigned
-from ._solver.limits.improvement import packed
 from ._solver.limits.instance import LimitedInstance
 from ._solver.limits.search import LimitedSearch
 from ._solver.objective import Solution, relative_gap, total_cost
-from ._solver.search import Search, Settings
+from ._solver.search import Search
 from ._types import Floats, Indices
 
 _NONE = np.empty(0, dtype=np.intp)
@@ -73,10 +71,13 @@ class Problem:
     def instance(self, p: int) -> Instance:
         count = min(p - len(self._fixed), len(self.candidates))
         free = Instance(self._view, self._summed, count, self._fallback, self._square)
+        rows, n_fixed = self._distinct.rows, len(self._fixed)
+        if self._sizes is not None:
+            require_room(self._sizes, p, self.candidates, self._fixed)
+        if self._space is None and not self._square:  # Given costs are quick to read once more.
+            require_reach(self.costs, rows, self._columns, self._sizes)
         if self._sizes is None:
             return free
-        require_room(self._sizes, p, self.candidates, self._fixed)
-        rows, n_fixed = self._distinct.rows, len(self._fixed)
         return LimitedInstance(
             costs=self.costs.restrict(rows, self._columns) if n_fixed else self._view,
             weights=self._summed,
@@ -92,7 +93,7 @@ class Problem:
         best, distinct = search.best, self._distinct
         self._require_served(search, p)
         if isinstance(search, LimitedSearch):
-            best = self._within_float_limits(search, p)
+            best = self._within_given_limits(search, p)
         chosen = self._columns[best.medians]
         sites = np.union1d(self._fixed, chosen) if medians is None else self.candidates[medians]
         spares = self._spares(sites, p - len(sites))
@@ -112,38 +113,15 @@ class Problem:
         bound = min(bound, cost) if len(chosen) else cost  # With no choice, there is no rival.
         return Answer(sites, labels, paid, cost, bound, distinct.per_row(radii, 0.0))
 
-    def _within_float_limits(self, search: LimitedSearch, p: int) -> Solution:
-        """Sums such as 0.1 + 0.2 meet a limit of 0.3 only on paper. Avoid them if possible."""
-        sizes, instance, best = self._sizes, search.instance, search.best
+    def _within_given_limits(self, search: LimitedSearch, p: int) -> Solution:
+        sizes, distinct = self._sizes, self._distinct
         assert sizes is not None
-        limits, found = instance.limits, best
-        strict = sizes.limits(p, self._distinct.rows, self.candidates, self._fixed, strict=True)
-        least, most = limits.least.copy(), limits.most.copy()
-        while not found.unserved:
-            labels = self._distinct.per_row(found.labels, -1)
-            broken = found.medians[sizes.broken(p, self._columns[found.medians], labels)]
-            if not len(broken):
-                break
-            tighter = strict.least[broken], strict.most[broken]
-            if (
-                np.array_equal(tighter, (least[broken], most[broken]))
-                or (tighter[0] > tighter[1]).any()
-            ):
-                return best
-            least[broken], most[broken] = tighter
-            tightened = replace(instance, limits=replace(limits, least=least, most=most))
-            found = packed(
-                tightened, assigned(tightened, best.medians, best.prices, found.labels), search.rng
-            )
-        if found.unserved:
-            return best
-        if found.cost > best.cost * (1 + Settings.tol):
-            warn(
-                "Some demands add up to their limit on paper, but pass it in floating point. "
-                f"Keeping them apart raises the cost from {best.cost:.6g} to {found.cost:.6g}. To "
-                "allow them, give the demands as whole numbers, or widen the limits a little."
-            )
-        return found
+
+        def breaches(medians: Indices, labels: Indices) -> Floats:
+            return sizes.breaches(p, self._columns[medians], distinct.per_row(labels, -1))
+
+        strict = sizes.limits(p, distinct.rows, self.candidates, self._fixed, strict=True)
+        return within_given_limits(search, strict, breaches)
 
     def _spares(self, sites: Indices, count: int) -> Indices:
         """With too few distinct samples: duplicates, and then rows of weight zero."""
@@ -152,6 +130,8 @@ class Problem:
 
     def _require_served(self, search: Search, p: int) -> None:
         sites, clients = f"no {p} {self._SITES}", f"every {self._CLIENTS}"
+        if len(rows := self._distinct.rows[np.isinf(search.best.nearest[0])]):
+            require_reach(self.costs, rows, self._columns, self._sizes)
         if search.is_infeasible:
             raise ValueError(f"It is proven that {sites} reach {clients}. {self._REMEDY}")
         if self._sizes is not None and search.best.unserved:
@@ -160,7 +140,7 @@ class Problem:
                 f"there are none. Loosen {self._sizes.names}, allow more pairs if some are "
                 "forbidden, or raise max_iter or max_time if you set them."
             )
-        if len(rows := self._distinct.rows[np.isinf(search.best.nearest[0])]):
+        if len(rows):
             raise ValueError(
                 f"Found {sites} that reach {clients}: {len(rows)} are left out, such as row "
                 f"{rows.min()}. {self._REMEDY} method='exact' settles whether any do."

@@ -1,9 +1,38 @@
-"""Refusing limits on size that arithmetic shows to be impossible."""
+"""Refusing at once a problem that arithmetic, or a single row, shows to be impossible."""
 
 import numpy as np
 
+from .._distances.costs import Costs
 from .._types import Floats, Indices
 from .sizes import Sizes
+
+_MOST_SUSPECTS = 1000  # Rows whose pairs are all listed, to see whether any site has room for them.
+
+
+def require_reach(costs: Costs, rows: Indices, columns: Indices, sizes: Sizes | None) -> None:
+    """Each of these rows must have a finite cost to a column that can hold its demand."""
+    nearest = costs.restrict(rows, columns).nearest(1).ranked(0)[0]
+    if len(lost := rows[nearest < 0]):
+        which = " whose limits can be met" * (sizes is not None and len(columns) < costs.shape[1])
+        others = f", and so do {len(lost) - 1:,} more" * (len(lost) > 1)
+        raise ValueError(
+            f"Row {lost.min()} reaches no site{which}{others}. Give it a finite cost to one, "
+            "or leave it out."
+        )
+    if sizes is None:
+        return
+    demands, most = sizes.demands.given, sizes.most[columns]
+    suspects = rows[demands[rows] > most[nearest]]
+    if len(suspects := suspects[np.argsort(-demands[suspects], kind="stable")[:_MOST_SUSPECTS]]):
+        pairs = costs.restrict(suspects, columns).nearest(None)
+        room = np.maximum.reduceat(most[pairs.columns], pairs.starts[:-1])
+        if len(lost := np.flatnonzero(demands[suspects] > room * (1 + 1e-9))):
+            row, held = suspects[lost[0]], room[lost[0]]
+            raise ValueError(
+                f"Row {row} has a demand of {_number(demands[row])}, but no site that it reaches "
+                f"holds more than {_number(held)}. Give it a finite cost to a larger one, or "
+                f"loosen {sizes.words.most}."
+            )
 
 
 def require_room(sizes: Sizes, p: int, free: Indices, fixed: Indices) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._distances.rounding import EPS
+from .._runtime.alerts import warn
 from .._solver.limits.instance import Limits
 from .._types import Array, Floats, Indices
 from .demands import Demands
@@ -54,6 +55,8 @@ class Sizes:
                     "rows, or imbalance: 0.2 keeps each size within 20% of the mean."
                 )
         least = np.full(len(given), float(options.size_min or 0))
+        if demand is None:
+            _warn_if_meant_for_rows(least, weights, _OF_CLUSTERS)
         most = np.full(len(given), np.inf if options.size_max is None else float(options.size_max))
         return cls(demands, least, most, _OF_CLUSTERS, options.imbalance, anchored=True)
 
@@ -72,6 +75,8 @@ class Sizes:
         if all(limit is None for limit in limits):
             return None
         least = checked_capacities(limits[0], 0.0, "min_load", *columns)
+        if demand is None:
+            _warn_if_meant_for_rows(least, weights, _OF_SITES)
         most = checked_capacities(limits[1], np.inf, "capacity", *columns)
         return cls(_checked_demands(given, weights, options, _OF_SITES), least, most, _OF_SITES)
 
@@ -100,17 +105,27 @@ class Sizes:
         whole = self.demands.whole[rows]
         return Limits(whole, least[columns], most[columns], len(fixed), self.anchored)
 
-    def broken(self, p: int, sites: Indices, labels: Indices) -> Array:
-        """Which sites are beyond a limit if their loads are summed in floating point."""
+    def breaches(self, p: int, sites: Indices, labels: Indices) -> Floats:
+        """The share by which each load in floating point is too high, or if negative too low."""
         least, most = self.given_for(p)
         loads = np.bincount(labels + 1, self.demands.given, len(sites) + 1)[1:]
-        return np.asarray((loads < least[sites]) | (loads > most[sites]))
+        allowed = np.clip(loads, least[sites], most[sites])
+        return np.asarray((loads - allowed) / np.maximum(np.maximum(loads, allowed), 1e-300))
 
     @property
     def names(self) -> str:
         """The parameters that set these limits."""
         both = f"{self.words.least} or {self.words.most}"
         return both if self.imbalance is None else f"imbalance, {both}"
+
+
+def _warn_if_meant_for_rows(least: Floats, weights: Floats, words: Words) -> None:
+    if 1 < least.max() < (lightest := weights[weights > 0].min()):
+        warn(
+            f"{words.least} limits the sum of {words.weights}, and any one row meets it: it is at "
+            f"most {least.max():g}, and the least weight is {lightest:g}. To count rows, pass "
+            "demand=1."
+        )
 
 
 def _checked_demands(given: Floats, weights: Floats, options: Options, words: Words) -> Demands:

@@ -79,6 +79,10 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
             count = _pick(
                 near, items, sites, _below(dice, len(items)), picked, (count + 1) // 2, count + 1
             )
+        if beyond:  # No item leads to a remote cluster that is empty, and must not be.
+            slot = _below(dice, len(clusters))
+            if clusters[slot].first == NONE and sites[clusters[slot].site].least > 0:
+                count = _include(picked, count, slot)
         if _uniform(dice) < stage.moving:
             target, mover = _closed_site(near, sites, item, dice), _below(dice, min(count, 3))
             if _uniform(dice) < PARAMS.far:
@@ -148,13 +152,19 @@ def _pick(
     for rank in range(-1, near.shape[1]):
         slot = items[item].slot if rank < 0 else sites[near[item, rank]].slot
         if slot != NONE:
-            fresh = True
-            for place in range(count):
-                fresh &= picked[place].slot != slot
-            picked[count].slot, count = slot, count + fresh
+            count = _include(picked, count, slot)
             if count >= wanted:
                 break
     return count
+
+
+@inlined
+def _include(picked: Records, count: int, slot: int) -> int:
+    fresh = True
+    for place in range(count):
+        fresh &= picked[place].slot != slot
+    picked[count].slot = slot
+    return count + fresh
 
 
 @inlined

@@ -62,9 +62,6 @@ def improve_on_core(
         medians, prices = candidates[opened], columns.prices[opened]
         found = assigned(instance.relaxed, medians, prices, most_beyond=most_beyond)
         if found.unserved > most_beyond:
-            import os
-
-            os.environ.get("T") and print("dropped", place, found.unserved)
             return
         found = descended(instance, found, guide, noise, to_beat)
         with run.time_limit(enforced=found.cost >= to_beat):  # Or the gain is lost.

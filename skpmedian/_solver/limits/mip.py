@@ -1,7 +1,9 @@
-"""Asking SciPy's ``milp`` for an answer to a small problem, where the search has found none.
+"""The textbook model of a small problem, for SciPy's HiGHS.
 
-Nothing that it says counts as a proof. It accepts a limit that is broken within its tolerance, so
-each answer is checked, and a cluster that fails is cut off.
+``ask_milp`` seeks an answer where the search has found none, and ``relaxation_duals`` gives radii
+where the ascent has not found the best. Nothing that HiGHS says counts as a proof. It accepts a
+limit that is broken within its tolerance, so each answer is checked, and a cluster that fails is
+cut off. The radii go through a pricing pass like any others.
 """
 
 from collections.abc import Callable
@@ -10,68 +12,105 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from ..._runtime.background import in_background
 from ..._runtime.run import current_run
-from ..._types import Array, Floats, Indices
+from ..._types import Floats, Indices
 from .instance import LimitedInstance
 
 
 class Params:
-    most_pairs = 40_000
-    tight_pairs = 2000  # Up to here it seeks a good answer, and beyond that any.
+    most_pairs = 40_000  # Up to here it seeks any answer,
+    tiny_pairs = 4000  # and up to here a good one, or the relaxation's.
     nodes, seconds = 2000, 20.0  # The nodes end it as a rule, so that fits repeat.
     most_cuts = 30
 
 
-class Assignment(NamedTuple):
-    medians: Indices
-    labels: Indices
-
-
 class Verdict(NamedTuple):
-    answer: Assignment | None
-    is_hopeless: bool = False  # Whether it holds that there is none.
+    answer: tuple[Indices, Indices] | None  # Medians and labels.
+    is_hopeless: bool = False  # Whether HiGHS holds that there is none.
 
 
-# For each median: 1 if its load is too high, -1 if it is too low, and otherwise 0.
-Check = Callable[[Assignment], Array]
+class _Model(NamedTuple):
+    """It has a variable for each pair, and then one for each site."""
+
+    clients: Indices
+    sites: Indices
+    charges: Floats
+    lowest: Floats  # Of each variable; the highest is 1.
+    constraints: list[LinearConstraint]  # The first serves each client once.
 
 
-def ask_milp(instance: LimitedInstance, check: Check | None = None) -> Verdict:
-    """Without a ``check``, loads are held against the instance's limits."""
-    (n, m), run = instance.costs.shape, current_run()
+def is_tiny(instance: LimitedInstance) -> bool:
+    return instance.n_clients * instance.n_candidates <= Params.tiny_pairs
+
+
+def ask_milp(
+    instance: LimitedInstance, breaches: Callable[[Indices, Indices], Floats] | None = None
+) -> Verdict:
+    """``breaches`` is positive for a load that is too high, and negative for one too low."""
+    (n, m), limits = instance.costs.shape, instance.limits
     if n * (1 if instance.costs.sparse else m) > Params.most_pairs:
         return Verdict(None)
-    pairs, limits = instance.costs.nearest(None), instance.limits
-    clients, sites = pairs.rows(), pairs.columns.astype(np.intp)
-    fits = limits.demands[clients] <= limits.most[sites]
-    clients, sites, costs = clients[fits], sites[fits], pairs.costs[fits]
-    if (size := len(costs)) > Params.most_pairs:
+    if (model := _model(instance)) is None:
         return Verdict(None)
-    is_tight = size <= Params.tight_pairs
-    charges = np.append(instance.weights[clients] * costs * is_tight, np.zeros(m))
-    constraints = _constraints(instance, clients, sites, is_tight)
-    bounds = Bounds(np.arange(size + m) >= size + m - instance.n_fixed, 1)
+    clients, sites, charges, lowest, constraints = model
+    charges, size = is_tiny(instance) * charges / (charges.max() or 1.0), len(sites)
     for _ in range(Params.most_cuts):
-        found = _solved(charges / (charges.max() or 1.0), bounds, constraints)
+        found = _solved(charges, Bounds(lowest, 1), constraints)
         if found.x is None:
             return Verdict(None, is_hopeless=found.status == 2)
         used, medians = found.x[:size] > 0.5, np.flatnonzero(found.x[size:] > 0.5)
         served = np.empty(n, dtype=np.intp)
         served[clients[used]] = sites[used]
-        answer = Assignment(medians, np.searchsorted(medians, served))
-        signs = check(answer) if check else np.sign(limits.overloads(*answer))
+        labels = np.searchsorted(medians, served)
+        signs = np.sign((breaches or limits.overloads)(medians, labels))
         if not signs.any():
-            return Verdict(answer)
+            return Verdict((medians, labels))
         for site, sign in zip(medians[signs != 0], signs[signs != 0], strict=True):
             # One of its clients must leave, or another must come unless the site closes.
             terms = (sites == site) & (used == (sign > 0)) & (limits.demands[clients] > 0)
             row = sign * np.append(terms, -1.0 * (np.arange(m) == site) * (sign < 0))
             constraints.append(LinearConstraint(row, ub=terms.sum() - 1 if sign > 0 else 0))
-        run.checkpoint()
+        current_run().checkpoint()
     return Verdict(None)
+
+
+def relaxation_duals(instance: LimitedInstance, cost: float) -> Floats | None:
+    """The best radii for a tiny instance, of which an answer has this positive cost."""
+    if (model := _model(instance)) is None:
+        return None
+    matrix = sparse.vstack([part.A for part in model.constraints], format="csr")
+    low = np.concatenate([part.lb for part in model.constraints])
+    high = np.concatenate([part.ub for part in model.constraints])
+    is_equal, unit = low == high, cost / instance.n_clients
+    over, under = ~is_equal & (low > -np.inf), ~is_equal & (high < np.inf)
+    found = linprog(
+        np.minimum(model.charges / unit, 1e9),  # HiGHS takes far dearer pairs for infinite.
+        A_ub=sparse.vstack([-matrix[over], matrix[under]]),
+        b_ub=np.append(-low[over], high[under]),
+        A_eq=matrix[is_equal],
+        b_eq=low[is_equal],
+        bounds=[(least, None) for least in model.lowest[: len(model.sites)]]
+        + [(least, 1) for least in model.lowest[len(model.sites) :]],
+        options={"time_limit": min(Params.seconds, current_run().seconds_left)},
+    )
+    if not found.success:
+        return None
+    return np.asarray(found.eqlin.marginals[: instance.n_clients] * unit / instance.weights)
+
+
+def _model(instance: LimitedInstance) -> _Model | None:
+    pairs, limits, m = instance.costs.nearest(None), instance.limits, instance.n_candidates
+    clients, sites = pairs.rows(), pairs.columns.astype(np.intp)
+    fits = limits.demands[clients] <= limits.most[sites]
+    clients, sites, costs = clients[fits], sites[fits], pairs.costs[fits]
+    if (size := len(costs)) > Params.most_pairs:
+        return None
+    charges = np.append(instance.weights[clients] * costs, np.zeros(m))
+    lowest = 1.0 * (np.arange(size + m) >= size + m - instance.n_fixed)
+    return _Model(clients, sites, charges, lowest, _constraints(instance, clients, sites))
 
 
 def _solved(charges: Floats, bounds: Bounds, constraints: list[LinearConstraint]) -> Any:
@@ -87,9 +126,8 @@ def _solved(charges: Floats, bounds: Bounds, constraints: list[LinearConstraint]
 
 
 def _constraints(
-    instance: LimitedInstance, clients: Indices, sites: Indices, is_tight: bool
+    instance: LimitedInstance, clients: Indices, sites: Indices
 ) -> list[LinearConstraint]:
-    """Over a variable for each pair, and then one for each site."""
     (n, m), limits, size = instance.costs.shape, instance.limits, len(sites)
     pairs, each = np.arange(size), np.arange(m)
 
@@ -104,7 +142,8 @@ def _constraints(
         return rows(sites, pairs, shares, m) - rows(each, size + each, limit / unit, m)
 
     own = limits.anchored & (clients == sites)
-    linked = np.flatnonzero(is_tight | own | (limits.demands[clients] == 0))
+    # A row for each pair makes the relaxation tight, but a larger model too slow.
+    linked = np.flatnonzero(is_tiny(instance) | own | (limits.demands[clients] == 0))
     places = np.arange(len(linked))
     links = rows(places, linked, 1, len(linked)) - rows(
         places, size + sites[linked], 1, len(linked)
@@ -114,7 +153,7 @@ def _constraints(
         LinearConstraint(rows(clients, pairs, 1, n), 1, 1),
         LinearConstraint(rows(0 * each, size + each, 1, 1), instance.p, instance.p),
         LinearConstraint(rows(0 * barred, size + barred, 1, 1), 0, 0),
-        LinearConstraint(links, own[linked] - 1.0, 0),
+        LinearConstraint(links, np.where(own[linked], 0.0, -np.inf), 0),
         LinearConstraint(within(limits.least, limits.demands), lb=0),
         LinearConstraint(within(limits.most, limits.demands), ub=0),
         LinearConstraint(within(np.bincount(sites, minlength=m) * 1.0, np.ones(n)), ub=0),

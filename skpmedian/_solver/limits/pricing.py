@@ -18,7 +18,7 @@ from .listing import batches, listed_groups
 class Params:
     slack = 0.1  # Clients are listed down to this far below a guessed price, on its scale,
     growth = 4.0  # and so many times further while that is too little,
-    tries = 6  # until the candidate is known to be poor, or this often.
+    tries = 12  # until the candidate is known to be poor, or this often.
     knapsack_slack = 0.7  # More, since a knapsack fills its room with clients who gain less.
     leaders = 3  # For each median. Their savings say which others need no closer look.
     screened_cluster = 100  # Clients, from which a plain pass is far quicker than listing them,

@@ -59,7 +59,7 @@ class LimitedSearch(Search):
 
 
 def _with_room(instance: LimitedInstance, start: Indices) -> Indices:
-    """The start with the fixed sites last, and other sites where its limits do not add up."""
+    """The start with the fixed sites last, and other sites where the demand cannot fit."""
     limits, n_free = instance.limits, instance.n_candidates - instance.n_fixed
     count, total = instance.p - instance.n_fixed, limits.demands.sum()
     medians = np.append(start[start < n_free][:count], instance.fixed)
@@ -71,4 +71,7 @@ def _with_room(instance: LimitedInstance, start: Indices) -> Indices:
             gains = room[largest] - room[medians[smallest]]
             swaps = np.searchsorted(np.cumsum(gains[gains > 0]), short) + 1
             medians[smallest[gains > 0][:swaps]] = largest[gains > 0][:swaps]
+    largest = limits.most[:n_free].argmax() if count else medians[0]
+    if limits.most[medians].max() < limits.demands.max() <= limits.most[largest]:
+        medians[limits.most[medians[:count]].argmin()] = largest
     return medians

@@ -105,15 +105,14 @@ def transport(choices: Choices, market: Market, prices: Floats, shipped: Floats)
 def _scaled(choices: Choices, market: Market, prices: Floats) -> Flow:
     quantum = _REFINEMENT ** np.floor(np.log2(market.demands.max()) / np.log2(_REFINEMENT))
     coarse = market.rounded(quantum)
-    flow: Flow | None = _begun(choices, coarse, prices, np.zeros(choices.costs.shape))
+    flow = _begun(choices, coarse, prices, np.zeros(choices.costs.shape))
     while True:
-        assert flow is not None
-        flow = _balanced(choices, coarse, flow, np.inf)
-        assert flow is not None
+        flow = _balanced(choices, coarse, flow, np.inf) or flow
         if quantum == 1:
             return flow
         quantum /= _REFINEMENT
         finer, prices, passed = market.rounded(quantum), flow.prices, flow.passed
+        # A load that was at its limit follows that limit, so that little excess arises.
         moved = np.where(prices > 0, finer.most - coarse.most, finer.least - coarse.least)
         passed = np.where(prices != 0, passed + moved, np.clip(passed, finer.least, finer.most))
         begun = _begun(choices, finer, prices, flow.shipped)

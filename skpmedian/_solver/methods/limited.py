@@ -7,10 +7,13 @@ from ..._types import Floats
 from ..bound.ascent import Ascent, ascend
 from ..bound.column_generation import WorkingSet
 from ..bound.multipliers import Multipliers
+from ..limits.assignment import assigned
 from ..limits.core import improve_on_core, improve_regions, insist
 from ..limits.instance import LimitedInstance
+from ..limits.mip import is_tiny, relaxation_duals
+from ..limits.pricing import verify
 from ..limits.search import LimitedSearch
-from ..limits.working_set import LimitedColumnGenerator, with_price_scales
+from ..limits.working_set import LimitedColumnGenerator, first_quotes, with_price_scales
 from ..medians.core import Effort
 from ..objective import Certificate, Solution
 from ..search import Search
@@ -31,6 +34,7 @@ class Params:
     least_left = 0.001  # from which so much more is hoped, or a quarter of the gap.
     many_medians, misplaced = 50, 0.1  # If so many misplace this share of the demand, drop them.
     wide_gap, leap_columns, shortest_leap, shortening = 0.05, 4, 0.25, 4.0
+    lp_gap = 0.01
     held_share = 0.25
     same_cost = 1e-9  # Limits that add less do not bind.
 
@@ -57,16 +61,34 @@ class LimitedLagrangean(Lagrangean):
         self._was_misled = False  # Whether the last working set lacked candidates that lead.
 
     def _solved_outright(self) -> bool:
-        """Where no site is to be chosen, the transport's own prices prove it."""
-        instance, best = self.search.instance, self.search.best
-        has_choice = instance.n_fixed < instance.p < instance.n_candidates
-        if has_choice or instance.limits.needs_packing:
+        """Where no site is to be chosen, the transport's duals are the relaxation's."""
+        search, instance = self.search, self.search.instance
+        if instance.n_fixed < instance.p < instance.n_candidates:
             return False
-        if not best.unserved:
-            radii = best.nearest[0] + best.tolls
-            self._columns.quote(Multipliers.around(instance, best)._replace(radii=radii))
-            self.search.certify(self._columns.verify(radii, np.zeros(instance.n_candidates)))
-        return True
+        if self.multipliers is None:
+            best = search.best
+            flow = assigned(instance.relaxed, best.medians, best.prices, best.labels, exact=True)
+            if not flow.unserved:
+                paid = instance.costs.paired(np.arange(instance.n_clients), flow.medians[flow.labels])
+                self.multipliers = self._prove(paid + flow.tolls)
+        return not instance.limits.needs_packing
+
+    def finish(self) -> None:
+        """A tiny problem with a wide gap is worth its relaxation's exact solution."""
+        search = self.search
+        if is_tiny(search.instance) and max(Params.lp_gap, search.settings.tol) < search.gap <= 1:
+            current_run().progress.phase("pricing")
+            if (radii := relaxation_duals(search.instance, search.best.cost)) is not None:
+                self._prove(radii)
+
+    def _prove(self, radii: Floats) -> Multipliers:
+        """Price radii that no ascent has found."""
+        search, instance = self.search, self.search.instance
+        start = Multipliers.around(instance, search.best)._replace(radii=radii)
+        start = with_price_scales(instance, search.best, start)
+        unknown = np.full(instance.n_candidates, np.inf)
+        search.certify(verify(instance, radii, first_quotes(search, start), unknown, unknown))
+        return start
 
     def _warm_start(self) -> Multipliers:
         """The prices of a poor solution are far out, so the radii start as if there were none."""
@@ -190,6 +212,8 @@ class WithinLimits(Method):
             self._free, self._limited = None, type(self._limited)(self.search, LimitedLagrangean)
             return False
         self.search.assign_exactly()
+        if isinstance(self._limited, LimitedLagrangean):
+            self._limited.finish()
         return True
 
     def _round(self) -> bool:
