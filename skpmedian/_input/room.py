@@ -14,7 +14,7 @@ def require_reach(costs: Costs, rows: Indices, columns: Indices, sizes: Sizes | 
     nearest = costs.restrict(rows, columns).nearest(1).ranked(0)[0]
     if len(lost := rows[nearest < 0]):
         which = " whose limits can be met" * (sizes is not None and len(columns) < costs.shape[1])
-        others = f", and so do {len(lost) - 1:,} more" * (len(lost) > 1)
+        others = f", nor do {len(lost) - 1:,} more" * (len(lost) > 1)
         raise ValueError(
             f"Row {lost.min()} reaches no site{which}{others}. Give it a finite cost to one, "
             "or leave it out."

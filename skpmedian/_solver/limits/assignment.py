@@ -8,7 +8,7 @@ from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
 from ..instance import Instance
 from ..objective import DEPTH, Solution, evaluate, total_cost
-from .choices import cheapest, hold, service
+from .choices import cheapest, hold, keep_to_room, service
 from .flows import Menu, best_flow
 from .instance import LimitedInstance, Limits
 from .transport import Choices, Market
@@ -85,17 +85,24 @@ def assigned(
     limits, rates = instance.limits, instance.rates
     order = np.argsort(medians)  # Sources prune best in their own order.
     costs, slots = instance.costs.restrict(candidates=medians[order]), np.append(order, -1)
+    market = Market(rates, limits.demands, limits.least[medians], limits.most[medians])
 
     def choose(prices: Floats, stride: int) -> Choices:
         view = costs.restrict(np.arange(0, len(rates), stride)) if stride > 1 else costs
         choices = cheapest(view, prices[order], rates[::stride].copy(), Params.choices)
+        if limits.has_bulky_clients and stride == 1:
+            in_order = market._replace(most=market.most[order])
+            keep_to_room(choices, costs, prices[order], in_order)
         choices.slots[:] = slots[choices.slots]
         if limits.anchored and stride == 1:
             hold(choices, medians, instance.costs.paired(medians, medians))
         return choices
 
-    market = Market(rates, limits.demands, limits.least[medians], limits.most[medians])
-    menu = Menu(choose, lambda clients, slots: instance.costs.paired(clients, medians[slots]))
+    def paired(clients: Indices, slots: Indices) -> Floats:
+        is_barred = limits.has_bulky_clients & (limits.demands[clients] > market.most[slots])
+        return np.where(is_barred, np.inf, instance.costs.paired(clients, medians[slots]))
+
+    menu = Menu(choose, paired)
     choices, flow = best_flow(menu, market, prices, labels, exact=exact, most_beyond=most_beyond)
     current_run().count(flow.work)
     found = service(choices, flow, rates, DEPTH - 1)

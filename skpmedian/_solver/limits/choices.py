@@ -11,7 +11,7 @@ from ..._distances.pairs import Pairs, offsets
 from ..._runtime.kernels import inlined, kernel, span
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
-from .transport import Choices, Flow
+from .transport import Choices, Flow, Market
 
 _COSTS_PER_TASK = 1 << 18
 _NEAREST_FIRST = 2  # Times the choices wanted: with many medians, so many may settle a client.
@@ -75,6 +75,18 @@ def _bands(prices: Floats) -> Iterator[Indices]:
         stop = start + max(min(start, len(order) // _BANDS), _FIRST_BAND)
         yield np.sort(order[start:stop])
         start = stop
+
+
+def keep_to_room(choices: Choices, costs: Costs, prices: Floats, market: Market) -> None:
+    """Choose again for the clients who have chosen a median that is too small for them."""
+    demands, most, width = market.demands, market.most, choices.slots.shape[1]
+    bulky = np.flatnonzero((demands[:, None] > np.append(most, np.inf)[choices.slots]).any(axis=1))
+    for part in slices(len(bulky), max(_COSTS_PER_TASK // len(most), 128)):
+        clients = bulky[part]
+        table = np.where(demands[clients, None] > most, np.inf, costs.restrict(clients).dense()).T
+        found = cheapest_in(table, np.arange(len(most)), prices, market.rates[clients], width)
+        choices.slots[clients, : len(most)] = found.slots
+        choices.costs[clients, : len(most)] = found.costs
 
 
 def _cheapest_of_all(costs: Costs, prices: Floats, rates: Floats, width: int) -> Choices:

@@ -16,7 +16,7 @@ from .improvement import annealed, combined, descended, kicked, packed
 from .mip import ask_milp
 from .regions import Guide
 from .rounding import rounded
-from .search import LimitedSearch
+from .search import LimitedSearch, with_room
 from .steps import take_steps
 
 
@@ -59,7 +59,7 @@ def improve_on_core(
             instance, candidates[:n_free], openings[:n_free], instance.p - instance.n_fixed
         )
         opened = np.append(opened, np.arange(n_free, len(core)))
-        medians, prices = candidates[opened], columns.prices[opened]
+        medians, prices = with_room(instance, candidates[opened]), columns.prices[opened]
         found = assigned(instance.relaxed, medians, prices, most_beyond=most_beyond)
         if found.unserved > most_beyond:
             return

@@ -25,11 +25,17 @@ class Limits:
     n_fixed: int = 0  # So many of the last candidates stay open.
     anchored: bool = False  # Median i serves client i.
     divisible: bool = False  # A client may be split, as one of an aggregate may.
+    merged: bool = False  # A client stands for many, so even a site without room for all serves it.
 
     @cached_property
     def needs_packing(self) -> bool:
         """Whether the best transport may split a client who must go whole."""
         return not self.divisible and bool(self.demands.max() > 1)
+
+    @cached_property
+    def has_bulky_clients(self) -> bool:
+        """Whether some site cannot hold some client, who then must not even be split onto it."""
+        return not self.merged and bool(self.demands.max() > max(self.most.min(), 1))
 
     def overloads(self, medians: Indices, labels: Indices) -> Floats:
         """How far each cluster's load is above its upper limit, or if negative below its lower."""
@@ -99,5 +105,5 @@ class LimitedInstance(Instance):
         part = super().merged(clients, candidates, members)[0]
         demands = np.bincount(members + 1, limits.demands)[1:].astype(np.float64)
         least, most = limits.least[candidates], limits.most[candidates]
-        small = Limits(demands, least, most, self.n_fixed, divisible=True)
+        small = Limits(demands, least, most, self.n_fixed, divisible=True, merged=True)
         return LimitedInstance(**vars(part), limits=small), candidates

@@ -185,8 +185,11 @@ def _region(
     current_run().count((instance.costs.effort + 4) * costs.size)
     table = np.empty(costs.shape, dtype=np.float32)
     unit = _dearest(costs) or 1.0
-    _tabulate(costs, unit, Params.forbidden * min(weights.sum() / weights.min(), 1e6), table)
+    forbidden = Params.forbidden * min(weights.sum() / weights.min(), 1e6)
+    _tabulate(costs, unit, forbidden, table)
     homes = np.searchsorted(clients, sites) if limits.anchored else table.argmin(axis=1)
+    if limits.has_bulky_clients:
+        table[limits.most[sites, None] < limits.demands[clients]] = forbidden
     region = Region(
         costs=table,
         weights=weights,

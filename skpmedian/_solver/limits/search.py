@@ -20,7 +20,7 @@ class LimitedSearch(Search):
         instance, prices = self.instance, np.zeros(len(start))
         if not self.settings.keeps_start and (halved := bisected(instance, self.rng)):
             return self._loading(halved[0], prices, halved[1], exact=False)
-        return self._loading(_with_room(instance, start), prices)
+        return self._loading(with_room(instance, start), prices)
 
     @property
     def clusters(self) -> Indices:
@@ -58,7 +58,7 @@ class LimitedSearch(Search):
         return packed(self.instance, relaxed, self.rng)
 
 
-def _with_room(instance: LimitedInstance, start: Indices) -> Indices:
+def with_room(instance: LimitedInstance, start: Indices) -> Indices:
     """The start with the fixed sites last, and other sites where the demand cannot fit."""
     limits, n_free = instance.limits, instance.n_candidates - instance.n_fixed
     count, total = instance.p - instance.n_fixed, limits.demands.sum()
