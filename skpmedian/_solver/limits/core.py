@@ -12,7 +12,7 @@ from ..medians.core import Effort
 from ..medians.core import Params as Core
 from ..sampling import lowest, ranks_by_cluster
 from .assignment import Loading, assigned
-from .improvement import annealed, combined, descended, kicked, packed
+from .improvement import annealed, combined, descended, kicked, packed, packing_loss
 from .mip import ask_milp
 from .regions import Guide
 from .rounding import rounded
@@ -45,6 +45,7 @@ def improve_on_core(
         np.inf if best.unserved else Params.stranded * instance.limits.demands.sum() / instance.p
     )
     noises, rivals = search.rng.spawn(Core.dives), dict[int, Loading]()
+    losses = np.ones(Core.dives)
 
     def dive(place: int) -> None:
         noise = noises[place]
@@ -63,11 +64,12 @@ def improve_on_core(
         found = assigned(instance.relaxed, medians, prices, most_beyond=most_beyond)
         if found.unserved > most_beyond:
             return
-        found = descended(instance, found, guide, noise, to_beat)
-        with run.time_limit(enforced=found.cost >= to_beat):  # Or the gain is lost.
-            found = packed(instance, found, noise)
+        split = descended(instance, found, guide, noise, to_beat)
+        with run.time_limit(enforced=split.cost >= to_beat):  # Or the gain is lost.
+            found = packed(instance, split, noise)
+        losses[place] = packing_loss(split, found)
         if instance.limits.needs_packing and not run.is_out_of_time:
-            found = annealed(instance, found, guide, noise, Params.dive_annealing)
+            found = annealed(instance, found, guide, noise, Params.dive_annealing, losses[place])
         rivals[place] = found
 
     with suppress(OutOfTime):  # A dive that has ended still counts.
@@ -76,7 +78,7 @@ def improve_on_core(
         search.submit(combined(instance, search.best, rivals[place]))
     run.checkpoint()
     if effort.sweeps:
-        _search_widely(search, guide, 1.0)
+        _search_widely(search, guide, 1.0, losses.min())
 
 
 def _core(candidates: Indices, guide: Guide, p: int, effort: Effort) -> Indices:
@@ -99,12 +101,12 @@ def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
         _search_widely(search, guide, Params.blind_effort)
 
 
-def _search_widely(search: LimitedSearch, guide: Guide, effort: float) -> None:
+def _search_widely(search: LimitedSearch, guide: Guide, effort: float, loss: float = 1.0) -> None:
     instance, rng = search.instance, search.rng
     if search.best.unserved or not instance.has_small_clusters:
         _submit(search, kicked(instance, _relaxed_best(search), guide, rng, effort))
     if instance.limits.needs_packing or instance.has_small_clusters:
-        search.submit(annealed(instance, search.best, guide, rng, effort))
+        search.submit(annealed(instance, search.best, guide, rng, effort, loss))
 
 
 def insist(search: LimitedSearch) -> bool:

@@ -16,6 +16,14 @@ class Layout(NamedTuple):
     prices: Floats
     labels: Indices
 
+    def in_slots_of(self, earlier: "Layout") -> "Layout":
+        """In that order if the medians are the same, so that nobody takes them for new ones."""
+        order = np.empty_like(self.sites)
+        order[np.argsort(earlier.sites)] = np.argsort(self.sites)
+        if not np.array_equal(self.sites[order], earlier.sites):
+            return self
+        return Layout(earlier.sites, self.prices[order], np.argsort(order)[self.labels])
+
 
 def crossover(
     base: Layout, other: Layout, gained: Floats, demands: Floats, least: Floats, most: Floats

@@ -95,7 +95,7 @@ def sweep(
         region, unit = _region(instance, clients[order], sites, guide)
         inner = np.repeat(np.arange(len(slots)), [len(members[slot]) for slot in slots])[order]
         start = Layout(offsets(np.array(list(map(len, chosen))))[:-1], prices[slots] / unit, inner)
-        found = improve(region, start, noise)
+        found = improve(region, start, noise).in_slots_of(start)
         medians[slots], prices[slots] = sites[found.sites], found.prices * unit
         labels[clients[order]] = slots[found.labels]
 

@@ -16,6 +16,7 @@ from .instance import LimitedInstance
 class Params:
     failures = 2  # In a row, after which no more transfers are tried.
     split = 0.3  # The share of a cluster's cost that a second median saves.
+    least_gain = 5e-4  # Of the cost. Each try takes a whole transport, and less is not worth that.
 
 
 def transferred(instance: LimitedInstance, loading: Loading) -> Loading:
@@ -25,7 +26,8 @@ def transferred(instance: LimitedInstance, loading: Loading) -> Loading:
         gains, losses = _stakes(instance, loading)
         scarce = int(np.where(tried, -np.inf, gains).argmax())
         ample = np.where(tried | (np.arange(instance.p) == scarce), np.inf, losses).argmin()
-        if tried[[scarce, ample]].any() or scarce == ample or gains[scarce] <= losses[ample]:
+        least = Params.least_gain * loading.cost
+        if tried[[scarce, ample]].any() or scarce == ample or gains[scarce] <= losses[ample] + least:
             break
         medians, prices = loading.medians.copy(), loading.prices.copy()
         tried[[scarce, ample]] = True
@@ -33,8 +35,8 @@ def transferred(instance: LimitedInstance, loading: Loading) -> Loading:
             medians[ample], prices[ample] = sites[0], prices[scarce]
             rival = assigned(instance, medians, prices, loading.labels)
             if rival.beats(loading):
-                loading, failures = rival, 0
-                continue
+                failures = -1 if rival.cost < loading.cost - least else failures
+                loading = rival
         failures += 1
     return loading
 

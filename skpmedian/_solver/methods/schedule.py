@@ -25,8 +25,16 @@ class Params:
     free_work = 2e7  # Nanoseconds added to the first round's, since nobody notices them.
     limited_gap = 3e-3  # Under limits on size, a wider gap counts as this,
     limited_share = 0.1  # or as this share of itself.
-    patient_work, patient_rounds, patient_gap = 5e8, 12, 0.01
-    idle_promise = 5e-3  # A core promises no more of the cost, unless the last one saved more.
+    patient_gap = 0.01  # A wider gap gets more rounds, whatever they promise:
+    patient_rounds = 12  # up to so many,
+    patient_work = 3e8  # within so many nanoseconds.
+    # Under limits the price rises once the work passes a few times that of a fit without them:
+    usual_work, usual_packing_work = 5e8, 3e9  # Nanoseconds, for equal and for unequal demands,
+    usual_client_work = 2.5e5  # and for each client,
+    usual_passes = 3  # and so many passes.
+    idle_promise = 5e-3  # A core promises no more of the cost, unless the last one saved more,
+    first_promise = 0.2  # or after the first, this share of the gap is more.
+    thorough_work = 2.5  # That of a core on its own, over that of one after an ascent.
 
 
 class _Step(NamedTuple):
@@ -113,7 +121,7 @@ class LimitedSchedule(Schedule):
     An ascent goes first whenever it pays, since it brings the dives that gain most.
     """
 
-    _rounds = 0
+    _rounds, _has_ascended = 0, False
 
     def wants_ascent(self) -> bool:
         return self._pays(self._next_steps()[0]) or (self._is_patient and self._rounds % 3 < 2)
@@ -137,9 +145,17 @@ class LimitedSchedule(Schedule):
 
     def note_core(self, before: Solution, work: float) -> None:
         super().note_core(before, work)
-        self._rounds += 1
-        most = max(self._search.gain_over(before), Params.idle_promise) * self._cost
-        self._core = self._core._replace(promise=min(self._core.promise, most))
+        # What the first core gains over a crude start says nothing of the next.
+        search = self._search
+        gain = search.gain_over(before) if self._rounds else Params.first_promise * search.gap
+        most = max(gain, Params.idle_promise) * self._cost
+        work *= Params.thorough_work if self._has_ascended else 1
+        self._core = _Step(min(self._core.promise, most), work)
+        self._rounds, self._has_ascended = self._rounds + 1, False
+
+    def note_ascent(self, ascent: Ascent, risen: float, work: float) -> None:
+        super().note_ascent(ascent, risen, work)
+        self._has_ascended = True
 
     def is_settled(self, ascent: Ascent) -> bool:
         """Whether another ascent could raise the value by less than is at stake."""
@@ -148,6 +164,17 @@ class LimitedSchedule(Schedule):
 
     def _worth(self, for_medians: float) -> float:
         return 1.0
+
+    def _pays(self, step: _Step) -> bool:
+        """The longer a search has taken, the more each step must promise, unless it has no answer."""
+        search, instance = self._search, self._search.instance
+        if search.best.unserved or instance.limits.divisible or not step.work:
+            return super()._pays(step)
+        usual = Params.usual_packing_work if instance.limits.needs_packing else Params.usual_work
+        usual += Params.usual_client_work * instance.n_clients
+        usual += Params.usual_passes * instance.pass_work
+        overrun = max((current_run().work - self._began + step.work) / usual, 1.0)
+        return super()._pays(step._replace(promise=step.promise / overrun**2))
 
     @property
     def _stake(self) -> float:
