@@ -34,6 +34,8 @@ def improve_on_core(
     multipliers: Multipliers,
     savings: Floats,
     effort: Effort,
+    *,
+    is_first: bool,
 ) -> None:
     instance, best, run = search.instance, search.best, current_run()
     guide = Guide(multipliers.openings, ranks_by_cluster(savings, search.clusters, instance.p))
@@ -77,6 +79,9 @@ def improve_on_core(
     for place in sorted(rivals):
         search.submit(combined(instance, search.best, rivals[place]))
     run.checkpoint()
+    if not rivals or (is_first and search.best is best):
+        # The openings were a poor guide, as they are where groups need a whole number of medians.
+        _submit(search, descended(instance, _relaxed_best(search), guide, search.rng))
     if effort.sweeps:
         _search_widely(search, guide, 1.0, losses.min())
 

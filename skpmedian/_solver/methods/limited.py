@@ -57,7 +57,7 @@ class LimitedLagrangean(Lagrangean):
     def __init__(self, search: LimitedSearch, helper: type[Method]) -> None:
         super().__init__(search, helper)
         self._columns, self._highest = LimitedColumnGenerator(search), -np.inf
-        self._rounds = 0
+        self._cores = 0
         self._was_misled = False  # Whether the last working set lacked candidates that lead.
 
     def _solved_outright(self) -> bool:
@@ -116,7 +116,7 @@ class LimitedLagrangean(Lagrangean):
         return (
             is_wide
             and fits
-            and self._rounds == 1
+            and self._cores == 1
             and not (search.best.unserved or self._deadline.ends_ascent())
         )
 
@@ -178,9 +178,10 @@ class LimitedLagrangean(Lagrangean):
         return certificate
 
     def _search_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
-        assert self._columns.working is not None
-        self._rounds += 1
-        improve_on_core(self.search, self._columns.working, multipliers, savings, effort)
+        working, is_first = self._columns.working, not self._cores
+        assert working is not None
+        self._cores += 1
+        improve_on_core(self.search, working, multipliers, savings, effort, is_first=is_first)
 
 
 _COUNTERPARTS: dict[type[Method], type[Method]] = {
