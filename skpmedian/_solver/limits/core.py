@@ -25,6 +25,7 @@ class Params:
     stranded = 3  # A dive is dropped if so many clusters' demand finds no room nearby.
     dive_annealing = 0.1  # The effort after a dive, where that after no ascent is 1,
     blind_effort = 0.3  # and that without multipliers.
+    polished_gap = 0.01  # Where it is wider, what the dives have changed descends once more.
     doublings = 6  # Of the annealing, while no answer is known.
 
 
@@ -79,8 +80,10 @@ def improve_on_core(
     for place in sorted(rivals):
         search.submit(combined(instance, search.best, rivals[place]))
     run.checkpoint()
-    if not rivals or (is_first and search.best is best):
-        # The openings were a poor guide, as they are where groups need a whole number of medians.
+    # The openings are a poor guide where each distant group needs a whole number of medians.
+    has_failed = not rivals or (is_first and search.best is best)
+    is_mixed = search.best is not best and search.gap > Params.polished_gap
+    if has_failed or (is_mixed and not instance.limits.needs_packing):
         _submit(search, descended(instance, _relaxed_best(search), guide, search.rng))
     if effort.sweeps:
         _search_widely(search, guide, 1.0, losses.min())
@@ -108,9 +111,9 @@ def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
 
 def _search_widely(search: LimitedSearch, guide: Guide, effort: float, loss: float = 1.0) -> None:
     instance, rng = search.instance, search.rng
-    if search.best.unserved or not instance.has_small_clusters:
+    if search.best.unserved or not instance.has_knapsacks:
         _submit(search, kicked(instance, _relaxed_best(search), guide, rng, effort))
-    if instance.limits.needs_packing or instance.has_small_clusters:
+    if instance.limits.needs_packing or search.best.unserved:
         search.submit(annealed(instance, search.best, guide, rng, effort, loss))
 
 

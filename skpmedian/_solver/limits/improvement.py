@@ -28,7 +28,6 @@ class Params:
     annealed = Shape(clusters=50, sites=64)
     annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
     full_loss = 0.02  # Where whole clients add less to the cost, it takes fewer steps.
-    equal_annealing = Annealing(steps=30, heat=0.25, moving=0.8)  # Only medians are sought.
     free_steps = 500_000  # Few items get more steps each, within half a second,
     steps_per_pair = 120  # and up to so many for each pair of them.
     most_steps = 5e6  # Of annealing, in a sweep.
@@ -102,13 +101,10 @@ def annealed(
 ) -> Loading:
     """For longer, the larger the ``packing_loss``, since that is what annealing can win back."""
     items = min(instance.n_clients, (Packing.movable + 1) * instance.p)
-    plan, shape = Params.equal_annealing, Params.annealed
-    steps = plan.steps
-    if instance.limits.needs_packing:
-        plan, small = Params.annealing, min(Params.steps_per_pair * items, Params.free_steps / items)
-        steps = max(plan.steps * min(loss / Params.full_loss, 1.0), small)
+    small = min(Params.steps_per_pair * items, Params.free_steps / items)
+    steps = max(Params.annealing.steps * min(loss / Params.full_loss, 1.0), small)
     steps = min(effort * steps, min(effort, 1.0) * Params.most_steps / items)
-    plan = plan._replace(steps=steps)
+    plan, shape = Params.annealing._replace(steps=steps), Params.annealed
     if not instance.has_small_clusters:
         plan = plan._replace(steps=Params.large_share * steps, moving=0.0)
         shape = shape._replace(sites=Params.large_sites)

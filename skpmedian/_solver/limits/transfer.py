@@ -27,7 +27,11 @@ def transferred(instance: LimitedInstance, loading: Loading) -> Loading:
         scarce = int(np.where(tried, -np.inf, gains).argmax())
         ample = np.where(tried | (np.arange(instance.p) == scarce), np.inf, losses).argmin()
         least = Params.least_gain * loading.cost
-        if tried[[scarce, ample]].any() or scarce == ample or gains[scarce] <= losses[ample] + least:
+        if (
+            tried[[scarce, ample]].any()
+            or scarce == ample
+            or gains[scarce] <= losses[ample] + least
+        ):
             break
         medians, prices = loading.medians.copy(), loading.prices.copy()
         tried[[scarce, ample]] = True

@@ -22,9 +22,9 @@ from .alternate import Alternate
 from .deadline import swap_early
 from .lagrangean import Lagrangean
 from .lagrangean import Params as Ascents
+from .limited_schedule import LimitedSchedule
 from .method import Method
 from .pam import Pam
-from .schedule import LimitedSchedule
 
 
 class Params:
@@ -69,7 +69,9 @@ class LimitedLagrangean(Lagrangean):
             best = search.best
             flow = assigned(instance.relaxed, best.medians, best.prices, best.labels, exact=True)
             if not flow.unserved:
-                paid = instance.costs.paired(np.arange(instance.n_clients), flow.medians[flow.labels])
+                paid = instance.costs.paired(
+                    np.arange(instance.n_clients), flow.medians[flow.labels]
+                )
                 self.multipliers = self._prove(paid + flow.tolls)
         return not instance.limits.needs_packing
 

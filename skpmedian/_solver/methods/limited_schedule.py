@@ -1,0 +1,96 @@
+"""What the Lagrangean loop does next under limits on size, and when it stops.
+
+Much of a wide gap is the relaxation's own here, so a step need not promise a share of the gap, only
+a fixed share of the cost. In return, that price rises once the search has taken a few times as long
+as one without limits. An ascent goes first whenever it pays, since its dives gain most.
+"""
+
+from ..._runtime.run import current_run
+from ..bound.ascent import Ascent
+from ..objective import Solution
+from .schedule import Schedule, Step
+
+
+class Params:
+    stake = 3e-3  # Of the cost. It takes the place of the gap in a step's price,
+    wide_stake = 0.1  # but for the bound, this share of the gap does if that is more.
+    first_promise = 0.2  # The share of the gap that the first thorough core is taken to close,
+    thorough_work = 2.5  # with so many times the work of a quick one.
+    patient_gap = 0.01  # A wider gap gets more rounds, whatever they promise:
+    patient_rounds = 12  # up to so many,
+    patient_work = 3e8  # within so many nanoseconds.
+    usual_work, usual_packing_work = 5e8, 3e9  # For equal and for unequal demands,
+    usual_client_work = 2.5e5  # and so much more for each client,
+    usual_passes = 3  # and so many passes: beyond that work the price rises.
+
+
+class LimitedSchedule(Schedule):
+    _rounds, _has_ascended, _was_thorough = 0, False, False
+
+    @property
+    def is_over(self) -> bool:
+        if self._search.gap <= self._tol:
+            return True
+        return not (self._ascent_pays or self._core_pays or self._is_patient)
+
+    def wants_ascent(self) -> bool:
+        return self._ascent_pays or (self._is_patient and self._rounds % 3 < 2)
+
+    def is_settled(self, ascent: Ascent) -> bool:
+        """Whether another ascent could raise the value by less than is at stake."""
+        stake = self._bound_stake(self._cost - ascent.dual_value)
+        return ascent.primal_value - ascent.dual_value <= max(stake, self._tol * self._cost)
+
+    def note_ascent(self, ascent: Ascent, risen: float, work: float) -> None:
+        super().note_ascent(ascent, risen, work)
+        self._has_ascended = True
+
+    def note_core(self, before: Solution, work: float) -> None:
+        """What the dives after an ascent gain says little of a thorough core."""
+        thorough = self._core
+        super().note_core(before, work)
+        if not self._has_ascended:
+            self._was_thorough = True
+        elif self._was_thorough:
+            self._core = thorough
+        else:
+            self._core = Step(Params.first_promise * self._gap, Params.thorough_work * work)
+        self._rounds, self._has_ascended = self._rounds + 1, False
+
+    @property
+    def _ascent_pays(self) -> bool:
+        return self._pays(self._next_steps()[0])
+
+    @property
+    def _core_pays(self) -> bool:
+        return self._pays_for(Params.stake * self._cost, self._next_steps()[1])
+
+    @property
+    def _is_patient(self) -> bool:
+        """Whether the gap is worth more rounds, whatever they promise, since nobody notices them."""
+        search, spent = self._search, current_run().work - self._began
+        is_early = spent < Params.patient_work and self._rounds < Params.patient_rounds
+        is_wide = search.gap > max(Params.patient_gap, self._tol)
+        return is_early and is_wide and not search.instance.limits.divisible
+
+    def _bound_stake(self, gap: float) -> float:
+        return max(Params.stake * self._cost, Params.wide_stake * gap)
+
+    def _worth(self, for_medians: float) -> float:
+        return 1.0
+
+    def _pays(self, step: Step) -> bool:
+        return self._pays_for(self._bound_stake(self._gap), step)
+
+    def _pays_for(self, stake: float, step: Step) -> bool:
+        return super()._pays_for(stake * self._overrun(step) ** 2, step)
+
+    def _overrun(self, step: Step) -> float:
+        """The work after this step, over the usual. A search without an answer is in no hurry."""
+        instance = self._search.instance
+        if self._search.best.unserved or instance.limits.divisible:
+            return 1.0
+        usual = Params.usual_packing_work if instance.limits.needs_packing else Params.usual_work
+        usual += Params.usual_client_work * instance.n_clients
+        usual += Params.usual_passes * instance.pass_work
+        return max((current_run().work - self._began + step.work) / usual, 1.0)
