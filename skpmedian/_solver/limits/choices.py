@@ -15,7 +15,7 @@ from .transport import Choices, Flow, Market
 
 _COSTS_PER_TASK = 1 << 18
 _NEAREST_FIRST = 2  # Times the choices wanted: with many medians, so many may settle a client.
-_MANY_MEDIANS = 1200  # With fewer, trying all of them is quicker than a search.
+_MANY_MEDIANS = 500  # With fewer, trying all of them is quicker than a search.
 _FIRST_BAND, _BANDS = 64, 6
 _RUN = 64
 _NOISE = NEAR_TIE**1.5  # A choice that is cheaper by less is no cheaper.

@@ -25,7 +25,7 @@ class Params:
     stranded = 3  # A dive is dropped if so many clusters' demand finds no room nearby.
     dive_annealing = 0.1  # The effort after a dive, where that after no ascent is 1,
     blind_effort = 0.3  # and that without multipliers.
-    polished_gap = 0.01  # Where it is wider, what the dives have changed descends once more.
+    polished_gap = 0.03  # Where it is wider, what the dives have changed descends once more.
     doublings = 6  # Of the annealing, while no answer is known.
 
 
@@ -78,7 +78,7 @@ def improve_on_core(
     with suppress(OutOfTime):  # A dive that has ended still counts.
         run.map(dive, range(Core.dives))
     for place in sorted(rivals):
-        search.submit(combined(instance, search.best, rivals[place]))
+        search.keep(combined(instance, search.best, rivals[place]))
     run.checkpoint()
     # The openings are a poor guide where each distant group needs a whole number of medians.
     has_failed = not rivals or (is_first and search.best is best)
@@ -114,7 +114,7 @@ def _search_widely(search: LimitedSearch, guide: Guide, effort: float, loss: flo
     if search.best.unserved or not instance.has_knapsacks:
         _submit(search, kicked(instance, _relaxed_best(search), guide, rng, effort))
     if instance.limits.needs_packing or search.best.unserved:
-        search.submit(annealed(instance, search.best, guide, rng, effort, loss))
+        search.keep(annealed(instance, search.best, guide, rng, effort, loss))
 
 
 def insist(search: LimitedSearch) -> bool:
@@ -128,7 +128,7 @@ def insist(search: LimitedSearch) -> bool:
     verdict = ask_milp(instance)
     if verdict.answer is not None:
         medians, labels = verdict.answer
-        search.submit(assigned(instance, medians, np.zeros(instance.p), labels))
+        search.keep(assigned(instance, medians, np.zeros(instance.p), labels))
     for doubling in range(0 if verdict.is_hopeless else Params.doublings):
         if search.best.unserved:
             current_run().checkpoint()
@@ -146,4 +146,4 @@ def _relaxed_best(search: LimitedSearch) -> Loading:
 def _submit(search: LimitedSearch, relaxed: Loading) -> None:
     with current_run().time_limit(enforced=False):  # Or the work of finding it is lost.
         whole = packed(search.instance, relaxed, search.rng)
-    search.submit(combined(search.instance, search.best, whole))
+    search.keep(combined(search.instance, search.best, whole))

@@ -18,7 +18,7 @@ from .transfer import transferred
 class Params:
     descent = Shape(clusters=60, sites=32)
     sweeps = 6  # Of descents, while each saves
-    least_gain = 5e-4  # this share of the cost.
+    least_gain = 1e-3  # this share of the cost.
     kicked_clients, kicked_clusters = 1000, 14  # In a region, at least.
     kick_work = 200_000  # Nanoseconds for each client,
     most_kick_work = 1.5e9  # and in all.

@@ -15,6 +15,7 @@ from .instance import LimitedInstance
 class LimitedSearch(Search):
     instance: LimitedInstance
     best: Loading
+    _exact: Loading | None = None
 
     def _first(self, start: Indices) -> Loading:
         instance, prices = self.instance, np.zeros(len(start))
@@ -37,19 +38,16 @@ class LimitedSearch(Search):
         with current_run().time_limit(enforced=False):
             return self.keep(self._loading(medians, prices))
 
-    def submit(self, rival: Loading) -> None:
-        """Keep a rival if it is better. Only then is it worth an exact transport."""
-        if rival.beats(self.best):
-            self.best = rival
-            self.assign_exactly()
-
     def assign_exactly(self) -> None:
+        """The search compares assignments over a few choices, but the answer gets the best one."""
         best, run = self.best, current_run()
-        if not (self.instance.limits.needs_packing or best.unserved or run.is_overdue):
+        is_needless = best is self._exact or best.unserved or self.instance.limits.needs_packing
+        if not (is_needless or run.is_overdue):
             with run.time_limit(enforced=False):
                 self.keep(
                     assigned(self.instance, best.medians, best.prices, best.labels, exact=True)
                 )
+            self._exact = self.best
 
     def _loading(
         self, medians: Indices, prices: Floats, labels: Indices | None = None, *, exact: bool = True

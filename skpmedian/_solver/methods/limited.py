@@ -209,12 +209,13 @@ class WithinLimits(Method):
             self._free = kind(Search(free, start, search.settings, search.rng), Lagrangean)
 
     def round(self) -> bool:
-        if not self._round():
+        done = self._round()
+        self.search.assign_exactly()
+        if not done:
             return False
         if insist(self.search):  # Now that there is an answer, the search can improve it.
             self._free, self._limited = None, type(self._limited)(self.search, LimitedLagrangean)
             return False
-        self.search.assign_exactly()
         if isinstance(self._limited, LimitedLagrangean):
             self._limited.finish()
         return True

@@ -19,7 +19,7 @@ class Params:
     patient_gap = 0.01  # A wider gap gets more rounds, whatever they promise:
     patient_rounds = 12  # up to so many,
     patient_work = 3e8  # within so many nanoseconds.
-    usual_work, usual_packing_work = 5e8, 3e9  # For equal and for unequal demands,
+    usual_work, usual_packing_work = 5e8, 5e9  # For equal and for unequal demands,
     usual_client_work = 2.5e5  # and so much more for each client,
     usual_passes = 3  # and so many passes: beyond that work the price rises.
 
@@ -67,7 +67,7 @@ class LimitedSchedule(Schedule):
 
     @property
     def _is_patient(self) -> bool:
-        """Whether the gap is worth more rounds, whatever they promise, since nobody notices them."""
+        """Whether the gap is worth more rounds, whatever they promise, as they go unnoticed."""
         search, spent = self._search, current_run().work - self._began
         is_early = spent < Params.patient_work and self._rounds < Params.patient_rounds
         is_wide = search.gap > max(Params.patient_gap, self._tol)
