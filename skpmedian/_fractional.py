@@ -31,9 +31,9 @@ def within_given_limits(search: LimitedSearch, strict: Limits, breaches: Breache
     if not (worst := np.abs(breaches(best.medians, best.labels)).max()):
         return best
     found = _repacked(search, strict, breaches)
-    if found is None and (is_tiny(instance) or worst > _ROUNDING):
-        if answer := ask_milp(instance, breaches).answer:
-            found = Loading.as_labelled(instance, answer[0], best.prices, answer[1])
+    may_ask = found is None and (is_tiny(instance) or worst > _ROUNDING)
+    if may_ask and (answer := ask_milp(instance, breaches).answer):
+        found = Loading.as_labelled(instance, answer[0], best.prices, answer[1])
     if found is None and worst > _ROUNDING:
         raise ValueError(
             "Found no answer within the limits, since some demands are too small to be counted "

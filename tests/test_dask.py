@@ -81,7 +81,8 @@ def test_workers_price_clusters_of_limited_size(monkeypatch):
             model, shared_work = limited(data, p)
         assert_same(model, local)
         assert shared_work == local_work
-        assert any(task["key"].startswith("price_remotely") for task in stream.data)
+    # In the smaller fits, the working set may hold every candidate that needs a price.
+    assert any(task["key"].startswith("price_remotely") for task in stream.data)
 
 
 @pytest.mark.slow

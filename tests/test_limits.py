@@ -61,7 +61,7 @@ def test_the_bound_knows_of_the_limits_and_the_multipliers_prove_it():
 
 
 def test_a_last_digit_does_not_widen_an_imbalance():
-    data = np.append(np.zeros(180), np.arange(20.0) + 50)[:, None]
+    data = np.repeat([[0.0], [1.0]], [140, 60], axis=0)
     assert sizes(fit(2, data, imbalance=0.1)) == [90, 110]
 
 

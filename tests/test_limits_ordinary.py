@@ -60,12 +60,13 @@ def test_large_clusters_are_packed_without_a_mip(seed, monkeypatch):
     assert bound <= optimum * (1 + 1e-6) and cost <= 1.02 * optimum
 
 
+@pytest.mark.parametrize("method", ["lagrangean", "pam", "alternate"])
 @pytest.mark.parametrize("distance", [3, 300, 3e7])
-def test_distant_groups_share_a_cluster(distance):
+def test_distant_groups_share_a_cluster(distance, method):
     X = rng(0).random((200, 2))
     X[103:] += distance
-    labels = PMedianClustering(20, imbalance=0, random_state=0, max_iter=1, method="alternate")
-    assert set(np.bincount(labels.fit_predict(X))) == {10}
+    labels = PMedianClustering(20, method=method, imbalance=0, random_state=0).fit_predict(X)
+    assert set(np.bincount(labels)) == {10}
 
 
 def test_only_the_rows_that_must_travel_do():

@@ -47,7 +47,7 @@ def assert_sound(problem, medians, assignment, cost, bound, radii, *, searched):
     assert cost == pytest.approx(weights @ D[np.arange(len(D)), assignment], abs=1e-9)
     assert bound <= optimum + 1e-7 and optimum <= cost + 1e-6
     assert bound <= max(limited_lagrangean(D, radii, *problem[1:]), 0) + 1e-9
-    assert not searched or cost <= 1.1 * optimum + 1e-6
+    assert not searched or cost <= 1.02 * optimum + 1e-6
 
 
 def assert_refusal_is_true(error, problem, *, searched):

@@ -10,13 +10,14 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import p_median
 from skpmedian._distances.metrics import given_costs
+from skpmedian._solver.limits import choices, transport
 from skpmedian._solver.limits.assignment import assigned
 from skpmedian._solver.limits.instance import LimitedInstance, Limits
 
 
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
-@given(st.integers(0, 2**32), st.booleans())
-def test_the_transport_is_exact_from_any_prices(seed, few_choices):
+@given(st.integers(0, 2**32), st.booleans(), st.booleans())
+def test_the_transport_is_exact_from_any_prices(seed, few_choices, scaled):
     rng = np.random.default_rng(seed)
     n, p = rng.integers(1, 60), rng.integers(1, 13)
     D = rng.integers(4, size=(n, p)) * 1.0 if seed % 3 == 0 else cdist(blobs(n), blobs(p, seed=1))
@@ -30,9 +31,11 @@ def test_the_transport_is_exact_from_any_prices(seed, few_choices):
     most = np.ceil(mean * rng.choice([1, 1.3, p]) * rng.uniform(1, rng.choice([1, 2]), p))
     if seed % 5 == 0:
         least, most = np.floor(0.99 * least), np.ceil(1.01 * most)
-    limits = Limits(demand, least, most, divisible=True)
+    limits = Limits(demand, least, most, divisible=True, merged=True)
     instance = LimitedInstance(given_costs(D), weights, p, np.full(n, np.inf), False, limits)
-    with shrunk(["few choices"] * few_choices):
+    with shrunk(["few choices"] * few_choices) as patch:
+        if scaled:
+            patch.setattr(transport, "_PATHS_PER_NODE", 0)
         found = assigned(
             instance, np.arange(p), rng.normal(size=p) * rng.choice([0, 1, 100]), exact=True
         )
@@ -41,7 +44,8 @@ def test_the_transport_is_exact_from_any_prices(seed, few_choices):
 
 
 @pytest.mark.parametrize("limits", [(0, 2), (2, 700), (2, 2)])
-def test_many_medians_are_assigned_exactly_and_proven_by_their_prices(limits):
+def test_many_medians_are_assigned_exactly_and_proven_by_their_prices(limits, monkeypatch):
+    monkeypatch.setattr(choices, "_MANY_MEDIANS", 100)
     X, sites = blobs(420), blobs(210, seed=1)
     result = p_median(
         X, 210, metric="euclidean", candidates=sites, min_load=limits[0], capacity=limits[1]

@@ -74,7 +74,7 @@ def solve(
         start = seed(instance, settings.init, rng)
     method: Method
     if isinstance(instance, LimitedInstance):
-        method = WithinLimits(LimitedSearch(instance, start, settings, rng), kind)
+        method = WithinLimits(LimitedSearch(instance, start, settings, rng), kind, start)
     else:
         method = kind(Search(instance, start, settings, rng), Lagrangean)
         if previous is not None and previous.method:

@@ -44,7 +44,7 @@ def best_flow(
 ) -> tuple[Choices, Flow]:
     """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold.
 
-    It gives up if the first choices leave more than ``most_beyond`` of the demand beyond the limits.
+    It gives up if its first choices leave more demand than ``most_beyond`` beyond the limits.
     """
     choices, rates, p, work = menu.cheapest(prices, stride), market.rates, len(prices), 0
     is_large = len(rates) >= Params.thinning * Params.fewest_per_median * p
@@ -61,7 +61,7 @@ def best_flow(
         clients, costs = np.flatnonzero(slots >= 0), np.full(len(slots), np.inf)
         if len(clients):
             costs[clients] = menu.paired(stride * clients, slots[clients])
-            more, room = single(slots, costs), shipped.shape[1] + 1
+            more, room = single(slots, costs), choices.slots.shape[1] + 1
             choices, shipped, _ = joined(choices, shipped, more, prices, rates, room)
 
     if labels is not None:

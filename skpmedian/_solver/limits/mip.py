@@ -109,7 +109,7 @@ def _model(instance: LimitedInstance) -> _Model | None:
     if (size := len(costs)) > Params.most_pairs:
         return None
     charges = np.append(instance.weights[clients] * costs, np.zeros(m))
-    lowest = 1.0 * (np.arange(size + m) >= size + m - instance.n_fixed)
+    lowest = (np.arange(size + m) >= size + m - instance.n_fixed).astype(np.float64)
     return _Model(clients, sites, charges, lowest, _constraints(instance, clients, sites))
 
 
@@ -156,5 +156,7 @@ def _constraints(
         LinearConstraint(links, np.where(own[linked], 0.0, -np.inf), 0),
         LinearConstraint(within(limits.least, limits.demands), lb=0),
         LinearConstraint(within(limits.most, limits.demands), ub=0),
-        LinearConstraint(within(np.bincount(sites, minlength=m) * 1.0, np.ones(n)), ub=0),
+        LinearConstraint(
+            within(np.bincount(sites, minlength=m).astype(np.float64), np.ones(n)), ub=0
+        ),
     ]

@@ -19,7 +19,9 @@ class LimitedSearch(Search):
 
     def _first(self, start: Indices) -> Loading:
         instance, prices = self.instance, np.zeros(len(start))
-        if not self.settings.keeps_start and (halved := bisected(instance, self.rng)):
+        # Its own generator leaves the search without limits as it would be on its own.
+        noise = np.random.default_rng(start)
+        if not self.settings.keeps_start and (halved := bisected(instance, noise)):
             return self._loading(halved[0], prices, halved[1], exact=False)
         return self._loading(with_room(instance, start), prices)
 
@@ -69,7 +71,7 @@ def with_room(instance: LimitedInstance, start: Indices) -> Indices:
             gains = room[largest] - room[medians[smallest]]
             swaps = np.searchsorted(np.cumsum(gains[gains > 0]), short) + 1
             medians[smallest[gains > 0][:swaps]] = largest[gains > 0][:swaps]
-    largest = limits.most[:n_free].argmax() if count else medians[0]
-    if limits.most[medians].max() < limits.demands.max() <= limits.most[largest]:
-        medians[limits.most[medians[:count]].argmin()] = largest
+    roomiest = limits.most[:n_free].argmax() if count else medians[0]
+    if limits.most[medians].max() < limits.demands.max() <= limits.most[roomiest]:
+        medians[limits.most[medians[:count]].argmin()] = roomiest
     return medians

@@ -25,7 +25,7 @@ def transferred(instance: LimitedInstance, loading: Loading) -> Loading:
     while failures < Params.failures and not (loading.unserved or current_run().is_out_of_time):
         gains, losses = _stakes(instance, loading)
         scarce = int(np.where(tried, -np.inf, gains).argmax())
-        ample = np.where(tried | (np.arange(instance.p) == scarce), np.inf, losses).argmin()
+        ample = int(np.where(tried | (np.arange(instance.p) == scarce), np.inf, losses).argmin())
         least = Params.least_gain * loading.cost
         if (
             tried[[scarce, ample]].any()
@@ -46,7 +46,7 @@ def transferred(instance: LimitedInstance, loading: Loading) -> Loading:
 
 
 def _stakes(instance: LimitedInstance, loading: Loading) -> tuple[Floats, Floats]:
-    """For each cluster, what another median in it would gain, and what losing its own would cost."""
+    """For each cluster, what another median in it would gain, and what losing its own costs."""
     labels, paid, weights = loading.labels, loading.nearest[0], instance.weights
     income = loading.prices * np.bincount(labels, instance.limits.demands, instance.p)
     gains = income + Params.split * np.bincount(labels, weights * paid, instance.p)

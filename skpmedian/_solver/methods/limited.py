@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._runtime.run import OutOfTime, current_run
-from ..._types import Floats
+from ..._types import Floats, Indices
 from ..bound.ascent import Ascent, ascend
 from ..bound.column_generation import WorkingSet
 from ..bound.multipliers import Multipliers
@@ -12,7 +12,7 @@ from ..limits.core import improve_on_core, improve_regions, insist
 from ..limits.instance import LimitedInstance
 from ..limits.mip import is_tiny, relaxation_duals
 from ..limits.pricing import verify
-from ..limits.search import LimitedSearch
+from ..limits.search import LimitedSearch, with_room
 from ..limits.working_set import LimitedColumnGenerator, first_quotes, with_price_scales
 from ..medians.core import Effort
 from ..objective import Certificate, Solution
@@ -32,10 +32,13 @@ class Params:
     refills = 12  # In a round.
     stalled = 0.003  # An ascent that gains less of its value gets shorter steps,
     least_left = 0.001  # from which so much more is hoped, or a quarter of the gap.
+    held_share = 0.25  # Of what the caps hold back, so much is hoped from wider lists.
     many_medians, misplaced = 50, 0.1  # If so many misplace this share of the demand, drop them.
-    wide_gap, leap_columns, shortest_leap, shortening = 0.05, 4, 0.25, 4.0
-    lp_gap = 0.01
-    held_share = 0.25
+    wide_gap = 0.05  # From here the second ascent leaps,
+    leap_columns = 4  # if the working set has room for so many whole columns for each median.
+    shortening = 4.0  # Each stage of a leap divides its steps by this,
+    shortest_leap = 0.25  # down to this share of the usual ones.
+    lp_gap = 0.01  # A tiny problem that ends with a wider gap gets its relaxation solved.
     same_cost = 1e-9  # Limits that add less do not bind.
 
 
@@ -199,13 +202,13 @@ class WithinLimits(Method):
     search: LimitedSearch
     swaps = False
 
-    def __init__(self, search: LimitedSearch, kind: type[Method]) -> None:
+    def __init__(self, search: LimitedSearch, kind: type[Method], start: Indices) -> None:
         super().__init__(search, LimitedLagrangean)
         self._limited = _COUNTERPARTS[kind](search, LimitedLagrangean)
         self._free: Method | None = None
         self._taken: tuple[Solution, Solution] | None = None  # The latest, without and with them.
         if (free := search.instance.free) is not None and free.p and kind.swaps:
-            start = search.best.medians[search.best.medians < free.n_candidates]
+            start = with_room(search.instance, start)[: free.p]
             self._free = kind(Search(free, start, search.settings, search.rng), Lagrangean)
 
     def round(self) -> bool:

@@ -7,6 +7,7 @@ as one without limits. An ascent goes first whenever it pays, since its dives ga
 
 from ..._runtime.run import current_run
 from ..bound.ascent import Ascent
+from ..limits.search import LimitedSearch
 from ..objective import Solution
 from .schedule import Schedule, Step
 
@@ -25,6 +26,7 @@ class Params:
 
 
 class LimitedSchedule(Schedule):
+    _search: LimitedSearch
     _rounds, _has_ascended, _was_thorough = 0, False, False
 
     @property
