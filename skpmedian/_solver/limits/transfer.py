@@ -20,29 +20,39 @@ class Params:
 
 
 def transferred(instance: LimitedInstance, loading: Loading) -> Loading:
-    """After the transfers that the prices suggest and that a transport confirms."""
-    tried, failures = np.zeros(instance.p, dtype=bool), 0
+    """After the transfers that the prices suggest and that a transport confirms.
+
+    After each success, twice as many are tried at once.
+    """
+    tried, failures, count = np.zeros(instance.p, dtype=bool), 0, 1
     while failures < Params.failures and not (loading.unserved or current_run().is_out_of_time):
-        gains, losses = _stakes(instance, loading)
-        scarce = int(np.where(tried, -np.inf, gains).argmax())
-        ample = int(np.where(tried | (np.arange(instance.p) == scarce), np.inf, losses).argmin())
         least = Params.least_gain * loading.cost
-        if (
-            tried[[scarce, ample]].any()
-            or scarce == ample
-            or gains[scarce] <= losses[ample] + least
-        ):
+        scarce, ample = _best_transfers(instance, loading, np.flatnonzero(~tried), count, least)
+        if not len(scarce):
             break
         medians, prices = loading.medians.copy(), loading.prices.copy()
-        tried[[scarce, ample]] = True
-        if len(sites := _second_site(instance, loading, scarce)):
-            medians[ample], prices[ample] = sites[0], prices[scarce]
-            rival = assigned(instance, medians, prices, loading.labels)
-            if rival.beats(loading):
-                failures = -1 if rival.cost < loading.cost - least else failures
-                loading = rival
-        failures += 1
+        for target, origin in zip(scarce, ample, strict=True):
+            if len(sites := _second_site(instance, loading, target, medians)):
+                medians[origin], prices[origin] = sites[0], prices[target]
+        rival = assigned(instance, medians, prices, loading.labels)
+        has_paid = rival.beats(loading) and rival.cost < loading.cost - least
+        if rival.beats(loading) or len(scarce) == 1:
+            tried[scarce] = tried[ample] = True
+        failures, count = (0, 2 * count) if has_paid else (failures + 1, 1)
+        loading = rival if rival.beats(loading) else loading
     return loading
+
+
+def _best_transfers(
+    instance: LimitedInstance, loading: Loading, clusters: Indices, count: int, least: float
+) -> tuple[Indices, Indices]:
+    """Up to ``count`` of these clusters that should gain a median, and those that give theirs."""
+    gains, losses = _stakes(instance, loading)
+    order = clusters[np.argsort(-gains[clusters], kind="stable")]
+    scarce, rest = np.split(order, [min(count, len(order) // 2)])
+    ample = rest[np.argsort(losses[rest], kind="stable")[: len(scarce)]]
+    pays = gains[scarce] > losses[ample] + least
+    return scarce[pays], ample[pays]
 
 
 def _stakes(instance: LimitedInstance, loading: Loading) -> tuple[Floats, Floats]:
@@ -55,10 +65,12 @@ def _stakes(instance: LimitedInstance, loading: Loading) -> tuple[Floats, Floats
     return gains, losses
 
 
-def _second_site(instance: LimitedInstance, loading: Loading, cluster: int) -> Indices:
+def _second_site(
+    instance: LimitedInstance, loading: Loading, cluster: int, medians: Indices
+) -> Indices:
     """The closed site nearest to a typical member, or none."""
     members = np.flatnonzero(loading.labels == cluster)
-    closed = np.setdiff1d(np.arange(instance.n_candidates), loading.medians)
+    closed = np.flatnonzero(np.bincount(medians, minlength=instance.n_candidates) == 0)
     if not (len(members) and len(closed)):
         return closed[:0]
     typical = members[np.argsort(loading.nearest[0][members], kind="stable")[[len(members) // 2]]]

@@ -19,8 +19,9 @@ import numpy as np
 
 from ..._runtime.kernels import helper, inlined, kernel, record
 from ..._runtime.run import current_run
-from ..._types import Array, Floats, Records
+from ..._types import Array, Floats, Indices, Records
 from .heaps import NODE, NONE, pop, push
+from .lifting import lift
 
 _ARCS_PER_CALL = 4_000_000  # Keeps Ctrl-C quick.
 _PATHS_PER_NODE, _REFINEMENT = 20, 16.0
@@ -65,11 +66,12 @@ class Flow(NamedTuple):
     work: int = 0
 
 
-# The moves from one median to another form a heap, which is found by hashing its name.
-_ROUTE = record(name=int, root=int, following=int)
+# An arc of the residual graph. The clients who could move along it form a heap, cheapest first.
+_ROUTE = record(target=int, root=int, following=int)
 _PLACE = record(
     excess=float,
     first_route=int,
+    route_here=int,  # From the median whose moves are being added.
     distance=float,
     rank=float,  # The distance with a trifle for each arc, so that the shorter of two paths wins.
     parent=int,
@@ -84,6 +86,7 @@ class _Graph(NamedTuple):
     places: Records  # The medians, and the sink.
     routes: Records
     moves: Records
+    used: Indices  # How many routes, and how many moves.
 
 
 def transport(choices: Choices, market: Market, prices: Floats, shipped: Floats) -> Flow:
@@ -99,6 +102,9 @@ def transport(choices: Choices, market: Market, prices: Floats, shipped: Floats)
     if min(np.abs(prices).max(), flow.fine) > _FAR_TOO_HIGH * np.abs(flow.prices).max():
         # Such prices left too few digits for the costs.
         return transport(choices, market, flow.prices, flow.shipped)
+    if not flow.beyond and flow.prices.min() < 0:
+        movable = (flow.shipped > 0) & ~choices.held[:, None]
+        lift(choices.slots, choices.costs, movable, market.rates, flow.prices)
     return flow
 
 
@@ -188,32 +194,58 @@ def _balance(
     """Send excesses on. Return whether all are gone, and the arcs and paths that it took."""
     slots, shipped, passed, sink = choices.slots, flow.shipped, flow.passed, len(flow.passed)
     width, size, places = slots.shape[1], 0, np.zeros(sink + 1, dtype=_PLACE)
+    starts = np.zeros(sink + 2, dtype=np.intp)
     for client in range(len(slots)):
         count = used = 0
         for choice in range(width):
-            if slots[client, choice] >= 0:
-                places[slots[client, choice]].excess += shipped[client, choice]
+            slot = slots[client, choice]
+            if slot >= 0:
+                places[slot].excess += shipped[client, choice]
+                starts[slot + 2] += shipped[client, choice] > 0
                 count, used = count + 1, used + (shipped[client, choice] > 0)
         size += used * (count - 1)
     for slot in range(sink):
         places[slot].excess -= passed[slot]
         places[sink].excess -= places[slot].excess
-        places[slot].first_route, places[slot].rank = NONE, np.inf
+        places[slot].first_route, places[slot].route_here, places[slot].rank = NONE, NONE, np.inf
+        starts[slot + 2] += starts[slot + 1]
     places[sink].rank = np.inf
 
+    # The moves of one median are added together, so that a search finds them together in memory.
+    entries = np.empty(starts[-1], dtype=np.intp)
+    for client in range(len(slots)):
+        for choice in range(width):
+            if shipped[client, choice] > 0:
+                entries[starts[slots[client, choice] + 1]] = client * width + choice
+                starts[slots[client, choice] + 1] += 1
     room = 2 * size + 4 * (sink + 1) * width
-    n_routes, buckets = min(room, sink * sink), 2
-    while buckets < 2 * n_routes:
-        buckets *= 2
-    graph = _Graph(places, np.zeros(buckets, dtype=_ROUTE), np.empty(room, dtype=NODE))
-    queue, work, paths = np.empty(n_routes + 2 * sink + 1, dtype=NODE), 0, 0
-    size = _add_moves(graph, 0, choices, rates, shipped, 0, shipped.size)
-    for source in range(sink + 1):
-        while places[source].excess > 0:
-            if size + sink * width > room or work > _ARCS_PER_CALL + room or paths >= most_paths:
-                return False, work, paths
-            size, arcs = _send(choices, rates, least, most, flow, graph, size, queue, source)
-            work, paths = work + arcs, paths + 1
+    routes = np.empty(min(room, sink * sink), dtype=_ROUTE)
+    graph = _Graph(places, routes, np.empty(room, dtype=NODE), np.zeros(2, dtype=np.intp))
+    for slot in range(sink):
+        _add_moves(graph, choices, rates, slot, entries, starts[slot], starts[slot + 1])
+
+    queue, work, paths = np.empty(len(routes) + 3 * sink + 2, dtype=NODE), 0, 0
+    source, together, lone_arcs, lone_paths = 0, False, 0, 0
+    while source <= sink:
+        if places[source].excess <= 0:
+            source += 1
+            continue
+        if (
+            graph.used[1] + sink * width > room
+            or work > _ARCS_PER_CALL + room
+            or paths >= most_paths
+        ):
+            return False, work, paths
+        stop = sink + 1 if together else source + 1
+        sent, arcs = _send(choices, rates, least, most, flow, graph, queue, source, stop)
+        work, paths = work + arcs, paths + 1
+        # A search from all sources at once may visit every arc. It is tried when searches from
+        # single ones have taken as long, and kept while it finds more paths for its arcs.
+        if not together:
+            lone_arcs, lone_paths = lone_arcs + arcs, lone_paths + sent
+            together = lone_arcs > graph.used[0] + sink
+        elif sent * lone_arcs <= lone_paths * arcs:
+            together, lone_arcs, lone_paths = False, 0, 0
     return True, work, paths
 
 
@@ -225,11 +257,14 @@ def _send(
     most: Floats,
     flow: Flow,
     graph: _Graph,
-    size: int,
     queue: Records,
-    source: int,
+    first: int,
+    last: int,
 ) -> tuple[int, int]:
-    """Dijkstra's search up to the nearest want of load. The sink serves many in one search."""
+    """Dijkstra's search from the excesses in this range. Return the paths sent, and the arcs seen.
+
+    A single median sends one path. Several, or the sink, go on along all paths that stay open.
+    """
     prices, passed, sink, width = flow.prices, flow.passed, len(flow.passed), choices.slots.shape[1]
     shipped, places, routes, moves = (
         flow.shipped.reshape(-1),
@@ -237,8 +272,14 @@ def _send(
         graph.routes,
         graph.moves,
     )
-    places[source].distance, places[source].rank, places[source].reached_before = 0.0, 0.0, NONE
-    root, n_queued, latest, furthest, arcs = push(queue, NONE, 0, 0.0, source), 1, source, 0.0, 0
+    root, n_queued, latest, furthest, arcs, sent, wanted = NONE, 0, NONE, 0.0, 0, 0, 0.0
+    for node in range(first, last):
+        here = places[node]
+        if here.excess > 0:
+            here.distance, here.rank, here.parent, here.reached_before = 0.0, 0.0, NONE, latest
+            root, n_queued, latest = push(queue, root, n_queued, 0.0, node), n_queued + 1, node
+            wanted += here.excess
+    serves_many = latest == sink or n_queued > 1
     while root != NONE:
         node, root = queue[root].entry, pop(queue, root)
         here = places[node]
@@ -247,8 +288,9 @@ def _send(
         here.settled = True
         if here.excess < 0:
             furthest = here.distance
-            size = _augment(choices, rates, flow, graph, size, source, node)
-            if source != sink or places[sink].excess == 0 or size + sink * width > len(moves):
+            wanted += here.excess
+            sent += _augment(choices, rates, flow, graph, node) > 0
+            if not serves_many or wanted <= 0 or graph.used[1] + sink * width > len(moves):
                 break
         arc = sink - 1 if node == sink else NONE - 1  # A median's first arc leads to the sink.
         while arc != NONE:
@@ -261,7 +303,7 @@ def _send(
                 cost, stop = _sink_arc(passed[node], least[node], most[node], flow.fine)
             else:
                 route = routes[arc]
-                target, arc = route.name - node * sink, route.following
+                target, arc = route.target, route.following
                 if places[target].settled:
                     continue
                 while route.root != NONE and shipped[moves[route.root].entry // width] == 0:
@@ -284,7 +326,7 @@ def _send(
         here = places[latest]
         prices[latest] += max(furthest - here.distance, 0.0)
         here.rank, here.settled, latest = np.inf, False, here.reached_before
-    return size, arcs
+    return sent, arcs
 
 
 @inlined
@@ -294,13 +336,11 @@ def _sink_arc(load: float, least: float, most: float, fine: float) -> tuple[floa
 
 
 @helper
-def _augment(
-    choices: Choices, rates: Floats, flow: Flow, graph: _Graph, size: int, source: int, target: int
-) -> int:
+def _augment(choices: Choices, rates: Floats, flow: Flow, graph: _Graph, target: int) -> float:
     shipped, passed, places = flow.shipped.reshape(-1), flow.passed, graph.places
     sink, width = len(passed), choices.slots.shape[1]
-    amount, node = min(places[source].excess, -places[target].excess), target
-    while node != source:
+    amount, node = -places[target].excess, target
+    while places[node].parent != NONE:
         here = places[node]
         if node == sink:
             amount = min(amount, here.stop - passed[here.parent])
@@ -309,6 +349,7 @@ def _augment(
         else:
             amount = min(amount, shipped[here.move // width])
         node = here.parent
+    amount, source = min(amount, places[node].excess), node
     places[source].excess -= amount
     places[target].excess += amount
     node = target
@@ -324,39 +365,42 @@ def _augment(
             shipped[left] -= amount
             shipped[taken] += amount
             if shipped[taken] == amount:
-                size = _add_moves(graph, size, choices, rates, flow.shipped, taken, taken + 1)
+                _add_moves(graph, choices, rates, node, np.full(1, taken), 0, 1)
         node = here.parent
-    return size
+    return amount
 
 
 @helper
 def _add_moves(
     graph: _Graph,
-    size: int,
     choices: Choices,
     rates: Floats,
-    shipped: Floats,
+    origin: int,
+    entries: Indices,
     start: int,
     stop: int,
-) -> int:
-    """Those away from each choice in this range, counted row by row, that is in use."""
-    places, routes, moves = graph.places, graph.routes, graph.moves
+) -> None:
+    """Add the moves that these clients of a median could make, each to the heap of its route."""
+    places, routes, moves, used = graph.places, graph.routes, graph.moves, graph.used
     slots, costs, held, width = choices.slots, choices.costs, choices.held, choices.slots.shape[1]
-    client, taken = divmod(start, width)
-    for entry in range(start, stop):
-        origin = slots[client, taken]
-        for choice in range(width if shipped[client, taken] > 0 and not held[client] else 0):
-            if choice == taken or slots[client, choice] < 0:
+    arc = places[origin].first_route
+    while arc != NONE:
+        places[routes[arc].target].route_here, arc = arc, routes[arc].following
+    for place in range(start, stop):
+        client, taken = divmod(entries[place], width)
+        for choice in range(0 if held[client] else width):
+            target = slots[client, choice]
+            if choice == taken or target < 0:
                 continue
-            name = origin * (len(places) - 1) + slots[client, choice]  # Never 0, which is free.
-            bucket = (name * 40503) & (len(routes) - 1)
-            while routes[bucket].name != name and routes[bucket].name != 0:
-                bucket = (bucket + 1) & (len(routes) - 1)
-            route = routes[bucket]
-            if route.name == 0:
-                route.name, route.root, route.following = name, NONE, places[origin].first_route
-                places[origin].first_route = bucket
+            if places[target].route_here == NONE:
+                fresh = routes[used[0]]
+                fresh.target, fresh.root, fresh.following = target, NONE, places[origin].first_route
+                places[origin].first_route, places[target].route_here = used[0], used[0]
+                used[0] += 1
+            route = routes[places[target].route_here]
             key = (costs[client, choice] - costs[client, taken]) / rates[client]
-            route.root, size = push(moves, route.root, size, key, entry * width + choice), size + 1
-        client, taken = (client + 1, 0) if taken == width - 1 else (client, taken + 1)
-    return size
+            route.root = push(moves, route.root, used[1], key, entries[place] * width + choice)
+            used[1] += 1
+    arc = places[origin].first_route
+    while arc != NONE:
+        places[routes[arc].target].route_here, arc = NONE, routes[arc].following
