@@ -1,8 +1,8 @@
 """The highest of the duals that prove a flow optimal, by Dijkstra's search on reversed arcs.
 
 A flow has many optimal duals, and shortest paths leave those of the medians that they never reach
-far too low. No listed choice objects to that. But when choices are listed anew at those duals, every
-client prefers the same few medians, and the next transport has to undo it all.
+far too low. No listed choice objects to that. But when choices are listed anew at those duals,
+every client prefers the same few medians, and the next transport has to undo it all.
 """
 
 import numpy as np
