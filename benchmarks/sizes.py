@@ -10,12 +10,28 @@ from sklearn.datasets import load_digits
 from skpmedian import PMedianClustering, p_median
 
 from .instances import Case, blobs, embeddings, plane
-from .measure import header, row, timed_fit
+from .measure import header, measure, row, timed_fit
 
 _MOST_ROWS_FOR_PEER = 20_000
 
 
 def run(options: Namespace) -> None:
+    _large_clusters()
+    _small_groups()
+
+
+def _small_groups() -> None:
+    """As in anonymising skewed records. Each fit has a process of its own, for its memory."""
+    header("case", "least size", "gap", "seconds", "time over no limits", "GB")
+    for n, least in [(6000, 3), (90_000, 5)]:
+        case = Case("lognormal", np.random.default_rng(4).lognormal(0, 0.6, (n, 3)), n // least)
+        found = measure(case, size_min=least)
+        ratio = f"{found.seconds / measure(case).seconds:.1f}"
+        figures = f"{found.gap:.2%}", f"{found.seconds:.3g}", ratio, f"{found.gigabytes:.2f}"
+        row(case.title, least, *figures)
+
+
+def _large_clusters() -> None:
     peer = ("k-means-constrained: cost over ours", "time over ours")
     header("case", "sizes", "gap", "seconds", "time over no limits", *peer)
     digits = load_digits().data
