@@ -144,6 +144,8 @@ def _relaxed_best(search: LimitedSearch) -> Loading:
 
 
 def _submit(search: LimitedSearch, relaxed: Loading) -> None:
+    if current_run().is_out_of_time and np.array_equal(relaxed.medians, search.best.medians):
+        return  # These medians have been packed before.
     with current_run().time_limit(enforced=False):  # Or the work of finding it is lost.
         whole = packed(search.instance, relaxed, search.rng)
     search.keep(combined(search.instance, search.best, whole))

@@ -8,7 +8,7 @@ from ..._runtime.run import current_run
 from .assignment import Loading, assigned
 from .crossover import Layout, crossover
 from .instance import LimitedInstance
-from .packing import Annealing, pack
+from .packing import Annealing, pack, step_work
 from .packing import Params as Packing
 from .regions import Guide, Improver, Shape, sweep
 from .relocation import relocate
@@ -30,7 +30,7 @@ class Params:
     full_loss = 0.02  # Where whole clients add less to the cost, it takes fewer steps.
     free_steps = 500_000  # Few items get more steps each, within half a second,
     steps_per_pair = 120  # and up to so many for each pair of them.
-    most_steps = 5e6  # Of annealing, in a sweep.
+    most_work = 5e9  # Nanoseconds of annealing, in a sweep.
     large_share = 0.3  # Of those steps for large clusters, whose medians the transport places,
     large_sites = 8  # so that they need few sites.
 
@@ -103,7 +103,8 @@ def annealed(
     items = min(instance.n_clients, (Packing.movable + 1) * instance.p)
     small = min(Params.steps_per_pair * items, Params.free_steps / items)
     steps = max(Params.annealing.steps * min(loss / Params.full_loss, 1.0), small)
-    steps = min(effort * steps, min(effort, 1.0) * Params.most_steps / items)
+    most = Params.most_work / (items * step_work(items / instance.p))
+    steps = min(effort * steps, min(effort, 1.0) * most)
     plan, shape = Params.annealing._replace(steps=steps), Params.annealed
     if not instance.has_small_clusters:
         plan = plan._replace(steps=Params.large_share * steps, moving=0.0)

@@ -31,6 +31,10 @@ class Annealing(NamedTuple):
     moving: float = 0.0  # The share of the steps that move a median.
 
 
+def step_work(items_per_cluster: float) -> float:
+    return Params.step_nanoseconds + Params.member_nanoseconds * items_per_cluster
+
+
 def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealing) -> Layout:
     """No worse than the start, in limits and then in cost. Out of time, it returns what it has."""
     run, (packing, folded) = current_run(), _packing(region, start)
@@ -47,9 +51,7 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
         anneal(packing, stage, int(rng.integers(2**62)), best)
         if run.is_out_of_time:
             break
-    run.count(
-        steps * (Params.step_nanoseconds + Params.member_nanoseconds * n_items / len(start.sites))
-    )
+    run.count(steps * step_work(n_items / len(start.sites)))
     if best.figures[1] == np.inf:
         return start
     sites, slots = best.sites[n_items:], np.empty(len(region.homes), dtype=np.intp)

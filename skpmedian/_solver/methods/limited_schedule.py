@@ -20,9 +20,10 @@ class Params:
     patient_gap = 0.01  # A wider gap gets more rounds, whatever they promise:
     patient_rounds = 12  # up to so many,
     patient_work = 3e8  # within so many nanoseconds.
-    usual_work, usual_packing_work = 5e8, 5e9  # For equal and for unequal demands,
+    usual_work = 5e8  # The price rises beyond this work,
     usual_client_work = 2.5e5  # and so much more for each client,
-    usual_passes = 3  # and so many passes: beyond that work the price rises.
+    usual_passes = 3  # and so many passes.
+    usual_packing_work = 6e9  # Unequal demands get this much at least.
 
 
 class LimitedSchedule(Schedule):
@@ -92,7 +93,7 @@ class LimitedSchedule(Schedule):
         instance = self._search.instance
         if self._search.best.unserved or instance.limits.divisible:
             return 1.0
-        usual = Params.usual_packing_work if instance.limits.needs_packing else Params.usual_work
-        usual += Params.usual_client_work * instance.n_clients
+        usual = Params.usual_work + Params.usual_client_work * instance.n_clients
         usual += Params.usual_passes * instance.pass_work
+        usual = max(usual, Params.usual_packing_work * instance.limits.needs_packing)
         return max((current_run().work - self._began + step.work) / usual, 1.0)
