@@ -52,6 +52,7 @@ class Stage(NamedTuple):
     rise: float  # The factor on a fine, for each step that leaves its limit broken,
     fall: float  # and for each other.
     moving: float
+    repairs: bool = False  # Whether all steps start from a broken limit, and end with the last.
 
 
 class Best(NamedTuple):
@@ -72,6 +73,10 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
 
     for _ in range(stage.steps):
         item = _below(dice, len(items))
+        if stage.repairs:
+            if not beyond:
+                break
+            item = _offender(items, sites, clusters, item, dice)
         count = _pick(near, items, sites, item, picked, 0, 2 + _below(dice, PARAMS.most_picked - 1))
         own, mover, target = clusters[items[item].slot], NONE, NONE
         stuck = own.fine > PARAMS.stuck * own.least_fine and _uniform(dice) < 0.8
@@ -142,6 +147,21 @@ def _beyond(sites: Records, site: int, load: float) -> float:
     """Any breach counts a fee more, or fractional demands would break limits by a hair."""
     breach = max(load - sites[site].most, sites[site].least - load)
     return breach + sites[site].fee if breach > 0 else 0.0
+
+
+@inlined
+def _offender(items: Records, sites: Records, clusters: Records, item: int, dice: Array) -> int:
+    """A random item of the first cluster, from this item's on, that breaks a limit."""
+    slot = items[item].slot
+    for _ in range(len(clusters)):
+        member, seen = clusters[slot].first, 0
+        if member != NONE and _beyond(sites, clusters[slot].site, clusters[slot].load):
+            while member != NONE:
+                seen += 1
+                item, member = member if _below(dice, seen) == 0 else item, items[member].following
+            break
+        slot = slot + 1 if slot + 1 < len(clusters) else 0
+    return item
 
 
 @inlined

@@ -20,6 +20,7 @@ class Params:
     first_broken, last_broken = 0.25, 0.003  # The share of the time that a limit is to be broken.
     rise = 0.004  # Of a fine in a step, at least,
     rises = 40  # and in a short run, so much over all of them.
+    repair_rise = 0.1
     fee_divisor = 32  # Of a mean demand.
     least_fine = 0.3  # In scales for a mean demand.
     step_nanoseconds, member_nanoseconds = 800, 100
@@ -51,6 +52,10 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
         anneal(packing, stage, int(rng.integers(2**62)), best)
         if run.is_out_of_time:
             break
+    if best.figures[0]:  # Few limits are left broken, which steps at random would seldom meet.
+        repair = stage._replace(steps=steps, rise=1 + Params.repair_rise, moving=0.0, repairs=True)
+        for _ in range(calls * (not run.is_out_of_time)):
+            anneal(packing, repair._replace(steps=stage.steps), int(rng.integers(2**62)), best)
     run.count(steps * step_work(n_items / len(start.sites)))
     if best.figures[1] == np.inf:
         return start
