@@ -35,6 +35,7 @@ def improve_on_core(
     multipliers: Multipliers,
     savings: Floats,
     effort: Effort,
+    haste: float,
     *,
     is_first: bool,
 ) -> None:
@@ -67,12 +68,13 @@ def improve_on_core(
         found = assigned(instance.relaxed, medians, prices, most_beyond=most_beyond)
         if found.unserved > most_beyond:
             return
-        split = descended(instance, found, guide, noise, to_beat)
+        split = descended(instance, found, guide, noise, to_beat, haste)
         with run.time_limit(enforced=split.cost >= to_beat):  # Or the gain is lost.
             found = packed(instance, split, noise)
         losses[place] = packing_loss(split, found)
         if instance.limits.needs_packing and not run.is_out_of_time:
-            found = annealed(instance, found, guide, noise, Params.dive_annealing, losses[place])
+            share = Params.dive_annealing / haste
+            found = annealed(instance, found, guide, noise, share, losses[place])
         rivals[place] = found
 
     with suppress(OutOfTime):  # A dive that has ended still counts.
@@ -84,7 +86,7 @@ def improve_on_core(
     has_failed = not rivals or (is_first and search.best is best)
     is_mixed = search.best is not best and search.gap > Params.polished_gap
     if has_failed or (is_mixed and not instance.limits.needs_packing):
-        _submit(search, descended(instance, _relaxed_best(search), guide, search.rng))
+        _submit(search, descended(instance, _relaxed_best(search), guide, search.rng, haste=haste))
     if effort.sweeps:
         _search_widely(search, guide, 1.0, losses.min())
 

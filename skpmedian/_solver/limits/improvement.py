@@ -41,6 +41,7 @@ def descended(
     guide: Guide,
     rng: np.random.Generator,
     rival: float = np.inf,
+    haste: float = 1.0,
 ) -> Loading:
     """A local optimum of the transport problem, unless a ``rival`` cost is plainly out of reach."""
     for count in range(Params.sweeps):
@@ -51,7 +52,7 @@ def descended(
         if not loading.beats(before):
             return before
         gain = np.inf if before.unserved else before.cost - loading.cost
-        if gain < Params.least_gain * before.cost or loading.cost - gain > rival:
+        if gain < haste * Params.least_gain * before.cost or loading.cost - gain > rival:
             break
     return loading
 

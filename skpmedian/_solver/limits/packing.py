@@ -53,9 +53,9 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
         if run.is_out_of_time:
             break
     if best.figures[0]:  # Few limits are left broken, which steps at random would seldom meet.
-        repair = stage._replace(steps=steps, rise=1 + Params.repair_rise, moving=0.0, repairs=True)
+        repair = stage._replace(rise=1 + Params.repair_rise, moving=0.0, repairs=True)
         for _ in range(calls * (not run.is_out_of_time)):
-            anneal(packing, repair._replace(steps=stage.steps), int(rng.integers(2**62)), best)
+            anneal(packing, repair, int(rng.integers(2**62)), best)
     run.count(steps * step_work(n_items / len(start.sites)))
     if best.figures[1] == np.inf:
         return start

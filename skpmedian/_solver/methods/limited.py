@@ -186,7 +186,15 @@ class LimitedLagrangean(Lagrangean):
         working, is_first = self._columns.working, not self._cores
         assert working is not None
         self._cores += 1
-        improve_on_core(self.search, working, multipliers, savings, effort, is_first=is_first)
+        improve_on_core(
+            self.search,
+            working,
+            multipliers,
+            savings,
+            effort,
+            self._schedule.haste,
+            is_first=is_first,
+        )
 
 
 _COUNTERPARTS: dict[type[Method], type[Method]] = {
@@ -212,12 +220,15 @@ class WithinLimits(Method):
             self._free = kind(Search(free, start, search.settings, search.rng), Lagrangean)
 
     def round(self) -> bool:
+        search, before = self.search, self.search.best
         done = self._round()
-        self.search.assign_exactly()
-        if not done:
+        search.assign_exactly()
+        # Radii that began from so poor an answer are out of all proportion to a good one.
+        is_outdated = self._limited.proves and min(search.gain_over(before), search.gap) > 0.5
+        if (is_outdated and self._free is None) or (done and insist(search)):
+            self._free, self._limited = None, type(self._limited)(search, LimitedLagrangean)
             return False
-        if insist(self.search):  # Now that there is an answer, the search can improve it.
-            self._free, self._limited = None, type(self._limited)(self.search, LimitedLagrangean)
+        if not done:
             return False
         if isinstance(self._limited, LimitedLagrangean):
             self._limited.finish()

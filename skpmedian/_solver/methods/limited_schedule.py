@@ -23,7 +23,7 @@ class Params:
     usual_work = 5e8  # The price rises beyond this work,
     usual_client_work = 2.5e5  # and so much more for each client,
     usual_passes = 3  # and so many passes.
-    usual_packing_work = 6e9  # Unequal demands get this much at least.
+    packing_factor, most_packing_work = 5, 6e9  # Unequal demands get more, up to this work.
 
 
 class LimitedSchedule(Schedule):
@@ -35,6 +35,11 @@ class LimitedSchedule(Schedule):
         if self._search.gap <= self._tol:
             return True
         return not (self._ascent_pays or self._core_pays or self._is_patient)
+
+    @property
+    def haste(self) -> float:
+        """The factor on what a core's steps must gain. A core about doubles the work so far."""
+        return self._overrun(Step(0.0, current_run().work - self._began)) ** 2
 
     def wants_ascent(self) -> bool:
         return self._ascent_pays or (self._is_patient and self._rounds % 3 < 2)
@@ -95,5 +100,6 @@ class LimitedSchedule(Schedule):
             return 1.0
         usual = Params.usual_work + Params.usual_client_work * instance.n_clients
         usual += Params.usual_passes * instance.pass_work
-        usual = max(usual, Params.usual_packing_work * instance.limits.needs_packing)
+        if instance.limits.needs_packing:
+            usual = max(usual, min(Params.packing_factor * usual, Params.most_packing_work))
         return max((current_run().work - self._began + step.work) / usual, 1.0)
