@@ -88,7 +88,7 @@ def improve_on_core(
     if has_failed or (is_mixed and not instance.limits.needs_packing):
         _submit(search, descended(instance, _relaxed_best(search), guide, search.rng, haste=haste))
     if effort.sweeps:
-        _search_widely(search, guide, 1.0, losses.min())
+        _search_widely(search, guide, 1 / haste, losses.min())
 
 
 def _core(candidates: Indices, guide: Guide, p: int, effort: Effort) -> Indices:

@@ -29,6 +29,7 @@ class Params:
 class LimitedSchedule(Schedule):
     _search: LimitedSearch
     _rounds, _has_ascended, _was_thorough = 0, False, False
+    _dives = Step(0.0, 0.0)  # What another round with an ascent promises for the medians.
 
     @property
     def is_over(self) -> bool:
@@ -57,6 +58,9 @@ class LimitedSchedule(Schedule):
         """What the dives after an ascent gain says little of a thorough core."""
         thorough = self._core
         super().note_core(before, work)
+        if self._has_ascended and self._search.instance.has_knapsacks:
+            gained = self._search.gain_over(before) * self._cost
+            self._dives = Step(min(gained, Params.first_promise * self._gap), self._ascent.work)
         if not self._has_ascended:
             self._was_thorough = True
         elif self._was_thorough:
@@ -67,7 +71,8 @@ class LimitedSchedule(Schedule):
 
     @property
     def _ascent_pays(self) -> bool:
-        return self._pays(self._next_steps()[0])
+        for_medians = self._pays_for(Params.stake * self._cost, self._dives)
+        return for_medians or self._pays(self._next_steps()[0])
 
     @property
     def _core_pays(self) -> bool:
