@@ -80,6 +80,26 @@ def test_a_mediocre_seed_does_not_stay_in_its_local_optimum():
     assert max(costs) < 1.002 * min(costs)
 
 
+@pytest.mark.slow
+def test_many_narrow_clusters_are_packed_when_time_is_up_at_once():
+    X, demand = rng(0).geometric(0.45, (3000, 14)), rng(1).integers(1, 50, 3000)
+    model = PMedianClustering(350, "hamming", imbalance=0.1, max_time=1e-3, random_state=0)
+    loads = np.bincount(model.fit_predict(X, demand=demand), demand)
+    assert np.abs(loads / loads.mean() - 1).max() <= 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_far_dearer_start_leaves_no_mark_on_the_bound(seed):
+    """Bisection mixes these groups, and so costs many times the optimum."""
+    X = make_blobs(90, 20, centers=7, center_box=(-25, 25), random_state=seed)[0]
+    D, demand = cdist(X, X, "sqeuclidean"), rng(seed).integers(1, 30, 90)
+    most = np.ceil(demand.sum() / 14 / 0.7)
+    model = PMedianClustering(14, "precomputed", size_max=most, random_state=0)
+    relaxed = limited_model(D, 14, np.ones(90), demand, 0, most, (), True, integral=False)
+    assert 0.98 * relaxed <= model.fit(D, demand=demand).lower_bound_ <= model.inertia_
+
+
 def _tenths():
     x = np.array([1007, 5, 0, 0, 1007, 0, 7, 4])
     D = abs(x[:, None] - [1002, 1007, 1006, 6, 1006, 9])

@@ -54,3 +54,16 @@ def test_many_medians_are_assigned_exactly_and_proven_by_their_prices(limits, mo
     optimum = cheapest_transport(cdist(X, sites), np.ones(420), np.ones(420), least, most)
     assert result.cost == pytest.approx(optimum, rel=1e-9)
     assert result.gap < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_dual_of_a_lower_limit_is_what_its_last_unit_costs(seed):
+    """Lower duals would prove the same flow, but mislead the search."""
+    D, ones = cdist(blobs(40, seed=seed), blobs(5, seed=seed + 9)), np.ones(40)
+    least, most = np.full(5, 7.0), np.full(5, 40.0)
+    instance = LimitedInstance(
+        given_costs(D), ones, 5, np.full(40, np.inf), False, Limits(ones, least, most)
+    )
+    found = assigned(instance, np.arange(5), np.full(5, -50.0), exact=True)
+    eased = [cheapest_transport(D, ones, ones, least - unit, most) for unit in np.eye(5)]
+    assert found.prices == pytest.approx(np.array(eased) - found.cost, abs=1e-7)

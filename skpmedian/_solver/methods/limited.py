@@ -39,6 +39,7 @@ class Params:
     shortening = 4.0  # Each stage of a leap divides its steps by this,
     shortest_leap = 0.25  # down to this share of the usual ones.
     lp_gap = 0.01  # A tiny problem that ends with a wider gap gets its relaxation solved.
+    outdated = 0.5  # The ascent starts afresh if a round saves this share, and leaves such a gap.
     same_cost = 1e-9  # Limits that add less do not bind.
 
 
@@ -224,7 +225,8 @@ class WithinLimits(Method):
         done = self._round()
         search.assign_exactly()
         # Radii that began from so poor an answer are out of all proportion to a good one.
-        is_outdated = self._limited.proves and min(search.gain_over(before), search.gap) > 0.5
+        change = min(search.gain_over(before), search.gap)
+        is_outdated = self._limited.proves and change > Params.outdated
         if (is_outdated and self._free is None) or (done and insist(search)):
             self._free, self._limited = None, type(self._limited)(search, LimitedLagrangean)
             return False
