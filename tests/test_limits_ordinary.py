@@ -1,6 +1,7 @@
 """Ordinary problems with limits are never refused, and end near the optimum and near their LP."""
 
 import os
+import warnings
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from ordinary import KINDS, drawn, solved
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
+from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering, p_median
 from skpmedian._solver.limits import instance, mip, packing
@@ -98,6 +100,16 @@ def test_a_far_dearer_start_leaves_no_mark_on_the_bound(seed):
     model = PMedianClustering(14, "precomputed", size_max=most, random_state=0)
     relaxed = limited_model(D, 14, np.ones(90), demand, 0, most, (), True, integral=False)
     assert 0.98 * relaxed <= model.fit(D, demand=demand).lower_bound_ <= model.inertia_
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_radii_lifted_from_an_aggregate_prove_a_heavy_tail(seed):
+    X, demand = rng(seed).lognormal(0, 1.1, (1500, 4)), np.ceil(10 * rng(seed).lognormal(size=1500))
+    demand, options = demand.clip(max=50), {"random_state": 0, "max_iter": 2}
+    model = PMedianClustering(48, "sqeuclidean", size_max=demand.sum() / 48 / 0.93, **options)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        assert model.fit(X, demand=demand).gap_ < 0.15
 
 
 def _tenths():

@@ -22,7 +22,7 @@ from .steps import take_steps
 
 class Params:
     bonus = 0.02  # In move values.
-    stranded = 3  # A dive is dropped if so many clusters' demand finds no room nearby.
+    stranded = 3  # The first dive is dropped if so many clusters' demand finds no room nearby.
     dive_annealing = 0.1  # The effort after a dive, where that after no ascent is 1,
     blind_effort = 0.3  # and that without multipliers.
     polished_gap = 0.03  # Where it is wider, what the dives have changed descends once more.
@@ -45,9 +45,7 @@ def improve_on_core(
     candidates, n_free = working.candidates[core], len(core) - instance.n_fixed
     bonus = Params.bonus * move_value(instance, best.by_distance(instance))
     to_beat = np.inf if best.unserved else best.cost
-    most_beyond = (
-        np.inf if best.unserved else Params.stranded * instance.limits.demands.sum() / instance.p
-    )
+    mean_load = instance.limits.demands.sum() / instance.p
     noises, rivals = search.rng.spawn(Core.dives), dict[int, Loading]()
     losses = np.ones(Core.dives)
 
@@ -65,9 +63,10 @@ def improve_on_core(
         )
         opened = np.append(opened, np.arange(n_free, len(core)))
         medians, prices = with_room(instance, candidates[opened]), columns.prices[opened]
+        most_beyond = np.inf if place or best.unserved else Params.stranded * mean_load
         found = assigned(instance.relaxed, medians, prices, most_beyond=most_beyond)
-        if found.unserved > most_beyond:
-            return
+        if found.unserved > most_beyond:  # Its thread improves the best answer instead.
+            found = _relaxed_best(search)
         split = descended(instance, found, guide, noise, to_beat, haste)
         with run.time_limit(enforced=split.cost >= to_beat):  # Or the gain is lost.
             found = packed(instance, split, noise)

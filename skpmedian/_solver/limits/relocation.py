@@ -34,6 +34,7 @@ class _State(NamedTuple):
     service: Service
     cost: float  # With a fine for loads beyond the limits.
     work: int
+    is_feasible: bool
 
 
 def relocate(region: Region, start: Layout, rng: np.random.Generator, work: float = 0.0) -> Layout:
@@ -64,7 +65,9 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, work: floa
             current = rival
             best = rival if rival.cost < best.cost else best
         left -= rival.work
-    return Layout(best.sites, best.prices, best.service.labels)
+    # A split client counts whole here, so the region may not fit, and its prices then hold fines.
+    prices = best.prices if best.is_feasible else start.prices
+    return Layout(best.sites, prices, best.service.labels)
 
 
 def _serve(region: Region, sites: Indices, prices: Floats, labels: Indices) -> _State:
@@ -83,7 +86,7 @@ def _serve(region: Region, sites: Indices, prices: Floats, labels: Indices) -> _
     choices, flow = best_flow(menu, market, prices, labels, exact=False)
     found = service(choices, flow, region.rates, 1)
     cost = float(region.weights @ found.paid) + flow.fine * flow.beyond
-    return _State(sites, flow.prices, found, cost, flow.work)
+    return _State(sites, flow.prices, found, cost, flow.work, not flow.beyond)
 
 
 def _descend(region: Region, state: _State, known: Indices | None = None) -> _State:

@@ -82,7 +82,8 @@ class LimitedColumnGenerator(ColumnGenerator):
         # A radius that keeps running into its cap has far to go, so its steps grow with its margin.
         moved = moved._replace(scales=moved.scales * np.maximum(self._margins, 1.0))
         stepped = take_steps(columns, instance, moved, count, damping * self._damping)
-        return stepped.radii, stepped.cost
+        # Far from the best radii the guess at the cost can fall below what is proven.
+        return stepped.radii, max(stepped.cost, self._search.bound)
 
     def held_back(self, multipliers: Multipliers) -> float:
         """About how much the value could rise if the radii that press on their caps were let go."""

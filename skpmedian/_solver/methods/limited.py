@@ -39,7 +39,7 @@ class Params:
     shortening = 4.0  # Each stage of a leap divides its steps by this,
     shortest_leap = 0.25  # down to this share of the usual ones.
     lp_gap = 0.01  # A tiny problem that ends with a wider gap gets its relaxation solved.
-    outdated = 0.5  # The ascent starts afresh if a round saves this share, and leaves such a gap.
+    outdated = 0.5  # The ascent starts afresh once this share is saved, if such a gap is left.
     same_cost = 1e-9  # Limits that add less do not bind.
 
 
@@ -60,9 +60,24 @@ class LimitedLagrangean(Lagrangean):
 
     def __init__(self, search: LimitedSearch, helper: type[Method]) -> None:
         super().__init__(search, helper)
-        self._columns, self._highest = LimitedColumnGenerator(search), -np.inf
-        self._cores = 0
+        self._forget_ascents()
+
+    def _forget_ascents(self) -> None:
+        self._columns, self._highest = LimitedColumnGenerator(self.search), -np.inf
+        self._savings, self._cores = None, 0
+        self._origin = self.search.best  # The answer that the radii began from.
         self._was_misled = False  # Whether the last working set lacked candidates that lead.
+
+    def round(self) -> bool:
+        """Radii that began from a far dearer answer are out of all proportion, and begin again."""
+        search, done = self.search, super().round()
+        if not self._cores or min(search.gain_over(self._origin), search.gap) <= Params.outdated:
+            return done
+        self._forget_ascents()
+        self._schedule.expect_ascent()
+        start = Multipliers.around(search.instance, search.best)
+        self.multipliers = with_price_scales(search.instance, search.best, start)
+        return False
 
     def _solved_outright(self) -> bool:
         """Where no site is to be chosen, the transport's duals are the relaxation's."""
@@ -104,6 +119,7 @@ class LimitedLagrangean(Lagrangean):
         if lifted or is_late:
             current_run().progress.phase("swap")
             improve_regions(search, widely=False)
+        self._origin = search.best
         return with_price_scales(
             instance, search.best, lifted or Multipliers.around(instance, search.best)
         )
@@ -173,7 +189,8 @@ class LimitedLagrangean(Lagrangean):
         self._columns.steady(stalled=is_stalled)
         self._highest, self._was_misled = max(value, self._highest), False
         hoped = min(Params.least_left * value, (self.search.best.cost - value) / 4)
-        left = min(ascent.primal_value - value, max(risen, hoped))
+        # A guess below the value is wrong by at least as much, and settles nothing.
+        left = min(abs(ascent.primal_value - value), max(risen, hoped))
         return ascent._replace(primal_value=value + max(left, Params.held_share * held_back))
 
     def _verify(self, radii: Floats) -> Certificate:
@@ -221,13 +238,9 @@ class WithinLimits(Method):
             self._free = kind(Search(free, start, search.settings, search.rng), Lagrangean)
 
     def round(self) -> bool:
-        search, before = self.search, self.search.best
-        done = self._round()
+        search, done = self.search, self._round()
         search.assign_exactly()
-        # Radii that began from so poor an answer are out of all proportion to a good one.
-        change = min(search.gain_over(before), search.gap)
-        is_outdated = self._limited.proves and change > Params.outdated
-        if (is_outdated and self._free is None) or (done and insist(search)):
+        if done and insist(search):
             self._free, self._limited = None, type(self._limited)(search, LimitedLagrangean)
             return False
         if not done:

@@ -5,6 +5,8 @@ a fixed share of the cost. In return, that price rises once the search has taken
 as one without limits. An ascent goes first whenever it pays, since its dives gain most.
 """
 
+import numpy as np
+
 from ..._runtime.run import current_run
 from ..bound.ascent import Ascent
 from ..limits.search import LimitedSearch
@@ -17,6 +19,7 @@ class Params:
     wide_stake = 0.1  # but for the bound, this share of the gap does if that is more.
     first_promise = 0.2  # The share of the gap that the first thorough core is taken to close,
     thorough_work = 2.5  # with so many times the work of a quick one.
+    trusted_gap = 0.04  # What a gap has beyond this is taken to be the relaxation's own.
     patient_gap = 0.01  # A wider gap gets more rounds, whatever they promise:
     patient_rounds = 12  # up to so many,
     patient_work = 3e8  # within so many nanoseconds.
@@ -45,6 +48,10 @@ class LimitedSchedule(Schedule):
     def wants_ascent(self) -> bool:
         return self._ascent_pays or (self._is_patient and self._rounds % 3 < 2)
 
+    def expect_ascent(self) -> None:
+        """Forget what the ascents so far have promised."""
+        self._ascent, self._relaxation = Step(np.inf, 0.0), np.inf
+
     def is_settled(self, ascent: Ascent) -> bool:
         """Whether another ascent could raise the value by less than is at stake."""
         stake = self._bound_stake(self._cost - ascent.dual_value)
@@ -60,14 +67,18 @@ class LimitedSchedule(Schedule):
         super().note_core(before, work)
         if self._has_ascended and self._search.instance.has_knapsacks:
             gained = self._search.gain_over(before) * self._cost
-            self._dives = Step(min(gained, Params.first_promise * self._gap), self._ascent.work)
+            self._dives = Step(min(gained, self._first_promise), self._ascent.work)
         if not self._has_ascended:
             self._was_thorough = True
         elif self._was_thorough:
             self._core = thorough
         else:
-            self._core = Step(Params.first_promise * self._gap, Params.thorough_work * work)
+            self._core = Step(self._first_promise, Params.thorough_work * work)
         self._rounds, self._has_ascended = self._rounds + 1, False
+
+    @property
+    def _first_promise(self) -> float:
+        return Params.first_promise * min(self._gap, Params.trusted_gap * self._cost)
 
     @property
     def _ascent_pays(self) -> bool:
