@@ -14,7 +14,8 @@ from .instance import LimitedInstance
 
 
 class Params:
-    pair_nanoseconds = 3
+    nanoseconds, knapsack_nanoseconds = (3, 100), (10, 500)  # For a pair, and for a candidate.
+    step_nanoseconds = 60_000
     mending = 0.25  # Of its scale: about what it costs to mend a unit of a client's cover.
 
 
@@ -34,14 +35,9 @@ def take_steps(
 ) -> Stepped:
     """Move radii and openings in place."""
     weights, n_free = instance.weights, columns.n_candidates - instance.n_fixed
-    current_run().count(
-        count
-        * (
-            Params.pair_nanoseconds * columns.size
-            + (100 + 500 * columns.whole) * columns.n_candidates
-            + 60_000
-        )
-    )
+    pair, column = Params.knapsack_nanoseconds if columns.whole else Params.nanoseconds
+    step_work = pair * columns.size + column * columns.n_candidates + Params.step_nanoseconds
+    current_run().count(count * step_work)
     state = Iterate.of(
         weights, Multipliers(moved.radii, moved.openings[:n_free], moved.scales / damping)
     )
