@@ -151,3 +151,9 @@ def limited_lagrangean(D, radii, p, weights, demand, least, most, fixed=(), anch
     )
     others = np.sort(np.delete(saved, list(fixed)))[::-1]
     return weights @ radii - saved[list(fixed)].sum() - others[: p - len(fixed)].sum()
+
+
+def unreached(D, weights):
+    """What the error must say if a row of positive weight has no finite cost, and else None."""
+    rows = np.flatnonzero(np.isinf(D).all(axis=1) & (weights > 0))
+    return f"Row {rows[0]} reaches no site" if len(rows) else None

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import assert_claims, blobs, brute_force, lagrangean, textbook_model
+from oracles import assert_claims, blobs, brute_force, lagrangean, textbook_model, unreached
 from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering, p_median
@@ -60,7 +60,7 @@ def test_cost_matrices_against_brute_force(seed, n, m, tied, forbidden):
     fixed = rng.permutation(m)[: rng.integers(0, p + 1) * rng.integers(2)].tolist()
     optimum = brute_force(D, p, weights, fixed)
     if np.isinf(optimum):
-        with pytest.raises(ValueError, match="Raise p"):
+        with pytest.raises(ValueError, match=unreached(D, weights) or "Raise p"):
             p_median(D, p, weights=weights, fixed=fixed, random_state=0)
         return
     result = p_median(D, p, weights=weights, fixed=fixed, random_state=0)

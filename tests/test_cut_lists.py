@@ -9,7 +9,7 @@ from budgets import SWITCHES, shrunk, some_switches
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.random import default_rng
-from oracles import assert_claims, brute_force, cost_of, lagrangean, radius_model
+from oracles import assert_claims, brute_force, cost_of, lagrangean, radius_model, unreached
 from scipy.linalg import block_diag, circulant
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
@@ -130,7 +130,7 @@ def test_the_default_on_matrices_against_enumeration(family, seed, switches):
         with shrunk(switches):
             plan = p_median(D, p, random_state=seed, **options)
     except ValueError as error:
-        assert "Found no" in str(error) and np.isinf(D).any()
+        assert (unreached(D, weights) or "Found no") in str(error) and np.isinf(D).any()
         return
     proven = lagrangean(np.delete(D, fixed, axis=1), plan.multipliers, p - len(fixed), weights)
     assert plan.bound <= min(optimum * (1 + 1e-15), max(proven, 0) + 1e-12 * optimum)

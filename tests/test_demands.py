@@ -92,7 +92,7 @@ def test_tenths_break_neither_a_limit_nor_the_bound(seed):
 
 def test_a_sum_that_fits_only_on_paper_is_avoided_if_it_can_be():
     costs, options = [[0, 1], [0, 1], [1, 0]], {"demand": [0.1, 0.2, 0.05], "capacity": 0.3}
-    with pytest.warns(UserWarning, match="on paper.*whole numbers"):
+    with pytest.warns(UserWarning, match="but for rounding.*whole numbers"):
         apart = p_median(costs, 2, **options)
     assert (apart.cost, apart.bound) == (1, 0)
     assert p_median(costs, 2, demand=[0.1, 0.2, 0.3], capacity=0.3).assignment.tolist() == [0, 0, 1]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import blobs, brute_force, cost_of, lagrangean, textbook_model
+from oracles import blobs, brute_force, cost_of, lagrangean, textbook_model, unreached
 from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
@@ -62,7 +62,7 @@ def test_matrices_against_enumeration(seed, whole, forbidden, n_fixed, max_iter,
             patch.setattr(exact.Params, "tiny", 0)
             patch.setattr(exact.Params, "margin", 0)
         if np.isinf(optimum):
-            with pytest.raises(ValueError, match="It is proven"):
+            with pytest.raises(ValueError, match=unreached(D, weights) or "It is proven"):
                 p_median(D, p, method="exact", tol=0, **options)
             return
         plan = p_median(D, p, method="exact", tol=0, **options)
