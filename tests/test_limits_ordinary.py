@@ -104,13 +104,13 @@ def test_a_far_dearer_start_leaves_no_mark_on_the_bound(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
-def test_radii_lifted_from_an_aggregate_prove_a_heavy_tail(seed):
-    """Lifted by distance alone, the first round's radii leave a gap of over 90%."""
+def test_the_first_round_proves_most_of_a_heavy_tail(seed):
+    """Each ascent adds only a few per cent here, so the round must take many."""
     X, demand = rng(seed).lognormal(0, 1.1, (1500, 4)), np.ceil(10 * rng(seed).lognormal(size=1500))
     demand, options = demand.clip(max=50), {"random_state": 0, "max_iter": 1}
     model = PMedianClustering(48, "sqeuclidean", size_max=demand.sum() / 48 / 0.93, **options)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        assert model.fit(X, demand=demand).gap_ < 0.5
+        assert model.fit(X, demand=demand).gap_ < 0.25
 
 
 def _tenths():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._distances.costs import Costs
-from ..._types import Floats, Indices
+from ..._types import Indices
 from ..bound.multipliers import Multipliers, local_distances
 from ..instance import Instance
 from ..objective import Solution
@@ -36,14 +36,9 @@ class Aggregate:
         """Move each radius as far, on its own scale, as its facility's moved in the aggregate."""
         start, result = Multipliers.around(self.instance, small), Multipliers.around(full, lifted)
         moved = np.append((found.radii - start.radii) / start.scales, 0.0)[self.members]
-        tolls: Floats | float = 0.0
-        if full.rates is not None and (rates := self.instance.rates) is not None:
-            # A move beyond one scale comes from the price of a limit, and so goes by demand.
-            usual, per_unit = np.clip(moved, -1, 1), start.scales / np.where(rates, rates, np.inf)
-            tolls, moved = (moved - usual) * per_unit[self.members] * full.rates, usual
         openings = np.zeros(full.n_candidates)
         openings[self.facilities] = found.openings
-        radii = result.radii + moved * result.scales + tolls
+        radii = result.radii + moved * result.scales
         radii = np.clip(radii, min(found.radii.min(), 0.0), full.fallback)
         return Multipliers(radii, openings, result.scales)
 

@@ -54,8 +54,7 @@ class LimitedSchedule(Schedule):
 
     def is_settled(self, ascent: Ascent) -> bool:
         """Whether another ascent could raise the value by less than is at stake."""
-        stake = self._bound_stake(self._cost - ascent.dual_value)
-        return ascent.primal_value - ascent.dual_value <= max(stake, self._tol * self._cost)
+        return ascent.primal_value - ascent.dual_value <= max(Params.stake, self._tol) * self._cost
 
     def note_ascent(self, ascent: Ascent, risen: float, work: float) -> None:
         super().note_ascent(ascent, risen, work)
@@ -97,14 +96,11 @@ class LimitedSchedule(Schedule):
         is_wide = search.gap > max(Params.patient_gap, self._tol)
         return is_early and is_wide and not search.instance.limits.divisible
 
-    def _bound_stake(self, gap: float) -> float:
-        return max(Params.stake * self._cost, Params.wide_stake * gap)
-
     def _worth(self, for_medians: float) -> float:
         return 1.0
 
     def _pays(self, step: Step) -> bool:
-        return self._pays_for(self._bound_stake(self._gap), step)
+        return self._pays_for(max(Params.stake * self._cost, Params.wide_stake * self._gap), step)
 
     def _pays_for(self, stake: float, step: Step) -> bool:
         return super()._pays_for(stake * self._overrun(step) ** 2, step)
