@@ -11,13 +11,13 @@ from ._containers import column_names
 from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
-from ._input.data import checked_samples, is_table
-from ._input.distinct import Distinct
-from ._input.matrices import checked_distances
+from ._input.amounts.sizes import Sizes
+from ._input.amounts.weights import checked_weights
+from ._input.metric.distinct import Distinct
+from ._input.metric.space import Space
+from ._input.numeric.matrices import checked_distances
 from ._input.parameters import Options
-from ._input.sizes import Sizes
-from ._input.space import Space
-from ._input.weights import checked_weights
+from ._input.samples import checked_samples, is_table
 from ._problem import Answer, Problem
 from ._runtime.alerts import warn
 from ._solver.instance import Instance

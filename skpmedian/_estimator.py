@@ -22,19 +22,18 @@ from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._distances.metrics import costs_between, given_costs, labels_between, takes_sparse
 from ._distances.samples import Samples
-from ._input.arrays import is_float32
-from ._input.columns import MixedTable
-from ._input.data import checked_samples
-from ._input.gower import upgraded
-from ._input.labels import check_column_names
+from ._input.amounts.weights import checked_weights
+from ._input.containers.arrays import is_float32
+from ._input.containers.columns import MixedTable
+from ._input.containers.labels import check_column_names
+from ._input.metric.space import measurable
+from ._input.mixed.gower import upgraded
 from ._input.parameters import Options, checked_count, generator
-from ._input.space import measurable
-from ._input.weights import checked_weights
+from ._input.samples import checked_samples
 from ._layouts import plain
 from ._runtime.alerts import warn
 from ._runtime.run import start_run
 from ._solver.objective import total_cost
-from ._solver.search import Settings
 from ._solver.solve import solve
 from ._types import Array, Floats, Indices, Table
 
@@ -204,10 +203,6 @@ class PMedianClustering(
         self.__dict__ = fitted.__dict__
         return self
 
-    def _settings(self, options: Options) -> Settings:
-        """The ablation benchmark overrides this."""
-        return options.settings()
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         params = state.get("_metric_params", {})
         if state.get("metric") == "gower" and "scales" in params and "missing" not in params:
@@ -243,7 +238,7 @@ class PMedianClustering(
             warn(f"init has {centres.shape[0]} centres: that overrides n_clusters={p}.")
             p = centres.shape[0]
         instance, start = problem.instance(p), None if centres is None else problem.snap(centres)
-        outcome = solve(instance, self._settings(options), rng, start)
+        outcome = solve(instance, options.settings(), rng, start)
         medians = np.sort(outcome.search.best.medians)
         medians = medians if start is None else problem.in_order_of(start, medians)
         answer = problem.answer(outcome.search, p, medians)

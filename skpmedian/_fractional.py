@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from ._runtime.alerts import warn
-from ._solver.limits.assignment import Loading, assigned
-from ._solver.limits.improvement import packed
 from ._solver.limits.instance import Limits
+from ._solver.limits.medians.improvement import packed
 from ._solver.limits.mip import ask_milp, is_tiny
-from ._solver.limits.search import LimitedSearch
+from ._solver.limits.solution import LimitedSearch, LimitedSolution
+from ._solver.limits.transport.assignment import assigned
 from ._solver.search import Settings
 from ._types import Floats, Indices
 
@@ -25,7 +25,9 @@ Breaches = Callable[[Indices, Indices], Floats]
 _ROUNDING = 1e-9  # A smaller breach can come from adding up alone.
 
 
-def within_given_limits(search: LimitedSearch, strict: Limits, breaches: Breaches) -> Loading:
+def within_given_limits(
+    search: LimitedSearch, strict: Limits, breaches: Breaches
+) -> LimitedSolution:
     """The search's answer or a mended one. No rounding can pass the ``strict`` limits."""
     instance, best = search.instance, search.best
     if not (worst := np.abs(breaches(best.medians, best.labels)).max()):
@@ -33,7 +35,7 @@ def within_given_limits(search: LimitedSearch, strict: Limits, breaches: Breache
     found = _repacked(search, strict, breaches)
     may_ask = found is None and (is_tiny(instance) or worst > _ROUNDING)
     if may_ask and (answer := ask_milp(instance, breaches).answer):
-        found = Loading.as_labelled(instance, answer[0], best.prices, answer[1])
+        found = LimitedSolution.as_labelled(instance, answer[0], best.duals, answer[1])
     if found is None and worst > _ROUNDING:
         raise ValueError(
             "Found no answer within the limits, since some demands are too small to be counted "
@@ -49,7 +51,7 @@ def within_given_limits(search: LimitedSearch, strict: Limits, breaches: Breache
     return found or best
 
 
-def _repacked(search: LimitedSearch, strict: Limits, breaches: Breaches) -> Loading | None:
+def _repacked(search: LimitedSearch, strict: Limits, breaches: Breaches) -> LimitedSolution | None:
     """With the same medians, and strict limits for those whose own are broken."""
     instance, best, found = search.instance, search.best, search.best
     least, most = instance.limits.least.copy(), instance.limits.most.copy()
@@ -59,7 +61,7 @@ def _repacked(search: LimitedSearch, strict: Limits, breaches: Breaches) -> Load
             return None
         least[broken], most[broken] = tighter
         tightened = replace(instance, limits=replace(instance.limits, least=least, most=most))
-        moved = assigned(tightened, best.medians, best.prices, found.labels, exact=True)
-        if (found := packed(tightened, moved, search.rng)).unserved:
+        moved = assigned(tightened, best.medians, best.duals, found.labels, exact=True)
+        if not (found := packed(tightened, moved, search.rng)).is_feasible:
             return None
     return found

@@ -9,14 +9,14 @@ from ._containers import column_names, column_types
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
-from ._input.data import checked_samples, is_table
-from ._input.distinct import Distinct
-from ._input.labels import check_same_columns, warn_if_reordered
-from ._input.matrices import POINTS_REMEDY, checked_costs
+from ._input.amounts.sizes import Sizes
+from ._input.amounts.weights import checked_weights
+from ._input.containers.labels import check_same_columns, warn_if_reordered
+from ._input.metric.distinct import Distinct
+from ._input.metric.space import Space
+from ._input.numeric.matrices import POINTS_REMEDY, checked_costs
 from ._input.parameters import Options, check_option, checked_count, generator, require
-from ._input.sizes import Sizes
-from ._input.space import Space
-from ._input.weights import checked_weights
+from ._input.samples import checked_samples, is_table
 from ._layouts import plain
 from ._problem import Problem
 from ._runtime.kernels import read_only

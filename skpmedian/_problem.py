@@ -7,14 +7,14 @@ import numpy as np
 from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._fractional import within_given_limits
-from ._input.distinct import Distinct
-from ._input.room import require_reach, require_room
-from ._input.sizes import Sizes
-from ._input.space import Space
+from ._input.amounts.room import require_reach, require_room
+from ._input.amounts.sizes import Sizes
+from ._input.metric.distinct import Distinct
+from ._input.metric.space import Space
 from ._solver.bound.copies import proof_with_copies
 from ._solver.instance import Instance
 from ._solver.limits.instance import LimitedInstance
-from ._solver.limits.search import LimitedSearch
+from ._solver.limits.solution import LimitedSearch
 from ._solver.objective import Solution, relative_gap, total_cost
 from ._solver.search import Search
 from ._types import Floats, Indices
@@ -134,7 +134,7 @@ class Problem:
             require_reach(self.costs, rows, self._columns, self._sizes)
         if search.is_infeasible:
             raise ValueError(f"It is proven that {sites} reach {clients}. {self._REMEDY}")
-        if self._sizes is not None and search.best.unserved:
+        if self._sizes is not None and not search.best.is_feasible:
             raise ValueError(
                 f"Found {sites} that serve every row within the limits, which is no proof that "
                 f"there are none. Loosen {self._sizes.names}, allow more pairs if some are "

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._input.weights import checked_weights
+from ._input.amounts.weights import checked_weights
 from ._layouts import plain
 from ._types import Array, Floats
 

@@ -51,14 +51,17 @@ SWITCHES = {
 }
 # The same under limits on size.
 _OF_LIMITS = {
-    "few choices": {"limits.assignment": {"choices": 1}, "limits.relocation": {"choices": 1}},
-    "small groups": {
-        "limits.listing": {"batch": 5, "group": 3, "pruned_group": 2, "least_batch": 1},
-        "limits.pricing": {"leaders": 1},
+    "few choices": {
+        "limits.transport.assignment": {"choices": 1},
+        "limits.medians.relocation": {"choices": 1},
     },
-    "hasty prices": {"limits.pricing": {"slack": 0.0, "tries": 1}},
+    "small groups": {
+        "limits.bound.listing": {"batch": 5, "group": 3, "pruned_group": 2, "least_batch": 1},
+        "limits.bound.pricing": {"leaders": 1},
+    },
+    "hasty prices": {"limits.bound.pricing": {"slack": 0.0, "tries": 1}},
     "small regions": {
-        "limits.regions": {"entries": 1, "whole_share": 1, "central_sample": 2},
+        "limits.medians.regions": {"entries": 1, "whole_share": 1, "central_sample": 2},
     },
 }
 LIMIT_SWITCHES = ["little room", "few candidates", "slow passes", "aggregates", *_OF_LIMITS]

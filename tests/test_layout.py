@@ -14,9 +14,16 @@ ROOT = Path(skpmedian.__file__).parent
 # A module may import from its own layer and from later ones. The longest prefix counts.
 LAYERS = [
     [""],
-    ["_input"],
+    ["_input.amounts", "_input.metric"],
+    ["_input.samples"],
+    ["_input.numeric", "_input.mixed"],
+    ["_input.containers", "_input"],
     ["_solver.solve"],
     ["_solver.methods"],
+    ["_solver.models"],
+    ["_solver.schedules"],
+    ["_solver.limits.medians"],
+    ["_solver.limits.bound", "_solver.limits.transport"],
     ["_solver.limits"],
     ["_solver.medians"],
     ["_solver.tree"],

@@ -13,7 +13,8 @@ from sklearn.datasets import make_blobs
 from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering, p_median
-from skpmedian._solver.limits import instance, mip, packing
+from skpmedian._solver.limits import instance, mip
+from skpmedian._solver.limits.medians import packing
 
 DRAWS = int(os.environ.get("SKPMEDIAN_EXAMPLES", "60")) // 10
 rng = np.random.default_rng

@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances.metrics import given_costs
-from skpmedian._solver.limits import columns
+from skpmedian._solver.limits.bound import columns
+from skpmedian._solver.limits.bound.pricing import DualEstimates, priced
 from skpmedian._solver.limits.instance import LimitedInstance, Limits
-from skpmedian._solver.limits.pricing import Quotes, priced
 from skpmedian._solver.objective import Certificate
 
 EXAMPLES = int(os.environ.get("SKPMEDIAN_EXAMPLES", "60"))
@@ -121,17 +121,19 @@ def test_no_saving_is_too_low_at_any_radii(seed, nodes, anchored):
     limits = Limits(demand, least, most, anchored=anchored)
     instance = LimitedInstance(given_costs(D), weights, p, np.full(n, np.inf), True, limits)
     radii = rng.normal(rng.uniform(0, 4), rng.choice([0, 1]), n)
-    quotes = Quotes(np.arange(n), rng.normal(size=n), np.full(n, rng.choice([0.01, 1, 1000])))
+    estimates = DualEstimates(
+        np.arange(n), rng.normal(size=n), np.full(n, rng.choice([0.01, 1, 1000]))
+    )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(columns.Params, "proof_nodes", nodes)
-        saved = priced(instance, radii, quotes).savings
+        saved = priced(instance, radii, estimates).savings
     gains = weights[:, None] * (radii[:, None] - D)
     best = [
         best_cluster(gains[:, i], demand, least[i], most[i], i if anchored else None)
         for i in range(n)
     ]
     assert (saved >= best).all()
-    if nodes > 3 and quotes.scales[0] > 1 and n < 30:
+    if nodes > 3 and estimates.scales[0] > 1 and n < 30:
         np.testing.assert_allclose(np.where(np.isinf(best), best, saved), best, atol=1e-7)
 
 

@@ -14,7 +14,7 @@ from skpmedian._distances import descent, neighbors
 from skpmedian._distances.metrics import costs_between, given_costs
 from skpmedian._solver import plan
 from skpmedian._solver.bound.ascent import ascend
-from skpmedian._solver.bound.column_generation import ColumnGenerator
+from skpmedian._solver.bound.column_generation import ColumnGenerator, list_by_client
 from skpmedian._solver.bound.multipliers import Multipliers
 from skpmedian._solver.components import components
 from skpmedian._solver.instance import Instance
@@ -46,15 +46,19 @@ def core_of(D, weights=None):
     )
 
 
+def search_from(instance, medians, rng):
+    return Search(instance, evaluate(instance, medians), Settings(), rng)
+
+
 def ascended(instance, rounds, rng, budget=None):
-    search = Search(instance, np.arange(instance.p), Settings(), rng)
+    search = search_from(instance, np.arange(instance.p), rng)
     if budget:
         size = budget * instance.p // instance.n_clients
         search.plan = replace(search.plan, pair_budget=budget, working_set_size=size)
     dual, saved, columns = Multipliers.around(instance, search.best), None, ColumnGenerator(search)
     for _ in range(rounds):
-        working = columns.refill(dual, saved)
-        ascent = ascend(search, working, dual, lambda *_: False, 8)
+        working = list_by_client(search, columns, dual, saved)
+        ascent = ascend(working, dual, lambda *_: False, 8)
         dual, saved = ascent.last, verify(instance, ascent.radii).savings
     return working, dual, ascent
 
@@ -73,7 +77,7 @@ def test_the_plan_follows_the_size_and_the_source():
 
 
 def test_an_unchanged_reduced_problem_is_not_built_again(rng):
-    search = Search(instance_of(blobs(200), 4), np.arange(4), Settings(), rng)
+    search = search_from(instance_of(blobs(200), 4), np.arange(4), rng)
     reduced, cores = ReducedProblem(search), []
     for count in (50, 50, 60):
         reduced.choose(lambda: np.arange(200.0) - 4, count)
@@ -122,7 +126,7 @@ def test_core_finds_the_optimum_from_reduced_costs(rng):
     instance, D = instance_of(X, 8), cdist(X, X)
     start = evaluate(instance, np.arange(8))
     _, dual, ascent = ascended(instance, 4, rng)
-    search = Search(instance, start.medians, Settings(), rng)
+    search = Search(instance, start, Settings(), rng)
     improve_on_core(ReducedProblem(search), dual, ascent.savings, Effort(steps=100))
     assert cost_of(D, search.best.medians) == pytest.approx(textbook_model(D, 8, True))
 
@@ -172,7 +176,7 @@ def test_a_fine_aggregate_stands_in_for_a_thin_working_set(apart, ascends, rng, 
     for name, value in {"most_pairs": 38_400, "pairs_per_client": 24, "huge_cluster": 0}.items():
         monkeypatch.setattr(plan.Params, name, value)
     monkeypatch.setattr(
-        method, "ascend", lambda s, *a: sizes.add(s.instance.n_clients) or real(s, *a)
+        method, "ascend", lambda w, *a: sizes.add(w.search.instance.n_clients) or real(w, *a)
     )
     model = PMedianClustering(25, random_state=0).fit(X)
     assert_claims(model, cdist(X, X))

@@ -10,9 +10,10 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import p_median
 from skpmedian._distances.metrics import given_costs
-from skpmedian._solver.limits import choices, transport
-from skpmedian._solver.limits.assignment import assigned
 from skpmedian._solver.limits.instance import LimitedInstance, Limits
+from skpmedian._solver.limits.transport import choices
+from skpmedian._solver.limits.transport import shortest_paths as transport
+from skpmedian._solver.limits.transport.assignment import assigned
 
 
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
@@ -40,7 +41,7 @@ def test_the_transport_is_exact_from_any_prices(seed, few_choices, scaled):
             instance, np.arange(p), rng.normal(size=p) * rng.choice([0, 1, 100]), exact=True
         )
     optimum = cheapest_transport(D, weights, demand / mean, least / mean, most / mean)
-    assert (np.inf if found.unserved else found.cost) == pytest.approx(optimum, rel=1e-7)
+    assert (found.cost if found.is_feasible else np.inf) == pytest.approx(optimum, rel=1e-7)
 
 
 @pytest.mark.parametrize("limits", [(0, 2), (2, 700), (2, 2)])
@@ -66,4 +67,4 @@ def test_the_dual_of_a_lower_limit_is_what_its_last_unit_costs(seed):
     )
     found = assigned(instance, np.arange(5), np.full(5, -50.0), exact=True)
     eased = [cheapest_transport(D, ones, ones, least - unit, most) for unit in np.eye(5)]
-    assert found.prices == pytest.approx(np.array(eased) - found.cost, abs=1e-7)
+    assert found.duals == pytest.approx(np.array(eased) - found.cost, abs=1e-7)

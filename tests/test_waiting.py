@@ -15,17 +15,18 @@ from skpmedian._distances.metrics import costs_between
 from skpmedian._distances.samples import Samples
 from skpmedian._runtime import compiling
 from skpmedian._runtime.run import Run, start_fit
-from skpmedian._solver import plan, solve, swaps
+from skpmedian._solver import plan, swaps
 from skpmedian._solver.methods import deadline, lagrangean
+from skpmedian._solver.models import free
 
 
 @pytest.mark.parametrize("seconds", [1.0, 1e9])
 def test_no_pass_is_begun_that_max_time_cannot_hold(seconds, monkeypatch):
-    X, passes, real = blobs(1500, 20), [], lagrangean.verify
+    X, passes, real = blobs(1500, 20), [], free.verify
     proven = PMedianClustering(30, random_state=0).fit(X)
     monkeypatch.setattr(plan.Params, "quick_pass", 0)
     monkeypatch.setattr(deadline, "seconds_for_pass", lambda *_: seconds)
-    monkeypatch.setattr(lagrangean, "verify", lambda *a: passes.append(a) or real(*a))
+    monkeypatch.setattr(free, "verify", lambda *a: passes.append(a) or real(*a))
     model = PMedianClustering(30, max_time=1e6, random_state=0).fit(X)
     assert_claims(model, cdist(X, X))
     assert bool(passes) == (model.lower_bound_ > 0) == (seconds < 1e6)
@@ -103,7 +104,7 @@ def test_an_aggregate_that_is_cut_short_still_offers_its_medians(monkeypatch):
     X, now, real = blobs(8000), [0.0], lagrangean.ascend
     start = PMedianClustering(10, max_iter=0, random_state=0).fit(X)
     monkeypatch.setattr(Run, "seconds", property(lambda _: now[0]))
-    monkeypatch.setattr(solve, "swap_early", lambda _: None)
+    monkeypatch.setattr(free.FreeModel, "improve_at_once", lambda _: None)
     monkeypatch.setattr(lagrangean, "ascend", lambda *a: now.insert(0, 2.0) or real(*a))
     model = PMedianClustering(10, max_time=1, random_state=0).fit(X)
     assert model.lower_bound_ == 0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._distances.pairs import Pairs
-from .._types import Floats, Indices
+from .._types import Array, Floats, Indices
 from .sampling import even_sample, lowest
 from .search import Search
 
@@ -26,7 +26,7 @@ def all_fit(search: Search, clusters: float, budget: float) -> bool:
     return bool(min(1.0, clusters * max(1 / search.instance.p, own_share / 2)) * n * m <= budget)
 
 
-def within_budget(
+def affordable(
     search: Search, ranked: Callable[[], Floats], count: int, caps: Floats, budget: float
 ) -> Indices:
     """Of the ``count`` candidates of lowest priority, those that fit; negative ones always do."""
@@ -39,11 +39,22 @@ def within_budget(
     probes, inflated = even_sample(np.ones(instance.n_clients), Params.probes, search.rng)
     found = instance.costs.restrict(probes, wanted).nearest(len(wanted), caps[probes])
     sizes = np.bincount(found.columns, inflated[found.rows()], len(wanted))
-    # The candidates of a large cluster are dear and alike, so they give way to the others.
+    # The candidates of a large cluster bring many pairs and are alike, so they give way to others.
     usual, ranks = max(budget / len(wanted), Params.telling_probes * inflated[0]), priority[wanted]
-    order = np.argsort(np.where(ranks > 0, np.maximum(sizes / usual, 1), 1) * ranks, kind="stable")
+    ranks = np.where(ranks > 0, np.maximum(sizes / usual, 1), 1) * ranks
+    return within_budget(wanted, ranks, sizes, budget, instance.p)
+
+
+def within_budget(
+    wanted: Indices, priority: Floats, sizes: Array, budget: float, p: int
+) -> Indices:
+    """The wanted candidates, lowest priority first, for as long as their sizes fit the budget.
+
+    Those of negative priority, and p more, are taken in any case.
+    """
+    order = np.argsort(priority, kind="stable")
     fitting = int(np.searchsorted(np.cumsum(sizes[order]), budget))
-    return np.sort(wanted[order[: max(fitting, int(np.count_nonzero(ranks < 0)) + instance.p)]])
+    return np.sort(wanted[order[: max(fitting, int(np.count_nonzero(priority < 0)) + p)]])
 
 
 def usual_room(search: Search) -> int:

@@ -1,6 +1,8 @@
 """The problem, as the solver sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +25,7 @@ class Instance:
     p: int
     fallback: Floats
     square: bool  # Candidate i is client i.
+    has_limits: ClassVar[bool] = False
 
     @classmethod
     def for_clustering(cls, costs: Costs, weights: Floats, p: int) -> "Instance":
@@ -50,17 +53,15 @@ class Instance:
     def pass_work(self) -> float:
         return self.n_clients * self.n_candidates * self.costs.effort * self.priced_share
 
-    def part(self, clients: Indices, candidates: Indices, weights: Floats) -> "Instance":
-        """The instance on some clients and their ``homes``."""
-        costs = self.costs.restrict(clients, candidates)
-        return Instance(costs, weights, self.p, self.fallback[clients], self.square)
-
-    def merged(
-        self, clients: Indices, homes: Indices, members: Indices
+    def part(
+        self, clients: Indices, homes: Indices, gather: Callable[[Floats], Floats]
     ) -> tuple["Instance", Indices]:
-        """The part in which these clients stand for their ``members``, and its candidates."""
-        summed = np.bincount(members + 1, self.weights)[1:].astype(np.float64)
-        return self.part(clients, homes, summed), homes
+        """A smaller instance on these clients and their ``homes``, and the candidates that it has.
+
+        ``gather`` turns an amount for every client into the amounts that these clients stand for.
+        """
+        costs, weights = self.costs.restrict(clients, homes), gather(self.weights)
+        return Instance(costs, weights, self.p, self.fallback[clients], self.square), homes
 
     def homes(self, clients: Indices) -> Indices:
         """The candidates that suit these clients best, leaving out clients that have none."""

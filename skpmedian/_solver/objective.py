@@ -27,10 +27,23 @@ class Solution:
     labels: Indices  # Positions in ``medians``; -1 where no median may serve.
     nearest: Floats  # DEPTH x clients, cut at the fallback. The first row is what each pays.
     cost: float  # Over the clients that are served.
-    unserved: int
+    unserved: int  # The number of clients that no median may serve.
+
+    @property
+    def infeasibility(self) -> int:
+        """How far this solution is from being feasible, for comparing it with another."""
+        return self.unserved
+
+    @property
+    def is_feasible(self) -> bool:
+        return not self.infeasibility
 
     def beats(self, other: "Solution") -> bool:
-        return (self.unserved, self.cost) < (other.unserved, other.cost * (1 - 1e-13))
+        return (self.infeasibility, self.cost) < (other.infeasibility, other.cost * (1 - 1e-13))
+
+    def clusters(self, instance: Instance) -> Indices | None:
+        """The cluster that each candidate lies in, if that is known."""
+        return self.labels if instance.square else None
 
     def by_distance(self, instance: Instance) -> "Solution":
         """The same medians, with each client at its nearest; only limits send one elsewhere."""

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._types import Floats
 from .instance import Instance
 
 
@@ -21,6 +24,7 @@ class Params:
     crowded_cluster = 100  # Clients in few dimensions, beyond which candidates are alike.
     huge_cluster = 2000  # Clients, beyond which a budget at its limit holds too few candidates.
     fine_reduction = 4  # An aggregate this fine gives radii nearly as good as the full instance's.
+    aggregate_rounds, fine_rounds, limited_rounds = 2, 12, 5
     most_damping = 4.0  # Beyond it the radii would lag behind the openings.
 
 
@@ -29,6 +33,8 @@ class Plan:
     """What the solver reads instead of asking about the source of its costs."""
 
     slow_passes: bool  # They take most of the time, so rehearse, and make as few as will do.
+    refines_start: bool  # Whether a graph, swaps or a short ascent improve the start.
+    aggregate_rounds: int
     may_aggregate: bool  # A sample of a sparse graph would keep few of its pairs.
     fine_aggregate: int  # Its size where a working set would be too thin, and otherwise 0.
     pair_budget: int
@@ -41,6 +47,10 @@ class Plan:
     run_length: int  # So many consecutive candidates are neighbours, and nearly interchangeable.
     damping: float  # Divides the radii's steps, which speeds up the openings.
 
+    def has_room_beside(self, openings: Floats) -> bool:
+        """Whether a working set could hold as many candidates again as are partly open."""
+        return bool(2 * np.count_nonzero(openings) <= self.working_set_size)
+
     @classmethod
     def of(cls, instance: Instance) -> "Plan":
         costs, p, (n, m) = instance.costs, instance.p, instance.costs.shape
@@ -50,12 +60,16 @@ class Plan:
         wanted = int(n * min(Params.pairs_per_client, Params.most_share * max(n, m)))
         budget = min(max(wanted, Params.fewest_pairs), Params.most_pairs)
         thin = costs.prunes and budget < wanted and n > Params.huge_cluster * p
+        thin &= not instance.has_limits
+        rounds = Params.limited_rounds if instance.has_limits else Params.aggregate_rounds
         fine = min(n // Params.fine_reduction, Params.most_pairs // Params.pairs_per_client)
         affordable = max(int(Params.slow_working_set * m), 10 * p) if slow else m
         share = min(max(Params.ranking_effort / effort, 16 * p / n), Params.ranking_share)
         crowding = n / p / Params.crowded_cluster if costs.prunes else 1.0
         return cls(
             slow_passes=slow,
+            refines_start=not instance.has_limits,
+            aggregate_rounds=Params.fine_rounds if thin else rounds,
             may_aggregate=not costs.sparse,
             fine_aggregate=fine if thin else 0,
             pair_budget=budget,

@@ -25,26 +25,18 @@ class Settings:
     tol: float = 1e-4
     neighbors: NeighborSearch = field(default_factory=NeighborSearch)
     keeps_start: bool = False  # Whether the caller chose it, so that limits must begin from it.
-    # The parts that the ablation benchmark switches off.
-    aggregation: bool = True
-    core: bool = True
-    swap_search: bool = True
 
 
 class Search:
     """Holds a complete answer at every moment, so that a method may be cut short anywhere."""
 
     def __init__(
-        self, instance: Instance, start: Indices, settings: Settings, rng: np.random.Generator
+        self, instance: Instance, first: Solution, settings: Settings, rng: np.random.Generator
     ) -> None:
-        self.instance, self.settings, self.rng = instance, settings, rng
-        self.best: Solution = self._first(start)
+        self.instance, self.best, self.settings, self.rng = instance, first, settings, rng
         self.radii: Floats = np.zeros(instance.n_clients)
         self.bound = 0.0
         self.certificate: Certificate | None = None
-
-    def _first(self, start: Indices) -> Solution:
-        return evaluate(self.instance, start)
 
     @cached_property
     def plan(self) -> Plan:
@@ -53,11 +45,11 @@ class Search:
     @property
     def clusters(self) -> Indices | None:
         """The cluster that each candidate lies in, if that is known."""
-        return self.best.labels if self.instance.square else None
+        return self.best.clusters(self.instance)
 
     @property
     def gap(self) -> float:
-        return np.inf if self.best.unserved else relative_gap(self.best.cost, self.bound)
+        return relative_gap(self.best.cost, self.bound) if self.best.is_feasible else np.inf
 
     @property
     def is_infeasible(self) -> bool:
@@ -65,24 +57,17 @@ class Search:
         return self.bound == np.inf
 
     def figures(self) -> Figures:
-        return Figures(np.inf if self.best.unserved else self.best.cost, self.bound, self.gap)
+        return Figures(self.best.cost if self.best.is_feasible else np.inf, self.bound, self.gap)
 
     def gain_over(self, before: Solution) -> float:
         """The share of an earlier cost that is saved; all of it if more clients are served."""
-        if self.best.unserved < before.unserved:
+        if self.best.infeasibility < before.infeasibility:
             return 1.0
         return relative_gap(before.cost, self.best.cost)
 
-    def offer(self, medians: Indices) -> Solution:
-        """Evaluate these medians, and keep them if they are better."""
-        with current_run().time_limit(enforced=False):  # Or the work of finding them is lost.
-            return self.keep(evaluate(self.instance, medians))
-
-    def offer_from_part(self, candidates: Indices, solution: Solution) -> None:
-        """The same for the solution of a smaller instance on these candidates."""
-        self.offer(candidates[solution.medians])
-
     def keep(self, rival: Rival) -> Rival:
+        """Make this solution the best one if it is better."""
+        assert isinstance(rival, type(self.best)), "A solution that ignores the limits."
         if rival.beats(self.best):
             self.best = rival
         return rival
@@ -99,3 +84,9 @@ class Search:
     def settle(self, optimum: Solution, radii: Floats, bound: float) -> None:
         """Take an answer that was proven by enumeration."""
         self.best, self.radii, self.bound = optimum, radii, bound
+
+
+def offer_nearest(search: Search, medians: Indices) -> Solution:
+    """Assign each client to the nearest of these medians, and keep the solution if it is better."""
+    with current_run().time_limit(enforced=False):  # Stopping here would lose the medians.
+        return search.keep(evaluate(search.instance, medians))

@@ -10,16 +10,17 @@ from .._runtime.alerts import warn
 from .._runtime.run import OutOfTime, current_run
 from .._types import Array, Floats, Indices
 from .instance import Instance
-from .limits.instance import LimitedInstance
-from .limits.search import LimitedSearch
 from .medians.starts import plus_plus, seed
 from .methods.alternate import Alternate
-from .methods.deadline import swap_early, warn_of_long_wait
+from .methods.deadline import warn_of_long_wait
 from .methods.exact import Exact
 from .methods.lagrangean import Lagrangean
-from .methods.limited import WithinLimits
 from .methods.method import Method
 from .methods.pam import Pam
+from .methods.within_limits import WithinLimits
+from .models.choice import model_for
+from .models.limited import LimitedModel
+from .objective import evaluate
 from .search import Search, Settings
 
 METHODS: dict[str, type[Method]] = {
@@ -56,7 +57,7 @@ def solve(
     """From given medians, from the ``previous`` outcome for a smaller p, or from ``init``."""
     run, done, improved, timed_out = current_run(), False, False, False
     if not instance.p:  # Fixed sites fill all places.
-        search = Search(instance, np.empty(0, dtype=np.intp), settings, rng)
+        search = Search(instance, evaluate(instance, np.empty(0, dtype=np.intp)), settings, rng)
         search.settle(search.best, instance.fallback, 0.0)
         run.progress.follow(search.figures)
         return Outcome(search, None, np.empty(0, _HISTORY_FIELDS))
@@ -72,11 +73,12 @@ def solve(
         start = plus_plus(instance, rng, previous.search.best.medians)
     elif start is None:
         start = seed(instance, settings.init, rng)
+    model = model_for(instance, start, settings, rng)
     method: Method
-    if isinstance(instance, LimitedInstance):
-        method = WithinLimits(LimitedSearch(instance, start, settings, rng), kind, start)
+    if isinstance(model, LimitedModel):
+        method = WithinLimits(model, Lagrangean, kind, start)
     else:
-        method = kind(Search(instance, start, settings, rng), Lagrangean)
+        method = kind(model, Lagrangean)
         if previous is not None and previous.method:
             method.take_over(previous.method)
     search = method.search
@@ -87,14 +89,14 @@ def solve(
         best, bound = search.best, search.bound
         try:
             with run.time_limit():
-                if run.max_time < np.inf and method.swaps and not rows and instance.p > 1:
-                    swap_early(search)
+                if run.max_time < np.inf and method.swaps and not rows:
+                    model.improve_at_once()
                 done = search.gap == 0 or method.round()
         except OutOfTime:
             done = timed_out = True
         improved = search.best is not best or search.bound > bound
         rows.append((run.seconds, search.figures().cost, search.bound))
-    if timed_out and method.exhaustive and not search.best.unserved:
+    if timed_out and method.exhaustive and search.best.is_feasible:
         message = f"max_time ran out before the gap was closed: it stands at {search.gap:.3%}."
         warn(f"{message} Raise max_time, or tol.", ConvergenceWarning)
     if improved and not done:
@@ -115,7 +117,7 @@ def solve_path(
     for place, instance in enumerate(instances):
         outcome = solve(instance, settings, rng, previous=outcome)
         search = outcome.search
-        shared = not isinstance(instance, LimitedInstance)
+        shared = not instance.has_limits
         if shared and search.certificate is not None and search.certificate is not certificate:
             certificate = search.certificate
             bounds = np.maximum(bounds, certificate.bounds(counts))

@@ -8,9 +8,8 @@ import numpy as np
 from ..._types import Floats
 from ..objective import lagrangean, open_savings
 from ..sampling import lowest, ranks_by_cluster, scattered
-from ..search import Search
-from .column_generation import WorkingSet
 from .multipliers import Multipliers
+from .working_set import WorkingSet
 
 
 class Params:
@@ -34,31 +33,33 @@ class Ascent(NamedTuple):
 
 
 def ascend(
-    search: Search,
     working: WorkingSet,
     start: Multipliers,
     enough: Callable[[float, float], bool],
     bursts: int,
+    damping: float = 1.0,
 ) -> Ascent:
     """Take bursts of subgradient steps, until ``enough(dual value, primal value)``."""
-    instance, pairs, scales = search.instance, working.pairs, start.scales
-    weights, p = instance.weights, instance.p
+    search, instance, scales = working.search, working.search.instance, start.scales
+    weights, p, size = instance.weights, instance.p, len(working.candidates)
+    clusters, damping = search.clusters, search.plan.damping * damping
+    clusters = None if clusters is None else clusters[working.candidates]
 
     def value_at(radii: Floats, saved: Floats) -> float:
         return float(lagrangean(weights, radii, open_savings(saved, p, instance.n_fixed).sum()))
 
-    radii, openings = np.minimum(start.radii, pairs.caps), start.openings[working.candidates]
-    saved = pairs.savings(radii, weights)
+    radii, openings = np.minimum(start.radii, working.caps), start.openings[working.candidates]
+    saved = working.savings(radii)
     best_value = value_at(radii, saved)
     best_radii, best_saved, primal = radii.copy(), saved, np.inf
     n_active = max(Params.active_per_median * p, Params.fewest_active)
-    lengths = pairs.column_lengths()
+    lengths = working.lengths()
     counts_as = np.maximum(lengths * p / (Params.usual_clusters * instance.n_clients), 1.0)
-    priority = np.full(pairs.n_candidates, np.inf)
+    priority = np.full(size, np.inf)
     for _ in range(bursts):
-        active, burst = np.arange(pairs.n_candidates), pairs
+        active, burst = np.arange(size), working
         if counts_as.sum() > Params.worth_choosing * n_active:
-            ranks = ranks_by_cluster(saved, working.clusters, p)
+            ranks = ranks_by_cluster(saved, clusters, p)
             # Recent leaders stay, or the radii would swing back to favour them.
             priority = np.minimum(2 * priority + 1, scattered(ranks, Params.scatter, search.rng))
             priority[openings > 0] = 0.0
@@ -66,13 +67,11 @@ def ascend(
             active = lowest(priority, int(room))
             active = active[np.argsort(priority[active])]
             active = np.sort(active[np.cumsum(counts_as[active]) <= room])
-            burst = pairs.select(active, pairs.caps)
+            burst = working.select(active)
         moved = Multipliers(radii, openings[active], scales)
-        average, cost = working.burst(
-            burst, instance, moved, Params.steps_per_burst, search.plan.damping
-        )
+        average, _, cost = burst.take_steps(moved, Params.steps_per_burst, damping)
         openings[active] = moved.openings
-        saved = pairs.savings(average, weights)
+        saved = working.savings(average)
         if (value := value_at(average, saved)) > best_value:
             best_value, best_radii, best_saved = value, average, saved
         primal = min(primal, cost)

@@ -14,7 +14,6 @@ from ..._distances.pairs import Pairs
 from ..._runtime.kernels import helper, inlined, kernel, simd_helper, span
 from ..._runtime.run import current_run
 from ..._types import Floats
-from ..instance import Instance
 from .multipliers import Multipliers
 
 
@@ -25,7 +24,6 @@ class StepParams(NamedTuple):
     open_mobility: float = 0.11  # Lets a small opening grow,
     closed_mobility: float = 0.01  # while thousands of closed ones do not hold back the radii.
     bonus_growth: float = 20.0  # Over a dive; by then every opening is 0 or 1.
-    furthest_guess: float = 4.0  # Scales past its radius, where a client's next opening may be.
 
 
 PARAMS = StepParams()
@@ -60,18 +58,6 @@ class Iterate(NamedTuple):
         )
 
 
-def take_burst(
-    pairs: Pairs, instance: Instance, moved: Multipliers, count: int, damping: float
-) -> tuple[Floats, float]:
-    """Take damped steps. Return the mean radii, and about what the openings cost."""
-    radii, scales = moved.radii, moved.scales
-    damped = moved._replace(scales=scales / damping)
-    average = take_steps(pairs, instance.weights, instance.p, damped, count).radii
-    beyond = np.clip(pairs.caps, radii + scales, radii + PARAMS.furthest_guess * scales)
-    cost = pairs.cost_of(moved.openings, instance.weights, np.minimum(beyond, instance.fallback))
-    return np.minimum(average, pairs.caps), cost
-
-
 def take_steps(
     pairs: Pairs,
     weights: Floats,
@@ -90,7 +76,7 @@ def take_steps(
     least_load = PARAMS.least_load * (state.weights @ state.step_sizes) / p
     shards = {shard.start: place for place, shard in enumerate(pairs.shards())}
     sums = np.empty((max(len(shards), 1), pairs.n_candidates, 2))
-    price, bonuses = 0.0, np.zeros(pairs.n_candidates) if bonuses is None else bonuses
+    threshold, bonuses = 0.0, np.zeros(pairs.n_candidates) if bonuses is None else bonuses
     if len(shards) <= 1:
         current_run().checkpoint()
         _all_steps(pairs, state, sums, p, least_load, bonuses, count)
@@ -101,7 +87,7 @@ def take_steps(
 
     for step in range(count + 1):
         pairs.map_shards(move_shard)
-        price = move_openings(state, sums, p, least_load, bonuses, step, count, price)
+        threshold = move_openings(state, sums, p, least_load, bonuses, step, count, threshold)
     return Multipliers(state.average, state.mean_openings, moved.scales)
 
 
@@ -110,11 +96,11 @@ def _all_steps(
     pairs: Pairs, state: Iterate, sums: Floats, p: int, least: float, bonuses: Floats, count: int
 ) -> None:
     """The loop above on one thread, where Python would take longer than a step."""
-    price = 0.0
+    threshold = 0.0
     for step in range(count + 1):
         _move_radii(pairs, state, 0, len(state.radii), step, count, sums[0])
         _aim_openings(state, sums, least, bonuses, step, count)
-        price = _project(state, p, price)
+        threshold = _project(state, p, threshold)
 
 
 @kernel
@@ -126,10 +112,10 @@ def move_openings(
     bonuses: Floats,
     step: int,
     count: int,
-    price: float,
+    threshold: float,
 ) -> float:
     _aim_openings(state, sums, least, bonuses, step, count)
-    return _project(state, p, price)
+    return _project(state, p, threshold)
 
 
 @inlined
@@ -204,31 +190,31 @@ def _aim_openings(
 
 
 @simd_helper
-def _project(state: Iterate, p: int, price: float) -> float:
+def _project(state: Iterate, p: int, threshold: float) -> float:
     """Charge the price at which the openings sum to p, found by safeguarded Newton steps."""
     choice, openings, rates = state.choice, state.openings, state.rates
     low, high = -np.inf, np.inf
     for _ in range(200):
         total, slope = 0.0, 0.0
         for candidate in range(len(openings)):
-            value = openings[candidate] - price * rates[candidate]
+            value = openings[candidate] - threshold * rates[candidate]
             slope += rates[candidate] if (value > 0.0) & (value < 1.0) else 0.0
             value = value if value > 0.0 else 0.0
             total += value if value < 1.0 else 1.0
         if abs(total - p) <= 1e-7 * p:
             break
-        low, high = (price, high) if total > p else (low, price)
-        price = price + (total - p) / slope if slope else np.inf
-        if not low < price < high:
+        low, high = (threshold, high) if total > p else (low, threshold)
+        threshold = threshold + (total - p) / slope if slope else np.inf
+        if not low < threshold < high:
             if high - low == np.inf:
                 least, most = np.inf, -np.inf
                 for candidate in range(len(openings)):
                     least = min(least, (openings[candidate] - 1) / rates[candidate])
                     most = max(most, openings[candidate] / rates[candidate])
                 low, high = max(low, least), min(high, most)
-            price = 0.5 * (low + high)
+            threshold = 0.5 * (low + high)
     for candidate in range(len(openings)):
-        value = min(max(openings[candidate] - price * rates[candidate], 0.0), 1.0)
+        value = min(max(openings[candidate] - threshold * rates[candidate], 0.0), 1.0)
         openings[candidate] = choice[candidate, 0] = value
         choice[candidate, 1] = _mobility(value)
-    return price
+    return threshold

@@ -1,5 +1,6 @@
 """The problem with limits, as the solver sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -42,7 +43,7 @@ class Limits:
         loads = np.bincount(labels + 1, self.demands, len(medians) + 1)[1:]
         return np.asarray(loads - np.clip(loads, self.least[medians], self.most[medians]))
 
-    def beyond(self, medians: Indices, labels: Indices) -> float:
+    def violation(self, medians: Indices, labels: Indices) -> float:
         return float(np.abs(self.overloads(medians, labels)).sum())
 
 
@@ -52,6 +53,7 @@ class LimitedInstance(Instance):
 
     limits: Limits
     free: Instance | None = None  # The same without limits.
+    has_limits = True
 
     @cached_property
     def rates(self) -> Floats:
@@ -98,12 +100,11 @@ class LimitedInstance(Instance):
         anchors[listed] = clients[pairs.rows()[order[firsts]]]
         return anchors
 
-    def merged(
-        self, clients: Indices, homes: Indices, members: Indices
+    def part(
+        self, clients: Indices, homes: Indices, gather: Callable[[Floats], Floats]
     ) -> tuple[Instance, Indices]:
         limits, candidates = self.limits, np.append(np.setdiff1d(homes, self.fixed), self.fixed)
-        part = super().merged(clients, candidates, members)[0]
-        demands = np.bincount(members + 1, limits.demands)[1:].astype(np.float64)
+        part, demands = super().part(clients, candidates, gather)[0], gather(limits.demands).round()
         least, most = limits.least[candidates], limits.most[candidates]
         small = Limits(demands, least, most, self.n_fixed, divisible=True, merged=True)
         return LimitedInstance(**vars(part), limits=small), candidates

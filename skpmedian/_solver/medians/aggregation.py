@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._distances.costs import Costs
-from ..._types import Indices
+from ..._types import Floats, Indices
 from ..bound.multipliers import Multipliers, local_distances
 from ..instance import Instance
 from ..objective import Solution
@@ -81,4 +81,8 @@ def aggregate(
         if source is not None and len(rest := np.flatnonzero(members < 0)):
             members[rest] = source.restrict(rest, facilities).nearest(1).ranked(0)[0]
     members[clients] = np.arange(len(clients))
-    return Aggregate(*instance.merged(clients, facilities, members), members)
+
+    def gather(amounts: Floats) -> Floats:
+        return np.bincount(members + 1, amounts)[1:].astype(np.float64)
+
+    return Aggregate(*instance.part(clients, facilities, gather), members)

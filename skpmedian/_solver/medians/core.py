@@ -7,7 +7,7 @@ import numpy as np
 from ..._runtime.run import current_run
 from ..._types import Floats
 from ..bound.multipliers import Multipliers
-from ..bound.subgradient import take_steps
+from ..bound.working_set import PairsByClient, WorkingSet
 from ..sampling import lowest, ranks_by_cluster
 from ..swaps import Assignment
 from .reduced import ReducedProblem
@@ -27,35 +27,59 @@ class Params:
 class Effort(NamedTuple):
     steps: int  # In each dive.
     sweeps: int = 0  # Of annealing, which helps where the relaxation is a poor guide.
-    diversity: int = 1  # Widens the core, and heats up dives and annealing.
+    diversity: int = 1  # A larger value widens the core, and adds noise to dives and annealing.
+    haste: float = 1.0  # A local search under limits must gain so many times more to go on.
+
+
+def core_priority(openings: Floats, ranks: Floats) -> Floats:
+    """Partly open candidates get a negative priority, and the others their rank by reduced cost."""
+    return np.where(openings > Params.open_from, -openings, ranks)
+
+
+def core_size(priority: Floats, p: int, effort: Effort) -> int:
+    needed = int(np.count_nonzero(priority < 0)) + p
+    return max(Params.per_median * p, needed) + Params.extra * effort.diversity
+
+
+def dive(
+    core: WorkingSet,
+    start: Multipliers,
+    move_value: float,
+    effort: Effort,
+    rng: np.random.Generator,
+    *,
+    rounds: bool = True,
+) -> Floats:
+    """Take subgradient steps on the core, and return the openings of its free candidates.
+
+    If it ``rounds``, large openings earn a growing random bonus, which drives all to 0 or 1.
+    Otherwise the result is the fractional average over the steps.
+    """
+    search, n_free = core.search, len(core.candidates) - core.search.instance.n_fixed
+    factors = rng.lognormal(0, rng.uniform(0, Params.noise * effort.diversity), n_free)
+    radii = np.minimum(start.radii, core.caps)
+    moved = Multipliers(radii, start.openings[core.candidates], start.scales)
+    bonuses = Params.first_bonus * move_value * factors * rounds
+    mean = core.take_steps(moved, effort.steps, search.plan.damping, bonuses)
+    return moved.openings[:n_free] if rounds else mean.openings
 
 
 def improve_on_core(
     reduced: ReducedProblem, multipliers: Multipliers, savings: Floats, effort: Effort
 ) -> None:
-    """Offer the search new medians."""
-    search, openings = reduced.search, multipliers.openings
-    instance, p = search.instance, search.instance.p
-    ranks = ranks_by_cluster(savings, search.clusters, p)
-    priority = np.where(openings > Params.open_from, -openings, ranks)
+    """Without limits: finish each dive by swap search, and offer the best regions of all."""
+    search, p = reduced.search, reduced.search.instance.p
+    priority = core_priority(multipliers.openings, ranks_by_cluster(savings, search.clusters, p))
     priority[search.best.medians] = -2.0
-    needed = int(np.count_nonzero(priority < 0)) + p
     room = reduced.size_for(max(Params.pairs, Params.budget_share * search.plan.pair_budget))
-    size = min(max(Params.per_median * p, needed) + Params.extra * effort.diversity, room)
-    reduced.choose(lambda: priority, size)
+    reduced.choose(lambda: priority, min(core_size(priority, p, effort), room))
 
-    def dive(noise: np.random.Generator) -> Assignment:
-        """Round the openings by rewarding, more and more, those that are already large."""
-        pairs, sigma = reduced.lists.pairs, noise.uniform(0, Params.noise * effort.diversity)
-        factors = noise.lognormal(0, sigma, pairs.n_candidates)
-        capped = np.minimum(multipliers.radii, pairs.caps)
-        damped = multipliers.scales / search.plan.damping
-        moved = Multipliers(capped, openings[reduced.candidates], damped)
-        bonuses = Params.first_bonus * reduced.move_value * factors
-        take_steps(pairs, instance.weights, p, moved, effort.steps, bonuses)
-        return reduced.descend(lowest(-moved.openings, p), noise)
+    def dive_and_descend(rng: np.random.Generator) -> Assignment:
+        core = PairsByClient(search, reduced.candidates, reduced.lists.pairs)
+        openings = dive(core, multipliers, reduced.move_value, effort, rng)
+        return reduced.descend(lowest(-openings, p), rng)
 
-    rivals = current_run().map(dive, search.rng.spawn(Params.dives))
+    rivals = current_run().map(dive_and_descend, search.rng.spawn(Params.dives))
     if effort.sweeps:
         rivals += reduced.annealed(effort.sweeps, effort.diversity)
     reduced.submit(rivals)

@@ -7,9 +7,9 @@ import numpy as np
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from ..bound.multipliers import move_value
-from ..budget import bounded_pairs, within_budget
+from ..budget import affordable, bounded_pairs
 from ..objective import Solution
-from ..search import Search
+from ..search import Search, offer_nearest
 from ..swaps import Assignment, SwapLists, swap_search
 from .crossover import crossover
 
@@ -51,7 +51,7 @@ class ReducedProblem:
         budget = max(
             Params.free_pairs, Params.most_clusters * instance.n_clients * count / instance.p
         )
-        candidates = within_budget(self.search, priority, count, best.nearest[-1], budget)
+        candidates = affordable(self.search, priority, count, best.nearest[-1], budget)
         if self._built_for is best and np.array_equal(candidates, self.candidates):
             return
         self.candidates, self._incumbent = candidates, np.searchsorted(candidates, best.medians)
@@ -64,14 +64,10 @@ class ReducedProblem:
         self._built_for = None
 
     def descend(self, medians: Indices, rng: np.random.Generator) -> Assignment:
-        if not self.search.settings.swap_search:
-            return Assignment.of(self.lists, medians)
         return swap_search(self.lists, medians, rng)
 
     def annealed(self, sweeps: int, diversity: int = 1) -> list[Assignment]:
         """Two independent runs from the incumbent: so many sweeps of annealing, and a descent."""
-        if not self.search.settings.swap_search:
-            return []
         heat = Params.heat * diversity * self.move_value
         return current_run().map(
             lambda noise: swap_search(self.lists, self._incumbent, noise, heat, sweeps),
@@ -90,7 +86,7 @@ class ReducedProblem:
             medians = self.descend(medians, search.rng).medians
             if np.array_equal(np.sort(medians), np.sort(self._incumbent)):
                 break
-            rival = search.offer(self.candidates[medians])
+            rival = offer_nearest(search, self.candidates[medians])
             short = rival.nearest[0] > self._reach * (1 + 1e-3)  # Searches see costs a little low.
             hidden = search.instance.weights[short] @ (rival.nearest[0, short] - self._reach[short])
             if not short.any() or hidden < Params.hidden_share * (before.cost - rival.cost):

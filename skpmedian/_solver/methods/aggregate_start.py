@@ -10,11 +10,12 @@ from ..._runtime.run import OutOfTime, current_run
 from ..bound.multipliers import Multipliers
 from ..medians.aggregation import aggregate
 from ..medians.starts import plus_plus
+from ..models.choice import model_for
 from .method import Method
 
 
 class AggregateEffort(NamedTuple):
-    rounds: int = 2  # The aggregate is only a start,
+    rounds: int
     tol: float = 1e-3  # and is further than this from the full instance anyway.
     least_size: int = 0
 
@@ -24,9 +25,11 @@ def start_from_aggregate(
 ) -> Multipliers | None:
     """Offer the search the medians of a small instance, and return its lifted multipliers."""
     search, run = method.search, current_run()
-    if not (search.settings.aggregation and search.plan.may_aggregate):
+    if not search.plan.may_aggregate:
         return None
-    if search.plan.slow_passes and run.is_nearly_over:  # Swaps would gain more.
+    if (
+        search.plan.slow_passes or search.instance.has_limits
+    ) and run.is_nearly_over:  # Swaps would gain more.
         return None
     run.progress.phase("aggregation")
     small = aggregate(search.instance, search.best, search.rng, graph, effort.least_size)
@@ -36,12 +39,12 @@ def start_from_aggregate(
         search.settings, tol=effort.tol, neighbors=NeighborSearch(), keeps_start=False
     )
     start = plus_plus(small.instance, search.rng)
-    inner = method.helper(type(search)(small.instance, start, settings, search.rng), method.helper)
+    inner = method.helper(model_for(small.instance, start, settings, search.rng), method.helper)
     with run.inner_solve(), suppress(OutOfTime):
         for _ in range(effort.rounds):
             if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.
                 break
-    search.offer_from_part(small.facilities, inner.search.best)
+    method.model.offer(small.facilities[inner.search.best.medians], inner.search.best)
     if inner.multipliers is None or inner.search.best.cost == 0:
         return None
     return small.lift(search.instance, search.best, inner.search.best, inner.multipliers)

@@ -6,7 +6,7 @@ from ..._runtime.run import current_run
 from ..._types import Indices
 from ..bound.single_median import best_single, single_costs
 from ..instance import Instance
-from ..search import Search
+from ..models.model import Model
 from .method import Method
 
 # Up to here a cluster's matrix is quicker than a pricing pass.
@@ -16,8 +16,8 @@ _LARGEST_DENSE_CLUSTER = 256
 class Alternate(Method):
     swaps, needs_square = False, True
 
-    def __init__(self, search: Search, helper: type[Method]) -> None:
-        super().__init__(search, helper)
+    def __init__(self, model: Model, helper: type[Method]) -> None:
+        super().__init__(model, helper)
         self._settled: dict[int, Indices] = {}
 
     def round(self) -> bool:
@@ -31,7 +31,7 @@ class Alternate(Method):
         for cluster, members in enumerate(clusters):
             if not np.array_equal(members, self._settled.get(cluster, ())):
                 medians[cluster], self._settled[cluster] = _best_member(instance, members), members
-        self.search.offer(medians)
+        self.model.offer(medians)
         return self.search.gain_over(before) == 0
 
 

@@ -8,34 +8,14 @@ from ..._distances.pricing import seconds_for_pass
 from ..._runtime.alerts import warn
 from ..._runtime.run import current_run
 from ..instance import Instance
-from ..medians.reduced import ReducedProblem
-from ..medians.shortlist import swap_round
-from ..medians.starts import plus_plus
-from ..sampling import even_sample
 from ..search import Search
 from .method import Method
 
 
 class Params:
-    sample, sample_per_median = 500, 10  # Enough to put a median into each large cluster.
     reserve = 0.3  # Of ``max_time``: an ascent ends in time for a core, and for its pass.
     long_wait = 600.0  # Seconds.
     margin = 20  # The counted work of a pass is right within this factor, unless a function runs.
-
-
-def swap_early(search: Search) -> None:
-    """A good answer soon: swaps on a small sample, and then a round of them for all clients."""
-    instance, run = search.instance, current_run()
-    run.progress.phase("swap")
-    size = max(Params.sample, Params.sample_per_median * instance.p)
-    if search.plan.may_aggregate and 8 * size < instance.n_clients:
-        clients, weights = even_sample(instance.weights, size, search.rng)
-        if len(homes := np.unique(instance.homes(clients))) > instance.p:
-            part = instance.part(clients, homes, weights)
-            small = Search(part, plus_plus(part, search.rng), search.settings, search.rng)
-            swap_round(ReducedProblem(small))
-            search.offer_from_part(homes, small.best)
-    swap_round(ReducedProblem(search))
 
 
 def warn_of_long_wait(instance: Instance) -> None:

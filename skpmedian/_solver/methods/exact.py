@@ -10,6 +10,8 @@ from ..._runtime.run import current_run
 from ..._types import Floats
 from ..bound.multipliers import Multipliers
 from ..budget import usual_room
+from ..models.free import FreeModel
+from ..models.model import Model
 from ..objective import verify
 from ..search import Search
 from ..tree import lists
@@ -31,9 +33,9 @@ class Params:
 class Exact(Method):
     proves = exhaustive = True
 
-    def __init__(self, search: Search, helper: type[Method]) -> None:
-        super().__init__(search, helper)
-        self._heuristic = Lagrangean(search, self.helper, Params.least_tol)
+    def __init__(self, model: Model, helper: type[Method]) -> None:
+        super().__init__(model, helper)
+        search, self._heuristic = model.search, Lagrangean(model, helper, Params.least_tol)
         self._rounds_left, self._stalled = search.settings.max_iter, False
         self._reach, self._room = np.zeros(search.instance.n_clients), usual_room(search)
         self._proof: Proof | None = None
@@ -65,11 +67,8 @@ class Exact(Method):
                 proof.grow()
             progress.explored(proof.explored)
             if covering and not search.best.unserved:
-                self._heuristic, self._proof = (
-                    Lagrangean(search, self.helper, Params.least_tol),
-                    None,
-                )
-                self._stalled = False
+                self._heuristic = Lagrangean(FreeModel(search), self.helper, Params.least_tol)
+                self._proof, self._stalled = None, False
                 return False
             nearest = proof.undercharged()
             if nearest is not None and self._lengthen(proof.lists, nearest):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Self
 
 from ..bound.multipliers import Multipliers
-from ..search import Search
+from ..models.model import Model
 
 
 class Method(ABC):
@@ -14,9 +14,9 @@ class Method(ABC):
     needs_square = False  # Whether each client must be a candidate.
     multipliers: Multipliers | None = None
 
-    def __init__(self, search: Search, helper: type["Method"]) -> None:
+    def __init__(self, model: Model, helper: type["Method"]) -> None:
         """``helper`` is the method that solves aggregates."""
-        self.search, self.helper = search, helper
+        self.model, self.search, self.helper = model, model.search, helper
 
     def begin(self) -> None:  # noqa: B027
         """Find good medians quickly. The first round does that itself, unless this has."""

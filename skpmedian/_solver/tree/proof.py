@@ -14,7 +14,7 @@
 
 from ..._runtime.run import current_run
 from ..._types import Array, Floats
-from ..search import Search
+from ..search import Search, offer_nearest
 from ..swaps import SwapLists, swap_search
 from .lists import Lists
 from .regions import Forest
@@ -67,7 +67,7 @@ class Proof:
     def _offer(self, found: Found) -> None:
         search, lists, charge = self._search, self.lists, found.charge
         if charge < self._least_charge and charge <= lists.cutoff(search.best, at_all=True):
-            self._cheapest = search.offer(lists.candidates[found.medians])
+            self._cheapest = offer_nearest(search, lists.candidates[found.medians])
             self._least_charge = charge
 
     def _cutoffs(self) -> tuple[float, float]:

@@ -1,0 +1,1 @@
+"""Weights, demands and limits on size."""

@@ -1,0 +1,1 @@
+"""Reading arrays, frames and their labels, whatever they hold."""

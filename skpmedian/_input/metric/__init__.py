@@ -1,0 +1,1 @@
+"""Checked samples together with their metric."""

@@ -1,0 +1,95 @@
+"""Merging duplicate rows, in an order that depends on the values alone.
+
+Shuffling the rows, or repeating them instead of weighting them, then gives the same instance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._distances.sources.points import VALUES_PER_CHUNK
+from ..._runtime.run import current_run, slices
+from ..._types import Array, Floats, Indices, Table
+
+
+@dataclass(frozen=True)
+class Distinct:
+    rows: Indices  # One row of X for each distinct sample of positive weight.
+    owners: Indices  # Each row's position in ``rows``; -1 if its weight is zero.
+
+    @classmethod
+    def unmerged(cls, weights: Floats) -> "Distinct":
+        return cls(np.flatnonzero(weights), np.where(weights > 0, np.cumsum(weights > 0) - 1, -1))
+
+    @classmethod
+    def of(cls, X: Table, weights: Floats) -> "Distinct":
+        present = np.flatnonzero(weights)
+        keys = _sparse_keys(X, present) if sparse.issparse(X) else _dense_keys(X, present)
+        by_key = np.argsort(keys, kind="stable")
+        order, repeats = present[by_key], np.append(False, np.diff(keys[by_key]) == 0)
+        suspects = np.flatnonzero(repeats)
+        width = X.nnz // X.shape[0] + 1 if sparse.issparse(X) else X.shape[1]
+        for part in slices(len(suspects), VALUES_PER_CHUNK // width):
+            repeats[suspects[part]] = _same(X[order[suspects[part]]], X[order[suspects[part] - 1]])
+        owners = np.full(len(weights), -1)
+        owners[order] = np.cumsum(~repeats) - 1
+        return cls(order[~repeats], owners)
+
+    def reordered(self, order: Indices) -> "Distinct":
+        places = np.full(len(order) + 1, -1)
+        places[order] = np.arange(len(order))
+        return Distinct(self.rows[order], places[self.owners])
+
+    def split(self) -> "Distinct":
+        """Every row for itself again, but in this order."""
+        rows = np.argsort(self.owners, kind="stable")[np.count_nonzero(self.owners < 0) :]
+        owners = np.full(len(self.owners), -1)
+        owners[rows] = np.arange(len(rows))
+        return Distinct(rows, owners)
+
+    def summed(self, weights: Floats) -> Floats:
+        return np.bincount(self.owners + 1, weights)[1:].astype(np.float64)
+
+    def copies(self) -> Indices:
+        return np.bincount(self.owners + 1)[1:]
+
+    def per_row(self, values: Array, weightless: float) -> Array:
+        """One value for each row of X, from one for each distinct sample."""
+        return np.append(values, weightless)[self.owners]
+
+
+def _direction(n_features: int) -> Floats:
+    return np.random.default_rng(0).uniform(1, 2, n_features)
+
+
+def _dense_keys(X: Array, rows: Indices) -> Floats:
+    """A random projection that ignores each column's offset and scale."""
+    run, parts = current_run(), slices(len(rows), VALUES_PER_CHUNK // X.shape[1])
+
+    def extremes(part: slice) -> tuple[Array, Array]:
+        chunk = X[rows[part]].astype(np.float64, copy=False)
+        return np.fmin.reduce(chunk), np.fmax.reduce(chunk)
+
+    ends = np.concatenate(run.map(extremes, parts), dtype=np.float64)
+    low, width = np.fmin.reduce(ends), np.fmax.reduce(ends) - np.fmin.reduce(ends)
+    direction = _direction(X.shape[1]) / np.where(width > 1e-300, width, 1.0)
+
+    def project(part: slice) -> Floats:
+        chunk = X[rows[part]].astype(np.float64, copy=False) - low
+        chunk *= direction
+        # NaN counts as -1. BLAS is avoided because it rounds a row by its position.
+        keys: Floats = np.fmax(chunk, -1.0, out=chunk).sum(axis=1)
+        return keys
+
+    return np.concatenate(run.map(project, parts))
+
+
+def _sparse_keys(X: Table, rows: Indices) -> Floats:
+    return np.asarray(X @ _direction(X.shape[1]))[rows]
+
+
+def _same(left: Table, right: Table) -> Array:
+    if sparse.issparse(left):
+        return np.asarray(np.diff((left != right).indptr) == 0)
+    return np.asarray(((left == right) | ((left != left) & (right != right))).all(axis=1))

@@ -1,0 +1,1 @@
+"""Tables of mixed types, for Gower's distance."""

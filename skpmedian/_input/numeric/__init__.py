@@ -1,0 +1,1 @@
+"""Tables of numbers: feature vectors, and given costs."""

@@ -1,0 +1,151 @@
+"""Checks of the table of numbers that a named metric measures."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import DataConversionWarning
+
+from ..._containers import column_names, column_types, is_frame
+from ..._distances.rounding import FLOAT32_SLACK
+from ..._distances.sources.bits import BOOLEAN_METRICS, FORMULAS, is_binary
+from ..._runtime.alerts import warn
+from ..._types import Array, Floats, Table
+from ..containers.columns import MixedTable, shown
+from ..containers.shapes import GEOMETRY_REMEDY, is_geometry
+
+
+def check_times(X: Any, metric: Any) -> None:
+    """NumPy reads a time as a count of ticks, whose length varies, and NaT as the least integer."""
+    types = column_types(X)
+    listed = isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.ndim == 2)
+    if listed and types[0].kind == "O" and len(X) and isinstance(X[0], list | tuple | np.ndarray):
+        types = [cell.dtype for cell in X[0] if isinstance(cell, np.generic)]
+    if not any(dtype.kind in "Mm" for dtype in types) or (not is_frame(X) and np.ndim(X) != 2):
+        return
+    table = MixedTable(X)
+    columns = [table.column(place) for place in range(len(table.names))]
+    types = types if len(types) == len(columns) else [column.values.dtype for column in columns]
+    times = [column for column, dtype in zip(columns, types, strict=True) if dtype.kind in "Mm"]
+    remedy = (
+        "Pass metric='gower', or convert it to numbers, as with (column - column.min()) / "
+        "np.timedelta64(1, 'D')."
+    )
+    for column in times:
+        if not column.present.all():
+            found = f"NaT in row {column.present.argmin()}"
+            raise ValueError(f"Column {column.name!r} has a gap among times: {found}. {remedy}")
+    if times and not callable(metric):
+        found = f"Column {times[0].name!r} holds times, such as {times[0].values[0]}, which "
+        found += f"metric={metric!r} would read as counts of their smallest unit"
+        if len(times) < len(columns) or len({column.values.dtype for column in times}) > 1:
+            raise ValueError(f"{found}, swamping the other columns. {remedy}")
+        warn(f"{found}, whatever that is in each batch. {remedy}", DataConversionWarning)
+
+
+def warn_if_not_bits(X: Any, samples: Table, metric: Any) -> None:
+    if not isinstance(metric, str) or metric not in FORMULAS or is_binary(samples):
+        return
+    values = samples.data[:, None] if sparse.issparse(samples) else samples
+    octets = all(dtype in (np.uint8, np.int8) for dtype in column_types(X))
+    # Hamming's distance compares any codes, but so many of them are no categories.
+    if metric not in BOOLEAN_METRICS and not (octets and np.ptp(values) >= 128):
+        return
+    row, place = np.unravel_index(((values != 0) & (values != 1)).argmax(), values.shape)
+    cell, place = values[row, place], samples.indices[row] if sparse.issparse(samples) else place
+    name = (column_names(X) or range(samples.shape[1]))[place]
+    found = f"Data was converted to boolean for metric {metric}: any value but 0 is true"
+    remedy = "Pass X > 0 if that is meant, or a metric for counts, such as 'braycurtis'."
+    if metric not in BOOLEAN_METRICS:
+        found = f"metric={metric!r} compares values, not their bits"
+        remedy = "If they are codes, pass X.astype(int)."
+    if octets or (values.min() >= 0 and 127 < values.max() < 256):
+        remedy += " If X comes from np.packbits, pass np.unpackbits(X, axis=1)."
+    warn(f"{found}, but column {name!r} holds {cell:g}. {remedy}", DataConversionWarning)
+
+
+def refuse_other_values(X: Any, error: Exception, remedy: str) -> None:
+    """Name the columns that ``check_array`` has refused, if it was for their values."""
+    try:
+        table = MixedTable(X)
+    except (ValueError, TypeError):
+        return
+    columns = (table.column(place) for place in range(len(table.names)))
+    cells = {c.name: odd for c in columns if (odd := _no_number(c.values)) is not None}
+    for name, cell in cells.items():
+        if is_geometry(cell):
+            found = f"Column {name!r} holds geometries, such as {shown(cell)}"
+            raise ValueError(f"{found}. {GEOMETRY_REMEDY}") from error
+    if not cells:
+        return
+    name, cell = next(iter(cells.items()))
+    if isinstance(cell, list | tuple | np.ndarray):
+        remedy = f"If its cells are the vectors to cluster, pass X[{name!r}]. {remedy}"
+    # scikit-learn's checks expect the TypeError of a dict in a cell, in NumPy's words.
+    raise (TypeError if isinstance(cell, dict) else ValueError)(
+        f"X holds text or other non-numeric values in the columns {list(cells)[:10]}, such as "
+        f"{shown(cell)} in {name!r} ({error!s:.100}). {remedy}"
+    ) from error
+
+
+def _no_number(values: Array) -> Any:
+    for value in values if values.dtype.kind in "OUSMm" else ():
+        try:
+            float(value if np.ndim(value) == 0 and values.dtype.kind not in "Mm" else None)  # type: ignore[arg-type]
+        except (ValueError, TypeError, OverflowError):
+            return value
+    return None
+
+
+def check_domain(metric: Any, X: Table) -> None:
+    """Refuse rows that a metric would misread."""
+    _check_finite(X.data if sparse.issparse(X) else X, metric == "nan_euclidean")
+    if sparse.issparse(X):
+        return
+    if metric == "haversine":
+        if X.shape[1] != 2:
+            raise ValueError(
+                f"metric='haversine' needs 2 columns, latitude and longitude, but got {X.shape[1]}."
+            )
+        latitude, longitude = np.abs(X).max(axis=0)
+        if latitude > np.pi / 2 * FLOAT32_SLACK or longitude > 2 * np.pi * FLOAT32_SLACK:
+            raise ValueError(
+                "metric='haversine' needs (latitude, longitude) in radians, but the columns reach "
+                f"{latitude:.4g} and {longitude:.4g}. Convert degrees with np.radians, and put "
+                "latitude first."
+            )
+    if metric == "correlation" and len(constant := np.flatnonzero(np.ptp(X, axis=1) == 0)):
+        raise ValueError(
+            f"metric='correlation' is undefined for constant rows, such as row {constant[0]}. Drop "
+            "them, or choose another metric."
+        )
+
+
+def _check_finite(values: Array, allow_nan: bool) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(values.sum()):
+            return
+    if np.isinf([extreme.reduce(values, axis=None) for extreme in (np.fmin, np.fmax)]).any():
+        raise ValueError("Input contains infinity. Replace it, or drop those rows.")
+    if not allow_nan and np.isnan(values.min()):
+        raise ValueError(
+            "Input contains NaN. Pass metric='nan_euclidean' or 'gower', which skip missing "
+            "values, or a CustomMetric that does, or impute them, for example with SimpleImputer."
+        )
+
+
+def warn_if_blurred(metric: str, integers: Table, floats: Floats) -> None:
+    """Rounding is harmless where it is tiny beside the column's range, as for timestamps."""
+    if sparse.issparse(integers):
+        integers, floats = integers.data[:, None], integers.data[:, None].astype(np.float64)
+    for position, (given, rounded) in enumerate(zip(integers.T, floats.T, strict=True)):
+        values = len(set(given.tolist()))
+        coarse = np.spacing(np.abs(rounded).max()) > max(1e-9 * np.ptp(rounded), 1.0)
+        merged = metric in ("hamming", "matching") and len(np.unique(rounded)) < values
+        if merged or (coarse and values > 1):
+            warn(
+                f"Column {position} of X holds integers too large for float64 to tell apart. "
+                "Subtract an offset or number them anew, or pass a callable metric, which gets "
+                "them unrounded."
+            )
+            return

@@ -1,0 +1,1 @@
+"""The lower bound under limits: Lagrangean relaxation, with a knapsack for each candidate."""

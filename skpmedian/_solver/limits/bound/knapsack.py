@@ -1,0 +1,107 @@
+"""What it costs a candidate that it must take each client whole.
+
+At the best price, a cluster saves the bound of ``cluster.py`` less its *loss*: the reduced gain of
+each client that it *flips*, in or out against the price, and the price of the room that it leaves.
+"""
+
+import numpy as np
+
+from ...._runtime.kernels import helper, inlined, record
+from ...._types import Floats, Records
+from .continuous_knapsack import above
+
+SIDE = 31  # Places for the flips in, and then as many for those out; the last of each is spare.
+FLIP = record(client=int, loss=float, rate=float, load=float)
+LEVEL = record(loss=float, load=float, next_in=int, next_out=int, bits=int)
+Terms = tuple[float, float, float, float]  # The least and the most load, the price and the floor.
+
+
+@helper
+def least_loss(
+    gains: Floats,
+    demands: Floats,
+    count: int,
+    terms: Terms,
+    nodes: int,
+    flips: Records,
+    levels: Records,
+) -> tuple[float, float, int]:
+    """A loss that no cluster avoids, that of the best one found, and its flips as bits."""
+    dual = terms[2]
+    load = above(gains, demands, count, dual)[1]
+    best, ins, outs, left_out = _idle(load, terms), 0, SIDE, np.inf
+    for client in range(count):
+        # The same test as in ``above``: a fused product could give the difference another sign.
+        inside, loss = (
+            gains[client] > dual * demands[client],
+            abs(gains[client] - dual * demands[client]),
+        )
+        if loss >= min(best, left_out) or demands[client] == 0:
+            continue
+        first, place, rate = SIDE if inside else 0, outs if inside else ins, loss / demands[client]
+        is_full = place == first + SIDE - 1
+        while place > first and flips[place - 1].rate > rate:
+            flips[place] = flips[place - 1]
+            place -= 1
+        flip = flips[place]
+        flip.client, flip.loss, flip.rate = client, loss, rate
+        flip.load = -demands[client] if inside else demands[client]
+        if is_full:
+            left_out = min(left_out, flips[first + SIDE - 1].loss)
+        else:
+            ins, outs = ins + (not inside), outs + inside
+    root = levels[0]
+    root.loss, root.load, root.next_in, root.next_out, root.bits = 0.0, load, 0, SIDE, 0
+    done, best, bits = _search(flips, levels, ins, outs, terms, nodes, best)
+    return min(best, left_out) if done else 0.0, best, bits
+
+
+@inlined
+def _idle(load: float, terms: Terms) -> float:
+    """Clients who are not listed may fill room, but gain no more than the floor for each unit."""
+    least, most, dual, floor = terms
+    if load > most:
+        return np.inf
+    filled = most - load if floor > 0 else max(least - load, 0.0)
+    return max(dual * ((most if dual > 0 else least) - load) - floor * filled, 0.0)
+
+
+@inlined
+def _search(
+    flips: Records, levels: Records, ins: int, outs: int, terms: Terms, nodes: int, best: float
+) -> tuple[bool, float, int]:
+    """Depth first: flip a client in while the load is short of its aim, and out while it is over.
+
+    Each unit that is off costs at least the next flip's rate, or what it costs to stay off.
+    """
+    least, most, dual, _ = terms
+    low, high = most if dual > 0 else least, least if dual < 0 else most
+    short_rate, over_rate, depth, best_bits = _idle(low - 1, terms), _idle(high + 1, terms), 0, 0
+    while nodes and depth >= 0:
+        level = levels[depth]
+        short = level.load < low
+        place, off = (
+            (level.next_in, low - level.load) if short else (level.next_out, level.load - high)
+        )
+        flip, stay = flips[place], short_rate if short else over_rate
+        if (
+            off <= 0
+            or place == (ins if short else outs)
+            or level.loss + off * min(flip.rate, stay) >= best
+        ):
+            depth -= 1
+            continue
+        level.next_in += short
+        level.next_out += not short
+        nodes -= 1
+        if level.loss + flip.loss < best:
+            depth += 1
+            levels[depth] = level
+            level = levels[depth]
+            level.loss += flip.loss
+            level.load += flip.load
+            level.bits |= 1 << place
+            total = level.loss + _idle(level.load, terms)
+            if total < best:
+                best, best_bits = total, level.bits
+    return depth < 0, best, best_bits

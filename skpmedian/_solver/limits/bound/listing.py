@@ -1,0 +1,151 @@
+"""Filling columns from a source of costs, a group of candidates at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._distances.pairs import Pairs, offsets
+from ...._distances.rounding import EPS
+from ...._runtime.kernels import kernel, span
+from ...._runtime.run import current_run, slices
+from ...._types import Array, Floats, Indices
+from ..instance import LimitedInstance
+from .columns import Columns, copy_columns
+
+
+class Params:
+    batch = 1024  # Candidates whose clients are first told from the rest, where a source prunes.
+    group, pruned_group = 512, 128  # Listed at once, down to the lowest of their floors,
+    most_pairs = 16_000_000  # but never so many that they could have more pairs.
+    least_batches = 4  # For the threads,
+    least_batch = 128  # unless that leaves each too little.
+    first_stride = 0.3  # Of the way from a price to its floor.
+
+
+def batches(instance: LimitedInstance, floors: Floats) -> list[Indices]:
+    """Positions that are listed well together: neighbours, or else those of like floors."""
+    prunes = instance.costs.prunes
+    order = np.arange(len(floors)) if prunes else np.argsort(floors, kind="stable")
+    shared = max(-(-len(order) // Params.least_batches), Params.least_batch)
+    return [
+        order[part]
+        for part in slices(len(order), min(shared, Params.batch if prunes else Params.group))
+    ]
+
+
+def listed(
+    instance: LimitedInstance, candidates: Indices, caps: Floats, floors: Floats, duals: Floats
+) -> Columns:
+    """The columns of all these candidates at once."""
+
+    def list_batch(batch: Indices) -> list[tuple[Indices, Columns]]:
+        groups = listed_groups(instance, candidates[batch], caps, floors[batch], duals[batch])
+        return [(batch[part], columns) for part, columns in groups]
+
+    groups = [
+        group
+        for batch in current_run().map(list_batch, batches(instance, floors))
+        for group in batch
+    ]
+    lengths = np.empty(len(candidates), dtype=np.intp)
+    for places, columns in groups:
+        lengths[places] = columns.column_lengths()
+    whole = _empty(instance, candidates, lengths, caps, floors, duals)
+    while groups:
+        places, part = groups.pop()
+        copy_columns(part.starts, part.clients, part.charges, np.arange(len(places)), whole, places)
+    return whole
+
+
+def listed_groups(
+    instance: LimitedInstance, candidates: Indices, caps: Floats, floors: Floats, duals: Floats
+) -> Iterator[tuple[slice, Columns]]:
+    """The columns of one batch. No charge is too high, and no pair is missed by rounding."""
+    costs, rounding, rates = instance.costs, instance.costs.rounding, instance.rates
+    clients, size = (
+        np.arange(instance.n_clients),
+        Params.pruned_group if costs.prunes else Params.group,
+    )
+
+    def reach_at(floor: float) -> tuple[Floats, Floats]:
+        """How far each client is listed, and how much too high its costs can be up to there."""
+        dual_costs = floor * rates[clients]
+        reach = np.maximum(caps[clients] - dual_costs, 0.0)
+        error = rounding.up_to(reach) + 8 * EPS * (np.abs(caps[clients]) + np.abs(dual_costs))
+        return reach + error, error
+
+    if costs.prunes and len(candidates) > size:
+        near = costs.restrict(candidates=candidates).nearest(1, reach_at(floors.min())[0])
+        clients = np.union1d(np.flatnonzero(np.diff(near.starts)), [0])
+    for part in slices(len(candidates), min(size, Params.most_pairs // len(clients))):
+        group, (reach, error) = candidates[part], reach_at(floors[part].min())
+        pairs = costs.restrict(clients, group).nearest(None, reach)
+        owners = group if instance.limits.anchored else np.full(len(group), -1)
+        source = (pairs, clients, error, caps, rates, instance.weights, floors[part], owners)
+        lengths = (owners >= 0).astype(np.intp)
+        _transpose(*source, lengths, np.empty(0, dtype=np.uint32), np.empty(0))
+        columns = _empty(instance, group, lengths, caps, floors[part], duals[part])
+        if instance.limits.anchored:
+            own, firsts = costs.paired(group, group), columns.starts[:-1]
+            columns.clients[firsts] = group
+            columns.charges[firsts] = instance.weights[group] * np.maximum(
+                own - rounding.up_to(own), 0.0
+            )
+        _transpose(*source, columns.starts[:-1] + (owners >= 0), columns.clients, columns.charges)
+        yield part, columns
+
+
+def _empty(
+    instance: LimitedInstance,
+    candidates: Indices,
+    lengths: Indices,
+    caps: Floats,
+    floors: Floats,
+    duals: Floats,
+) -> Columns:
+    limits, starts = instance.limits, offsets(lengths)
+    return Columns(
+        starts=starts,
+        clients=np.empty(starts[-1], dtype=np.uint32),
+        charges=np.empty(starts[-1]),
+        least=limits.least[candidates],
+        most=limits.most[candidates],
+        floors=floors.copy(),
+        duals=duals.copy(),
+        strides=Params.first_stride * np.abs(duals - floors),
+        demands=limits.demands,
+        caps=caps,
+        n_fixed=int(np.count_nonzero(candidates >= instance.n_candidates - instance.n_fixed)),
+        anchored=limits.anchored,
+        whole=instance.has_knapsacks,
+    )
+
+
+@kernel
+def _transpose(
+    pairs: Pairs,
+    rows: Indices,
+    error: Floats,
+    caps: Floats,
+    rates: Floats,
+    weights: Floats,
+    floors: Floats,
+    owners: Indices,
+    filled: Indices,
+    clients: Array,
+    charges: Floats,
+) -> None:
+    """Count the pairs over each floor in ``filled``, and write them there if there is room."""
+    starts, columns, costs = pairs.starts, pairs.columns, pairs.costs
+    for row in range(len(rows)):
+        client = rows[row]
+        cap, rate, weight = caps[client], rates[client], weights[client]
+        for entry in span(starts[row], starts[row + 1]):
+            column, cost = columns[entry], costs[entry] - error[row]
+            if cost <= cap - floors[column] * rate and owners[column] != client:
+                if len(clients):
+                    clients[filled[column]], charges[filled[column]] = (
+                        client,
+                        weight * max(cost, 0.0),
+                    )
+                filled[column] += 1

@@ -1,0 +1,1 @@
+"""The upper bound under limits: starts, the core heuristic and local search."""

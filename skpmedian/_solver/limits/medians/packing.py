@@ -1,0 +1,141 @@
+"""Annealing a region, in which every client goes whole to one site."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._runtime.run import current_run
+from ...._types import Array, Floats, Indices
+from .annealing import CLUSTER, ITEM, NONE, SITE, Best, Packing, Stage, anneal
+from .crossover import Layout, crossover
+from .regions import Region
+
+
+class Params:
+    movable = 32  # The clients of a cluster that lose least by leaving; the others stay together.
+    near_clusters = 8  # An item knows the sites of about so many,
+    most_near = 200  # up to this number.
+    cooling = 0.03  # The last temperature over the first.
+    steps_per_call, fewest_calls = 100_000, 20
+    first_broken, last_broken = 0.25, 0.003  # The share of the time that a limit is to be broken.
+    rise = 0.004  # Of a fine in a step, at least,
+    rises = 40  # and in a short run, so much over all of them.
+    repair_rise = 0.1
+    surcharge_divisor = 32  # Of a mean demand.
+    least_penalty = 0.3  # In scales for a mean demand.
+    step_nanoseconds, member_nanoseconds = 800, 100
+
+
+class Annealing(NamedTuple):
+    steps: float  # For each item.
+    heat: float  # In scales.
+    moving: float = 0.0  # The share of the steps that move a median.
+
+
+def step_work(items_per_cluster: float) -> float:
+    return Params.step_nanoseconds + Params.member_nanoseconds * items_per_cluster
+
+
+def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealing) -> Layout:
+    """No worse than the start, in limits and then in cost. Out of time, it returns what it has."""
+    run, (packing, folded) = current_run(), _packing(region, start)
+    n_items, steps = len(packing.items), int(plan.steps * len(packing.items))
+    best = Best(np.empty(n_items + len(start.sites), dtype=np.intp), np.full(2, np.inf))
+    calls = max(steps // Params.steps_per_call, Params.fewest_calls)
+    rise = min(max(Params.rise, Params.rises * len(start.sites) / (4 * steps + 1)), 0.5)
+    for progress in np.linspace(0, 1, calls):
+        broken = Params.first_broken * (Params.last_broken / Params.first_broken) ** progress
+        fall = 1.0 if progress == 1 else (1 + rise) ** (-broken / (1 - broken))
+        stage = Stage(
+            steps // calls + 1, plan.heat * Params.cooling**progress, 1 + rise, fall, plan.moving
+        )
+        anneal(packing, stage, int(rng.integers(2**62)), best)
+        if run.is_out_of_time:
+            break
+    if best.figures[0]:  # Few limits are left broken, which steps at random would seldom meet.
+        repair = stage._replace(rise=1 + Params.repair_rise, moving=0.0, repairs=True)
+        for _ in range(calls * (not run.is_out_of_time)):
+            anneal(packing, repair, int(rng.integers(2**62)), best)
+    run.count(steps * step_work(n_items / len(start.sites)))
+    if best.figures[1] == np.inf:
+        return start
+    sites, slots = best.sites[n_items:], np.empty(len(region.homes), dtype=np.intp)
+    slots[sites] = np.arange(len(sites))
+    served, clients = best.sites[folded], np.arange(len(folded))
+    before = region.costs[start.sites[start.labels], clients].astype(np.float64)
+    gained = region.weights * (before - region.costs[served, clients])
+    found = Layout(sites, packing.clusters["dual"] * region.weights.mean(), slots[served])
+    return crossover(start, found, gained, region.demands, region.least, region.most)
+
+
+def _packing(region: Region, start: Layout) -> tuple[Packing, Indices]:
+    """With each client's item. Costs are for a mean weight of 1."""
+    n, k, labels = len(start.labels), len(start.sites), start.labels
+    slack, sizes = _slack(region, start), np.bincount(labels, minlength=k)
+    order = np.lexsort((slack, labels))
+    movable = np.arange(n) - np.repeat(np.cumsum(sizes) - sizes, sizes) < Params.movable
+    heads = movable | np.append(True, movable[:-1])  # The first client of each item, in that order.
+    folded, firsts = np.empty(n, dtype=np.intp), np.flatnonzero(heads)
+    folded[order] = np.cumsum(heads) - 1
+    factors = (region.weights[order] / region.weights.mean()).astype(np.float32)
+    costs = np.add.reduceat(region.costs[:, order] * factors, firsts, axis=1).T.copy()
+    scales = _scales(region, start, slack, order[movable])
+
+    items = np.zeros(len(firsts), dtype=ITEM)
+    items["demand"], items["slot"] = np.bincount(folded, region.demands), labels[order[firsts]]
+    items["scale"] = scales[items["slot"]]
+
+    sites = np.zeros(len(region.homes), dtype=SITE)
+    sites["least"], sites["most"], sites["fixed"] = region.least, region.most, region.fixed
+    sites["chance"], sites["home"], sites["slot"] = region.openings, folded[region.homes], NONE
+    sites["slot"][start.sites] = np.arange(k)
+    sites["surcharge"] = region.demands.mean() // Params.surcharge_divisor
+    items["first_site"], sites["following"] = _chained(sites["home"], len(items))
+
+    clusters = np.zeros(k, dtype=CLUSTER)
+    clusters["first"], items["following"] = _chained(items["slot"], k)
+    clusters["site"], clusters["load"] = start.sites, np.bincount(labels, region.demands, k)
+    own = costs[np.arange(len(items)), start.sites[items["slot"]]]
+    clusters["cost"] = np.bincount(items["slot"], own, k)
+    clusters["dual"] = start.duals / region.weights.mean()
+    clusters["least_penalty"] = Params.least_penalty * scales / max(region.demands.mean(), 1.0)
+    clusters["penalty"] = np.abs(clusters["dual"]) + 3 * clusters["least_penalty"]
+    return Packing(costs, _near_sites(costs, k), items, sites, clusters, region.anchored), folded
+
+
+def _slack(region: Region, start: Layout) -> Floats:
+    """What each client loses at its best other median, with the prices."""
+    charged = region.costs[start.sites] + np.outer(start.duals, region.rates)
+    own = start.labels, np.arange(len(start.labels))
+    paid, charged[own] = charged[own], np.inf
+    return np.asarray(region.weights * np.maximum(charged.min(axis=0) - paid, 0.0))
+
+
+def _scales(region: Region, start: Layout, slack: Floats, movable: Indices) -> Floats:
+    """What is at stake in moving a client of each cluster; remote medians count for little."""
+    labels, k = start.labels, len(start.sites)
+    paid = region.weights * region.costs[start.sites[labels], np.arange(len(labels))]
+    sizes, typical = np.bincount(labels, minlength=k), paid.mean() or region.weights.mean()
+    spreads = np.bincount(labels, paid, k) / np.maximum(sizes - 1, 1)
+    stakes = np.minimum(slack, 2 * spreads[labels] + 0.3 * typical)
+    scales = np.bincount(labels[movable], stakes[movable], k) / np.clip(sizes, 1, Params.movable)
+    return np.asarray((0.7 * scales + 0.3 * scales.mean() + 1e-3 * typical) / region.weights.mean())
+
+
+def _near_sites(costs: Array, n_clusters: int) -> Array:
+    n_sites = costs.shape[1]
+    width = min(Params.near_clusters * -(-n_sites // n_clusters), Params.most_near, n_sites)
+    near = np.argpartition(costs, width - 1, axis=1)[:, :width]
+    order = np.take_along_axis(costs, near, 1).argsort(axis=1, kind="stable")
+    return np.take_along_axis(near, order, 1).astype(np.uint32)
+
+
+def _chained(owners: Indices, count: int) -> tuple[Indices, Indices]:
+    """Linked lists: each owner's first, and each one's follower."""
+    firsts, following = np.full(count, NONE), np.full(len(owners), NONE)
+    order = np.argsort(owners, kind="stable")
+    same = owners[order[1:]] == owners[order[:-1]]
+    following[order[:-1][same]] = order[1:][same]
+    heads = order[np.append(True, ~same)]
+    firsts[owners[heads]] = heads
+    return firsts, following

@@ -1,0 +1,221 @@
+"""Cutting a solution into regions of neighbouring clusters, each small enough for a dense table."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._distances.pairs import offsets
+from ...._runtime.kernels import kernel, span
+from ...._runtime.run import OutOfTime, current_run, evenly_spaced
+from ...._types import Array, Floats, Indices
+from ...sampling import lowest
+from ..instance import LimitedInstance
+from ..solution import LimitedSolution
+from ..transport.assignment import assigned
+from .crossover import Layout
+
+
+class Params:
+    entries = 6_000_000  # In a table, at 4 bytes each.
+    fewest_sites = 12  # For each cluster, before a region has fewer clusters instead.
+    central_sample = 512  # So many of its clients tell which sites are central.
+    whole_share = 1.5  # Clusters that would fill fewer regions make one.
+    forbidden = 10.0  # Such a pair costs as much as so many clusters of the dearest pair.
+
+
+class Region(NamedTuple):
+    costs: Array  # float32, a row for each site; the unit is the dearest cost.
+    weights: Floats
+    demands: Floats
+    rates: Floats
+    least: Floats
+    most: Floats
+    homes: Indices  # Each site's nearest client,
+    anchored: bool  # whom it must serve if it is open.
+    fixed: Array
+    openings: Floats
+    ranks: Floats
+
+
+class Shape(NamedTuple):
+    """The most that a region holds."""
+
+    clusters: int
+    sites: int  # For each.
+
+    def size(self, instance: LimitedInstance) -> int:
+        entries = min(self.sites, Params.fewest_sites) * instance.n_clients / instance.p
+        return min(self.clusters, max(int((Params.entries / entries) ** 0.5), 2))
+
+    def is_whole(self, instance: LimitedInstance) -> bool:
+        return instance.p <= Params.whole_share * self.size(instance)
+
+
+class Guide(NamedTuple):
+    """What is known of all candidates."""
+
+    openings: Floats
+    ranks: Floats  # From 1, within their clusters.
+
+    @classmethod
+    def blind(cls, instance: LimitedInstance) -> "Guide":
+        return cls(np.zeros(instance.n_candidates), np.full(instance.n_candidates, 100.0))
+
+
+Improver = Callable[[Region, Layout, np.random.Generator], Layout]
+
+
+def sweep(
+    instance: LimitedInstance,
+    solution: LimitedSolution,
+    guide: Guide,
+    improve: Improver,
+    shape: Shape,
+    rng: np.random.Generator,
+) -> LimitedSolution:
+    """Improve each region, and then solve the transport for all clients anew."""
+    run, p = current_run(), instance.p
+    labels, clusters = np.maximum(solution.labels, 0), solution.clusters(instance)
+    members, homed = _grouped(labels, p), _grouped(clusters, p)
+    medians, duals = solution.medians.copy(), solution.duals.copy()
+
+    def work(task: tuple[Indices, np.random.Generator]) -> None:
+        slots, noise = task
+        clients = np.concatenate([members[slot] for slot in slots])
+        if run.is_out_of_time or not len(clients):
+            return
+        count = min(max(Params.entries // (len(clients) * len(slots)), 3), shape.sites)
+        chosen = [
+            _sites(instance, medians[slot], members[slot], homed[slot], guide, count)
+            for slot in slots
+        ]
+        sites, order = np.concatenate(chosen), np.argsort(clients)
+        region, unit = _region(instance, clients[order], sites, guide)
+        inner = np.repeat(np.arange(len(slots)), [len(members[slot]) for slot in slots])[order]
+        start = Layout(offsets(np.array(list(map(len, chosen))))[:-1], duals[slots] / unit, inner)
+        found = improve(region, start, noise).in_slots_of(start)
+        medians[slots], duals[slots] = sites[found.sites], found.duals * unit
+        labels[clients[order]] = slots[found.labels]
+
+    parts = (
+        [np.arange(p)]
+        if shape.is_whole(instance)
+        else _partition(solution, shape.size(instance), rng)
+    )
+    with suppress(OutOfTime):  # The regions that are done still count.
+        run.map(work, list(zip(parts, rng.spawn(len(parts)), strict=True)))
+    with run.time_limit(enforced=False):
+        if not np.array_equal(medians, solution.medians):
+            if run.is_overdue and not instance.limits.divisible:
+                return LimitedSolution.as_labelled(instance, medians, duals, labels)
+            return assigned(instance, medians, duals, labels)
+        return solution.whole(instance, labels) if instance.limits.needs_packing else solution
+
+
+def _grouped(labels: Indices, count: int) -> list[Indices]:
+    return np.split(
+        np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1]
+    )
+
+
+def _partition(solution: LimitedSolution, size: int, rng: np.random.Generator) -> list[Indices]:
+    """Grow regions from random clusters, towards the runners-up of their clients."""
+    p = len(solution.medians)
+    size = -(-p // (2 * -(-p // (2 * size))))  # Threads come in twos.
+    linked = (solution.labels >= 0) & (solution.runners_up >= 0)
+    ends = solution.labels[linked], solution.runners_up[linked]
+    origins, targets = divmod(np.unique(np.append(ends[0] * p + ends[1], ends[1] * p + ends[0])), p)
+    starts, neighbours = offsets(np.bincount(origins, minlength=p)).tolist(), targets.tolist()
+    # Each region begins at the rim of those before it, which leaves few scraps between them.
+    parts: list[list[int]] = []
+    taken, rim = [False] * p, deque[int]()
+    for seed in rng.permutation(p).tolist():
+        rim.append(seed)
+        while rim:
+            waiting = deque([rim.popleft()])
+            while waiting:
+                if taken[cluster := waiting.popleft()]:
+                    continue
+                if not parts or len(parts[-1]) == size:
+                    parts.append([])
+                taken[cluster] = True
+                parts[-1].append(cluster)
+                waiting.extend(neighbours[starts[cluster] : starts[cluster + 1]])
+                if len(parts[-1]) == size:
+                    rim.extend(waiting)
+                    break
+    return [np.array(part) for part in parts]
+
+
+def _sites(
+    instance: LimitedInstance,
+    median: int,
+    members: Indices,
+    candidates: Indices,
+    guide: Guide,
+    count: int,
+) -> Indices:
+    """A cluster's median, and then its other candidates that are central, open or well ranked."""
+    others = candidates[candidates != median][: None if count > 1 else 0]
+    if len(others) >= count:
+        priority = np.where(
+            guide.openings[others] > 0, -guide.openings[others], guide.ranks[others]
+        )
+        priority = np.argsort(np.argsort(priority, kind="stable"))
+        if len(sample := members[evenly_spaced(len(members), Params.central_sample)]):
+            table = instance.costs.restrict(sample, others).floors()
+            totals = instance.weights[sample] @ table
+            priority = np.minimum(priority, np.argsort(np.argsort(totals, kind="stable")))
+        others = others[lowest(priority, count - 1)]
+    return np.append(median, others)
+
+
+def _region(
+    instance: LimitedInstance, clients: Indices, sites: Indices, guide: Guide
+) -> tuple[Region, float]:
+    """With the unit of its prices."""
+    limits = instance.limits
+    weights = instance.weights[clients]
+    if instance.costs.is_mirrored:  # That spares the transposing.
+        costs = instance.costs.restrict(sites, clients).floors()
+    else:
+        costs = np.ascontiguousarray(instance.costs.restrict(clients, sites).floors().T)
+    current_run().count((instance.costs.effort + 4) * costs.size)
+    table = np.empty(costs.shape, dtype=np.float32)
+    unit = _dearest(costs) or 1.0
+    forbidden = Params.forbidden * min(weights.sum() / weights.min(), 1e6)
+    _tabulate(costs, unit, forbidden, table)
+    homes = np.searchsorted(clients, sites) if limits.anchored else table.argmin(axis=1)
+    if limits.has_bulky_clients:
+        table[limits.most[sites, None] < limits.demands[clients]] = forbidden
+    region = Region(
+        costs=table,
+        weights=weights,
+        demands=limits.demands[clients],
+        rates=instance.rates[clients],
+        least=limits.least[sites],
+        most=limits.most[sites],
+        homes=homes,
+        anchored=limits.anchored,
+        fixed=sites >= instance.n_candidates - instance.n_fixed,
+        openings=guide.openings[sites],
+        ranks=guide.ranks[sites],
+    )
+    return region, unit
+
+
+def _dearest(costs: Floats) -> float:
+    """Of the allowed pairs. A mask is slow, and seldom needed."""
+    highest = costs.max()
+    return float(highest if highest < np.inf else costs.max(initial=0.0, where=costs < np.inf))
+
+
+@kernel
+def _tabulate(costs: Floats, unit: float, forbidden: float, table: Array) -> None:
+    factor = 1 / unit
+    for site in span(0, len(table)):
+        for client in span(0, table.shape[1]):
+            table[site, client] = min(costs[site, client] * factor, forbidden)

@@ -1,0 +1,54 @@
+"""Pivotal rounding of fractional openings, between neighbours first.
+
+Under limits, a region that gets one median too few sends a cluster's worth of demand far away. So
+openings are not rounded one by one. Two neighbours pool theirs, the larger takes up to 1, and what
+is left moves on to the next neighbour, in the order of single linkage. Each group of sites that
+lies apart then has its sum of openings, rounded up or down.
+"""
+
+import numpy as np
+
+from ...._runtime.kernels import kernel
+from ...._types import Floats, Indices
+from ...sampling import lowest
+from ..instance import LimitedInstance
+
+
+class Params:
+    neighbours = 8
+    whole = 1e-6  # An opening so near to 0 or 1 takes no part.
+
+
+def rounded(
+    instance: LimitedInstance, candidates: Indices, openings: Floats, count: int
+) -> Indices:
+    """The places of ``count`` of these candidates, whose openings sum to about as many."""
+    given, openings, before = openings, openings.copy(), np.inf
+    while 1 < len(places := np.flatnonzero(np.abs(openings - 0.5) < 0.5 - Params.whole)) < before:
+        sites, before, shares = candidates[places], len(places), openings[places]
+        pairs = instance.costs.restrict(instance.anchors[sites], sites).nearest(Params.neighbours)
+        order = np.argsort(pairs.costs, kind="stable")
+        _pool(shares, given[places], pairs.rows()[order], pairs.columns[order].astype(np.intp))
+        openings[places] = shares
+    return lowest(-(openings + Params.whole * given), count)
+
+
+@kernel
+def _pool(shares: Floats, given: Floats, these: Indices, those: Indices) -> None:
+    """Join the groups along these links. A group is named after the site that holds its rest."""
+    holders = np.arange(len(shares))
+    for link in range(len(these)):
+        one, other = these[link], those[link]
+        while holders[one] != one:
+            holders[one] = holders[holders[one]]
+            one = holders[one]
+        while holders[other] != other:
+            holders[other] = holders[holders[other]]
+            other = holders[other]
+        if one == other:
+            continue
+        if shares[one] + given[one] < shares[other] + given[other]:
+            one, other = other, one
+        total = shares[one] + shares[other]
+        shares[one], shares[other] = min(total, 1.0), max(total - 1.0, 0.0)
+        holders[one] = holders[other] = one if total < 1 else other

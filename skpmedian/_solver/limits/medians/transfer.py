@@ -1,0 +1,84 @@
+"""Moving a median from where room is plentiful to where it is scarce, however far that is.
+
+Regions are searched with the medians that they have, so none of them can mend a shortage. The duals
+of the transport show it: a cluster's price times its load is about what another median near it
+would save, and the same, plus its clients' way to their runners-up, is what its own saves.
+"""
+
+import numpy as np
+
+from ...._runtime.run import current_run
+from ...._types import Floats, Indices
+from ..instance import LimitedInstance
+from ..solution import LimitedSolution
+from ..transport.assignment import assigned
+
+
+class Params:
+    failures = 2  # In a row, after which no more transfers are tried.
+    split = 0.3  # The share of a cluster's cost that a second median saves.
+    least_gain = 5e-4  # Of the cost. Each try takes a whole transport, and less is not worth that.
+
+
+def transferred(instance: LimitedInstance, solution: LimitedSolution) -> LimitedSolution:
+    """After the transfers that the prices suggest and that a transport confirms.
+
+    After each success, twice as many are tried at once.
+    """
+    tried, failures, count = np.zeros(instance.p, dtype=bool), 0, 1
+    while failures < Params.failures and not (
+        not solution.is_feasible or current_run().is_out_of_time
+    ):
+        least = Params.least_gain * solution.cost
+        scarce, ample = _best_transfers(instance, solution, np.flatnonzero(~tried), count, least)
+        if not len(scarce):
+            break
+        medians, duals = solution.medians.copy(), solution.duals.copy()
+        for target, origin in zip(scarce, ample, strict=True):
+            if len(sites := _second_site(instance, solution, target, medians)):
+                medians[origin], duals[origin] = sites[0], duals[target]
+        rival = assigned(instance, medians, duals, solution.labels)
+        has_paid = rival.beats(solution) and rival.cost < solution.cost - least
+        if rival.beats(solution) or len(scarce) == 1:
+            tried[scarce] = tried[ample] = True
+        failures, count = (0, 2 * count) if has_paid else (failures + 1, 1)
+        solution = rival if rival.beats(solution) else solution
+    return solution
+
+
+def _best_transfers(
+    instance: LimitedInstance,
+    solution: LimitedSolution,
+    clusters: Indices,
+    count: int,
+    least: float,
+) -> tuple[Indices, Indices]:
+    """Up to ``count`` of these clusters that should gain a median, and those that give theirs."""
+    gains, losses = _stakes(instance, solution)
+    order = clusters[np.argsort(-gains[clusters], kind="stable")]
+    scarce, rest = np.split(order, [min(count, len(order) // 2)])
+    ample = rest[np.argsort(losses[rest], kind="stable")[: len(scarce)]]
+    pays = gains[scarce] > losses[ample] + least
+    return scarce[pays], ample[pays]
+
+
+def _stakes(instance: LimitedInstance, solution: LimitedSolution) -> tuple[Floats, Floats]:
+    """For each cluster, what another median in it would gain, and what losing its own costs."""
+    labels, paid, weights = solution.labels, solution.nearest[0], instance.weights
+    income = solution.duals * np.bincount(labels, instance.limits.demands, instance.p)
+    gains = income + Params.split * np.bincount(labels, weights * paid, instance.p)
+    losses = income + np.bincount(labels, weights * (solution.nearest[1] - paid), instance.p)
+    losses[solution.medians >= instance.n_candidates - instance.n_fixed] = np.inf
+    return gains, losses
+
+
+def _second_site(
+    instance: LimitedInstance, solution: LimitedSolution, cluster: int, medians: Indices
+) -> Indices:
+    """The closed site nearest to a typical member, or none."""
+    members = np.flatnonzero(solution.labels == cluster)
+    closed = np.flatnonzero(np.bincount(medians, minlength=instance.n_candidates) == 0)
+    if not (len(members) and len(closed)):
+        return closed[:0]
+    typical = members[np.argsort(solution.nearest[0][members], kind="stable")[[len(members) // 2]]]
+    return closed[instance.costs.restrict(typical, closed).nearest(1).columns]

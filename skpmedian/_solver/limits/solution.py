@@ -1,0 +1,84 @@
+"""A solution under limits: medians, an assignment, and the duals of its transportation problem."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Array, Floats, Indices
+from ..instance import Instance
+from ..objective import DEPTH, Solution, evaluate, total_cost
+from ..search import Search
+from .instance import LimitedInstance, Limits
+
+
+@dataclass(frozen=True)
+class LimitedSolution(Solution):
+    """A solution with limits. ``unserved`` counts the units of demand left out or beyond them.
+
+    The later rows of ``nearest`` add to the first how much dearer other medians are, with prices.
+    """
+
+    misplaced: int  # The units of demand that are left out or violate a limit.
+    duals: Floats  # Each median charges this for a unit of demand; it is 0 unless a limit binds.
+    runners_up: Indices  # Each client's next best cluster, or -1.
+
+    @property
+    def infeasibility(self) -> int:
+        return self.misplaced
+
+    def clusters(self, instance: Instance) -> Indices:
+        assert isinstance(instance, LimitedInstance)
+        clusters = np.maximum(self.labels[instance.anchors], 0)
+        clusters[self.medians] = np.arange(len(self.medians))
+        return clusters
+
+    @classmethod
+    def as_labelled(
+        cls, instance: LimitedInstance, medians: Indices, duals: Floats, labels: Indices
+    ) -> "LimitedSolution":
+        """Without a transport, so that it knows no runners-up."""
+        nearest, nobody = np.zeros((DEPTH, len(labels))), np.full(len(labels), -1)
+        bare = cls(medians, labels, nearest, 0.0, 0, 0, duals, nobody)
+        return bare.whole(instance, labels)
+
+    def whole(self, instance: LimitedInstance, labels: Indices) -> "LimitedSolution":
+        """With each client whole at this label. The prices stay, as a guide."""
+        limits, medians, served = instance.limits, self.medians, np.flatnonzero(labels >= 0)
+        paid = np.full(len(labels), np.inf)
+        paid[served] = instance.costs.paired(served, medians[labels[served]])
+        unserved, misplaced = shortfall(limits, paid, limits.violation(medians, labels))
+        return replace(
+            self,
+            labels=labels,
+            nearest=np.vstack([paid, np.maximum(self.nearest[1:], paid)]),
+            cost=total_cost(instance.weights, paid),
+            unserved=unserved,
+            misplaced=misplaced,
+            runners_up=np.where(labels == self.labels, self.runners_up, self.labels),
+        )
+
+    def by_distance(self, instance: Instance) -> Solution:
+        free = evaluate(instance, self.medians)
+        return free if free.cost else self  # Distances that are all 0 set no scale.
+
+    @property
+    def indifferent(self) -> Array:
+        """Another median may serve as well, but need not have room."""
+        return np.zeros(len(self.labels), dtype=bool)
+
+
+class LimitedSearch(Search):
+    """A search whose instance and solutions are known to have limits."""
+
+    instance: LimitedInstance
+    best: LimitedSolution
+
+    @property
+    def clusters(self) -> Indices:
+        return self.best.clusters(self.instance)
+
+
+def shortfall(limits: Limits, paid: Floats, violation: float) -> tuple[int, int]:
+    """The number of clients left out, and the demand that is left out or violates a limit."""
+    left_out = limits.demands[np.isinf(paid)]
+    return len(left_out), int(violation + np.maximum(left_out, 1).sum())

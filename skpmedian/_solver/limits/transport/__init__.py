@@ -1,0 +1,1 @@
+"""Assigning clients to given medians within the limits: the transportation problem."""

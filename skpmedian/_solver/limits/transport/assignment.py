@@ -1,0 +1,61 @@
+"""The best assignment to given medians within the limits, without an n x p matrix."""
+
+import numpy as np
+
+from ...._runtime.run import current_run
+from ...._types import Floats, Indices
+from ...objective import DEPTH, total_cost
+from ..instance import LimitedInstance
+from ..solution import LimitedSolution, shortfall
+from .choices import cheapest, hold, keep_to_room, service
+from .flows import ArcSource, best_flow
+from .shortest_paths import Choices, Transportation
+
+
+class Params:
+    choices = 6  # For each client at first.
+
+
+def assigned(
+    instance: LimitedInstance,
+    medians: Indices,
+    duals: Floats,
+    labels: Indices | None = None,
+    *,
+    exact: bool = False,
+) -> LimitedSolution:
+    """The transport, which ``labels`` speed up. Clients who must go whole go to those instead."""
+    limits, rates = instance.limits, instance.rates
+    order = np.argsort(medians)  # Sources prune best in their own order.
+    costs, slots = instance.costs.restrict(candidates=medians[order]), np.append(order, -1)
+    problem = Transportation(rates, limits.demands, limits.least[medians], limits.most[medians])
+
+    def choose(duals: Floats, stride: int) -> Choices:
+        view = costs.restrict(np.arange(0, len(rates), stride)) if stride > 1 else costs
+        choices = cheapest(view, duals[order], rates[::stride].copy(), Params.choices)
+        if limits.has_bulky_clients and stride == 1:
+            in_order = problem._replace(most=problem.most[order])
+            keep_to_room(choices, costs, duals[order], in_order)
+        choices.slots[:] = slots[choices.slots]
+        if limits.anchored and stride == 1:
+            hold(choices, medians, instance.costs.paired(medians, medians))
+        return choices
+
+    def paired(clients: Indices, slots: Indices) -> Floats:
+        is_barred = limits.has_bulky_clients & (limits.demands[clients] > problem.most[slots])
+        return np.where(is_barred, np.inf, instance.costs.paired(clients, medians[slots]))
+
+    source = ArcSource(choose, paired)
+    choices, flow = best_flow(source, problem, duals, labels, exact=exact)
+    current_run().count(flow.work)
+    found = service(choices, flow, rates, DEPTH - 1)
+    unserved, misplaced = shortfall(limits, found.paid, flow.violation)
+    nearest = np.vstack([found.paid, found.paid + found.slack])
+    cost = total_cost(instance.weights, found.paid)
+    duals = duals if flow.violation else flow.duals
+    solution = LimitedSolution(
+        medians, found.labels, nearest, cost, unserved, misplaced, duals, found.runners_up
+    )
+    if not limits.needs_packing:
+        return solution
+    return solution.whole(instance, found.labels if labels is None else labels)

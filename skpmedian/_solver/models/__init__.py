@@ -1,0 +1,1 @@
+"""The problem as the methods see it, without limits on size and with them."""

@@ -1,0 +1,1 @@
+"""The rules that say what the Lagrangean loop does next, and when it stops."""
