@@ -5,6 +5,7 @@ from pathlib import Path
 
 from . import (
     ablation,
+    ablation_limits,
     capacities,
     cluster,
     deadline,
@@ -25,6 +26,7 @@ SUITES = {
     "sizes": sizes.run,
     "capacities": capacities.run,
     "ablation": ablation.run,
+    "ablation-limits": ablation_limits.run,
     "latency": small.latency,
     "path": small.path,
     "growth": scaling.growth,

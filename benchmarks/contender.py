@@ -8,7 +8,6 @@ import re
 import resource
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +18,12 @@ from scipy import sparse
 def ours(
     X: Any, p: int, metric: str, without: str | None = None, **params: Any
 ) -> tuple[np.ndarray, float | None]:
+    from parts import switched_off
+
     from skpmedian import PMedianClustering
 
-    class Ablated(PMedianClustering):
-        def _settings(self, options: Any) -> Any:
-            return replace(options.settings(), **{without.replace(" ", "_"): False})
-
-    estimator = Ablated if without else PMedianClustering
-    model = estimator(p, metric, **{"random_state": 0, **params}).fit(X)
+    with switched_off(without):
+        model = PMedianClustering(p, metric, **{"random_state": 0, **params}).fit(X)
     return model.medoid_indices_, model.gap_ if model.lower_bound_ else None
 
 

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._containers import column_names
 from ._distances.assignment import assign
-from ._distances.costs import Costs
+from ._distances.costs import Costs, largest_finite
 from ._distances.metrics import given_costs
 from ._input.amounts.sizes import Sizes
 from ._input.amounts.weights import checked_weights
@@ -117,7 +117,7 @@ class Clustering(Problem):
         arrivals = np.setdiff1d(medians, start)
         if 0 < len(arrivals) <= _MOST_MATCHED_CENTRES:
             distances = self._view.restrict(start[moved], arrivals).dense()
-            remote = 2 * distances.max(where=np.isfinite(distances), initial=0.0)
+            remote = 2 * largest_finite(distances)
             arrivals = arrivals[linear_sum_assignment(np.minimum(distances, remote))[1]]
         ordered[moved] = arrivals
         return ordered

@@ -72,12 +72,12 @@ class PMedianClustering(
         column names; "categorical", the columns to treat as categories; and "missing", which is
         "skip" to leave gaps out, or "mismatch" to charge 1 for a value that only the medoid lacks.
     tol : float, default=1e-4
-        Stop at this relative gap. "lagrangean" also stops when more work no longer pays, and with 0
-        it is ten times as patient. With "exact", 0 asks for the optimum: a gap under 1e-8, and 0 if
-        costs and weights are whole numbers.
+        Stop at this relative gap. "lagrangean" also stops when more work gains too little, and a
+        lower `tol` makes it work longer for small gains. With "exact", 0 asks for the optimum: a
+        gap under 1e-8, and 0 if costs and weights are whole numbers.
     max_time : float or None, default=None
-        Seconds after which to return the best medoids and the best verified bound so far. If they
-        cannot hold a pricing pass, all go to the medoids and the bound stays 0.
+        Seconds after which to return the best medoids and the best proven bound so far. A proof
+        may need all n x n distances; if they would take too long, the bound stays 0.
     neighbors : {"auto", "exact", "pynndescent"}, default="auto"
         Who finds the first neighbours. "auto" takes pynndescent for 50,000 or more dense vectors of
         more than 8 dimensions with at most 100 samples per cluster, unless `max_time` is set, and
@@ -115,8 +115,8 @@ class PMedianClustering(
     gap_ : float
         ``1 - lower_bound_ / inertia_``, or 0 if the cost is 0.
     multipliers_ : ndarray of shape (n_samples,)
-        The Lagrangean radii, from which anyone can recompute the bound. With "exact" they prove
-        that of the tree's root, which can be lower.
+        The Lagrangean multipliers for each unit of weight, from which anyone can recompute the
+        bound. With "exact" they prove the bound before branching, which can be lower.
     history_ : structured ndarray of shape (n_iter_,)
         The fields "seconds", "cost" and "bound" after each round.
     n_iter_ : int
@@ -125,6 +125,17 @@ class PMedianClustering(
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The column names of X, if it had names that are all strings.
+
+    References
+    ----------
+    P. Avella, M. Boccia, S. Salerno and I. Vasilyev, "An aggregation heuristic for large scale
+    p-median problem", Computers & Operations Research 39 (2012) 1625-1632.
+
+    G. Cornuejols, M. L. Fisher and G. L. Nemhauser, "Location of bank accounts to optimize float",
+    Management Science 23 (1977) 789-810.
+
+    E. Schubert and P. J. Rousseeuw, "Fast and eager k-medoids clustering", Information Systems 101
+    (2021) 101804.
 
     Examples
     --------

@@ -41,8 +41,9 @@ class PMedianResult:
     gap : float
         ``1 - bound / cost``, or 0 if the cost is 0.
     multipliers : ndarray of shape (n_clients,)
-        The Lagrangean radii that prove the bound, or with ``method="exact"`` that of the tree's
-        root. None exceeds its client's cost at a fixed site.
+        The Lagrangean multipliers for each unit of weight, which prove the bound, or with
+        ``method="exact"`` the bound before branching. Without limits, none exceeds its client's
+        cost at a fixed site. With limits they may, and they may be negative.
     """
 
     medians: Indices
@@ -113,6 +114,11 @@ def p_median(
     ------
     ValueError
         If the input is bad, or no `p` sites are found that serve every client within the limits.
+
+    References
+    ----------
+    P. Avella, M. Boccia, S. Salerno and I. Vasilyev, "An aggregation heuristic for large scale
+    p-median problem", Computers & Operations Research 39 (2012) 1625-1632.
 
     Examples
     --------

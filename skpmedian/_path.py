@@ -24,7 +24,7 @@ def p_median_path(
     """Cluster X for each of several numbers of clusters, sharing the work.
 
     Each p starts from the medoids and multipliers of the one before, so the cost never rises with
-    p, and each pricing pass bounds every p. Bounds are looser than those of separate fits. With
+    p, and each proof gives a bound for every p. Bounds are looser than those of separate fits. With
     limits on size, each p has a bound of its own and the cost may rise; `imbalance` suits every p.
 
     Parameters

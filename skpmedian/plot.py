@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from ._containers import column_names, for_numpy, vector_column
+from ._distances.costs import largest_finite
 from ._layouts import plain
 from ._types import Array
 
@@ -169,7 +170,7 @@ def _coordinates(model: Any, X: Any) -> Any:
 
 def _by_landmarks(distances: Array, medoids: Array) -> tuple[Array, list[str]]:
     """Classical scaling of the medoids, among which each sample is placed by its distances."""
-    farthest = distances.max(where=np.isfinite(distances), initial=0.0) or 1.0
+    farthest = largest_finite(distances) or 1.0
     distances = np.minimum(distances, 2 * farthest, dtype=np.float64)
     if len(medoids) < 3:
         return _plane(distances, [f"distance to medoid {k}" for k in range(len(medoids))])

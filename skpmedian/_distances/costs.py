@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._runtime.run import current_run
-from .._types import Floats, Indices
+from .._types import Array, Floats, Indices
 from .pairs import Pairs
 from .rounding import Rounding
 
@@ -106,3 +106,9 @@ class Costs(ABC):
     @abstractmethod
     def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
         """One block's share of the savings, as ranges of candidates with what they save."""
+
+
+def largest_finite(costs: Array) -> float:
+    """The largest finite cost, or 0. A mask makes this six times slower, and is seldom needed."""
+    highest = costs.max(initial=0)
+    return float(highest if highest < np.inf else costs.max(where=np.isfinite(costs), initial=0))

@@ -33,13 +33,12 @@ def _helper_compiler(**options: Any) -> Callable[[Kernel], Kernel]:
 
 kernel = _compiler()
 # Sums may be reordered for SIMD, but infinities keep their meaning.
-_SIMD = {"reassoc", "contract", "nsz"}
+# "nsz" is left out: with it, LLVM turns adding 0 into a choice that it cannot vectorise.
+_SIMD = {"reassoc", "contract"}
 simd_kernel = _compiler(fastmath=_SIMD)
 # For what only kernels call, which spares compiling an entry from Python.
 helper = _helper_compiler()
 simd_helper = _helper_compiler(fastmath=_SIMD)
-# For sums of chosen terms. With "nsz", LLVM turns adding 0 into a choice that it cannot vectorise.
-masked_sum_helper = _helper_compiler(fastmath=_SIMD - {"nsz"})
 inlined = _helper_compiler(forceinline=True)
 # For kernels that take the caller's function, whose code no cache could vouch for.
 uncached_kernel: Callable[[Kernel], Kernel] = numba.njit(nogil=True)

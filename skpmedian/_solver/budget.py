@@ -1,4 +1,7 @@
-"""Keeping lists of pairs within a budget, however unequal the clusters are."""
+"""Keeping lists of pairs within a memory budget, however unequal the clusters are.
+
+Priorities of candidates go in, and the candidates that fit come out, or their pairs.
+"""
 
 from collections.abc import Callable
 
@@ -11,16 +14,17 @@ from .search import Search
 
 
 class Params:
-    overdraft = 3  # Times the plan's budget, at which lists are cut after all.
-    first_clusters = 16  # Lists are first cut at so many mean clusters, which few reach,
-    first_extra = 64  # plus these pairs.
-    shortest = 16  # No list is cut to fewer.
-    probes = 256  # Clients whose lists tell how many pairs each candidate brings.
-    telling_probes = 8  # A candidate that fewer of them list may only look dear.
+    overdraft = 3  # Lists are cut once they take so many times the plan's budget.
+    # A list is first cut at the candidates of so many mean clusters, plus some more.
+    first_clusters = 16
+    first_extra = 64
+    shortest = 16  # No list is cut to fewer pairs.
+    probes = 256  # The lists of so many clients estimate how many pairs each candidate brings.
+    telling_probes = 8  # An estimate from fewer of those clients is not held against a candidate.
 
 
 def all_fit(search: Search, clusters: float, budget: float) -> bool:
-    """Whether all candidates fit, if each list takes in so many clusters like its client's own."""
+    """Whether all candidates fit the budget, if each list spans so many clusters."""
     n, m = search.instance.costs.shape
     own_share = np.square(np.bincount(search.best.labels + 1) / n).sum()
     return bool(min(1.0, clusters * max(1 / search.instance.p, own_share / 2)) * n * m <= budget)
@@ -29,7 +33,7 @@ def all_fit(search: Search, clusters: float, budget: float) -> bool:
 def affordable(
     search: Search, ranked: Callable[[], Floats], count: int, caps: Floats, budget: float
 ) -> Indices:
-    """Of the ``count`` candidates of lowest priority, those that fit; negative ones always do."""
+    """Those of the ``count`` candidates of lowest priority whose pairs under the caps fit."""
     instance = search.instance
     if count >= instance.n_candidates and instance.n_clients * instance.n_candidates <= budget:
         return np.arange(instance.n_candidates)

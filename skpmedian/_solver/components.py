@@ -1,4 +1,4 @@
-"""Connected components, where SciPy's set-up would outlast the work."""
+"""Connected components by union-find, for graphs where SciPy's set-up would outlast the work."""
 
 import numpy as np
 

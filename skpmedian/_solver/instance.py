@@ -1,4 +1,4 @@
-"""The problem, as the solver sees it."""
+"""A p-median instance, as the solver sees it: costs, weights and p."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,10 +21,10 @@ class Instance:
     """Choose ``p`` candidates. No client pays more than its fallback, at a fixed site."""
 
     costs: Costs
-    weights: Floats  # Positive.
+    weights: Floats  # All are positive.
     p: int
     fallback: Floats
-    square: bool  # Candidate i is client i.
+    square: bool  # Whether candidate i is client i.
     has_limits: ClassVar[bool] = False
 
     @classmethod
@@ -41,7 +41,7 @@ class Instance:
 
     @property
     def n_fixed(self) -> int:
-        """So many of the last candidates must open. Without limits, the fallback does that."""
+        """The number of last candidates that must open. Without limits, the fallback stands in."""
         return 0
 
     @property
@@ -71,7 +71,7 @@ class Instance:
         return homes[homes >= 0]
 
     def estimate_savings(self, radii: Floats, share: float, rng: np.random.Generator) -> Floats:
-        """Savings over a share of the clients. Good for ranking candidates, never for a bound."""
+        """Estimate savings on a share of the clients, for ranking only and never for a bound."""
         if share >= 1:
             current_run().count(self.pass_work / 2)
             return savings(self.costs, radii, self.weights)

@@ -1,4 +1,7 @@
-"""What a solution costs, and what radii prove, with every allowance for rounding.
+"""The objective and the Lagrangean bound, with every allowance for rounding.
+
+The bound relaxes the constraint that each client is served once (Cornuejols, Fisher and Nemhauser,
+Management Science 23, 1977). Radii go in, and a ``Certificate`` comes out.
 
 The search's bound comes from here alone: from a ``Certificate``, from ``enumerated_bound``, or from
 a tree that bounds its lists with ``proven`` and ``at_least``.
@@ -15,7 +18,7 @@ from .._runtime.run import current_run
 from .._types import Array, Floats, Indices
 from .instance import Instance
 
-# Each client's nearest medians that a solution remembers.
+# A solution remembers so many nearest medians of each client.
 DEPTH = 4
 
 
@@ -24,9 +27,9 @@ class Solution:
     """Medians, and who serves whom."""
 
     medians: Indices
-    labels: Indices  # Positions in ``medians``; -1 where no median may serve.
-    nearest: Floats  # DEPTH x clients, cut at the fallback. The first row is what each pays.
-    cost: float  # Over the clients that are served.
+    labels: Indices  # Each client's position in ``medians``, or -1 if none may serve it.
+    nearest: Floats  # Each column has a client's DEPTH least costs, the first of which it pays.
+    cost: float  # Only the clients that are served count.
     unserved: int  # The number of clients that no median may serve.
 
     @property
@@ -85,14 +88,14 @@ def largest_sum(values: Floats, count: int) -> float:
 
 
 def open_savings(savings: Floats, p: int, n_fixed: int) -> Floats:
-    """Those of the last candidates, which are fixed, and the largest of the others."""
+    """The savings of the fixed candidates, which come last, and the largest of the others."""
     n_free, closed = len(savings) - n_fixed, len(savings) - p
     largest = np.partition(savings[:n_free], closed)[closed:] if p > n_fixed else savings[:0]
     return np.append(largest, savings[n_free:])
 
 
 def largest_sums(values: Floats) -> Floats:
-    """The same for every count from 0 on."""
+    """The sum of the k largest values, for every k from 0 on."""
     return np.cumsum(np.append(0.0, np.sort(values)[::-1]))
 
 
@@ -123,7 +126,7 @@ def summing_error(n_terms: int) -> float:
 
 
 def enumerated_bound(instance: Instance, best: Solution, radii: Floats) -> float:
-    """If every rival was tried, with its costs cut at these radii, and none came out cheaper."""
+    """The bound once all rivals were tried, with costs cut at the radii, and none won."""
     # Any rival's errors are those of costs within the radii, and their relative part is shared.
     rounding = instance.costs.rounding
     further = float(instance.weights @ replace(rounding, relative=0.0).up_to(radii))
@@ -141,7 +144,7 @@ class Certificate:
     n_fixed: int = 0  # So many of the last candidates are open in any case.
 
     def bound(self, p: int, copies: Indices | None = None) -> float:
-        """Candidates may have copies."""
+        """The proven bound. Each candidate counts as often as it has ``copies``."""
         saved = self.savings if copies is None else np.repeat(self.savings, np.minimum(copies, p))
         opened = open_savings(saved, p, self.n_fixed)
         lost = float(np.maximum(-opened, 0.0).sum()) * (1 - summing_error(p))
@@ -150,7 +153,7 @@ class Certificate:
         return max(0.0, float(proven(self.weights, self.radii, saved_in_all, terms, lost)))
 
     def bounds(self, counts: Indices) -> Floats:
-        """The same for several values of p."""
+        """The proven bounds for several values of p."""
         return np.maximum(0.0, self._proven(largest_sums(self.savings)[counts], counts.max()))
 
     def slack(self, p: int, cost: float) -> float:

@@ -1,4 +1,7 @@
-"""The strategy for an instance, decided once from its size and from what its costs take."""
+"""The budgets and the start of the Lagrangean loop, decided once for an instance.
+
+They follow from its size, from how long its costs take to compute, and from whether it has limits.
+"""
 
 from dataclasses import dataclass
 
@@ -9,43 +12,45 @@ from .instance import Instance
 
 
 class Params:
-    quick_pass = 2e8  # Nanoseconds below which a pricing pass is not worth avoiding.
-    pairs_per_client = 120  # In the working set; at 12 bytes each, 1.4 kB a client.
-    most_share = 0.04  # Of all pairs; where those are few, more passes beat a larger set.
-    fewest_pairs = 160_000  # Small instances then have most of their candidates.
-    most_pairs = 48_000_000  # Keeps a million clients on a laptop.
-    slow_candidates = 12  # For each median, up to which a slow source lists all of them.
-    slow_working_set = 1 / 8  # The share of a slow pass that a refill may cost,
-    slow_shortlist = 1 / 16  # and a swap round.
-    ranking_effort = 4e8  # Nanoseconds for ranking a shortlist on a sample of the clients.
-    ranking_share = 1 / 16  # The most clients in such a sample; more change few ranks.
-    scatter = 0.1  # In many dimensions the best savers already differ from each other.
-    runs_per_median = 400  # Enough to keep the best of each run close to the best of all.
-    crowded_cluster = 100  # Clients in few dimensions, beyond which candidates are alike.
-    huge_cluster = 2000  # Clients, beyond which a budget at its limit holds too few candidates.
-    fine_reduction = 4  # An aggregate this fine gives radii nearly as good as the full instance's.
+    quick_pass = 2e8  # A pricing pass of fewer nanoseconds is not worth avoiding.
+    pairs_per_client = 120  # The working set then takes 1.4 kB a client, at 12 bytes a pair.
+    most_share = 0.04  # Beyond this share of all pairs, more passes beat a larger working set.
+    fewest_pairs = 160_000  # With so many, small instances list most of their candidates.
+    most_pairs = 48_000_000  # This keeps a million clients on a laptop.
+    slow_candidates = 12  # A slow source lists all candidates, up to so many for each median.
+    slow_working_set = 1 / 8  # A refill may cost this share of a slow pass.
+    slow_shortlist = 1 / 16  # A swap round may cost this share of a slow pass.
+    ranking_effort = 4e8  # Ranking a shortlist on a sample may take so many nanoseconds.
+    ranking_share = 1 / 16  # A larger share of the clients would change few ranks.
+    scatter = 0.1  # In many dimensions the best candidates differ anyway, so few random ones do.
+    runs_per_median = 400  # With so many runs, the best of each is close to the best of all.
+    crowded_cluster = 100  # In few dimensions, the candidates of a larger cluster are alike.
+    huge_cluster = 2000  # For larger clusters, the largest budget holds too few candidates.
+    fine_reduction = 4  # An aggregate so many times smaller gives nearly the full instance's radii.
+    # A plain aggregate is only a start. A fine one does most of the work, and under limits only an
+    # aggregate can move medians far at little cost.
     aggregate_rounds, fine_rounds, limited_rounds = 2, 12, 5
-    most_damping = 4.0  # Beyond it the radii would lag behind the openings.
+    most_damping = 4.0  # With more, the radii would lag behind the openings.
 
 
 @dataclass(frozen=True)
 class Plan:
     """What the solver reads instead of asking about the source of its costs."""
 
-    slow_passes: bool  # They take most of the time, so rehearse, and make as few as will do.
+    slow_passes: bool  # Whether pricing takes most of the time, so that passes must be few.
     refines_start: bool  # Whether a graph, swaps or a short ascent improve the start.
     aggregate_rounds: int
-    may_aggregate: bool  # A sample of a sparse graph would keep few of its pairs.
-    fine_aggregate: int  # Its size where a working set would be too thin, and otherwise 0.
+    may_aggregate: bool  # It is false for a sparse graph, whose sample would keep few pairs.
+    fine_aggregate: int  # The size of a fine aggregate, or 0 if the working set is large enough.
     pair_budget: int
     may_list_all: bool  # Whether a working set that fits may hold every candidate.
-    working_set_size: int  # The most candidates otherwise.
+    working_set_size: int  # The most candidates that a working set holds otherwise.
     shortlist_size: int
-    shortlist_share: float  # Of the clients, for ranking a shortlist,
-    ranking_share: float  # and a working set.
-    scatter: float  # The share of candidates that enter a working set out of turn.
+    shortlist_share: float  # A shortlist is ranked on this share of the clients.
+    ranking_share: float  # A working set is ranked on this share of the clients.
+    scatter: float  # This share of the candidates is promoted at random.
     run_length: int  # So many consecutive candidates are neighbours, and nearly interchangeable.
-    damping: float  # Divides the radii's steps, which speeds up the openings.
+    damping: float  # This divides the steps of the radii, which speeds up the openings.
 
     def has_room_beside(self, openings: Floats) -> bool:
         """Whether a working set could hold as many candidates again as are partly open."""

@@ -1,4 +1,4 @@
-"""Choosing subsets of clients and candidates."""
+"""Weighted and systematic sampling of clients, and the ranking of candidates."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def weighted_sample(mass: Floats, count: int, rng: np.random.Generator) -> Indic
 def even_sample(
     weights: Floats, count: int, rng: np.random.Generator, importance: Floats | float = 1.0
 ) -> tuple[Indices, Floats]:
-    """About ``count`` positions at even steps of weight times importance.
+    """Draw about ``count`` positions by systematic sampling on weight times importance.
 
     They come with the weights that keep sums unbiased.
     """
@@ -34,7 +34,10 @@ def tail_importance(values: Floats, weights: Floats) -> Floats:
 
 
 def ranks_by_cluster(scores: Floats, clusters: Indices | None, p: int) -> Floats:
-    """A rank from 1, highest score first: within its cluster, or overall per cluster if lower."""
+    """Rank the scores from 1, highest first, so that every cluster has some low ranks.
+
+    A score gets its rank within its cluster, or its overall rank divided by p if that is lower.
+    """
     order = np.argsort(-scores)
     ranks = np.empty(len(scores))
     ranks[order] = 1 + np.arange(len(scores)) / p
@@ -49,7 +52,7 @@ def ranks_by_cluster(scores: Floats, clusters: Indices | None, p: int) -> Floats
 
 
 def scattered(ranks: Floats, share: float, rng: np.random.Generator) -> Floats:
-    """Ranks with a random ``share`` promoted, so that the best come with some of every level."""
+    """Promote a random ``share`` of the ranks, so that the best come with some of every level."""
     return ranks * np.minimum(rng.random(len(ranks)) / share, 1.0)
 
 

@@ -1,4 +1,4 @@
-"""What every method shares: its settings, and the best answer so far."""
+"""The state that every method shares: its settings, the incumbent and the best bound."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,7 +24,8 @@ class Settings:
     max_iter: int = 300
     tol: float = 1e-4
     neighbors: NeighborSearch = field(default_factory=NeighborSearch)
-    keeps_start: bool = False  # Whether the caller chose it, so that limits must begin from it.
+    # Whether the caller chose the start, so that no bisection may replace it.
+    keeps_start: bool = False
 
 
 class Search:
@@ -60,7 +61,7 @@ class Search:
         return Figures(self.best.cost if self.best.is_feasible else np.inf, self.bound, self.gap)
 
     def gain_over(self, before: Solution) -> float:
-        """The share of an earlier cost that is saved; all of it if more clients are served."""
+        """The share of an earlier cost that is saved, or 1 if less is infeasible now."""
         if self.best.infeasibility < before.infeasibility:
             return 1.0
         return relative_gap(before.cost, self.best.cost)

@@ -54,7 +54,7 @@ def solve(
     start: Indices | None = None,
     previous: Outcome | None = None,
 ) -> Outcome:
-    """From given medians, from the ``previous`` outcome for a smaller p, or from ``init``."""
+    """Solve from given medians, from the ``previous`` outcome for a smaller p, or from ``init``."""
     run, done, improved, timed_out = current_run(), False, False, False
     if not instance.p:  # Fixed sites fill all places.
         search = Search(instance, evaluate(instance, np.empty(0, dtype=np.intp)), settings, rng)

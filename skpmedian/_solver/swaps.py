@@ -1,4 +1,9 @@
-"""Swap search in FasterPAM's manner, on sparse pairs, with optional annealing."""
+"""Swap search on sparse lists of pairs, with optional simulated annealing.
+
+It follows FasterPAM (Schubert and Rousseeuw, Information Systems 101, 2021): one scan of a
+candidate's clients finds the best median to close for it. Lists and medians go in, and a local
+optimum comes out.
+"""
 
 from typing import NamedTuple
 
@@ -11,12 +16,12 @@ from .._types import Array, Floats, Indices
 
 
 class Params:
-    pairs_per_call = 500_000  # Keeps Ctrl-C quick, and Python's overhead small.
-    cooling = 0.08  # The last temperature over the first; colder is a plain descent.
-    trial_nanoseconds = 3  # For each client of the candidate.
-    swap_effort = 30  # An accepted swap takes as long as so many trials,
-    hot_sweep = 3  # and a sweep of annealing may take as long as so many without any.
-    most_descents = 100  # A guard against cycles that rounding could cause.
+    pairs_per_call = 500_000  # This keeps Ctrl-C quick, and Python's overhead small.
+    cooling = 0.08  # The last temperature is this share of the first.
+    trial_nanoseconds = 3  # Trying a candidate takes so long for each of its clients.
+    swap_effort = 30  # An accepted swap takes as long as so many trials.
+    hot_sweep = 3  # A sweep of annealing may take as long as so many sweeps without a swap.
+    most_descents = 100  # This guards against cycles that rounding could cause.
 
 
 class SwapLists(NamedTuple):
@@ -76,7 +81,7 @@ def swap_search(
     per_call = max(1, Params.pairs_per_call * size // max(lists.pairs.size, 8 * size))
 
     def attempt(trials: Indices, tolerated: Floats) -> tuple[int, float]:
-        """The swaps made, and the work in sweeps."""
+        """Try these candidates, and return the number of swaps and the work in sweeps."""
         swaps = 0 if run.is_out_of_time else _try_swaps(lists, current, trials, tolerated, scratch)
         work = (len(trials) + Params.swap_effort * swaps) / size
         run.count(Params.trial_nanoseconds * work * lists.pairs.size)
@@ -89,7 +94,7 @@ def swap_search(
         heats = heat * Params.cooling ** ((cooled + np.arange(batch) / size) / sweeps)
         cooled += max(batch / size, attempt(trials, rng.exponential(heats))[1] / Params.hot_sweep)
     for _ in range(Params.most_descents):
-        # Afresh, since the running losses gather rounding errors.
+        # The losses are computed afresh, since running sums gather rounding errors.
         current = Assignment.of(lists, current.medians)
         tolerated = np.full(size, -1e-12 * current.cost(lists))
         batches = np.array_split(rng.permutation(size), 1 + size // per_call)
@@ -174,7 +179,7 @@ def _try_swaps(
         if slots[opened] >= 0:
             continue
         if swaps >= stale_at or slots[cheapest] < 0:
-            # The median to close when it is none of the neighbours. With many, look less often.
+            # This median closes if no neighbour is better. With a large p it is sought less often.
             cheapest, stale_at = medians[0], swaps + 1 + len(medians) // 32
             for median in medians:
                 if losses[median] < losses[cheapest]:

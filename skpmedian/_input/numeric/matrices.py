@@ -7,6 +7,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from ..._containers import column_names, column_types, for_numpy, is_series
+from ..._distances.costs import largest_finite
 from ..._distances.rounding import EPS, is_residue
 from ..._distances.sources.fast_metrics import LARGEST_COST
 from ..._runtime.alerts import warn
@@ -70,7 +71,7 @@ def check_costs(matrix: Table, name: str, *, may_forbid: bool) -> None:
         )
     if most == np.inf:
         parts = slices(len(values), _VALUES_PER_CHUNK * len(values) // values.size)
-        most = max(float(values[p].max(where=np.isfinite(values[p]), initial=0)) for p in parts)
+        most = max(largest_finite(values[p]) for p in parts)
     eps = float(np.finfo(values.dtype).eps) if values.dtype.kind == "f" else EPS
     if not is_residue(least, most, eps):
         raise ValueError(

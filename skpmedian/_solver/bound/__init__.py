@@ -1,1 +1,1 @@
-"""The lower bound: subgradient column generation, and the certificate that proves it."""
+"""The lower bound: Lagrangean relaxation, subgradient steps and column generation."""

@@ -1,4 +1,8 @@
-"""Raising the Lagrangean function over a working set of pairs."""
+"""Dual ascent: raising the Lagrangean function over a working set of pairs.
+
+Multipliers go in, and better ones come out, with an estimate of how much higher they could go. The
+steps come in *bursts*, each of which moves only the *active* candidates that are nearly open.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,23 +17,24 @@ from .working_set import WorkingSet
 
 
 class Params:
-    steps_per_burst = 18  # Repays choosing the active candidates, and measuring the value.
-    active_per_median = 12  # A burst moves only these, since the rest stay closed anyway.
-    fewest_active = 120  # For small p, where many candidates are nearly as good.
-    active_per_open = 1.4  # Leaves room for newcomers when many are partly open.
-    worth_choosing = 1.5  # With fewer times as many candidates, all are active.
-    usual_clusters = 4  # A candidate listed by more mean clusters counts as several.
-    scatter = 0.25  # The share that is active out of turn.
+    steps_per_burst = 18  # So many repay choosing the active candidates and measuring the value.
+    active_per_median = 12  # The other candidates would stay closed anyway.
+    fewest_active = 120  # With a small p, many candidates are nearly as good as the best.
+    active_per_open = 1.4  # This leaves room for newcomers when many candidates are partly open.
+    worth_choosing = 1.5  # All are active unless there are so many times as many as wanted.
+    usual_clusters = 4  # A candidate that more mean clusters list counts as several.
+    scatter = 0.25  # This share of the candidates is promoted at random.
 
 
 class Ascent(NamedTuple):
     """What the working set suggests. None of it is proof."""
 
-    last: Multipliers  # Where the steps ended, and the next ones start.
-    radii: Floats  # The best ones.
+    last: Multipliers  # The steps ended here, and the next ones start here.
+    radii: Floats  # These had the highest value.
     dual_value: float  # The Lagrangean function at ``radii``, over the working set.
-    primal_value: float  # The cost of the fractional openings, which no dual value can exceed.
-    savings: Floats  # For all candidates; minus infinity outside the working set.
+    # An estimate of the fractional solution's cost, which bounds the dual value.
+    primal_value: float
+    savings: Floats  # They are minus infinity for candidates outside the working set.
 
 
 def ascend(
@@ -39,7 +44,7 @@ def ascend(
     bursts: int,
     damping: float = 1.0,
 ) -> Ascent:
-    """Take bursts of subgradient steps, until ``enough(dual value, primal value)``."""
+    """Take bursts of subgradient steps, until ``enough(dual value, primal value)`` holds."""
     search, instance, scales = working.search, working.search.instance, start.scales
     weights, p, size = instance.weights, instance.p, len(working.candidates)
     clusters, damping = search.clusters, search.plan.damping * damping

@@ -1,8 +1,12 @@
-"""Column generation: which pairs the ascent works on.
+"""Column generation: choosing the pairs that the ascent works on.
 
-If the pairs within every radius fit the budget, the *working set* is filled by client, with all
-candidates. Otherwise it is filled by candidate, with those that save most and a scatter of the
-rest. Either way a radius is *capped* where its client's list ends, until the next refill.
+The idea of joining it with subgradient steps is from Avella, Boccia, Salerno and Vasilyev
+(Computers & Operations Research 39, 2012). Multipliers and savings go in, and a working set comes
+out.
+
+If the pairs within every radius fit the budget, all candidates are listed. Otherwise only those
+that save most are, with a random scatter of the rest. Either way a radius is *capped* where its
+client's list ends, until the next refill.
 """
 
 import numpy as np
@@ -16,12 +20,14 @@ from .working_set import PairsByClient
 
 
 class Params:
-    first_margin = 0.5  # Lists go this far past a radius, on its scale,
-    least_margin = 0.25  # and later this far; a radius that reaches its cap doubles it.
-    clusters_per_list = 1.5  # What a radius and its margin take in.
-    forgetting = 4.0  # A leader's rank falls by this factor a round, or radii swing back.
-    run_handicap = 4.0  # For the ranks of all but the best of a run,
-    run_scatter = 0.5  # who are spread out already, and need less scatter.
+    first_margin = 0.5  # The first lists reach so many scales past each radius.
+    least_margin = 0.25  # A margin halves down to this, but doubles if its radius reaches the cap.
+    clusters_per_list = 1.5  # A radius with its margin takes in about so many clusters.
+    # A good rank decays only by this factor at a refill, or radii would swing back.
+    forgetting = 4.0
+    run_handicap = 4.0  # This multiplies the rank of a candidate that is not the best of its run.
+    # The best of the runs are spread out already, so fewer are promoted at random.
+    run_scatter = 0.5
 
 
 class ColumnGenerator:

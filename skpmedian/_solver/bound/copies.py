@@ -1,4 +1,4 @@
-"""A proof for the caller's rows, in which merged duplicates count as candidates again."""
+"""A certificate for the caller's rows, in which merged duplicates count as candidates again."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from ..search import Search
 
 
 def proof_with_copies(search: Search, copies: Indices) -> tuple[Floats, float]:
-    """The radii and the bound."""
+    """The radii, and the bound that they prove if each candidate has so many copies."""
     instance, found = search.instance, search.certificate
     if found is None or copies.max() == 1 or search.best.cost == 0:
         return search.radii, search.bound
@@ -23,8 +23,10 @@ def proof_with_copies(search: Search, copies: Indices) -> tuple[Floats, float]:
 
 
 def _shrunk(instance: Instance, certificate: Certificate, copies: Indices) -> Certificate:
-    """A copy of a leading candidate would repeat its saving. So radii around it shrink until it
-    saves no more than the p-th best, which lowers the savings by what it takes from the radii.
+    """Shrink radii so that the copies of the best candidates do not lower the bound.
+
+    A copy would repeat its original's saving. So the radii around it shrink until it saves no more
+    than the p-th best, which lowers the savings by as much as it takes from the radii.
     """
     radii, saved = certificate.radii.copy(), certificate.savings.copy()
     leaders = lowest(-saved, instance.p)

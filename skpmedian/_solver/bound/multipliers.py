@@ -1,4 +1,4 @@
-"""The variables of the ascent.
+"""The variables of the Lagrangean relaxation, and first values for them from a solution.
 
 A client's *radius* is its Lagrangean multiplier for each unit of weight. A candidate's *saving*,
 ``sum_j w_j max(0, r_j - d(j, i))``, is minus its reduced cost, and its *opening* is its fractional
@@ -9,23 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._distances.costs import largest_finite
 from ..._types import Floats
 from ..instance import Instance
 from ..objective import Solution
 
 
 class Params:
-    first_radius = 0.3  # Of the way from the first median to the second; optima lie between.
-    widest_scale = 3.0  # In mean distances of the cluster, lest remote medians set the scale.
-    shared_scale = 0.3  # Of the mean span of the medians, for clients that see little.
-    least_scale = 0.02  # Of the second distance, for when the medians tie,
-    least_mean_scale = 1e-3  # and of its mean, for when that is zero.
+    first_radius = 0.3  # A radius starts so far along the way from the first median to the second.
+    # No scale exceeds so many mean costs of its cluster, however remote the next.
+    widest_scale = 3.0
+    # Each scale gets this share of the mean, for clients whose medians nearly tie.
+    shared_scale = 0.3
+    least_scale = 0.02  # No scale is under this share of the client's second least cost.
+    least_mean_scale = 1e-3  # This share of the mean is added, in case that cost is zero.
 
 
 class Multipliers(NamedTuple):
     radii: Floats
-    openings: Floats  # Between 0 and 1, and they sum to p.
-    scales: Floats  # The distance over which each radius plausibly moves; it sets the step size.
+    openings: Floats  # They lie between 0 and 1, and sum to p.
+    scales: Floats  # Each radius is expected to move about so far, which sets its step size.
 
     @classmethod
     def around(cls, instance: Instance, solution: Solution) -> "Multipliers":
@@ -47,10 +50,10 @@ class Multipliers(NamedTuple):
 
 
 def local_distances(instance: Instance, solution: Solution) -> Floats:
-    """Each client's three nearest medians, with those that are absent or remote drawn in."""
+    """Each client's three least costs to medians, with infinite and remote ones clipped."""
     nearest, weights, groups = solution.nearest[:3], instance.weights, solution.labels + 1
     served = np.isfinite(nearest[0])
-    first = np.where(served, nearest[0], 2 * nearest[0].max(where=served, initial=0.0))
+    first = np.where(served, nearest[0], 2 * largest_finite(nearest[0]))
     if not first.any():
         first = np.ones_like(first)
     # A cluster that pays nothing must still outbid the others for its median.
@@ -61,6 +64,6 @@ def local_distances(instance: Instance, solution: Solution) -> Floats:
 
 
 def move_value(instance: Instance, solution: Solution) -> float:
-    """About what is at stake in moving one median."""
+    """Estimate how much the cost changes when one median moves."""
     first, second, _ = local_distances(instance, solution)
     return float(min(instance.weights @ (second - first), instance.weights @ first) / instance.p)

@@ -1,9 +1,10 @@
-"""The cost of each candidate as the only median, which solves p = 1 exactly."""
+"""The 1-median problem, solved exactly by one pricing pass and a check of the best candidates."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..._distances.costs import largest_finite
 from ..._distances.pricing import savings
 from ..._types import Floats, Indices
 from ..instance import Instance
@@ -23,9 +24,8 @@ class SingleCosts:
 def single_costs(instance: Instance, *, distribute: bool = False) -> SingleCosts:
     """One pricing pass, with radii that no distance or squared distance exceeds."""
     column = instance.costs.restrict(candidates=np.zeros(1, dtype=np.intp)).dense()
-    allowed = np.isfinite(column)
-    radius = 4 * (column.max(where=allowed, initial=0.0) or 1.0)
-    if not allowed.all():
+    radius = 4 * (largest_finite(column) or 1.0)
+    if np.isinf(column).any():
         radius *= instance.n_clients
     radii = np.minimum(radius, instance.fallback)
     saved = savings(instance.costs, radii, instance.weights, distribute=distribute)

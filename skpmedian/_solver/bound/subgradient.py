@@ -1,9 +1,15 @@
-"""Subgradient steps on a fixed set of pairs.
+"""Subgradient steps on a fixed set of pairs, in primal-dual form.
 
-The plain subgradient, ``1 - (chosen candidates within the radius)``, zigzags because the chosen
-set jumps. Here the choice is a fractional opening that moves a little towards the best savers at
-each step, and each radius follows the subgradient of that choice, stopping at a kink rather than
-overshooting it. This is a diagonally preconditioned primal-dual method (Chambolle and Pock).
+This is a diagonally preconditioned primal-dual method (Pock and Chambolle, ICCV 2011). Radii and
+openings go in and are moved, and their averages over the steps come out.
+
+The plain subgradient, ``1 - (chosen candidates within the radius)``, zigzags because the chosen set
+jumps. Here the choice is a fractional opening that moves a little towards the best savers at each
+step. Each radius follows the subgradient of that choice, and stops at a kink rather than
+overshooting it.
+
+A candidate's *mobility* is its weight in the preconditioner. Its opening takes steps in proportion
+to it, and each radius divides its step by the sum of the mobilities that it covers.
 """
 
 from typing import NamedTuple
@@ -18,12 +24,16 @@ from .multipliers import Multipliers
 
 
 class StepParams(NamedTuple):
-    step_size: float = 0.06  # The share of its scale by which an uncovered radius grows in a step.
-    coupling: float = 0.9  # The product of the two step sizes; above 1 the method oscillates.
-    least_load: float = 0.02  # Of a mean cluster's, lest a lonely candidate's opening jump.
-    open_mobility: float = 0.11  # Lets a small opening grow,
-    closed_mobility: float = 0.01  # while thousands of closed ones do not hold back the radii.
-    bonus_growth: float = 20.0  # Over a dive; by then every opening is 0 or 1.
+    step_size: float = 0.06  # An uncovered radius grows by this share of its scale in a step.
+    # The product of the primal and dual step sizes. Above 1 the method oscillates.
+    coupling: float = 0.9
+    # A load counts as this share of a mean cluster's at least, or openings jump.
+    least_load: float = 0.02
+    open_mobility: float = 0.11  # This lets a small opening grow.
+    # This is small, so that thousands of closed candidates do not slow the radii.
+    closed_mobility: float = 0.01
+    # Bonuses grow by this factor in a dive, which leaves every opening 0 or 1.
+    bonus_growth: float = 20.0
 
 
 PARAMS = StepParams()
@@ -35,7 +45,7 @@ class Iterate(NamedTuple):
     weights: Floats
     step_sizes: Floats
     radii: Floats
-    average: Floats  # Of the radii; later steps weigh more.
+    average: Floats  # The average of the radii, in which later steps weigh more.
     choice: Floats  # Each candidate's opening, beside its mobility.
     openings: Floats
     rates: Floats  # The openings' step sizes.
@@ -95,7 +105,7 @@ def take_steps(
 def _all_steps(
     pairs: Pairs, state: Iterate, sums: Floats, p: int, least: float, bonuses: Floats, count: int
 ) -> None:
-    """The loop above on one thread, where Python would take longer than a step."""
+    """Run all steps on one thread, for lists so small that Python would outlast a step."""
     threshold = 0.0
     for step in range(count + 1):
         _move_radii(pairs, state, 0, len(state.radii), step, count, sums[0])
@@ -120,7 +130,7 @@ def move_openings(
 
 @inlined
 def _mobility(opening: float) -> float:
-    """A candidate's share of the step size that the clients around it can bear."""
+    """The weight of a candidate with this opening in the preconditioner."""
     return opening + (PARAMS.open_mobility if opening > 0 else PARAMS.closed_mobility)
 
 
@@ -128,7 +138,11 @@ def _mobility(opening: float) -> float:
 def _move_radii(
     pairs: Pairs, state: Iterate, start: int, stop: int, step: int, count: int, sums: Floats
 ) -> None:
-    """``sums`` receives each candidate's saving, and its *load*: its clients' weighted steps."""
+    """Take a dual step for a range of clients.
+
+    ``sums`` receives each candidate's saving, and its *load*: the weighted step sizes of the
+    clients that cover it.
+    """
     starts, columns, costs, caps = pairs.starts, pairs.columns, pairs.costs, pairs.caps
     weights, step_sizes, choice = state.weights, state.step_sizes, state.choice
     radii, average = state.radii, state.average
@@ -191,7 +205,10 @@ def _aim_openings(
 
 @simd_helper
 def _project(state: Iterate, p: int, threshold: float) -> float:
-    """Charge the price at which the openings sum to p, found by safeguarded Newton steps."""
+    """Project the openings onto those that sum to p, and return the multiplier of that sum.
+
+    The multiplier is the saving at which a candidate just opens. Safeguarded Newton steps find it.
+    """
     choice, openings, rates = state.choice, state.openings, state.rates
     low, high = -np.inf, np.inf
     for _ in range(200):

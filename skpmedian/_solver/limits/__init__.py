@@ -1,1 +1,1 @@
-"""Limits on the load of each median: a second kind of assignment, and of saving."""
+"""Limits on the load of each median: the capacitated p-median problem, with least loads too."""

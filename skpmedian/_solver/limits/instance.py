@@ -1,4 +1,4 @@
-"""The problem with limits, as the solver sees it."""
+"""An instance with limits on size: a demand for each client, and two limits for each candidate."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,8 +12,9 @@ from ..instance import Instance
 
 
 class Params:
-    small_cluster = 40
-    anchors, anchors_per_median = 4096, 32  # A sample of the clients that tells where sites lie.
+    small_cluster = 40  # In a mean cluster of up to so many clients, each single client matters.
+    # A sample of so many clients, or of so many for each median, tells where sites lie.
+    anchors, anchors_per_median = 4096, 32
 
 
 @dataclass(frozen=True)
@@ -21,16 +22,17 @@ class Limits:
     """Demands and limits are whole numbers, so that every sum of them is exact."""
 
     demands: Floats
-    least: Floats  # For each candidate,
-    most: Floats  # and finite.
+    least: Floats  # Each open candidate must take at least this load.
+    most: Floats  # It may take at most this load, which is finite.
     n_fixed: int = 0  # So many of the last candidates stay open.
-    anchored: bool = False  # Median i serves client i.
-    divisible: bool = False  # A client may be split, as one of an aggregate may.
-    merged: bool = False  # A client stands for many, so even a site without room for all serves it.
+    anchored: bool = False  # Whether candidate i, if it is open, must serve client i.
+    divisible: bool = False  # Whether a client may be split, as one of an aggregate may.
+    # Whether each client stands for many, so that even a small site may serve part of it.
+    merged: bool = False
 
     @cached_property
     def needs_packing(self) -> bool:
-        """Whether the best transport may split a client who must go whole."""
+        """Whether the transportation problem may split a client that must go whole."""
         return not self.divisible and bool(self.demands.max() > 1)
 
     @cached_property
@@ -52,12 +54,12 @@ class LimitedInstance(Instance):
     """Fixed sites have limits too, so here they are candidates, and ``p`` counts them."""
 
     limits: Limits
-    free: Instance | None = None  # The same without limits.
+    free: Instance | None = None  # The same instance without limits.
     has_limits = True
 
     @cached_property
     def rates(self) -> Floats:
-        """What a price of 1 adds to each client's costs."""
+        """Each client's demand for a unit of weight, which turns a dual into a cost."""
         return self.limits.demands / self.weights
 
     @property
@@ -79,7 +81,7 @@ class LimitedInstance(Instance):
 
     @cached_property
     def relaxed(self) -> "LimitedInstance":
-        """The instance that the transport problem solves."""
+        """The instance in which clients may be split, which the transportation problem solves."""
         if not self.limits.needs_packing:
             return self
         relaxed = replace(self, limits=replace(self.limits, divisible=True))

@@ -21,14 +21,14 @@ from .instance import LimitedInstance
 
 
 class Params:
-    most_pairs = 40_000  # Up to here it seeks any answer,
-    tiny_pairs = 4000  # and up to here a good one, or the relaxation's.
-    nodes, seconds = 2000, 20.0  # The nodes end it as a rule, so that fits repeat.
+    most_pairs = 40_000  # Up to so many pairs, HiGHS is asked for any feasible solution.
+    tiny_pairs = 4000  # Up to so many, it is asked for a good one, or for the LP's duals.
+    nodes, seconds = 2000, 20.0  # The limit on nodes usually binds first, so that fits repeat.
     most_cuts = 30
 
 
 class Verdict(NamedTuple):
-    answer: tuple[Indices, Indices] | None  # Medians and labels.
+    answer: tuple[Indices, Indices] | None  # The medians and the labels.
     is_hopeless: bool = False  # Whether HiGHS holds that there is none.
 
 
@@ -38,7 +38,7 @@ class _Model(NamedTuple):
     clients: Indices
     sites: Indices
     charges: Floats
-    lowest: Floats  # Of each variable; the highest is 1.
+    lowest: Floats  # Each variable's lower bound. Its upper bound is 1.
     constraints: list[LinearConstraint]  # The first serves each client once.
 
 
@@ -49,7 +49,11 @@ def is_tiny(instance: LimitedInstance) -> bool:
 def ask_milp(
     instance: LimitedInstance, breaches: Callable[[Indices, Indices], Floats] | None = None
 ) -> Verdict:
-    """``breaches`` is positive for a load that is too high, and negative for one too low."""
+    """Seek a feasible solution.
+
+    ``breaches`` checks one: it is positive for a load that is too high, and negative for one too
+    low.
+    """
     (n, m), limits = instance.costs.shape, instance.limits
     if n * (1 if instance.costs.sparse else m) > Params.most_pairs:
         return Verdict(None)
@@ -136,7 +140,7 @@ def _constraints(
         return sparse.csr_matrix((values, (places, columns)), (count, size + m))
 
     def within(limit: Floats, demands: Floats) -> Any:
-        """The load less the limit of an open site, as a share of that."""
+        """Rows for each site's load less its limit if it is open, divided by that limit."""
         unit = np.maximum(limit, 1.0)
         shares = np.minimum(demands[clients] / unit[sites], 1.0)
         return rows(sites, pairs, shares, m) - rows(each, size + each, limit / unit, m)

@@ -13,9 +13,9 @@ from .instance import LimitedInstance, Limits
 
 @dataclass(frozen=True)
 class LimitedSolution(Solution):
-    """A solution with limits. ``unserved`` counts the units of demand left out or beyond them.
+    """A solution with limits, in which a client need not go to its nearest median.
 
-    The later rows of ``nearest`` add to the first how much dearer other medians are, with prices.
+    The later rows of ``nearest`` are the first plus the reduced costs of the next best medians.
     """
 
     misplaced: int  # The units of demand that are left out or violate a limit.
@@ -36,13 +36,16 @@ class LimitedSolution(Solution):
     def as_labelled(
         cls, instance: LimitedInstance, medians: Indices, duals: Floats, labels: Indices
     ) -> "LimitedSolution":
-        """Without a transport, so that it knows no runners-up."""
+        """Take an assignment as it is.
+
+        No transportation problem is solved, so it has no runners-up.
+        """
         nearest, nobody = np.zeros((DEPTH, len(labels))), np.full(len(labels), -1)
         bare = cls(medians, labels, nearest, 0.0, 0, 0, duals, nobody)
         return bare.whole(instance, labels)
 
     def whole(self, instance: LimitedInstance, labels: Indices) -> "LimitedSolution":
-        """With each client whole at this label. The prices stay, as a guide."""
+        """Send each client whole to its label. The duals stay as they are, as a guide."""
         limits, medians, served = instance.limits, self.medians, np.flatnonzero(labels >= 0)
         paid = np.full(len(labels), np.inf)
         paid[served] = instance.costs.paired(served, medians[labels[served]])

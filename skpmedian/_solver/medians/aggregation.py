@@ -1,4 +1,8 @@
-"""Aggregation: a small weighted instance in which each facility stands for its nearest clients."""
+"""Aggregation: a small weighted instance in which each facility stands for its nearest clients.
+
+The idea is from Avella, Boccia, Salerno and Vasilyev (Computers & Operations Research 39, 2012). An
+instance and a solution go in. The aggregate that comes out can lift its multipliers back.
+"""
 
 from dataclasses import dataclass
 
@@ -13,15 +17,15 @@ from ..sampling import even_sample, tail_importance
 
 
 class Params:
-    facilities_per_median = 25  # Enough to place each median well within its cluster.
-    fewest_facilities = 250  # So many are solved in a blink anyway,
-    clients_per_facility = 25  # and large instances can afford one for every few clients,
-    most_facilities = 4000  # up to this many.
-    least_reduction = 6  # With less, the aggregate costs more time than its start saves.
-    skewed = 1.25  # The mean importance beyond which most clients lie where little is paid.
-    for_tails = 1000  # Swaps seldom move a median into a remote tail, so it must be seen here.
-    skewed_reduction = 4  # The others lose little by aggregation, so it pays at any size,
-    fewest_if_skewed = 200  # but for the smallest.
+    facilities_per_median = 25  # So many can place each median well within its cluster.
+    fewest_facilities = 250  # So many are solved in a blink anyway.
+    clients_per_facility = 25  # A large instance can afford a facility for every so many clients.
+    most_facilities = 4000  # That rule asks for no more facilities than this.
+    least_reduction = 6  # An aggregate that is not so many times smaller costs more than it saves.
+    skewed = 1.25  # Data is skewed if the mean importance of its clients exceeds this.
+    for_tails = 1000  # Skewed data gets so many facilities, since swaps seldom reach a remote tail.
+    skewed_reduction = 4  # An aggregate of skewed data pays if it is so many times smaller.
+    fewest_if_skewed = 200  # But it needs at least so many facilities.
 
 
 @dataclass(frozen=True)

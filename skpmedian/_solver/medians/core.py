@@ -1,4 +1,9 @@
-"""The core heuristic: better medians from the candidates with the best reduced costs."""
+"""The core heuristic: seeking medians among the candidates with the best reduced costs.
+
+The idea is from Avella, Boccia, Salerno and Vasilyev (Computers & Operations Research 39, 2012).
+Here the core is solved by *dives*, which round the fractional openings, and by local search.
+Multipliers and savings go in, and the search is offered new medians.
+"""
 
 from typing import NamedTuple
 
@@ -14,19 +19,21 @@ from .reduced import ReducedProblem
 
 
 class Params:
-    per_median = 4  # Optima seldom use a candidate of a worse reduced cost,
-    extra = 15  # unless p is small.
-    pairs = 2.5e6  # Keeps a dive under a second,
-    budget_share = 0.4  # but beside a large working set so few would miss most open candidates.
-    open_from = 1e-3  # Smaller openings are the steps' noise.
-    first_bonus = 0.007  # In move values; small enough to break ties before anything else.
+    per_median = 4  # Optima seldom use a candidate outside so many best for each median.
+    extra = 15  # So many more are added, which matters if p is small.
+    pairs = 2.5e6  # With so many pairs a dive takes under a second.
+    # The core may take this share of a large budget, or it would miss open sites.
+    budget_share = 0.4
+    open_from = 1e-3  # A smaller opening is only the noise of the steps.
+    # A bonus starts at this share of a move's value, so it first breaks only ties.
+    first_bonus = 0.007
     dives = 2
-    noise = 0.6  # The most that bonuses vary among candidates, which makes dives differ.
+    noise = 0.6  # The logarithms of the bonuses vary by up to this much, which makes dives differ.
 
 
 class Effort(NamedTuple):
-    steps: int  # In each dive.
-    sweeps: int = 0  # Of annealing, which helps where the relaxation is a poor guide.
+    steps: int  # Each dive takes so many.
+    sweeps: int = 0  # So many sweeps of annealing follow, for when the relaxation is a poor guide.
     diversity: int = 1  # A larger value widens the core, and adds noise to dives and annealing.
     haste: float = 1.0  # A local search under limits must gain so many times more to go on.
 

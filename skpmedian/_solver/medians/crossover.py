@@ -1,4 +1,7 @@
-"""Combining two solutions region by region."""
+"""Partition crossover: combining two solutions region by region.
+
+It carries over to medians the operator of Whitley, Hains and Howe (GECCO 2009) for tours.
+"""
 
 import numpy as np
 
@@ -24,7 +27,11 @@ def crossover(lists: SwapLists, base: Assignment, other: Assignment) -> Indices:
 
 
 def regions_to_take(gains: Array, surplus: Array) -> Array:
-    """Those that gain with as many medians, and couples that gain by passing one on."""
+    """Choose the regions to exchange, so that the number of medians stays the same.
+
+    A region qualifies if it gains with an equal number of medians. Two qualify together if they
+    gain when one passes a median to the other.
+    """
     taken = (surplus == 0) & (gains > 0)
     uneven = np.flatnonzero(surplus)
     by_gain = uneven[np.argsort(-gains[uneven], kind="stable")]

@@ -15,13 +15,15 @@ from .crossover import crossover
 
 
 class Params:
-    clusters_per_list = 3.5  # What a list takes in up to its client's fourth median.
-    most_clusters = 6.0  # Candidates are left out where the mean list would be longer,
-    free_pairs = 1e6  # unless the pairs are too few to matter.
-    fewest_per_median = 6  # Fewer leave nothing to swap, whatever they cost.
-    heat = 0.015  # In move values. Hotter annealing forgets the incumbent.
-    repairs = 4  # Each lengthens the lists that were too short.
-    hidden_share = 0.1  # Of the gain, below which an undercharge is not worth a repair.
+    # A list that reaches its client's fourth median spans so many clusters.
+    clusters_per_list = 3.5
+    most_clusters = 6.0  # Candidates are left out if the mean list would span more clusters.
+    free_pairs = 1e6  # So many pairs are allowed in any case.
+    fewest_per_median = 6  # Fewer candidates would leave nothing to swap.
+    # Annealing starts at this share of a move's value. A hotter one forgets its start.
+    heat = 0.015
+    repairs = 4  # Lists that prove too short are lengthened up to so many times.
+    hidden_share = 0.1  # That is not worthwhile if they hide less than this share of the gain.
 
 
 class ReducedProblem:
@@ -67,7 +69,7 @@ class ReducedProblem:
         return swap_search(self.lists, medians, rng)
 
     def annealed(self, sweeps: int, diversity: int = 1) -> list[Assignment]:
-        """Two independent runs from the incumbent: so many sweeps of annealing, and a descent."""
+        """Run twice from the incumbent: so many sweeps of annealing, and then a descent."""
         heat = Params.heat * diversity * self.move_value
         return current_run().map(
             lambda noise: swap_search(self.lists, self._incumbent, noise, heat, sweeps),

@@ -1,4 +1,7 @@
-"""A round of swap search without multipliers, on a shortlist of the candidates."""
+"""A round of swap search without multipliers, on a shortlist of the candidates.
+
+Candidates are ranked by what they would save at radii a little past each client's median.
+"""
 
 import math
 
@@ -14,11 +17,12 @@ from .reduced import ReducedProblem
 
 class Params:
     pairs_per_client = 60
-    fewest_pairs, most_pairs = 4e5, 3e6  # Fewer are better listed at once; more take over a second.
-    pair_nanoseconds = 300  # To list a pair and search it.
-    time_share = 0.4  # Of what is left of ``max_time``, for one round.
-    reach = 0.5  # Candidates are ranked by their savings this far from first median to second.
-    remote_share = 0.1  # Goes to clients that pay much, where a median may be missing.
+    # Fewer pairs are better listed all at once, and more would take over a second.
+    fewest_pairs, most_pairs = 4e5, 3e6
+    pair_nanoseconds = 300  # Listing a pair and searching it takes so long.
+    time_share = 0.4  # One round may take this share of what is left of ``max_time``.
+    reach = 0.5  # The radii for the ranking lie so far from the first median to the second.
+    remote_share = 0.1  # This share of the list goes to costly clients, who may lack a median.
     most_sweeps = 50  # More annealing gains less than a fresh shortlist.
 
 

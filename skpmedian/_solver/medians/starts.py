@@ -1,4 +1,7 @@
-"""Starting medians."""
+"""Starting medians: k-medoids++, a random choice, the most central samples, and PAM's BUILD.
+
+k-medoids++ is the seeding of Arthur and Vassilvitskii (SODA 2007), with the costs as they are.
+"""
 
 from collections.abc import Callable
 
@@ -15,10 +18,11 @@ from ..sampling import lowest, weighted_sample
 
 
 class Params:
-    clients = 4096  # k-medoids++ runs on a sample, since it is only a start,
-    clients_per_median = 10  # but one that leaves a choice for each median.
-    growth = 0.25  # Each batch adds this share of the medians, so large p takes few.
-    build_batch = 64  # Stale gains priced at once, at first; fewer waste a tile.
+    clients = 4096  # k-medoids++ runs on a sample of so many clients, since it is only a start.
+    clients_per_median = 10  # The sample must leave a choice for each median.
+    # Each batch adds this share of the medians so far, so a large p takes few batches.
+    growth = 0.25
+    build_batch = 64  # BUILD updates at least so many gains at once, since fewer waste a tile.
 
 
 def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:

@@ -1,1 +1,1 @@
-"""The values of ``method``. Each is a class whose ``round`` improves a ``Search``."""
+"""The methods that ``method=`` names. They reach the problem only through a ``Model``."""

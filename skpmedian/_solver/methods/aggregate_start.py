@@ -1,4 +1,4 @@
-"""Starting from the solution of an aggregate."""
+"""A warm start from the solution of an aggregate, which the helper method finds."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +16,7 @@ from .method import Method
 
 class AggregateEffort(NamedTuple):
     rounds: int
-    tol: float = 1e-3  # and is further than this from the full instance anyway.
+    tol: float = 1e-3  # An aggregate differs from the full instance by more than this anyway.
     least_size: int = 0
 
 

@@ -1,4 +1,4 @@
-"""``method="alternate"``: Voronoi iteration."""
+"""``method="alternate"``: Voronoi iteration (Maranzana, 1964), which proves no bound."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..instance import Instance
 from ..models.model import Model
 from .method import Method
 
-# Up to here a cluster's matrix is quicker than a pricing pass.
+# For a cluster of up to so many clients, its matrix is quicker than a pricing pass.
 _LARGEST_DENSE_CLUSTER = 256
 
 

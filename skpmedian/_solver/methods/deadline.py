@@ -13,9 +13,10 @@ from .method import Method
 
 
 class Params:
-    reserve = 0.3  # Of ``max_time``: an ascent ends in time for a core, and for its pass.
-    long_wait = 600.0  # Seconds.
-    margin = 20  # The counted work of a pass is right within this factor, unless a function runs.
+    # An ascent leaves this share of ``max_time`` for the core, besides time for a pass.
+    reserve = 0.3
+    long_wait = 600.0  # A pass of more seconds draws a warning.
+    margin = 20  # The counted work of a pass is right within this factor, except under a callable.
 
 
 def warn_of_long_wait(instance: Instance) -> None:

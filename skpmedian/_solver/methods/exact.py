@@ -23,10 +23,10 @@ from .method import Method
 
 
 class Params:
-    least_tol = 1e-4  # The root closes the rest sooner, on the few candidates that are left.
-    margin = 1.5  # Lists go this far past each radius, on its scale.
-    tiny = 20_000  # Pairs up to which all are listed.
-    most_room = 10**8  # Pairs, of 12 bytes each, up to which lists that prove too short may grow.
+    least_tol = 1e-4  # Below this gap the tree's root is quicker than the heuristic.
+    margin = 1.5  # Lists reach so many scales past each radius.
+    tiny = 20_000  # Up to so many pairs, all are listed.
+    most_room = 10**8  # Lists that prove too short may grow to so many pairs, of 12 bytes each.
     growth = 1.25  # A round enlarges the tree by this factor, which keeps the history short.
 
 
@@ -100,7 +100,7 @@ class Exact(Method):
         return Proof(search, found, radii / found.radius_unit, start.openings)
 
     def _plant_covering(self) -> Proof:
-        """For finding medians that reach every client, or proving that there are none."""
+        """Start a tree that finds medians which reach every client, or proves that none do."""
         search, instance = self.search, self.search.instance
         openings = np.full(instance.n_candidates, instance.p / instance.n_candidates)
         found = lists.covering(search, self._room)

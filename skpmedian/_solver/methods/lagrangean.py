@@ -1,4 +1,8 @@
-"""``method="lagrangean"``: the loop that joins aggregation, column generation and the core."""
+"""``method="lagrangean"``: a Lagrangean heuristic with column generation, a core and aggregation.
+
+The plan is that of Avella, Boccia, Salerno and Vasilyev (Computers & Operations Research 39, 2012),
+and the details are our own. A model goes in, and its search receives medians and a bound.
+"""
 
 from typing import Self
 
@@ -77,7 +81,7 @@ class Lagrangean(Method):
             self.multipliers, self._savings = found._replace(scales=scales), previous._savings
 
     def _round_without_proof(self) -> bool:
-        """All for the medians: swaps, which pay soonest, and then ascents to guide the core."""
+        """Spend a round on the medians alone: on swaps, or later on an ascent and its core."""
         search, before = self.search, self.search.best
         if self.multipliers is None and self._deadline.swap():
             return search.gap == 0
@@ -154,7 +158,7 @@ class Lagrangean(Method):
         found = self._rehearse(start, PairsByClient.from_graph(search, neighbors))
         around = Multipliers.around(search.instance, search.best)
         radii, scales = around.radii, around.scales
-        # A radius that ran into the end of its row says only that it wants more.
+        # A radius that reached the end of its row in the graph is only known to be too short.
         wanted = np.where(found.radii < reach, found.radii, np.maximum(radii, reach))
         # The rehearsal began from worse medians, which can leave radii out of all proportion.
         radii = np.minimum(wanted, radii + scales)
@@ -163,7 +167,7 @@ class Lagrangean(Method):
         return Multipliers(radii, found.openings, scales)
 
     def _rehearse(self, start: Multipliers, working: WorkingSet) -> Multipliers:
-        """A short round without a pricing pass."""
+        """Run a short round without a pricing pass."""
         current_run().progress.phase("ascent")
         self.multipliers = start
         found = self._ascend(working, Params.rehearsed_bursts).last

@@ -1,4 +1,7 @@
-"""``method="pam"``: swap search, over a shortlist that is drawn anew each round."""
+"""``method="pam"``: swap search, over a shortlist that is drawn anew each round.
+
+It ends when the next round is expected to save too little, and proves no bound.
+"""
 
 from ..._runtime.run import current_run
 from .aggregate_start import AggregateEffort, start_from_aggregate
@@ -6,9 +9,11 @@ from .method import Method
 
 
 class Params:
-    aggregate = AggregateEffort(rounds=4, tol=3e-4)  # Swaps seldom mend how it shares out medians.
-    least_gain = 1e-3  # The share of the cost that a round must be expected to save.
-    steepest_decline = 0.2  # Gains fall geometrically, but one round says little of the rate.
+    # Swaps seldom correct how the aggregate shares out the medians, so it is solved closely.
+    aggregate = AggregateEffort(rounds=4, tol=3e-4)
+    least_gain = 1e-3  # A round must be expected to save this share of the cost.
+    # A round is expected to gain at least this share of the last one's gain.
+    steepest_decline = 0.2
 
 
 class Pam(Method):

@@ -23,12 +23,14 @@ from .subproblem import Subproblem
 
 class Params:
     bursts, steps = 5, 200  # Borders hold only if their radii are close to the optimum.
-    noise = 0.02  # Smaller openings come and go with the steps.
-    client_tie = 0.1  # Of its scale: a pair this far past the radius may yet be used,
-    candidate_tie = 0.02  # and a candidate this far from opening, of a cluster's scales.
-    least_doubt = 0.3  # In y (1 - y), summed. Less is noise; three half-open candidates have 0.75.
-    largest_share = 0.8  # Of the doubt; with more in one region, its tree is as hard as the whole.
-    most_pairs = 2_000_000  # Beyond, clusters are large, and their borders too long to hold.
+    noise = 0.02  # A smaller opening is only the noise of the steps.
+    client_tie = 0.1  # A pair within so many scales past its client's radius may yet be used.
+    # A candidate within this share of a cluster's scales of opening may yet open.
+    candidate_tie = 0.02
+    least_doubt = 0.3  # A smaller sum of y (1 - y) is noise. Three half-open candidates have 0.75.
+    largest_share = 0.8  # A region with more of the doubt has a tree as hard as the whole.
+    # With more pairs, clusters are large, and their borders too long to hold.
+    most_pairs = 2_000_000
 
 
 class Part(NamedTuple):
@@ -41,7 +43,10 @@ class Part(NamedTuple):
 
 
 class Borders:
-    """*Ties* join clients to candidates, and no border cuts one."""
+    """The borders between regions. A *tie* is a pair that may be used, and no border cuts one.
+
+    An opening y is in *doubt* by y (1 - y), and a *knot* is a connected component of the ties.
+    """
 
     def __init__(self, problem: Subproblem, radii: Floats, openings: Array) -> None:
         pairs, self._problem = problem.pairs, problem
@@ -65,7 +70,7 @@ class Borders:
         self._caps, self.refund = pairs.caps, 0.0
 
     def draw(self) -> list[Part]:
-        """Two regions or more, or none."""
+        """Return two regions or more, or none."""
         labels = self._labels()
         if _is_lopsided(labels[: len(self._doubt)], self._doubt):
             self._ties[:] = True  # Only regions that share no client are left, which cost nothing.
@@ -89,7 +94,7 @@ class Borders:
         return bool(fresh.any())
 
     def _labels(self) -> Indices:
-        """For the candidates, and then the clients: the nearest knot of ties that is in doubt."""
+        """Label the candidates, and then the clients, by the nearest knot that is in doubt."""
         m, size = len(self._doubt), len(self._doubt) + len(self._radii)
         ends = self._columns.astype(np.int32), (m + self._rows).astype(np.int32)
         knots = components(size, *(end[self._ties] for end in ends))

@@ -1,6 +1,7 @@
-"""Splitting a node on a *group* of neighbouring candidates: one at least is open, or none is.
+"""Branching on a *group* of neighbouring candidates: one at least is open, or none is.
 
-Closing a single candidate gains little where its neighbour is nearly as good.
+Closing a single candidate gains little where its neighbour is nearly as good. Pseudo-costs choose
+the group's centre.
 """
 
 import numpy as np
@@ -11,11 +12,12 @@ from ..._types import Floats, Indices
 
 
 class Params:
-    reach = 0.5  # Of the way to the next open candidate; both branches then gain about as much.
-    most_cover = 0.7  # The opening that a group may hold; with more, requiring it changes little.
-    noise = 0.02  # Smaller openings come and go with the steps.
-    optimism = 1.5  # Untried candidates are expected to beat the mean, so that they get a try,
-    prior = 0.3  # but that counts for less than one observation.
+    # A group reaches so far towards the next open candidate, which balances the branches.
+    reach = 0.5
+    most_cover = 0.7  # Requiring a group that is already more open would change little.
+    noise = 0.02  # A smaller opening is only the noise of the steps.
+    optimism = 1.5  # Untried candidates are expected to beat the mean, so that they get a try.
+    prior = 0.3  # That expectation counts as this share of one observation.
 
 
 class PseudoCosts:

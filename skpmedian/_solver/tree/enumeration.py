@@ -1,4 +1,4 @@
-"""Trying every solution of a small node, which is quicker than bounding it where costs tie."""
+"""Complete enumeration of a small node, which is quicker than bounding it where costs tie."""
 
 import math
 
@@ -10,7 +10,7 @@ from .subproblem import Subproblem
 
 
 class Params:
-    most_work = 1e7  # Choices times clients; about as long as a few nodes take.
+    most_work = 1e7  # So many choices times clients take about as long as a few nodes.
 
 
 def is_small(problem: Subproblem) -> bool:

@@ -28,11 +28,11 @@ class Lists:
     problem: Subproblem
     candidates: Indices
     caps: Floats  # Where each list ends, as a cost.
-    crowded: Array  # Whether it ends there for lack of room.
+    crowded: Array  # Whether a list ends there for lack of room.
     tol: float = 0.0
     outside: float = np.inf  # What the lists leave out, or overcharge, costs at least this.
-    unit: float = 1.0  # The cost that a charge of 1 stands for,
-    radius_unit: float = 1.0  # and the radius.
+    unit: float = 1.0  # A charge of 1 stands for this cost.
+    radius_unit: float = 1.0  # A radius of 1 on the lists stands for this radius.
 
     def cutoff(self, best: Solution, *, at_all: bool = False) -> float:
         """The charge above which nothing beats ``best`` by ``tol``, or else ``at_all``."""

@@ -1,4 +1,7 @@
-"""Bounding one node of the tree."""
+"""Bounding one node of the tree, by subgradient steps and reduced-cost fixing.
+
+A node goes in, and its two children come out, or none, with a rounded solution.
+"""
 
 from typing import NamedTuple
 
@@ -18,33 +21,33 @@ _NONE = np.empty(0, dtype=np.intp)
 
 
 class Params:
-    steps = 30  # In a burst; repays evaluating the bound.
-    crowded_cluster = 50  # Clients beyond which openings swing slowly, so bursts must be longer,
-    most_stretch = 4.0  # by up to this factor.
-    bursts = 10  # At most, since the children go on from where a node stops.
+    steps = 30  # A burst of so many steps repays evaluating the bound.
+    crowded_cluster = 50  # In larger clusters the openings move slowly, so bursts are longer.
+    most_stretch = 4.0  # They are longer by this factor at most.
+    bursts = 10  # A node needs no more, since its children go on from where it stops.
     root_bursts = 40  # Whatever the root fixes, every node is spared.
-    least_progress = 0.1  # A burst must close this share of the node's gap,
-    root_progress = 0.01  # or this much at the root,
-    patience = 2  # at least once in so many.
-    worth_restricting = 0.1  # The share of newly decided candidates that repays new lists.
-    most_symmetric = 50_000  # Clients times candidates; beyond, seeking symmetry outlasts a node.
-    group_scale = 0.3  # Of a cluster's weighted scales: how far a group's multiplier may move.
+    least_progress = 0.1  # A burst makes progress if it closes this share of the node's gap.
+    root_progress = 0.01  # At the root, this share is enough.
+    patience = 2  # A node is split after so many bursts without progress.
+    worth_restricting = 0.1  # New lists pay once this share of the candidates has been decided.
+    most_symmetric = 50_000  # With more clients times candidates, seeking symmetry outlasts a node.
+    group_scale = 0.3  # A group's multiplier has this share of a cluster's weighted scales.
 
 
 class Node(NamedTuple):
     bound: float
-    states: Array  # Of each candidate.
+    states: Array  # Each candidate is free, open or closed.
     groups: tuple[Indices, ...]  # Each must hold an open candidate.
-    radii: Floats  # A start for the clients and then the groups,
-    openings: Array  # and for the candidates.
+    radii: Floats  # The ascent starts from these, which are the clients' and then the groups'.
+    openings: Array
     branch: tuple[int, int] | None = None  # The centre of the last split, and the side of it.
     symmetric: bool = True  # False once an ancestor had no two candidates alike.
 
 
 class Explored(NamedTuple):
     children: tuple[Node, ...] = ()
-    medians: Indices = _NONE  # A solution that may beat the incumbent,
-    cost: float = np.inf  # and what it costs on the lists.
+    medians: Indices = _NONE  # A solution that may beat the incumbent.
+    cost: float = np.inf  # What the lists charge for it.
 
 
 def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -> Explored:

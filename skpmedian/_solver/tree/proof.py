@@ -22,8 +22,9 @@ from .tree import Found, Tree
 
 
 class Params:
-    tolerance = 2e-9  # Between that of a region's trees and the least gap that is asked for.
-    heat = 0.3  # Of the spread that chance gives to the number of clients left out.
+    # It lies between that of a region's trees and the least gap that is asked for.
+    tolerance = 2e-9
+    heat = 0.3  # Annealing starts at this share of the square root of the clients left out.
     sweeps = 10
 
 
@@ -31,8 +32,9 @@ class Proof:
     def __init__(self, search: Search, lists: Lists, radii: Floats, openings: Array) -> None:
         self._search, self.lists = search, lists
         self._forest = Forest(Tree(lists.problem, radii, openings[lists.candidates]))
-        self._cheapest = search.best  # On the lists, of the solutions that were evaluated,
-        self._least_charge = float("inf")  # and what they charge for it.
+        # Of the solutions that were evaluated, the lists charge this one least.
+        self._cheapest = search.best
+        self._least_charge = float("inf")
 
     @property
     def explored(self) -> int:

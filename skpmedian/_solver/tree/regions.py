@@ -1,8 +1,8 @@
-"""Regions get trees of their own, whose sizes then add instead of multiplying.
+"""Decomposition: regions get trees of their own, whose sizes then add instead of multiplying.
 
-Only the number of medians couples them. Each region has a floor for each count, and a tree for a
-count once the cheapest way to share out p asks for that one. Where the best medians of the regions
-profit from a border, it is drawn anew.
+Only the number of medians couples them. Each region has a lower bound, its *floor*, for each count.
+It gets a tree for a count once the cheapest way to share out p, which a dynamic programme finds,
+asks for that one. Where the best medians of the regions profit from a border, it is drawn anew.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ from .tree import Found, Tree
 
 
 class Params:
-    nodes_first = 40  # A tree that closes within so many is quicker than drawing borders.
-    steps = 150  # For a new count, whose radii then raise the floors of all the counts.
+    nodes_first = 40  # A tree that closes within so many nodes is quicker than drawing borders.
+    steps = 150  # A new count gets so many steps, whose radii then raise the floors of all counts.
     tolerance = 1e-9  # A region's trees close this far, well within the gap of the whole.
 
 
@@ -25,7 +25,8 @@ class _Region:
     def __init__(self, part: Part) -> None:
         self._part = part
         self.floors = part.problem.bounds_by_count(part.start.radii)
-        self.charges = np.full(len(self.floors), np.inf)  # Of the best medians for each count.
+        # These are the charges of the best medians for each count.
+        self.charges = np.full(len(self.floors), np.inf)
         self.medians: dict[int, Indices] = {}
         self.trees: dict[int, Tree] = {}
 
@@ -64,7 +65,7 @@ class Forest:
         self.bound, self.is_exhausted, self.explored = tree.bound, False, 0
 
     def grow(self, cutoff: float) -> list[Found]:
-        """As a tree does."""
+        """Explore some nodes, and return the solutions met, cheapest first."""
         tree, before = self._tree, self._tree.explored
         if self._borders is None and before > Params.nodes_first:
             self._borders = Borders(tree.problem, tree.radii, tree.openings)

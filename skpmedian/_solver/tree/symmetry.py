@@ -1,8 +1,9 @@
-"""Candidates that a symmetry of the lists exchanges, as on grids and in full factorial designs.
+"""Orbital branching, for symmetric lists such as those of grids and full factorial designs.
 
-If one of them is open in a solution, an equally cheap solution opens any other. So the branch that
-closes one may close them all (orbital branching). Colour refinement guesses the symmetries, and
-each is then checked entry by entry, so a wrong guess only finds too few.
+If a candidate is open in a solution, an equally cheap solution opens any other in its orbit. So the
+branch that closes one may close them all (Ostrowski, Linderoth, Rossi and Smriglio, Mathematical
+Programming 126, 2011). Colour refinement guesses the symmetries, and each is then checked entry by
+entry, so a wrong guess only finds too few.
 """
 
 from typing import NamedTuple
@@ -13,8 +14,8 @@ from ..._types import Array, Floats, Indices
 
 
 class Params:
-    depth = 10  # Candidates that may be singled out to pin one symmetry down.
-    failures = 2  # Wrong guesses, after which the rest of a colour is given up.
+    depth = 10  # Up to so many candidates are singled out to pin one symmetry down.
+    failures = 2  # After so many wrong guesses, the rest of a colour is given up.
 
 
 class _Colours(NamedTuple):

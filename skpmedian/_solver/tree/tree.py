@@ -1,4 +1,4 @@
-"""The open nodes, and the order in which they are explored."""
+"""Best-first branch and bound: the open nodes, and the order in which they are explored."""
 
 import heapq
 from itertools import count
@@ -20,11 +20,11 @@ class Found(NamedTuple):
 
 
 class Params:
-    batch = 8  # Nodes explored at once; fixed, so that the tree does not depend on the threads.
-    memory = 256 * 2**20  # Bytes of open nodes, beyond which the search goes depth first.
-    node_overhead = 1000  # Bytes for a node's Python objects.
-    polished = 4  # The best rounded solutions of a batch that get a swap search,
-    polish_growth = 1.2  # whenever the tree has grown by this factor.
+    batch = 8  # So many nodes are explored at once, whatever the threads, so that trees repeat.
+    memory = 256 * 2**20  # Once the open nodes take more bytes, the search goes depth first.
+    node_overhead = 1000  # A node's Python objects take about so many bytes.
+    polished = 4  # So many of the best rounded solutions of a batch get a swap search.
+    polish_growth = 1.2  # That happens whenever the tree has grown by this factor.
 
 
 class Tree:

@@ -8,7 +8,7 @@ from ..._types import Floats
 
 
 class Params:
-    finest = 10_000  # Units in the least value; a finer one would gain nothing, and fit by chance.
+    finest = 10_000  # The least value has at most so many units. A finer unit would fit by chance.
 
 
 def are_integers(values: Floats) -> bool:

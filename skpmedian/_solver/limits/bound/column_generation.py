@@ -1,4 +1,8 @@
-"""Column generation with limits: the working set is always filled by candidate."""
+"""Column generation under limits, where a column is a candidate with its possible clients.
+
+Multipliers and savings go in, and a working set comes out. A column's length depends on its
+candidate's dual, so the pool keeps an estimate of every dual.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -117,7 +121,7 @@ class ColumnPool:
 
 
 def first_estimates(search: LimitedSearch, multipliers: Multipliers) -> DualEstimates:
-    """As far as the radii of each candidate's cluster are from those that ignore the limits."""
+    """Guess each dual from how far the radii of its cluster lie from those without limits."""
     instance, best = search.instance, search.best
     demands, labels = instance.limits.demands, np.maximum(best.labels, 0)
     loads = np.maximum(np.bincount(labels, demands, instance.p), demands.mean())
@@ -132,7 +136,7 @@ def first_estimates(search: LimitedSearch, multipliers: Multipliers) -> DualEsti
 
 
 def with_dual_scales(instance: LimitedInstance, best: Solution, start: Multipliers) -> Multipliers:
-    """A light client's radius must follow its median's price, which heavier clients set."""
+    """Raise the scales of light clients, whose radii must follow duals that heavy ones set."""
     labels, p = np.maximum(best.labels, 0), instance.p
     loads = np.maximum(np.bincount(labels, instance.limits.demands, p), 1.0)
     per_unit = np.bincount(labels, instance.weights * start.scales, p) / loads

@@ -1,4 +1,8 @@
-"""Pairs listed by candidate, since with limits a client's rank depends on its radius."""
+"""Pairs listed by candidate, and each candidate's best allowed cluster among them.
+
+Without limits, a client's list is sorted once. With limits, the order of a candidate's clients
+depends on their radii, so each step solves a knapsack for each column.
+"""
 
 from typing import NamedTuple
 
@@ -15,32 +19,34 @@ from .knapsack import FLIP, LEVEL, SIDE, least_loss
 
 class Params:
     pairs_per_shard, most_shards = 60_000, 8
-    step_nodes, proof_nodes = 300, 30_000  # Of a knapsack.
+    # A knapsack gets so many nodes in a step, and so many in a proof.
+    step_nodes, proof_nodes = 300, 30_000
 
 
-_STEP_TOLERANCE = 0.02  # Of the limit; the saving's error is of the second order in it.
+# A step's load may miss its limit by this share. The saving's error is of second order.
+_STEP_TOLERANCE = 0.02
 _NOWHERE = np.empty(0, dtype=np.float32)
 
 
 class Columns(NamedTuple):
-    """For each candidate, every client that could gain more than the floor for each unit.
+    """For each candidate, every client that could gain more than its floor for a unit of demand.
 
     That holds for radii up to the caps. An anchored candidate's own client comes first.
     """
 
     starts: Indices
     clients: Array  # uint32
-    charges: Floats  # Weight times cost.
+    charges: Floats  # Each pair's weight times its cost.
     least: Floats
     most: Floats
-    floors: Floats
-    duals: Floats  # The latest best, from which the next are sought,
-    strides: Floats  # and how far they have been moving.
+    floors: Floats  # A column is complete for any dual from this one up.
+    duals: Floats  # The latest best duals, from which the next search starts.
+    strides: Floats  # How far each dual has been moving from step to step.
     demands: Floats
     caps: Floats
     n_fixed: int  # So many of the last candidates are fixed open.
     anchored: bool
-    whole: bool  # Whether savings know that clients go whole.
+    whole: bool  # Whether savings come from 0-1 knapsacks, and not from continuous ones.
 
     @property
     def n_candidates(self) -> int:
@@ -54,7 +60,7 @@ class Columns(NamedTuple):
         return np.diff(self.starts)
 
     def at_floor(self) -> Array:
-        """Which prices would fall further if more clients were listed."""
+        """Whether each dual would fall further if more clients were listed."""
         return np.asarray((self.duals == self.floors) & ((self.floors != 0) | (self.least > 0)))
 
     def shards(self) -> list[slice]:
@@ -64,17 +70,20 @@ class Columns(NamedTuple):
         return slices(self.n_candidates, -(-self.n_candidates // count))
 
     def savings(self, radii: Floats, weights: Floats) -> Floats:
-        """Nearly what each candidate's best allowed cluster saves."""
+        """Estimate closely what each candidate's best allowed cluster saves."""
         return self.fill(weights * radii, np.empty(self.n_candidates))
 
     def proven_savings(self, radii: Floats, weights: Floats) -> Floats:
-        """At least that, whatever was rounded here."""
+        """An upper bound on each candidate's saving, which allows for all rounding here."""
         return self.fill(weights * radii, np.empty(self.n_candidates), proving=True)
 
     def fill(
         self, bids: Floats, savings: Floats, taken: Array = _NOWHERE, *, proving: bool = False
     ) -> Floats:
-        """Write the savings and prices, and if asked, which share of each pair is taken."""
+        """Write the savings and duals, and if asked, which share of each pair is ``taken``.
+
+        A client's *bid* is its weight times its radius.
+        """
 
         nodes = Params.proof_nodes if proving else Params.step_nodes
 

@@ -1,15 +1,16 @@
-"""The best cluster that a candidate may take, if it may take a share of a client.
+"""The continuous knapsack problem: a candidate's best cluster, if it may take part of a client.
 
-With gains g and demands q, no allowed cluster saves more than ``price * limit + sum(max(0, g -
-price * q))``, for any price: a positive one goes with the upper limit, a negative one with the
-lower. The least such value is at a weighted quantile of g / q.
+With gains g and demands q, no allowed cluster saves more than ``dual * limit + sum(max(0, g - dual
+* q))``, for any dual: a positive one goes with the upper limit, a negative one with the lower. The
+least such value is Dantzig's bound (Operations Research 5, 1957). Its dual is a weighted quantile
+of g / q, which is found without sorting.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._runtime.kernels import masked_sum_helper, simd_helper, span
+from ...._runtime.kernels import simd_helper, span
 from ...._types import Floats
 
 _ABOVE_ALL = 1e290
@@ -17,7 +18,10 @@ _MOST_PIVOTS = 100
 
 
 class Fill(NamedTuple):
-    """Clients who gain more than ``high`` for each unit are in, and those over ``low`` partly."""
+    """The best cluster, by its clients' gain for each unit of demand.
+
+    Those above ``high`` are in it, and those between ``low`` and ``high`` are in it by ``share``.
+    """
 
     saving: float
     dual: float
@@ -26,9 +30,9 @@ class Fill(NamedTuple):
     share: float
 
 
-@masked_sum_helper
+@simd_helper
 def above(gains: Floats, demands: Floats, count: int, dual: float) -> tuple[float, float]:
-    """The gain and the demand of the clients who would pay this price."""
+    """The total gain and demand of the clients who gain more than this dual for each unit."""
     gain = load = 0.0
     for client in span(0, count):
         pays = gains[client] > dual * demands[client]
@@ -49,9 +53,10 @@ def best_fill(
     stride: float,
     tolerance: float,
 ) -> Fill:
-    """At a price of ``floor`` or more, whose load is within ``tolerance`` of the limit.
+    """Find the dual, of ``floor`` or more, at which the load is within ``tolerance`` of the limit.
 
-    The price is bracketed by a guess and a stride from it, and then by the mean of what is between.
+    The first pivots are the guess and a stride from it. Later ones are the mean gain for each unit
+    of the clients who are still undecided.
     """
     low = high = max(floor, 0.0)
     low_gain, low_load = high_gain, high_load = above(gains, demands, count, low)

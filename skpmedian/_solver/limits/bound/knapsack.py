@@ -1,7 +1,8 @@
-"""What it costs a candidate that it must take each client whole.
+"""The 0-1 knapsack problem, by depth-first branch and bound around the continuous solution.
 
-At the best price, a cluster saves the bound of ``cluster.py`` less its *loss*: the reduced gain of
-each client that it *flips*, in or out against the price, and the price of the room that it leaves.
+A cluster of whole clients saves Dantzig's bound less its *loss*. The loss has the reduced gain of
+each client that it *flips*, in or out against the continuous solution, and the dual value of the
+room that it leaves. Gains, demands and the best dual go in, and the least loss comes out.
 """
 
 import numpy as np
@@ -10,10 +11,10 @@ from ...._runtime.kernels import helper, inlined, record
 from ...._types import Floats, Records
 from .continuous_knapsack import above
 
-SIDE = 31  # Places for the flips in, and then as many for those out; the last of each is spare.
+SIDE = 31  # There are so many places for flips in, and as many for flips out. The last is spare.
 FLIP = record(client=int, loss=float, rate=float, load=float)
 LEVEL = record(loss=float, load=float, next_in=int, next_out=int, bits=int)
-Terms = tuple[float, float, float, float]  # The least and the most load, the price and the floor.
+Terms = tuple[float, float, float, float]  # These are the two limits, the dual and the floor.
 
 
 @helper
@@ -26,7 +27,7 @@ def least_loss(
     flips: Records,
     levels: Records,
 ) -> tuple[float, float, int]:
-    """A loss that no cluster avoids, that of the best one found, and its flips as bits."""
+    """Return a loss that no cluster avoids, that of the best one found, and its flips as bits."""
     dual = terms[2]
     load = above(gains, demands, count, dual)[1]
     best, ins, outs, left_out = _idle(load, terms), 0, SIDE, np.inf
@@ -58,7 +59,10 @@ def least_loss(
 
 @inlined
 def _idle(load: float, terms: Terms) -> float:
-    """Clients who are not listed may fill room, but gain no more than the floor for each unit."""
+    """The loss from unused room.
+
+    Unlisted clients may fill it, but gain at most the floor a unit.
+    """
     least, most, dual, floor = terms
     if load > most:
         return np.inf
@@ -70,9 +74,10 @@ def _idle(load: float, terms: Terms) -> float:
 def _search(
     flips: Records, levels: Records, ins: int, outs: int, terms: Terms, nodes: int, best: float
 ) -> tuple[bool, float, int]:
-    """Depth first: flip a client in while the load is short of its aim, and out while it is over.
+    """Branch depth first: flip a client in while the load is too low, and out while it is too high.
 
-    Each unit that is off costs at least the next flip's rate, or what it costs to stay off.
+    For the bound, each unit that is missing or in excess costs at least the next flip's loss for a
+    unit, or else what it costs to leave it so.
     """
     least, most, dual, _ = terms
     low, high = most if dual > 0 else least, least if dual < 0 else most

@@ -1,4 +1,7 @@
-"""Filling columns from a source of costs, a group of candidates at a time."""
+"""Filling columns from a source of costs, a group of candidates at a time.
+
+Candidates, the clients' caps and the candidates' floors go in, and ``Columns`` come out.
+"""
 
 from collections.abc import Iterator
 
@@ -14,16 +17,17 @@ from .columns import Columns, copy_columns
 
 
 class Params:
-    batch = 1024  # Candidates whose clients are first told from the rest, where a source prunes.
-    group, pruned_group = 512, 128  # Listed at once, down to the lowest of their floors,
-    most_pairs = 16_000_000  # but never so many that they could have more pairs.
-    least_batches = 4  # For the threads,
-    least_batch = 128  # unless that leaves each too little.
-    first_stride = 0.3  # Of the way from a price to its floor.
+    batch = 1024  # A source that prunes first finds the clients near a batch of so many candidates.
+    # So many candidates are listed together, down to the lowest of their floors.
+    group, pruned_group = 512, 128
+    most_pairs = 16_000_000  # A group is smaller if it could have more pairs than this.
+    least_batches = 4  # So many batches keep the threads busy.
+    least_batch = 128  # But a smaller batch is not worth a task.
+    first_stride = 0.3  # A dual's first stride is this share of its distance to the floor.
 
 
 def batches(instance: LimitedInstance, floors: Floats) -> list[Indices]:
-    """Positions that are listed well together: neighbours, or else those of like floors."""
+    """Group the candidates that are listed well together: neighbours, or those of like floors."""
     prunes = instance.costs.prunes
     order = np.arange(len(floors)) if prunes else np.argsort(floors, kind="stable")
     shared = max(-(-len(order) // Params.least_batches), Params.least_batch)
@@ -36,7 +40,7 @@ def batches(instance: LimitedInstance, floors: Floats) -> list[Indices]:
 def listed(
     instance: LimitedInstance, candidates: Indices, caps: Floats, floors: Floats, duals: Floats
 ) -> Columns:
-    """The columns of all these candidates at once."""
+    """List the columns of all these candidates."""
 
     def list_batch(batch: Indices) -> list[tuple[Indices, Columns]]:
         groups = listed_groups(instance, candidates[batch], caps, floors[batch], duals[batch])
@@ -60,7 +64,7 @@ def listed(
 def listed_groups(
     instance: LimitedInstance, candidates: Indices, caps: Floats, floors: Floats, duals: Floats
 ) -> Iterator[tuple[slice, Columns]]:
-    """The columns of one batch. No charge is too high, and no pair is missed by rounding."""
+    """Yield the columns of one batch. No charge is too high, and rounding hides no pair."""
     costs, rounding, rates = instance.costs, instance.costs.rounding, instance.rates
     clients, size = (
         np.arange(instance.n_clients),

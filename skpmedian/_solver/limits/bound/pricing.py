@@ -1,4 +1,8 @@
-"""The pricing pass with limits: each candidate's best allowed cluster among all clients."""
+"""The pricing pass under limits: each candidate's best allowed cluster among all clients.
+
+Radii and estimates of the duals go in, and a ``Certificate`` comes out. Any dual gives an upper
+bound on a saving, so only candidates that may be among the p best need their best dual.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -16,36 +20,38 @@ from .listing import batches, listed_groups
 
 
 class Params:
-    slack = 0.1  # Clients are listed down to this far below a guessed price, on its scale,
-    growth = 4.0  # and so many times further while that is too little,
-    tries = 12  # until the candidate is known to be poor, or this often.
-    knapsack_slack = 0.7  # More, since a knapsack fills its room with clients who gain less.
-    leaders = 3  # For each median. Their savings say which others need no closer look.
-    screened_cluster = 100  # Clients, from which a plain pass is far quicker than listing them,
-    dual_bands = 24  # even if it takes so many, each at one price.
+    slack = 0.1  # Clients are listed down to so many scales below the estimated dual.
+    growth = 4.0  # While the dual ends at that floor, the slack grows by this factor.
+    # It grows so many times at most, and only while the candidate may be among the best.
+    tries = 12
+    # A 0-1 knapsack needs more, as it fills its room with clients who gain less.
+    knapsack_slack = 0.7
+    leaders = 3  # So many candidates for each median are priced first, to rule out the others.
+    screened_cluster = 100  # With larger clusters, a pass at one dual is far quicker than listing.
+    dual_bands = 24  # The candidates are then screened in so many bands, each at one dual.
 
 
 class DualEstimates(NamedTuple):
-    """Prices for some candidates, as guessed or as found."""
+    """The duals of some candidates, as guessed or as last found."""
 
     candidates: Indices
     duals: Floats
-    scales: Floats  # How far each plausibly moves.
+    scales: Floats  # Each dual is expected to move about so far.
 
     def of(self, places: Indices) -> "DualEstimates":
         return DualEstimates(self.candidates[places], self.duals[places], self.scales[places])
 
     def floors(self, instance: LimitedInstance, slack: Floats | float) -> Floats:
-        """No price is negative without a lower limit."""
+        """The duals less so many scales, but none is negative without a lower limit."""
         lowest_dual = np.where(instance.limits.least[self.candidates] > 0, -np.inf, 0.0)
         slack = slack + Params.knapsack_slack * instance.has_knapsacks
         return np.maximum(self.duals - slack * self.scales, lowest_dual)
 
 
 class Priced(NamedTuple):
-    savings: Floats  # Never too low.
+    savings: Floats  # None is too low.
     duals: Floats
-    lengths: Indices  # Of the lists.
+    lengths: Indices  # The number of pairs that each candidate needed.
 
 
 def verify(
@@ -55,9 +61,10 @@ def verify(
     ranking: Floats,
     known: Floats,
 ) -> Certificate:
-    """Price all candidates, and mend their quotes.
+    """Price all candidates, and update their estimates.
 
-    ``ranking`` guesses which save most. Savings that are ``known`` are finite, and proven already.
+    ``ranking`` guesses which save most. Finite entries of ``known`` are savings that are proven
+    already.
     """
     n_free = instance.n_candidates - instance.n_fixed
     saved, rest = known.copy(), known == np.inf
@@ -82,7 +89,7 @@ def verify(
 def _alike(
     instance: LimitedInstance, estimates: DualEstimates, candidates: Indices
 ) -> list[Indices]:
-    """Groups that one price suits well enough to rule out most of them, if any does."""
+    """Group the candidates so that one dual for a group rules out most of it, if that is likely."""
     if not instance.costs.prunes:
         is_most = 2 * len(candidates) > instance.n_candidates  # Then half the pairs are mirrored.
         return [np.arange(instance.n_candidates) if is_most else candidates]
@@ -96,7 +103,7 @@ def _alike(
 def _savings_at(
     instance: LimitedInstance, radii: Floats, dual: float, candidates: Indices
 ) -> Floats:
-    """What these candidates save at most, from a plain pass, which one price for all allows."""
+    """Bound these candidates' savings at one common dual, by a pass that knows no limits."""
     limits, dual_costs, costs = instance.limits, dual * instance.rates, instance.costs
     error, share = summing_error(instance.n_clients), len(candidates) / instance.n_candidates
     shifted = np.maximum(
@@ -117,7 +124,10 @@ def priced(
     *,
     distribute: bool = False,
 ) -> Priced:
-    """Savings over ``threshold`` are those of the best price, if it is within reach."""
+    """Price some candidates.
+
+    Those that save over ``threshold`` get their best dual, if in reach.
+    """
     run, parts = current_run(), batches(instance, estimates.duals)
     work = [estimates.of(part) for part in parts]
     outcomes: Iterable[Priced]

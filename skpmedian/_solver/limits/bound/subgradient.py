@@ -1,4 +1,8 @@
-"""Subgradient steps on columns. The openings move as they do without limits."""
+"""Subgradient steps under limits, on pairs that are listed by candidate.
+
+The method is that of ``bound/subgradient.py``, and the openings move just as they do there. But a
+candidate covers the clients of its best allowed cluster, not all whose radius reaches it.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +17,8 @@ from .columns import Columns
 
 
 class Params:
-    nanoseconds, knapsack_nanoseconds = (3, 100), (10, 500)  # For a pair, and for a candidate.
+    # A step takes so long for each pair and each candidate, without and with 0-1 knapsacks.
+    nanoseconds, knapsack_nanoseconds = (3, 100), (10, 500)
     step_nanoseconds = 60_000
 
 
@@ -79,7 +84,7 @@ def _balance(columns: Columns, taken: Array, cover: Floats, openings: Floats) ->
 def _measure(
     columns: Columns, taken: Array, openings: Floats, loads: Floats, sums: Floats, crowding: Floats
 ) -> None:
-    """Each candidate's load of steps, and the mobility that each client has to bear."""
+    """Compute the preconditioner: each candidate's load, and each client's sum of mobilities."""
     for column in range(len(openings)):
         mobility = PARAMS.open_mobility if openings[column] > 0 else PARAMS.closed_mobility
         for entry in span(columns.starts[column], columns.starts[column + 1]):
@@ -99,7 +104,7 @@ def _move_radii(
     mean_cover: Floats,
     bids: Floats,
 ) -> float:
-    """Return what the open clusters cost."""
+    """Take a dual step for every client, and return what the open clusters cost."""
     clients, charges, radii, spent = columns.clients, columns.charges, state.radii, 0.0
     for column in range(len(openings)):
         opening, charged = openings[column], 0.0

@@ -1,6 +1,12 @@
-"""Annealed ruin and recreate: packing whole clients into a few neighbouring clusters at a time.
+"""Ruin and recreate under simulated annealing, for packing whole clients into clusters.
 
-A load may pass its limits at a *fine* for each unit. Each cluster's rises while that lasts.
+The principle is from Schrimpf, Schneider, Stamm-Wilbrandt and Dueck (Journal of Computational
+Physics 159, 2000). Each step takes some items out of a few neighbouring clusters and inserts them
+again greedily. It may move a median too. A ``Packing`` goes in, and ``Best`` records the best
+state.
+
+A load may violate its limits, at a penalty for each unit. A cluster's penalty rises with each step
+that leaves its limit broken, and falls with each other step.
 """
 
 from typing import NamedTuple
@@ -12,7 +18,7 @@ from ...._types import Array, Records
 
 NONE = -1
 _MOST_PENALTY = 1e200
-# A client, or the clients in the middle of a large cluster, who stay together.
+# An item is one client, or all the inner clients of a large cluster, who stay together.
 ITEM = record(demand=float, scale=float, slot=int, following=int, first_site=int)
 SITE = record(
     least=float,
@@ -33,19 +39,20 @@ _TAKEN = record(member=int, key=float)
 
 
 class StepParams(NamedTuple):
-    most_picked: int = 6  # Clusters around a client.
-    most_taken: int = 10  # Of their items, besides those of a median that moves.
-    far: float = 0.15  # The share of the moves of medians that go to another neighbourhood.
-    stuck: float = 1e4  # Times its least: at such a fine, remote clusters join in.
-    noise: float = 2.0  # In temperatures, on the cost of each insertion.
-    centring: float = 1.5  # In scales: a step that loses more is not worth centring.
+    most_picked: int = 6  # A step works on up to so many clusters around a client.
+    most_taken: int = 10  # It takes out up to so many items, besides those of a median that moves.
+    far: float = 0.15  # This share of the moves takes a median from another neighbourhood.
+    stuck: float = 1e4  # Once a penalty is so many times its least, remote clusters join the step.
+    noise: float = 2.0  # Each insertion's cost gets up to so many temperatures of noise.
+    # Medians are not centred after a step that loses more than so many scales.
+    centring: float = 1.5
 
 
 PARAMS = StepParams()
 
 
 class Packing(NamedTuple):
-    costs: Array  # float32, weighted, with a row for each item.
+    costs: Array  # The weighted costs in float32, with a row for each item.
     near: Array  # Each item's cheapest sites, in order.
     items: Records
     sites: Records
@@ -55,16 +62,16 @@ class Packing(NamedTuple):
 
 class Stage(NamedTuple):
     steps: int
-    heat: float  # In scales.
-    rise: float  # The factor on a fine, for each step that leaves its limit broken,
-    fall: float  # and for each other.
-    moving: float
-    repairs: bool = False  # Whether all steps start from a broken limit, and end with the last.
+    heat: float  # The temperature, in scales.
+    rise: float  # A penalty is multiplied by this after a step that leaves its limit broken.
+    fall: float  # It is multiplied by this after any other step.
+    moving: float  # This share of the steps moves a median.
+    repairs: bool = False  # Whether each step starts at a broken limit, until none is left.
 
 
 class Best(NamedTuple):
-    sites: Array  # Of each item, and then of each cluster.
-    figures: Array  # The load beyond the limits, and the cost.
+    sites: Array  # The site of each item, and then that of each cluster.
+    figures: Array  # The total violation, and the cost.
 
 
 @kernel
@@ -155,7 +162,7 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
 
 @inlined
 def _uniform(generator: Array) -> float:
-    """Above 0 and below 1, from a linear congruential generator's upper bits."""
+    """Draw a number between 0 and 1, from the upper bits of a linear congruential generator."""
     # The product is meant to wrap around. Without the compiler, the operator would warn of that.
     product = np.multiply(generator[0], np.uint64(6364136223846793005))
     generator[0] = np.add(product, np.uint64(1442695040888963407))
@@ -169,7 +176,7 @@ def _below(generator: Array, count: int) -> int:
 
 @inlined
 def _violation(sites: Records, site: int, load: float) -> float:
-    """Any breach counts a fee more, or fractional demands would break limits by a hair."""
+    """How far a load is outside the limits, plus a surcharge that deters tiny violations."""
     breach = max(load - sites[site].most, sites[site].least - load)
     return breach + sites[site].surcharge if breach > 0 else 0.0
 
@@ -178,7 +185,7 @@ def _violation(sites: Records, site: int, load: float) -> float:
 def _offender(
     items: Records, sites: Records, clusters: Records, item: int, generator: Array
 ) -> int:
-    """A random item of the first cluster, from this item's on, that breaks a limit."""
+    """Draw an item of the first cluster that breaks a limit, searching from this item's on."""
     slot = items[item].slot
     for _ in range(len(clusters)):
         member, seen = clusters[slot].first, 0
@@ -281,7 +288,7 @@ def _ruin(
     taken: Records,
     generator: Array,
 ) -> int:
-    """Take out the mover's items, and some that lose little elsewhere. Return how many."""
+    """Take out the moving median's items, and some that lose little elsewhere. Return how many."""
     costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
     wanted, n_taken = 2 + _below(generator, PARAMS.most_taken - 1), 0
     for member in range(size):
@@ -342,7 +349,7 @@ def _recreate(
     generator: Array,
 ) -> None:
     costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
-    foresight = _uniform(generator)  # How much of its price a cluster asks while it still has room.
+    foresight = _uniform(generator)  # A cluster that still has room charges this share of its dual.
     for rank in range(n_taken):
         member = members[taken[rank].member]
         demand, best, cheapest = items[member.index].demand, 0, np.inf
@@ -366,7 +373,7 @@ def _recreate(
 
 @inlined
 def _loss(packing: Packing, picked: Records, count: int, members: Records, size: int) -> float:
-    """What the step costs, with fines; infinity if it changes nothing."""
+    """What the step adds to the cost with penalties, or infinity if it changes nothing."""
     costs, sites, clusters, changed, loss = (
         packing.costs,
         packing.sites,
@@ -390,7 +397,7 @@ def _loss(packing: Packing, picked: Records, count: int, members: Records, size:
 
 @inlined
 def _centre(packing: Packing, picked: Records, count: int, members: Records, target: int) -> float:
-    """Move each median that has other items to the best site among them. Return the gain."""
+    """Move the median of each changed cluster to its best site, and return the gain."""
     costs, items, sites, gain = packing.costs, packing.items, packing.sites, 0.0
     for place in range(count):
         trial = picked[place]

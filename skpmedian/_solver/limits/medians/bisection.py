@@ -1,9 +1,12 @@
-"""Recursive bisection: a first answer whose clusters have equal demand.
+"""Recursive bisection: a first solution whose clusters have equal demand.
 
-Medians that ignore the limits crowd where the cost is, not where the demand is, and assigning the
-clients to those takes long and costs much. Here each part of the clients is cut in two, in
-proportion to the clusters that each half will hold, until there are p parts. The cut runs across
-the difference of the costs to two far sites, which needs no coordinates.
+It is the partitioning of Berger and Bokhari (IEEE Transactions on Computers 36, 1987), without
+coordinates. Each part of the clients is cut in two, in proportion to the clusters that each half
+will hold, until there are p parts. The cut runs across the difference of the costs to two far
+sites.
+
+Medians that ignore the limits are a poor start. They crowd where the cost is, not where the demand
+is, and assigning the clients to them takes long and costs much.
 """
 
 import numpy as np
@@ -15,11 +18,11 @@ from ..instance import LimitedInstance
 
 
 class Params:
-    probes = 3  # A part's median is the member that is nearest to so many others.
+    probes = 3  # A part's median is the member that is nearest to so many random members.
 
 
 def bisected(instance: LimitedInstance, rng: np.random.Generator) -> tuple[Indices, Indices] | None:
-    """Medians and labels; None unless all sites are alike, and any may serve any client."""
+    """Return medians and labels, or None if sites differ in limits or some pairs are forbidden."""
     limits, p, n = instance.limits, instance.p, instance.n_clients
     has_choice = p < instance.n_candidates and p <= n and not instance.n_fixed
     if not has_choice or instance.costs.sparse or np.ptp(limits.least) or np.ptp(limits.most):
@@ -50,7 +53,7 @@ def _axis(instance: LimitedInstance, labels: Indices, rng: np.random.Generator) 
 
 
 def _costs_to(instance: LimitedInstance, labels: Indices, keys: Floats) -> Floats:
-    """From each client to the site that is nearest to the member of its part with the least key."""
+    """Each client's cost at the site nearest to the member of its part that has the least key."""
     sites = instance.homes(members := _least(labels, keys))
     current_run().count(len(labels) * (instance.costs.effort + 30))
     if len(sites) < len(members):
@@ -69,7 +72,10 @@ def _least(labels: Indices, keys: Floats) -> Indices:
 def _halved(
     labels: Indices, counts: Indices, axis: Floats, demands: Floats
 ) -> tuple[Indices, Indices]:
-    """New labels, and the clusters that each new part will hold, for each of which it has a row."""
+    """Cut each part along the axis. Return new labels, and the clusters that each part will hold.
+
+    A part always gets at least as many clients as clusters.
+    """
     order, starts = np.lexsort((axis, labels)), offsets(np.bincount(labels))
     summed, left = np.append(0.0, np.cumsum(demands[order])), counts // 2
     wanted = summed[starts[:-1]] + np.diff(summed[starts]) * left / counts

@@ -1,4 +1,7 @@
-"""The core heuristic with limits: dives on the openings, and a search of the regions."""
+"""The core heuristic under limits: dives on the openings, and local search in regions.
+
+A working set with its multipliers goes in, and the search is offered new solutions.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -74,7 +77,7 @@ def improve_on_core(
 
 
 def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
-    """The same search without multipliers, guided by what each candidate would save."""
+    """Search the regions without multipliers, guided by what each candidate would save."""
     instance, best, rng = search.instance, search.best, search.rng
     first, second, _ = local_distances(instance, best.by_distance(instance))
     saved = instance.estimate_savings((first + second) / 2, search.plan.shortlist_share, rng)
@@ -94,9 +97,9 @@ def _search_widely(search: LimitedSearch, guide: Guide, effort: float, loss: flo
 
 
 def insist(search: LimitedSearch) -> bool:
-    """Before giving up without an answer, ask a MIP solver, and anneal for longer and longer.
+    """Try harder while no solution is feasible, and say whether one was found now.
 
-    Say whether that has found one.
+    It asks a MIP solver, and then searches with ever more effort.
     """
     instance, guide = search.instance, Guide.blind(search.instance)
     if search.best.is_feasible:

@@ -1,4 +1,8 @@
-"""Combining two solutions with limits, region by region."""
+"""Partition crossover under limits: combining two solutions region by region.
+
+A region is a set of clients that both solutions serve from its own medians alone. So either
+solution's clusters can be taken there without breaking a limit.
+"""
 
 from typing import NamedTuple
 
@@ -10,14 +14,14 @@ from ...medians.crossover import regions_to_take
 
 
 class Layout(NamedTuple):
-    """Medians with their prices, and each client's position among them."""
+    """Medians with their duals, and each client's position among them."""
 
     sites: Indices
     duals: Floats
     labels: Indices
 
     def in_slots_of(self, earlier: "Layout") -> "Layout":
-        """In that order if the medians are the same, so that nobody takes them for new ones."""
+        """Restore the earlier order if the medians are the same, so that they do not look new."""
         order = np.empty_like(self.sites)
         order[np.argsort(earlier.sites)] = np.argsort(self.sites)
         if not np.array_equal(self.sites[order], earlier.sites):
@@ -28,9 +32,9 @@ class Layout(NamedTuple):
 def crossover(
     base: Layout, other: Layout, gained: Floats, demands: Floats, least: Floats, most: Floats
 ) -> Layout:
-    """``other``'s clusters wherever they serve the same clients better; each has ``gained`` by it.
+    """Take ``other``'s clusters in each region where they are better than ``base``'s.
 
-    Keeping the limits comes before any gain.
+    ``gained`` is what each client saves in ``other``. A smaller violation counts before any saving.
     """
     count, served = len(least), (base.sites[base.labels], other.sites[other.labels])
     regions = components(count, *served)

@@ -1,4 +1,7 @@
-"""Improving a solution with limits, by sweeps over its regions."""
+"""Local search under limits: descent, iterated descent and annealing, each region by region.
+
+Every function takes a solution and returns another, for the caller to compare.
+"""
 
 from functools import partial
 
@@ -18,22 +21,26 @@ from .transfer import transferred
 
 class Params:
     descent = Shape(clusters=60, sites=32)
-    sweeps = 6  # Of descents, while each saves
-    least_gain = 1e-3  # this share of the cost.
-    kicked_clients, kicked_clusters = 1000, 14  # In a region, at least.
-    kick_work = 200_000  # Nanoseconds for each client,
-    most_kick_work = 1.5e9  # and in all.
-    packed = Shape(clusters=400, sites=1)  # Wide, since an overload may have far to go.
+    sweeps = 6  # A descent sweeps the regions up to so many times.
+    least_gain = 1e-3  # It ends once a sweep saves less than this share of the cost.
+    # A region for kicks holds at least so many clients, and so many clusters.
+    kicked_clients, kicked_clusters = 1000, 14
+    kick_work = 200_000  # Kicks may take so many nanoseconds for each client.
+    most_kick_work = 1.5e9  # They may take so many nanoseconds in all.
+    # Regions for packing are wide, since an overload may have far to go.
+    packed = Shape(clusters=400, sites=1)
     packing = Annealing(steps=6, heat=0.1)
-    repackings = 4  # Each is twice as long, while limits are broken.
+    repackings = 4  # While a limit is broken, packing is repeated, each time for twice as long.
     annealed = Shape(clusters=50, sites=64)
     annealing = Annealing(steps=1000, heat=0.25, moving=0.3)
-    full_loss = 0.02  # Where whole clients add less to the cost, it takes fewer steps.
-    free_steps = 500_000  # Few items get more steps each, within half a second,
-    steps_per_pair = 120  # and up to so many for each pair of them.
-    most_work = 5e9  # Nanoseconds of annealing, in a sweep.
-    large_share = 0.3  # Of those steps for large clusters, whose medians the transport places,
-    large_sites = 8  # so that they need few sites.
+    # Annealing is shorter where whole clients add less than this share to the cost.
+    full_loss = 0.02
+    free_steps = 500_000  # A small problem gets so many steps in all, which take half a second.
+    steps_per_pair = 120  # But it gets no more than so many for each pair of items.
+    most_work = 5e9  # A sweep of annealing may take so many nanoseconds.
+    # Large clusters get this share of the steps, as descents place their medians.
+    large_share = 0.3
+    large_sites = 8  # For the same reason they need few sites.
 
 
 def descended(
@@ -44,11 +51,12 @@ def descended(
     rival: float = np.inf,
     haste: float = 1.0,
 ) -> LimitedSolution:
-    """A local optimum of the transport problem, unless a ``rival`` cost is plainly out of reach."""
+    """Descend to a local optimum with split clients, unless a ``rival`` cost is out of reach."""
     for count in range(Params.sweeps):
         before = solution
         solution = sweep(instance.relaxed, before, guide, relocate, Params.descent, rng)
-        if count == 0:  # Before that, the prices show medians that are only off centre.
+        # Before the first sweep, a high dual may only mean a median that is off centre.
+        if count == 0:
             solution = transferred(instance.relaxed, solution)
         if not solution.beats(before):
             return before
@@ -65,7 +73,7 @@ def kicked(
     rng: np.random.Generator,
     effort: float,
 ) -> LimitedSolution:
-    """The same after moves of medians to other sites, near and far."""
+    """Iterated local search: move a median to another site, near or far, and descend again."""
     clusters = Params.kicked_clients * instance.p // instance.n_clients
     shape = Params.descent._replace(clusters=max(clusters, Params.kicked_clusters))
     work = effort * min(Params.kick_work, Params.most_kick_work / instance.n_clients)
@@ -76,7 +84,7 @@ def kicked(
 def packed(
     instance: LimitedInstance, solution: LimitedSolution, rng: np.random.Generator
 ) -> LimitedSolution:
-    """The same medians, with every client whole."""
+    """Keep the medians, and send every client whole to one of them."""
     if not instance.limits.needs_packing:
         return solution
     solution, guide = solution.whole(instance, solution.labels), Guide.blind(instance)
@@ -103,7 +111,7 @@ def annealed(
     effort: float,
     loss: float,
 ) -> LimitedSolution:
-    """For longer, the larger the ``packing_loss``, since that is what annealing can win back."""
+    """Anneal with whole clients. A larger ``packing_loss`` gets more steps to win it back."""
     items = min(instance.n_clients, (Packing.movable + 1) * instance.p)
     small = min(Params.steps_per_pair * items, Params.free_steps / items)
     steps = max(Params.annealing.steps * min(loss / Params.full_loss, 1.0), small)
@@ -119,7 +127,7 @@ def annealed(
 def combined(
     instance: LimitedInstance, base: LimitedSolution, other: LimitedSolution
 ) -> LimitedSolution:
-    """The best regions of both."""
+    """Take the best regions of both solutions."""
     better, limits = other if other.beats(base) else base, instance.limits
     if limits.divisible or np.isinf([base.nearest[0], other.nearest[0]]).any():
         return better
@@ -142,7 +150,7 @@ def _on_two_cores(
     shape: Shape,
     rng: np.random.Generator,
 ) -> LimitedSolution:
-    """Where there is only one region, it is searched twice."""
+    """Sweep the regions. If there is only one, search it twice and combine the results."""
     if not shape.is_whole(instance):
         return sweep(instance, start, guide, improve, shape, rng)
     both = current_run().map(

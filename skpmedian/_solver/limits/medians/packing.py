@@ -1,4 +1,8 @@
-"""Annealing a region, in which every client goes whole to one site."""
+"""Packing: assigning the clients of a region whole, which is a generalised assignment problem.
+
+This module prepares a region for the kernel in ``annealing.py``, and runs its cooling schedule. A
+region and a layout go in, and a layout that is no worse comes out.
+"""
 
 from typing import NamedTuple
 
@@ -12,23 +16,25 @@ from .regions import Region
 
 
 class Params:
-    movable = 32  # The clients of a cluster that lose least by leaving; the others stay together.
-    near_clusters = 8  # An item knows the sites of about so many,
-    most_near = 200  # up to this number.
-    cooling = 0.03  # The last temperature over the first.
+    movable = 32  # So many clients of a cluster may leave it singly. The others form one item.
+    near_clusters = 8  # An item knows the sites of about so many clusters.
+    most_near = 200  # It knows no more sites than this.
+    cooling = 0.03  # The last temperature is this share of the first.
     steps_per_call, fewest_calls = 100_000, 20
-    first_broken, last_broken = 0.25, 0.003  # The share of the time that a limit is to be broken.
-    rise = 0.004  # Of a fine in a step, at least,
-    rises = 40  # and in a short run, so much over all of them.
-    repair_rise = 0.1
-    surcharge_divisor = 32  # Of a mean demand.
-    least_penalty = 0.3  # In scales for a mean demand.
+    # Penalties adapt so that a limit is broken for this share of the time, first and last.
+    first_broken, last_broken = 0.25, 0.003
+    # A penalty grows by at least this share in each step that leaves its limit broken.
+    rise = 0.004
+    rises = 40  # In a short run it grows faster, so that these shares could add up to this.
+    repair_rise = 0.1  # In the final repair it grows by this share.
+    surcharge_divisor = 32  # Any violation counts the mean demand over this number on top.
+    least_penalty = 0.3  # No penalty falls below so many scales for a mean demand.
     step_nanoseconds, member_nanoseconds = 800, 100
 
 
 class Annealing(NamedTuple):
-    steps: float  # For each item.
-    heat: float  # In scales.
+    steps: float  # Each item gets so many steps.
+    heat: float  # The first temperature, in scales.
     moving: float = 0.0  # The share of the steps that move a median.
 
 
@@ -37,7 +43,7 @@ def step_work(items_per_cluster: float) -> float:
 
 
 def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealing) -> Layout:
-    """No worse than the start, in limits and then in cost. Out of time, it returns what it has."""
+    """Return a layout that is no worse, in violation and then in cost, even if time runs out."""
     run, (packing, folded) = current_run(), _packing(region, start)
     n_items, steps = len(packing.items), int(plan.steps * len(packing.items))
     best = Best(np.empty(n_items + len(start.sites), dtype=np.intp), np.full(2, np.inf))
@@ -52,7 +58,7 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
         anneal(packing, stage, int(rng.integers(2**62)), best)
         if run.is_out_of_time:
             break
-    if best.figures[0]:  # Few limits are left broken, which steps at random would seldom meet.
+    if best.figures[0]:  # Few limits are still broken, and random steps would seldom meet them.
         repair = stage._replace(rise=1 + Params.repair_rise, moving=0.0, repairs=True)
         for _ in range(calls * (not run.is_out_of_time)):
             anneal(packing, repair, int(rng.integers(2**62)), best)
@@ -69,7 +75,7 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
 
 
 def _packing(region: Region, start: Layout) -> tuple[Packing, Indices]:
-    """With each client's item. Costs are for a mean weight of 1."""
+    """Build the kernel's state, for a mean weight of 1, and return it with each client's item."""
     n, k, labels = len(start.labels), len(start.sites), start.labels
     slack, sizes = _slack(region, start), np.bincount(labels, minlength=k)
     order = np.lexsort((slack, labels))
@@ -104,7 +110,7 @@ def _packing(region: Region, start: Layout) -> tuple[Packing, Indices]:
 
 
 def _slack(region: Region, start: Layout) -> Floats:
-    """What each client loses at its best other median, with the prices."""
+    """What each client would lose at its best other median, with the duals."""
     charged = region.costs[start.sites] + np.outer(start.duals, region.rates)
     own = start.labels, np.arange(len(start.labels))
     paid, charged[own] = charged[own], np.inf
@@ -112,7 +118,7 @@ def _slack(region: Region, start: Layout) -> Floats:
 
 
 def _scales(region: Region, start: Layout, slack: Floats, movable: Indices) -> Floats:
-    """What is at stake in moving a client of each cluster; remote medians count for little."""
+    """Estimate for each cluster what moving a client changes, which is the unit of temperature."""
     labels, k = start.labels, len(start.sites)
     paid = region.weights * region.costs[start.sites[labels], np.arange(len(labels))]
     sizes, typical = np.bincount(labels, minlength=k), paid.mean() or region.weights.mean()
@@ -131,7 +137,7 @@ def _near_sites(costs: Array, n_clusters: int) -> Array:
 
 
 def _chained(owners: Indices, count: int) -> tuple[Indices, Indices]:
-    """Linked lists: each owner's first, and each one's follower."""
+    """Build a linked list for each owner. Return the heads, and each element's successor."""
     firsts, following = np.full(count, NONE), np.full(len(owners), NONE)
     order = np.argsort(owners, kind="stable")
     same = owners[order[1:]] == owners[order[:-1]]

@@ -1,4 +1,9 @@
-"""Cutting a solution into regions of neighbouring clusters, each small enough for a dense table."""
+"""Decomposition: improving a large solution in regions of neighbouring clusters.
+
+The approach is like POPMUSIC (Taillard and Voss, 2002), but the regions of a sweep are disjoint, so
+that threads can share them. Each is small enough for a dense table of costs. A solution and a local
+search go in, and a new solution comes out.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -7,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._distances.costs import largest_finite
 from ...._distances.pairs import offsets
 from ...._runtime.kernels import kernel, span
 from ...._runtime.run import OutOfTime, current_run, evenly_spaced
@@ -19,32 +25,32 @@ from .crossover import Layout
 
 
 class Params:
-    entries = 6_000_000  # In a table, at 4 bytes each.
-    fewest_sites = 12  # For each cluster, before a region has fewer clusters instead.
-    central_sample = 512  # So many of its clients tell which sites are central.
-    whole_share = 1.5  # Clusters that would fill fewer regions make one.
-    forbidden = 10.0  # Such a pair costs as much as so many clusters of the dearest pair.
+    entries = 6_000_000  # A table has at most so many entries, of 4 bytes each.
+    fewest_sites = 12  # A region drops clusters before it has fewer sites for each than this.
+    central_sample = 512  # So many of a cluster's clients tell which of its sites are central.
+    whole_share = 1.5  # Clusters that would fill fewer regions than this form a single one.
+    forbidden = 10.0  # A forbidden pair costs so many times as much as any way to serve the region.
 
 
 class Region(NamedTuple):
-    costs: Array  # float32, a row for each site; the unit is the dearest cost.
+    costs: Array  # They are float32, with a row for each site, and the dearest is 1.
     weights: Floats
     demands: Floats
     rates: Floats
     least: Floats
     most: Floats
-    homes: Indices  # Each site's nearest client,
-    anchored: bool  # whom it must serve if it is open.
+    homes: Indices  # Each site's nearest client.
+    anchored: bool  # Whether an open site must serve that client.
     fixed: Array
     openings: Floats
     ranks: Floats
 
 
 class Shape(NamedTuple):
-    """The most that a region holds."""
+    """The most clusters that a region holds, and the most sites for each of them."""
 
     clusters: int
-    sites: int  # For each.
+    sites: int
 
     def size(self, instance: LimitedInstance) -> int:
         entries = min(self.sites, Params.fewest_sites) * instance.n_clients / instance.p
@@ -55,10 +61,10 @@ class Shape(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """What is known of all candidates."""
+    """What the relaxation suggests about each candidate."""
 
     openings: Floats
-    ranks: Floats  # From 1, within their clusters.
+    ranks: Floats  # Each candidate's rank by saving within its cluster, from 1.
 
     @classmethod
     def blind(cls, instance: LimitedInstance) -> "Guide":
@@ -76,7 +82,7 @@ def sweep(
     shape: Shape,
     rng: np.random.Generator,
 ) -> LimitedSolution:
-    """Improve each region, and then solve the transport for all clients anew."""
+    """Improve each region, and then solve the transportation problem for all clients anew."""
     run, p = current_run(), instance.p
     labels, clusters = np.maximum(solution.labels, 0), solution.clusters(instance)
     members, homed = _grouped(labels, p), _grouped(clusters, p)
@@ -124,7 +130,7 @@ def _grouped(labels: Indices, count: int) -> list[Indices]:
 def _partition(solution: LimitedSolution, size: int, rng: np.random.Generator) -> list[Indices]:
     """Grow regions from random clusters, towards the runners-up of their clients."""
     p = len(solution.medians)
-    size = -(-p // (2 * -(-p // (2 * size))))  # Threads come in twos.
+    size = -(-p // (2 * -(-p // (2 * size))))  # An even number of regions keeps two threads busy.
     linked = (solution.labels >= 0) & (solution.runners_up >= 0)
     ends = solution.labels[linked], solution.runners_up[linked]
     origins, targets = divmod(np.unique(np.append(ends[0] * p + ends[1], ends[1] * p + ends[0])), p)
@@ -176,7 +182,7 @@ def _sites(
 def _region(
     instance: LimitedInstance, clients: Indices, sites: Indices, guide: Guide
 ) -> tuple[Region, float]:
-    """With the unit of its prices."""
+    """Build a region's table, and return it with the cost that an entry of 1 stands for."""
     limits = instance.limits
     weights = instance.weights[clients]
     if instance.costs.is_mirrored:  # That spares the transposing.
@@ -185,7 +191,7 @@ def _region(
         costs = np.ascontiguousarray(instance.costs.restrict(clients, sites).floors().T)
     current_run().count((instance.costs.effort + 4) * costs.size)
     table = np.empty(costs.shape, dtype=np.float32)
-    unit = _dearest(costs) or 1.0
+    unit = largest_finite(costs) or 1.0
     forbidden = Params.forbidden * min(weights.sum() / weights.min(), 1e6)
     _tabulate(costs, unit, forbidden, table)
     homes = np.searchsorted(clients, sites) if limits.anchored else table.argmin(axis=1)
@@ -205,12 +211,6 @@ def _region(
         ranks=guide.ranks[sites],
     )
     return region, unit
-
-
-def _dearest(costs: Floats) -> float:
-    """Of the allowed pairs. A mask is slow, and seldom needed."""
-    highest = costs.max()
-    return float(highest if highest < np.inf else costs.max(initial=0.0, where=costs < np.inf))
 
 
 @kernel

@@ -1,4 +1,8 @@
-"""Moving the medians of a region, with a transport problem after each move."""
+"""Location-allocation with swaps, for the medians of one region.
+
+It moves medians, and solves the transportation problem after each move. A region and a layout go
+in, and a local optimum comes out. A *kick* moves one median at random, to leave that optimum.
+"""
 
 from typing import NamedTuple
 
@@ -16,14 +20,14 @@ from .regions import Region
 
 
 class Params:
-    choices = 4  # Prices move little in a step, so few clients need more.
-    central_share = 0.03  # Swaps try the sites within so much of their cluster's best total,
-    ranks = 6  # and those that are open or ranked this well.
-    singles = 3  # Swaps that are tried alone, if they fail together.
-    most_steps = 40  # Of a descent.
-    least_gain = 1e-7  # Less is the noise of float32.
-    closed_chance = 0.02  # A closed site is drawn as if it were so open, over its rank.
-    near_chance = 0.5  # That the median to move is the one nearest to the new site.
+    choices = 4  # The duals move little in a step, so few clients need more choices.
+    central_share = 0.03  # Swaps try the sites that serve a cluster within this share of its best.
+    ranks = 6  # They also try the sites that are partly open, or have at most this rank.
+    singles = 3  # If the swaps fail together, so many of the best are tried alone.
+    most_steps = 40  # A descent takes no more steps.
+    least_gain = 1e-7  # A smaller share of the cost is the noise of float32.
+    closed_chance = 0.02  # A kick draws a closed site as if its opening were this over its rank.
+    near_chance = 0.5  # With this chance, a kick moves the median that is nearest to the new site.
     client_nanoseconds, step_nanoseconds = 120, 200_000
 
 
@@ -31,15 +35,15 @@ class _State(NamedTuple):
     sites: Indices
     duals: Floats
     service: Service
-    cost: float  # With a fine for loads beyond the limits.
+    cost: float  # It includes the penalty for any violation.
     work: int
     is_feasible: bool
 
 
 def relocate(region: Region, start: Layout, rng: np.random.Generator, work: float = 0.0) -> Layout:
-    """Descend, and again after each kick, which moves a median to where the openings are.
+    """Descend, and descend again after each kick, which favours the sites that are most open.
 
-    The kicks take so much ``work`` for each client.
+    The kicks may take so much ``work`` for each client.
     """
     run, best = current_run(), _descend(region, _serve(region, *start))
     chances = region.openings + Params.closed_chance / region.ranks
@@ -59,7 +63,8 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, work: floa
         rival = _descend(region, _serve(region, sites, duals, best.service.labels), best.sites)
         best = rival if rival.cost < best.cost else best
         left -= rival.work
-    # A split client counts whole here, so the region may not fit, and its prices then hold fines.
+    # A split client counts whole here, so the region may be infeasible, with penalties in its
+    # duals.
     duals = best.duals if best.is_feasible else start.duals
     return Layout(best.sites, duals, best.service.labels)
 
@@ -84,7 +89,10 @@ def _serve(region: Region, sites: Indices, duals: Floats, labels: Indices) -> _S
 
 
 def _descend(region: Region, state: _State, known: Indices | None = None) -> _State:
-    """Centre the medians while that pays, and else swap them. Stop at the ``known`` ones."""
+    """Centre the medians while that pays, and else swap them.
+
+    Stop on reaching ``known`` medians.
+    """
     run, steps, work = current_run(), 1, state.work
 
     def attempt(sites: Indices, duals: Floats) -> bool:
@@ -170,7 +178,7 @@ def _gain(reach: Floats, weights: Floats, costs: Array, site: int) -> float:
 def _best_swaps(
     region: Region, found: Service, tried: Array, sites: Indices, duals: Floats, gains: Floats
 ) -> None:
-    """For each median, the site in its cluster that gains most, if no other price moves."""
+    """For each median, find the site in its cluster that gains most if no other dual moves."""
     costs, weights, rates, labels = region.costs, region.weights, region.rates, found.labels
     radii, reach, client_gains = np.empty(len(rates)), np.empty(len(rates)), np.empty(len(rates))
     widest = 0.0

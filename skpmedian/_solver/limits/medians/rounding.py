@@ -1,9 +1,12 @@
 """Pivotal rounding of fractional openings, between neighbours first.
 
-Under limits, a region that gets one median too few sends a cluster's worth of demand far away. So
-openings are not rounded one by one. Two neighbours pool theirs, the larger takes up to 1, and what
-is left moves on to the next neighbour, in the order of single linkage. Each group of sites that
-lies apart then has its sum of openings, rounded up or down.
+It is a deterministic form of the pivotal method (Deville and Tille, Biometrika 85, 1998). Two
+neighbours pool their openings, the larger takes up to 1, and what is left moves on to the next
+neighbour, in the order of single linkage. Each group of sites that lies apart then gets its sum of
+openings, rounded up or down.
+
+Rounding them one by one would leave some region a median short, and under limits that sends a
+cluster's worth of demand far away.
 """
 
 import numpy as np
@@ -22,7 +25,7 @@ class Params:
 def rounded(
     instance: LimitedInstance, candidates: Indices, openings: Floats, count: int
 ) -> Indices:
-    """The places of ``count`` of these candidates, whose openings sum to about as many."""
+    """Return the positions of ``count`` candidates, from openings that sum to about as many."""
     given, openings, before = openings, openings.copy(), np.inf
     while 1 < len(places := np.flatnonzero(np.abs(openings - 0.5) < 0.5 - Params.whole)) < before:
         sites, before, shares = candidates[places], len(places), openings[places]
@@ -35,7 +38,7 @@ def rounded(
 
 @kernel
 def _pool(shares: Floats, given: Floats, these: Indices, those: Indices) -> None:
-    """Join the groups along these links. A group is named after the site that holds its rest."""
+    """Join the groups along these links. A group is known by the site that holds its remainder."""
     holders = np.arange(len(shares))
     for link in range(len(these)):
         one, other = these[link], those[link]

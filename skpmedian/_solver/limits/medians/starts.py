@@ -29,7 +29,7 @@ def solution_for(
 
 
 def with_room(instance: LimitedInstance, start: Indices) -> Indices:
-    """The start with the fixed sites last, and other sites where the demand cannot fit."""
+    """Put the fixed sites last, and exchange other sites until their limits can hold the demand."""
     limits, n_free = instance.limits, instance.n_candidates - instance.n_fixed
     count, total = instance.p - instance.n_fixed, limits.demands.sum()
     medians = np.append(start[start < n_free][:count], instance.fixed)

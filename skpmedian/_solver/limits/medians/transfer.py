@@ -1,8 +1,8 @@
-"""Moving a median from where room is plentiful to where it is scarce, however far that is.
+"""Long-range swaps: moving a median from where room is plentiful to where it is scarce.
 
 Regions are searched with the medians that they have, so none of them can mend a shortage. The duals
-of the transport show it: a cluster's price times its load is about what another median near it
-would save, and the same, plus its clients' way to their runners-up, is what its own saves.
+show one. A cluster's dual times its load is about what another median near it would save. Closing
+its own median would cost that much, plus the reduced costs of its clients' runners-up.
 """
 
 import numpy as np
@@ -15,13 +15,13 @@ from ..transport.assignment import assigned
 
 
 class Params:
-    failures = 2  # In a row, after which no more transfers are tried.
-    split = 0.3  # The share of a cluster's cost that a second median saves.
-    least_gain = 5e-4  # Of the cost. Each try takes a whole transport, and less is not worth that.
+    failures = 2  # The transfers end after so many failures in a row.
+    split = 0.3  # A second median is expected to save this share of a cluster's cost.
+    least_gain = 5e-4  # Each try solves a whole transportation problem, so it must save this share.
 
 
 def transferred(instance: LimitedInstance, solution: LimitedSolution) -> LimitedSolution:
-    """After the transfers that the prices suggest and that a transport confirms.
+    """Make the transfers that the duals suggest, if the transportation problem confirms them.
 
     After each success, twice as many are tried at once.
     """
@@ -53,7 +53,7 @@ def _best_transfers(
     count: int,
     least: float,
 ) -> tuple[Indices, Indices]:
-    """Up to ``count`` of these clusters that should gain a median, and those that give theirs."""
+    """Choose up to ``count`` clusters that should gain a median, and as many to give one."""
     gains, losses = _stakes(instance, solution)
     order = clusters[np.argsort(-gains[clusters], kind="stable")]
     scarce, rest = np.split(order, [min(count, len(order) // 2)])

@@ -1,4 +1,7 @@
-"""The best assignment to given medians within the limits, without an n x p matrix."""
+"""The cheapest assignment to given medians within the limits, without an n x p matrix.
+
+Medians and a guess at their duals go in, and a ``LimitedSolution`` comes out.
+"""
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from .shortest_paths import Choices, Transportation
 
 
 class Params:
-    choices = 6  # For each client at first.
+    choices = 6  # Each client starts with so many medians to choose from.
 
 
 def assigned(
@@ -24,7 +27,11 @@ def assigned(
     *,
     exact: bool = False,
 ) -> LimitedSolution:
-    """The transport, which ``labels`` speed up. Clients who must go whole go to those instead."""
+    """Solve the transportation problem for these medians. ``labels`` speed that up.
+
+    If the instance's clients must go whole, they keep those labels, and only the duals are new.
+    Unless ``exact``, it stops at the first flow that is feasible.
+    """
     limits, rates = instance.limits, instance.rates
     order = np.argsort(medians)  # Sources prune best in their own order.
     costs, slots = instance.costs.restrict(candidates=medians[order]), np.append(order, -1)

@@ -1,4 +1,8 @@
-"""Each client's cheapest medians at given prices, and what a flow over them amounts to."""
+"""The arcs of the transportation problem: each client's cheapest medians at given duals.
+
+A client's *choices* are the few medians that it has an arc to. This module finds them, adds to
+them, and reads an assignment from a flow over them.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,17 +18,18 @@ from ...._types import Array, Floats, Indices
 from .shortest_paths import Choices, Flow, Transportation
 
 _COSTS_PER_TASK = 1 << 18
-_NEAREST_FIRST = 2  # Times the choices wanted: with many medians, so many may settle a client.
-_MANY_MEDIANS = 500  # With fewer, trying all of them is quicker than a search.
+# With many medians, so many times the choices wanted are first sought by distance alone.
+_NEAREST_FIRST = 2
+_MANY_MEDIANS = 500  # With fewer medians, trying all of them is quicker than a search.
 _FIRST_BAND, _BANDS = 64, 6
 _RUN = 64
-_NOISE = NEAR_TIE**1.5  # A choice that is cheaper by less is no cheaper.
+_NOISE = NEAR_TIE**1.5  # A choice that is cheaper by a smaller share is no cheaper.
 
 
 class Service(NamedTuple):
-    labels: Indices  # Who takes most of each client; -1 for none.
-    paid: Floats  # Without the price.
-    slack: Floats  # Rows of how much dearer the next choices are, with the prices.
+    labels: Indices  # The median that takes most of each client, or -1.
+    paid: Floats  # Each client's cost, without the dual.
+    slack: Floats  # Each row holds the reduced costs of the clients' next best choices.
     runners_up: Indices
 
 
@@ -34,22 +39,22 @@ def _no_choices(n_clients: int, width: int) -> Choices:
 
 
 def cheapest_in(table: Array, rows: Indices, duals: Floats, rates: Floats, width: int) -> Choices:
-    """From these rows of a table with one for each site."""
+    """Find the cheapest choices among these rows of a table that has a row for each site."""
     choices = _no_choices(len(rates), min(width, len(rows)))
     _offer_rows(table, rows, duals, rates, choices)
     return choices
 
 
 def cheapest(costs: Costs, duals: Floats, rates: Floats, width: int) -> Choices:
-    """From a source whose candidates are the medians. At least each client's first is exact."""
+    """Find them in a source whose candidates are the medians. Each client's first is exact."""
     n, p = costs.shape
     if not (costs.prunes and p > _MANY_MEDIANS):
         return _cheapest_of_all(costs, duals, rates, width)
     choices = _no_choices(n, width)
     charged, nearest = choices.costs.copy(), costs.nearest(_NEAREST_FIRST * width)
     _offer_lists(nearest, np.arange(n), np.arange(p), duals, rates, choices, charged)
-    # A further median can be cheaper only by its price. So medians are searched in bands of like
-    # prices, and each band only as far as its lowest price makes up for.
+    # A further median can be cheaper only by its dual. So medians are searched in bands of like
+    # duals, and each band only as far as its lowest dual makes up for.
     for band in _bands(duals):
         caps = charged[:, 0] - duals[band].min() * rates
         if len(clients := np.flatnonzero(caps > nearest.caps)):
@@ -67,7 +72,7 @@ def cheapest(costs: Costs, duals: Floats, rates: Floats, width: int) -> Choices:
 
 
 def _bands(duals: Floats) -> Iterator[Indices]:
-    """From the lowest prices up. The first bands are narrow, since those prices lie far apart."""
+    """Group the medians by their duals. The first bands are narrow, as low duals lie far apart."""
     order, start = np.argsort(duals, kind="stable"), 0
     while start < len(order):
         stop = start + max(min(start, len(order) // _BANDS), _FIRST_BAND)
@@ -110,9 +115,9 @@ def single(slots: Indices, costs: Floats) -> Choices:
 def joined(
     choices: Choices, shipped: Floats, more: Choices, duals: Floats, rates: Floats, width: int
 ) -> tuple[Choices, Floats, int]:
-    """Both sets of choices, with what is shipped, and how many new choices are cheaper.
+    """Merge two sets of choices. Return them, the flow on them, and how many new ones are cheaper.
 
-    Where a row has more than ``width``, the dearest of those that are not in use make way.
+    Where a row has more than ``width``, the dearest of those without flow make way.
     """
     in_use = int(np.count_nonzero(shipped, axis=1).max())
     width = max(min(width, shipped.shape[1] + more.slots.shape[1]), shipped.shape[1], in_use + 1)
@@ -149,7 +154,7 @@ def hold(choices: Choices, clients: Indices, costs: Floats) -> None:
 def _offer_rows(
     table: Array, rows: Indices, duals: Floats, rates: Floats, choices: Choices
 ) -> None:
-    """An insertion sort without branches, for a run of clients at once."""
+    """Keep each client's cheapest rows, by a branchless insertion sort on many clients at once."""
     width = choices.slots.shape[1]
     charged, slots = np.empty((width, _RUN)), np.empty((width, _RUN))
     charges, passing = np.empty(_RUN), np.empty(_RUN)

@@ -1,6 +1,6 @@
-"""Column generation for the transportation problem: a few choices for each client, then more.
+"""Column generation for the transportation problem: a few arcs for each client, and then more.
 
-In go prices to start from, and perhaps an assignment that is nearly right. Out comes a flow that
+Duals to start from go in, and perhaps an assignment that is nearly right. Out comes a flow that
 meets the limits if any does, and is the cheapest unless ``max_time`` has passed.
 """
 
@@ -18,18 +18,20 @@ _ABOVE_ALL = 1e290
 
 
 class Params:
-    width = 12  # Of a client's choices, and one more in each round, so that rounds cannot cycle.
-    far_off = 0.05  # Where prices misplace this share of the demand, a sample finds better ones,
-    thinning = 6  # of one client in so many,
-    fewest_per_median = 5  # if that leaves these.
+    # A client keeps so many choices, and one more in each round, so rounds cannot cycle.
+    width = 12
+    far_off = 0.05  # Duals that misplace this share of the demand are first improved on a sample.
+    thinning = 6  # The sample has one client in so many.
+    fewest_per_median = 5  # It must leave so many clients for each median.
 
 
 class ArcSource(NamedTuple):
-    """Where choices come from."""
+    """Two functions that supply arcs."""
 
-    # The cheapest at given prices, for one client in so many. Only a whole set has held clients.
+    # This gives the cheapest at given duals, for one client in so many. A sample holds no client.
     cheapest: Callable[[Floats, int], Choices]
-    paired: Callable[[Indices, Indices], Floats]  # The costs of these clients at these medians.
+    # This gives the costs of these clients at these medians.
+    paired: Callable[[Indices, Indices], Floats]
 
 
 def best_flow(
@@ -41,10 +43,7 @@ def best_flow(
     *,
     exact: bool = True,
 ) -> tuple[Choices, Flow]:
-    """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold.
-
-    It gives up if its first choices leave more demand than ``most_beyond`` beyond the limits.
-    """
+    """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold."""
     choices, rates, p, work = source.cheapest(duals, stride), problem.rates, len(duals), 0
     is_large = len(rates) >= Params.thinning * Params.fewest_per_median * p
     if is_large and _is_far_off(choices, problem, duals):
@@ -72,7 +71,7 @@ def best_flow(
         is_enough = not flow.violation and (not exact or current_run().is_overdue)
         if is_complete or is_enough:
             break
-        # With fines in them, prices are no guide to the cost, and a poor start.
+        # Duals that hold a penalty are no guide to the cost, and a poor start.
         duals, asked = (duals, _strict(flow, rates)) if flow.violation else (flow.duals, flow.duals)
         room = p if flow.violation else width
         more = source.cheapest(asked, stride)
@@ -86,12 +85,12 @@ def best_flow(
 
 
 def _levels(flow: Flow) -> Floats:
-    """1 for the medians that an overload cannot leave, -1 for those that no load can reach."""
+    """Return 1 for medians that an overload cannot leave, and -1 for those that no load can reach."""
     return np.round(flow.duals / flow.penalty)
 
 
 def _strict(flow: Flow, rates: Floats) -> Floats:
-    """The prices with a fine above any cost, since a pair that is not listed may outdo the fine."""
+    """The duals with a penalty above any cost, which no unlisted pair can outdo."""
     levels, above_all = _levels(flow), _ABOVE_ALL / max(rates.max(), 1.0)
     return flow.duals - levels * flow.penalty + (levels - levels.min()) * above_all
 

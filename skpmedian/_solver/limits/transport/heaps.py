@@ -1,4 +1,7 @@
-"""Pairing heaps that share one pool of nodes. A heap is known by its root."""
+"""Pairing heaps (Fredman, Sedgewick, Sleator and Tarjan, Algorithmica 1, 1986).
+
+They share one pool of nodes, and each heap is known by its root.
+"""
 
 from ...._runtime.kernels import inlined, record
 from ...._types import Records
@@ -17,7 +20,10 @@ def push(nodes: Records, root: int, fresh: int, key: float, entry: int) -> int:
 
 @inlined
 def pop(nodes: Records, root: int) -> int:
-    """The new root: meld the children in twos, and then those from the last to the first."""
+    """Remove the root, and return the new one.
+
+    The children meld in twos, and then from the last.
+    """
     child, melded, root = nodes[root].child, NONE, NONE
     while child != NONE:
         partner = nodes[child].sibling

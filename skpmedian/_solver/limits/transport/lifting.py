@@ -1,8 +1,8 @@
-"""The highest of the duals that prove a flow optimal, by Dijkstra's search on reversed arcs.
+"""The highest duals that prove a flow optimal, by Dijkstra's search on the reversed arcs.
 
 A flow has many optimal duals, and shortest paths leave those of the medians that they never reach
-far too low. No listed choice objects to that. But when choices are listed anew at those duals,
-every client prefers the same few medians, and the next transport has to undo it all.
+far too low. That does no harm on the listed arcs. But when arcs are listed anew at those duals,
+every client prefers the same few medians, and the next transportation problem must undo that.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from .heaps import NODE, NONE, pop, push
 
 @kernel
 def lift(slots: Array, costs: Floats, used: Array, rates: Floats, duals: Floats) -> None:
-    """Raise each negative price towards 0, until a client would leave a choice that it has used."""
+    """Raise each negative dual towards 0, until a client would leave a choice that has flow."""
     (n, width), p = slots.shape, len(duals)
     starts = np.zeros(p + 2, dtype=np.intp)
     for client in range(n):

@@ -1,10 +1,13 @@
 """The transportation problem for given medians, by successive shortest paths.
 
-Each client goes where its cost plus a *price* for each unit of demand is least; the prices are the
-duals of the limits. A median with too much load sends some along the cheapest chain of clients who
-each move to a neighbour, and the prices on the way rise to keep that rule true. One more node, the
-*sink*, takes each median's load. It takes any load at a fine, so that medians which cannot meet
-their limits are still compared.
+Node potentials and capacity scaling are as in Edmonds and Karp (Journal of the ACM 19, 1972). Arcs,
+limits and a guess at the duals go in, and the cheapest flow comes out with its duals.
+
+Each client goes where its cost plus the median's *dual* for each unit of demand is least. A median
+with too much load sends some along the cheapest chain of clients who each move to a neighbour, and
+the duals on the way rise to keep that rule true. One more node, the *sink*, takes each median's
+load. It takes a load outside the limits at a *penalty*, so that infeasible medians can still be
+compared.
 
 Why it ends: all amounts are whole numbers, the sink links every median to every other, and so each
 path removes a unit or more of the excess, however costs are rounded. That is too slow where a
@@ -34,17 +37,17 @@ class Choices(NamedTuple):
 
     slots: Array  # int32
     costs: Floats
-    held: Array  # Whether the client must take its first.
+    held: Array  # Whether the client must take its first choice.
 
 
 class Transportation(NamedTuple):
-    rates: Floats  # What a price of 1 adds to each client's costs.
+    rates: Floats  # A dual of 1 adds this to each client's costs.
     demands: Floats
-    least: Floats  # For each median.
+    least: Floats  # Each median's limits.
     most: Floats
 
     def thinned(self, stride: int) -> "Transportation":
-        """For one client in so many."""
+        """The problem for one client in so many, with the limits scaled to match."""
         demands = self.demands[::stride].copy()
         share = demands.sum() / max(self.demands.sum(), 1.0)
         least, most = np.floor(share * self.least), np.ceil(share * self.most)
@@ -60,9 +63,9 @@ class Transportation(NamedTuple):
 class Flow(NamedTuple):
     shipped: Floats  # The demand that goes to each choice.
     duals: Floats
-    passed: Floats  # What the sink takes from each median; its load, in the end.
-    penalty: float  # For each unit beyond a limit; dearer than any chain.
-    violation: float = 0.0  # How many those are.
+    passed: Floats  # What the sink takes from each median, which in the end is its load.
+    penalty: float  # A unit outside a limit costs this, which is more than any chain of moves.
+    violation: float = 0.0  # So many units are outside the limits.
     work: int = 0
 
 
@@ -71,11 +74,11 @@ _ROUTE = record(target=int, root=int, following=int)
 _PLACE = record(
     excess=float,
     first_route=int,
-    route_here=int,  # From the median whose moves are being added.
+    route_here=int,  # The arc to this node from the median whose moves are being added.
     distance=float,
-    rank=float,  # The distance with a trifle for each arc, so that the shorter of two paths wins.
+    rank=float,  # The distance plus a tiny length for each arc, so that ties go to fewer arcs.
     parent=int,
-    move=int,  # From the parent: it numbers a client, its choice so far, and the next.
+    move=int,  # The move from the parent, which encodes a client, its old choice and its new one.
     stop=float,  # On an arc of the sink, the load at which its cost changes.
     settled=int,
     reached_before=int,
@@ -83,24 +86,24 @@ _PLACE = record(
 
 
 class _Graph(NamedTuple):
-    places: Records  # The medians, and the sink.
+    places: Records  # One node for each median, and then the sink.
     routes: Records
     moves: Records
-    used: Indices  # How many routes, and how many moves.
+    used: Indices  # The numbers of routes and of moves in use.
 
 
 def transport(choices: Choices, problem: Transportation, duals: Floats, shipped: Floats) -> Flow:
-    """The cheapest flow over these choices.
+    """Find the cheapest flow over these choices.
 
-    It is found soonest from prices that are near. What is ``shipped`` stays where they allow.
+    That is quickest from duals that are nearly right. What is ``shipped`` stays where they allow.
     """
-    # Sums of limits must stay exact. Prices on such vast ones were a poor guess anyway.
+    # Sums of limits must stay exact, so a vast upper limit starts without a dual.
     duals = duals if problem.most @ (duals > 0) < 2.0**52 else np.minimum(duals, 0.0)
     most_paths = _PATHS_PER_NODE * (len(shipped) + len(duals))
     flow = _balanced(choices, problem, _begun(choices, problem, duals, shipped), most_paths)
     flow = flow or _scaled(choices, problem, duals)
     if min(np.abs(duals).max(), flow.penalty) > _FAR_TOO_HIGH * np.abs(flow.duals).max():
-        # Such prices left too few digits for the costs.
+        # Such large duals left too few digits for the costs, so it is solved once more.
         return transport(choices, problem, flow.duals, flow.shipped)
     if not flow.violation and flow.duals.min() < 0:
         movable = (flow.shipped > 0) & ~choices.held[:, None]
@@ -126,7 +129,7 @@ def _scaled(choices: Choices, problem: Transportation, duals: Floats) -> Flow:
 
 
 def _begun(choices: Choices, problem: Transportation, duals: Floats, shipped: Floats) -> Flow:
-    """The flow that follows the prices, whatever the limits. Its last price is the sink's."""
+    """The flow that follows the duals, whatever the limits. Its last dual is the sink's."""
     shipped, duals, loads = shipped.copy(), np.append(duals, 0.0), np.zeros(len(duals))
     penalty = _follow(choices, problem.rates, problem.demands, shipped, duals, loads)
     within = np.clip(loads, problem.least, problem.most)
@@ -137,7 +140,7 @@ def _begun(choices: Choices, problem: Transportation, duals: Floats, shipped: Fl
 def _balanced(
     choices: Choices, problem: Transportation, flow: Flow, most_paths: float
 ) -> Flow | None:
-    """None if it takes too many paths."""
+    """Remove every excess, or return None if that takes more than ``most_paths``."""
     least, most, passed, work = problem.least, problem.most, flow.passed, flow.work
     while True:
         done, arcs, paths = _balance(choices, problem.rates, least, most, flow, float(most_paths))
@@ -148,7 +151,7 @@ def _balanced(
             return None
         current_run().checkpoint()
     violation = float(np.maximum(np.maximum(passed - most, least - passed), 0.0).sum())
-    # A price has the sign of the limit that binds; anything else is rounding.
+    # A dual has the sign of the limit that binds, and anything else is rounding.
     lowest, highest = np.where(passed <= least, -np.inf, 0.0), np.where(passed >= most, np.inf, 0.0)
     duals = np.clip(flow.duals[:-1] - flow.duals[-1], lowest, highest)
     return Flow(flow.shipped, duals, passed, flow.penalty, violation, work)
@@ -158,7 +161,7 @@ def _balanced(
 def _follow(
     choices: Choices, rates: Floats, demands: Floats, shipped: Floats, duals: Floats, loads: Floats
 ) -> float:
-    """Ship each demand to its cheapest choices at the prices, and return the fine."""
+    """Ship each demand to its cheapest choices at the duals, and return the penalty."""
     slots, costs, dearest = choices.slots, choices.costs, 0.0
     for client in range(len(slots)):
         for choice in range(slots.shape[1]):
@@ -196,7 +199,10 @@ def _follow(
 def _balance(
     choices: Choices, rates: Floats, least: Floats, most: Floats, flow: Flow, most_paths: float
 ) -> tuple[bool, int, int]:
-    """Send excesses on. Return whether all are gone, and the arcs and paths that it took."""
+    """Augment along shortest paths.
+
+    Return whether no excess is left, and the arcs and paths used.
+    """
     slots, shipped, passed, sink = choices.slots, flow.shipped, flow.passed, len(flow.passed)
     width, size, places = slots.shape[1], 0, np.zeros(sink + 1, dtype=_PLACE)
     starts = np.zeros(sink + 2, dtype=np.intp)
@@ -339,7 +345,10 @@ def _send(
 
 @inlined
 def _sink_arc(load: float, least: float, most: float, penalty: float) -> tuple[float, float]:
-    """What a unit more costs, and up to which load. With all signs turned, a unit less."""
+    """What one more unit costs at the sink, and up to which load.
+
+    Negated arguments give one less.
+    """
     return (-penalty, least) if load < least else (0.0, most) if load < most else (penalty, np.inf)
 
 
