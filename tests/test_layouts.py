@@ -40,7 +40,8 @@ TABLES = {
     **{name: (pa.table({"x": X, "c": c}), plain) for name, (c, plain) in COLUMNS.items()},
     **{
         f"{name} in pandas": (
-            pa.table({"x": X, "c": c}).to_pandas(types_mapper=pd.ArrowDtype),
+            # Up to pyarrow 21 at least, to_pandas loses the offset of sliced runs.
+            pd.DataFrame({"x": X, "c": pd.arrays.ArrowExtensionArray(c)}),
             plain,
         )
         for name, (c, plain) in COLUMNS.items()

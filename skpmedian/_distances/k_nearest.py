@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.kernels import helper, inlined, kernel, span
+from .._runtime.kernels import helper, inlined, kernel, span, unsigned
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
 from .pairs import Pairs, offsets
@@ -97,7 +97,7 @@ def tighten(buffer: Buffer, row: int) -> None:
             buckets[bucket], filled = filled, filled + buckets[bucket]
         for entry in span(0, count):
             home = np.uint32((spare_costs[entry] - low) * density)
-            place = np.uint64(buckets[home])
+            place = unsigned(buckets[home])
             costs[row, place], columns[row, place] = spare_costs[entry], spare_columns[entry]
             buckets[home] += 1
     # Shell sort, with long strides only if some bucket is crowded.
@@ -119,7 +119,7 @@ def tighten(buffer: Buffer, row: int) -> None:
 @inlined
 def keep(costs: Floats, columns: Array, row: int, count: int, cost: float, column: int) -> None:
     """Write past the end of a row; the caller counts the entry only if it is below the cap."""
-    costs[row, np.uint64(count)], columns[row, np.uint64(count)] = cost, column
+    costs[row, unsigned(count)], columns[row, unsigned(count)] = cost, column
 
 
 @kernel
@@ -147,10 +147,10 @@ def offer_tile(buffer: Buffer, tile: Array, unit: float, first_row: int, first_c
 
 @kernel
 def _pack(buffer: Buffer, ordered: bool, columns: Array, costs: Floats) -> None:
-    found_columns, found_costs, slot = buffer.columns, buffer.costs, np.uint64(0)
+    found_columns, found_costs, slot = buffer.columns, buffer.costs, unsigned(0)
     for row in range(len(buffer.counts)):
         if ordered:
             tighten(buffer, row)
         for entry in span(0, buffer.counts[row]):
             columns[slot], costs[slot] = found_columns[row, entry], found_costs[row, entry]
-            slot += np.uint64(1)
+            slot += unsigned(1)

@@ -128,6 +128,8 @@ def _contents(value: Any) -> Any:
         return "set", sorted(repr(_contents(item)) for item in value)
     if isinstance(value, type) and hasattr(value, "_fields"):
         return value.__qualname__, value._fields
+    if isinstance(value, type) and issubclass(value, np.number):
+        return np.dtype(value).str
     if isinstance(value, np.dtype):
         return value.descr
     if isinstance(value, np.ndarray):

@@ -42,12 +42,14 @@ simd_helper = _helper_compiler(fastmath=_SIMD)
 inlined = _helper_compiler(forceinline=True)
 # For kernels that take the caller's function, whose code no cache could vouch for.
 uncached_kernel: Callable[[Kernel], Kernel] = numba.njit(nogil=True)
+# The type of indices in kernels. Without the compiler, NumPy 1 would add an int to one as floats.
+unsigned: Any = int if numba.config.DISABLE_JIT else np.uint64  # type: ignore[attr-defined]
 
 
 @inlined
 def span(start: int, stop: int) -> range:
     """An unsigned range, which spares the test for negative indices that blocks SIMD."""
-    return range(np.uint64(start), np.uint64(stop))
+    return range(unsigned(start), unsigned(stop))
 
 
 def record(**fields: type) -> np.dtype[Any]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._distances.pairs import Pairs, offsets
-from .._runtime.kernels import helper, kernel, span
+from .._runtime.kernels import helper, kernel, span, unsigned
 from .._runtime.run import current_run
 from .._types import Array, Floats, Indices
 
@@ -109,7 +109,7 @@ def _transpose(lists: SwapLists, filled: Indices) -> None:
     clients, column_costs = lists.clients, lists.column_costs
     for client in range(len(starts) - 1):
         for entry in span(starts[client], starts[client + 1]):
-            slot = np.uint64(filled[columns[entry]])
+            slot = unsigned(filled[columns[entry]])
             clients[slot], column_costs[slot] = client, costs[entry]
             filled[columns[entry]] += 1
 
@@ -190,7 +190,7 @@ def _try_swaps(
             first, weight, server = distances[client, 0], weights[client], servers[client, 0]
             gain += weight * max(first - cost, 0.0)
             eased = weight * max(distances[client, 1] - max(cost, first), 0.0)
-            touched[np.uint64(n_touched)] = server
+            touched[unsigned(n_touched)] = server
             n_touched += (relief[server] == 0.0) & (eased > 0.0)
             relief[server] += eased
         closed, loss = cheapest, losses[cheapest]

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._runtime.kernels import inlined, kernel, span
+from ..._runtime.kernels import inlined, kernel, span, unsigned
 from ..._runtime.run import slices
 from ..._types import Floats, Indices
 from ..costs import Block
@@ -183,7 +183,7 @@ def _price(
                 finish(form, unit, costs, count)
                 for entry in span(0, count):
                     saved = radius - costs[entry]
-                    savings[np.uint64(first) + entry] += weight * (saved if saved > 0.0 else 0.0)
+                    savings[unsigned(first) + entry] += weight * (saved if saved > 0.0 else 0.0)
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._runtime.kernels import inlined, simd_kernel, span
+from ..._runtime.kernels import inlined, simd_kernel, span, unsigned
 from ..._types import Floats
 from ..rounding import EPS, ArcRounding, Rounding, of_squared_chords, of_sums
 
@@ -77,7 +77,7 @@ def measure(
     form: int, points: Floats, row: int, columns: Floats, start: int, count: int, sums: Floats
 ) -> None:
     """Sums from one row of ``points`` to ``count`` points that are stored as columns."""
-    shift = np.uint64(start)
+    shift = unsigned(start)
     for entry in span(0, count):
         sums[entry] = 0.0
     for axis in range(len(columns)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.kernels import kernel, read_only
+from ..._runtime.kernels import kernel, read_only, unsigned
 from ..._types import Array, Floats, Indices
 from .tiled import Tiled
 
@@ -35,5 +35,5 @@ def _gather(matrix: Array, rows: Indices, columns: Indices, tile: Floats) -> Non
     for row in range(len(rows)):
         source = rows[row]
         for column in range(len(columns)):
-            cost = np.float64(matrix[source, np.uint64(columns[column])])
+            cost = np.float64(matrix[source, unsigned(columns[column])])
             tile[row, column] = cost if cost > 0.0 else 0.0

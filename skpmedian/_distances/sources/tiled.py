@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.kernels import simd_kernel, span
+from ..._runtime.kernels import simd_kernel, span, unsigned
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
 from ..costs import Block, Costs
@@ -125,7 +125,7 @@ def _add_column_savings(
 def _add_row_savings(
     tile: Array, radii: Floats, weights: Floats, first: int, savings: Floats
 ) -> None:
-    shift = np.uint64(first)
+    shift = unsigned(first)
     for row in range(len(tile)):
         total = 0.0
         for column in span(0, tile.shape[1]):

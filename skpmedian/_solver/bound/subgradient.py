@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._distances.pairs import Pairs
-from ..._runtime.kernels import helper, inlined, kernel, simd_helper, span
+from ..._runtime.kernels import helper, inlined, kernel, simd_helper, span, unsigned
 from ..._runtime.run import current_run
 from ..._types import Floats
 from .multipliers import Multipliers
@@ -148,9 +148,9 @@ def _move_radii(
     radii, average = state.radii, state.average
     for candidate in range(len(sums)):
         sums[candidate, 0] = sums[candidate, 1] = 0.0
-    one, share = np.uint64(1), 2 * step / (count * (count + 1))  # Step 0 only measures.
+    one, share = unsigned(1), 2 * step / (count * (count + 1))  # Step 0 only measures.
     for client in span(start, stop):
-        first, end = np.uint64(starts[client]), np.uint64(starts[client + one])
+        first, end = unsigned(starts[client]), unsigned(starts[client + one])
         radius, entry, cover, mobility = radii[client], first, 0.0, 0.0
         while entry < end and costs[entry] <= radius:
             cover += choice[columns[entry], 0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._distances.pairs import Pairs
-from ..._runtime.kernels import kernel, span
+from ..._runtime.kernels import kernel, span, unsigned
 from ..._types import Array, Floats, Indices
 from ..objective import at_least, largest_sum, largest_sums, proven
 
@@ -120,7 +120,7 @@ def _restrict(
             if place == -1:
                 cap = costs[entry]
                 break
-            new_columns[np.uint64(slot)], new_costs[np.uint64(slot)] = place, costs[entry]
+            new_columns[unsigned(slot)], new_costs[unsigned(slot)] = place, costs[entry]
             slot += place >= 0
         while slot > new_starts[count] and new_costs[slot - 1] >= cap:
             slot -= 1

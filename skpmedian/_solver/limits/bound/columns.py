@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._distances.pairs import offsets
 from ...._distances.rounding import EPS
-from ...._runtime.kernels import kernel, simd_kernel, span
+from ...._runtime.kernels import kernel, simd_kernel, span, unsigned
 from ...._runtime.run import current_run, slices
 from ...._types import Array, Floats, Indices
 from .continuous_knapsack import above, best_fill
@@ -122,10 +122,10 @@ def copy_columns(
     places: Indices,
 ) -> None:
     for position in range(len(columns)):
-        slot = np.uint64(target.starts[places[position]])
+        slot = unsigned(target.starts[places[position]])
         for entry in span(starts[columns[position]], starts[columns[position] + 1]):
             target.clients[slot], target.charges[slot] = clients[entry], charges[entry]
-            slot += np.uint64(1)
+            slot += unsigned(1)
 
 
 @simd_kernel
@@ -150,7 +150,7 @@ def _fill(
         if columns.anchored:
             own, load = bids[clients[first]] - charges[first], all_demands[clients[first]]
             first, least, most = first + 1, least - load, most - load
-        count, shift = starts[column + 1] - first, np.uint64(first)
+        count, shift = starts[column + 1] - first, unsigned(first)
         for entry in span(0, count):
             client = clients[shift + entry]
             gains[entry], demands[entry] = (

@@ -58,7 +58,7 @@ def take_steps(
                 state, sums, p, least_load, bonuses, step - 1, count, threshold
             )
         share = 2 * step / (count * (count + 1))
-        spent += share * _move_radii(
+        spent += share * _follow_cover(
             columns, taken, moved.openings, state, crowding, share, cover, mean_cover, bids
         )
     balanced = state.mean_openings.copy()
@@ -93,7 +93,7 @@ def _measure(
 
 
 @kernel
-def _move_radii(
+def _follow_cover(
     columns: Columns,
     taken: Array,
     openings: Floats,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._runtime.kernels import kernel, simd_helper, simd_kernel, span
+from ...._runtime.kernels import kernel, simd_helper, simd_kernel, span, unsigned
 from ...._runtime.run import current_run
 from ...._types import Array, Floats, Indices
 from ..bound.continuous_knapsack import best_fill
@@ -150,7 +150,7 @@ def _centre(
     for site in range(len(homes)):
         slot, total = slots[site] if slots[site] >= 0 else labels[homes[site]], 0.0
         for place in span(starts[slot], starts[slot + 1]):
-            member = np.uint64(members[place])
+            member = unsigned(members[place])
             total += weights[member] * costs[site, member]
         totals[site] = total
     for site in range(len(homes)):

@@ -12,7 +12,7 @@ import numpy as np
 from ...._distances.assignment import NEAR_TIE
 from ...._distances.costs import Costs
 from ...._distances.pairs import Pairs, offsets
-from ...._runtime.kernels import inlined, kernel, span
+from ...._runtime.kernels import inlined, kernel, span, unsigned
 from ...._runtime.run import current_run, slices
 from ...._types import Array, Floats, Indices
 from .shortest_paths import Choices, Flow, Transportation
@@ -159,15 +159,15 @@ def _offer_rows(
     charged, slots = np.empty((width, _RUN)), np.empty((width, _RUN))
     charges, passing = np.empty(_RUN), np.empty(_RUN)
     for start in span(0, (len(rates) + _RUN - 1) // _RUN):
-        first = start * np.uint64(_RUN)
+        first = start * unsigned(_RUN)
         count = min(_RUN, len(rates) - np.intp(first))
         charged[:], slots[:] = np.inf, -1.0
         for slot in range(len(rows)):
-            row, dual, hit = np.uint64(rows[slot]), duals[slot], False
+            row, dual, hit = unsigned(rows[slot]), duals[slot], False
             for place in span(0, count):
                 charges[place] = table[row, first + place] + dual * rates[first + place]
                 passing[place] = slot
-                hit |= charges[place] < charged[np.uint64(width - 1), place]
+                hit |= charges[place] < charged[unsigned(width - 1), place]
             for rank in span(0, width if hit else 0):
                 for place in span(0, count):
                     kept, keeper = charged[rank, place], slots[rank, place]
@@ -186,7 +186,7 @@ def _offer_rows(
                 if slots[rank, place] >= 0:
                     choices.slots[first + place, rank] = slots[rank, place]
                     choices.costs[first + place, rank] = table[
-                        rows[np.uint64(slots[rank, place])], first + place
+                        rows[unsigned(slots[rank, place])], first + place
                     ]
 
 

@@ -85,7 +85,7 @@ def best_flow(
 
 
 def _levels(flow: Flow) -> Floats:
-    """Return 1 for medians that an overload cannot leave, and -1 for those that no load can reach."""
+    """Give 1 to medians that an overload cannot leave, and -1 to those that no load can reach."""
     return np.round(flow.duals / flow.penalty)
 
 
