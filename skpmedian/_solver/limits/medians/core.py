@@ -24,6 +24,7 @@ from .starts import with_room
 
 
 class Params:
+    stranded = 3  # The first dive is dropped if so many clusters' demand finds no room nearby.
     dive_annealing = 0.1  # A dive gets this share of the annealing that a thorough core gets.
     unguided_effort = 0.3  # A search without multipliers gets this share.
     doublings = 6  # While no solution is known, the effort is doubled up to so many times.
@@ -45,6 +46,7 @@ def improve_on_core(
     places = lowest(priority, core_size(priority, instance.p, effort))
     stake = move_value(instance, best.by_distance(instance))
     to_beat = best.cost if best.is_feasible else np.inf
+    stranded = Params.stranded * instance.limits.demands.sum() / instance.p
     rngs, rivals, losses = search.rng.spawn(2), dict[int, LimitedSolution](), np.ones(2)
 
     def dive_and_descend(which: int) -> None:
@@ -54,7 +56,10 @@ def improve_on_core(
         opened = rounded(instance, free, openings, instance.p - instance.n_fixed)
         opened = np.append(opened, np.arange(len(free), len(places)))
         medians = with_room(instance, core.candidates[opened])
-        found = assigned(instance.relaxed, medians, core.columns.duals[opened])
+        give_up = stranded if which == 0 and best.is_feasible else np.inf
+        found = assigned(instance.relaxed, medians, core.columns.duals[opened], give_up=give_up)
+        if found.misplaced > give_up:  # This thread improves the best solution instead.
+            found = _relaxed_best(search)
         split = descended(instance, found, guide, rng, to_beat, haste)
         with run.time_limit(enforced=split.cost >= to_beat):  # Stopping here would lose a gain.
             found = packed(instance, split, rng)

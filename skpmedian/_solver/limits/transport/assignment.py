@@ -26,6 +26,7 @@ def assigned(
     labels: Indices | None = None,
     *,
     exact: bool = False,
+    give_up: float = np.inf,
 ) -> LimitedSolution:
     """Solve the transportation problem for these medians. ``labels`` speed that up.
 
@@ -53,7 +54,7 @@ def assigned(
         return np.where(is_barred, np.inf, instance.costs.paired(clients, medians[slots]))
 
     source = ArcSource(choose, paired)
-    choices, flow = best_flow(source, problem, duals, labels, exact=exact)
+    choices, flow = best_flow(source, problem, duals, labels, exact=exact, give_up=give_up)
     current_run().count(flow.work)
     found = service(choices, flow, rates, DEPTH - 1)
     unserved, misplaced = shortfall(limits, found.paid, flow.violation)

@@ -42,8 +42,12 @@ def best_flow(
     stride: int = 1,
     *,
     exact: bool = True,
+    give_up: float = np.inf,
 ) -> tuple[Choices, Flow]:
-    """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold."""
+    """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold.
+
+    It stops early if the first choices leave a violation of more than ``give_up``.
+    """
     choices, rates, p, work = source.cheapest(duals, stride), problem.rates, len(duals), 0
     is_large = len(rates) >= Params.thinning * Params.fewest_per_median * p
     if is_large and _is_far_off(choices, problem, duals):
@@ -69,7 +73,7 @@ def best_flow(
         flow = transport(choices, problem, duals, shipped)
         work, shipped = work + flow.work, flow.shipped
         is_enough = not flow.violation and (not exact or current_run().is_overdue)
-        if is_complete or is_enough:
+        if is_complete or is_enough or flow.violation > give_up:
             break
         # Duals that hold a penalty are no guide to the cost, and a poor start.
         duals, asked = (duals, _strict(flow, rates)) if flow.violation else (flow.duals, flow.duals)
