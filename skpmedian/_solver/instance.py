@@ -45,6 +45,11 @@ class Instance:
         return 0
 
     @property
+    def rates(self) -> Floats | None:
+        """Each client's demand for a unit of weight, if there are limits on size."""
+        return None
+
+    @property
     def priced_share(self) -> float:
         """About the share of all pairs that a pricing pass visits."""
         return min(1.0, 2 / self.p) if self.costs.prunes else 1.0

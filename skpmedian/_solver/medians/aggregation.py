@@ -40,9 +40,14 @@ class Aggregate:
         """Move each radius as far, on its own scale, as its facility's moved in the aggregate."""
         start, result = Multipliers.around(self.instance, small), Multipliers.around(full, lifted)
         moved = np.append((found.radii - start.radii) / start.scales, 0.0)[self.members]
+        dual_costs: Floats | float = 0.0
+        if full.rates is not None and (rates := self.instance.rates) is not None:
+            # A move beyond one scale comes from the dual of a limit, and so goes by demand.
+            usual, per_unit = np.clip(moved, -1, 1), start.scales / np.where(rates, rates, np.inf)
+            dual_costs, moved = (moved - usual) * per_unit[self.members] * full.rates, usual
         openings = np.zeros(full.n_candidates)
         openings[self.facilities] = found.openings
-        radii = result.radii + moved * result.scales
+        radii = result.radii + moved * result.scales + dual_costs
         radii = np.clip(radii, min(found.radii.min(), 0.0), full.fallback)
         return Multipliers(radii, openings, result.scales)
 
