@@ -7,6 +7,7 @@ nav:
   - User guide: guide.md
   - Tables, strings and series: any-data.md
   - Limits on cluster size: sizes.md
+  - As few clusters as possible: fewest.md
   - Moving over: migrating.md
   - How it works: method.md
   - Dask: dask.md

@@ -22,7 +22,7 @@ _FOR_EQUAL_DEMANDS = [
     "kicks",
     "crossover",
 ]
-_FOR_UNEQUAL_DEMANDS = ["annealing", "0-1 knapsacks"]
+_FOR_UNEQUAL_DEMANDS = ["annealing", "annealing of dives", "patience", "0-1 knapsacks"]
 Problem = tuple[Case, dict[str, Any], np.ndarray | None]
 
 
@@ -42,7 +42,8 @@ def run(options: Namespace) -> None:
     ]
     _compare("equal", equal, _FOR_EQUAL_DEMANDS)
     unequal: list[Problem] = []
-    for case in (plane("random", 320, 100), plane("random", 1000, 100), skewed(700, 9)):
+    sizes = [(100, 10), (320, 100), (700, 200), (1000, 100)]
+    for case in [*(plane("random", n, p) for n, p in sizes), skewed(700, 9)]:
         demand = rng.integers(1, 30, len(case.X))
         unequal.append((case, {"size_max": np.ceil(demand.sum() / case.p / 0.9)}, demand))
     _compare("unequal", unequal, _FOR_UNEQUAL_DEMANDS)

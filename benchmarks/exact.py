@@ -38,11 +38,11 @@ def run(options: Namespace) -> None:
         cells = ["", "", ""]
         if len(case.X) <= 300:
             theirs, _, their_gap = textbook(cdist(case.X, case.X, case.metric), case.p, _SECONDS)
-            cells = [f"{theirs:.3g}", _shown(their_gap), f"{seconds / theirs:.3f}"]
-        row(case.title, f"{seconds:.3g}", _shown(gap), *cells)
+            cells = [f"{theirs:.3g}", shown_gap(their_gap), f"{seconds / theirs:.3f}"]
+        row(case.title, f"{seconds:.3g}", shown_gap(gap), *cells)
 
 
-def _shown(gap: float | None) -> str:
+def shown_gap(gap: float | None) -> str:
     return "no answer" if gap is None else "closed" if gap < 1e-8 else f"{gap:.3%}"
 
 

@@ -38,6 +38,8 @@ _STAND_INS: dict[str, dict[str, Any]] = {
     "long-range swaps": {"limits.medians.improvement.transferred": _unchanged},
     "kicks": {"limits.medians.core.kicked": _unchanged},
     "crossover": {f"limits.medians.{name}.combined": _better for name in ("core", "improvement")},
+    "annealing of dives": {"limits.medians.core.Params.dive_annealing": 0.0},
+    "patience": {"schedules.limited.Params.patient_rounds": 0},
     "annealing": {"limits.medians.core.annealed": _unchanged},
     "0-1 knapsacks": {"limits.instance.LimitedInstance.has_knapsacks": False},
 }

@@ -11,7 +11,7 @@ from ._containers import column_names
 from ._distances.assignment import assign
 from ._distances.costs import Costs, largest_finite
 from ._distances.metrics import given_costs
-from ._input.amounts.sizes import Sizes
+from ._input.amounts.sizes import OF_CLUSTERS, Sizes
 from ._input.amounts.weights import checked_weights
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
@@ -27,8 +27,9 @@ _MOST_MATCHED_CENTRES = 2000
 
 
 class Clustering(Problem):
+    words = OF_CLUSTERS
     _SITES, _CLIENTS = "medoids", "sample in the sparse graph"
-    _REMEDY = "Raise n_clusters, or the n_neighbors that the graph was built with."
+    _REMEDY = "Raise n_clusters, or build the graph with more neighbours or a wider radius."
 
     def __init__(
         self, given: Any, sample_weight: Any, options: Options, demand: Any = None
@@ -46,8 +47,10 @@ class Clustering(Problem):
         if sizes is not None:  # Equal rows may have to go to different clusters.
             distinct = distinct.split()
             if metric == "precomputed":
-                _require_self_service(costs, distinct.rows)
-        super().__init__(costs, weights, distinct, space=space, sizes=sizes)
+                _require_self_service(costs, distinct.rows, options.max_distance)
+        super().__init__(
+            costs, weights, distinct, space=space, sizes=sizes, max_distance=options.max_distance
+        )
 
     def instance(self, p: int) -> Instance:
         if p > len(self.weights):
@@ -56,6 +59,15 @@ class Clustering(Problem):
                 "so lower n_clusters."
             )
         return super().instance(p)
+
+    def out_of_reach(self, clients: Indices) -> ValueError:
+        if self._allowed.reach == np.inf:
+            return super().out_of_reach(clients)
+        return ValueError(
+            f"Row {self._distinct.rows[clients].min()} is further than max_distance from every "
+            "row, even from itself, as a row of zeros is under cosine. Raise max_distance, or give "
+            "the row a weight of 0."
+        )
 
     def labels(self, answer: Answer) -> Indices:
         """A medoid that ties with an earlier one still heads its own cluster."""
@@ -116,16 +128,20 @@ class Clustering(Problem):
         ordered, moved = start.copy(), ~np.isin(start, medians)
         arrivals = np.setdiff1d(medians, start)
         if 0 < len(arrivals) <= _MOST_MATCHED_CENTRES:
-            distances = self._view.restrict(start[moved], arrivals).dense()
+            distances = self._view.unbounded().restrict(start[moved], arrivals).dense()
             remote = 2 * largest_finite(distances)
             arrivals = arrivals[linear_sum_assignment(np.minimum(distances, remote))[1]]
         ordered[moved] = arrivals
         return ordered
 
 
-def _require_self_service(costs: Costs, rows: Indices) -> None:
-    if len(barred := rows[np.isinf(costs.paired(rows, rows))]):
+def _require_self_service(costs: Costs, rows: Indices, max_distance: float | None) -> None:
+    own = costs.paired(rows, rows)
+    if len(
+        barred := rows[np.isinf(own) | (own > (np.inf if max_distance is None else max_distance))]
+    ):
         raise ValueError(
-            f"Row {barred[0]} is infinitely far from itself, but under limits on size a medoid is "
-            "in its own cluster. Make the diagonal finite, or use p_median, which has no such rule."
+            f"Row {barred[0]} is infinitely far from itself, or beyond max_distance, but under "
+            "limits on size a medoid is in its own cluster. Lower the diagonal, or use p_median, "
+            "which has no such rule."
         )

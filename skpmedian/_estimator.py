@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._clustering import Clustering
 from ._containers import is_frame
+from ._counting import Counting
 from ._custom_metric import CustomMetric, Metric
 from ._distances.assignment import assign
 from ._distances.costs import Costs
@@ -28,13 +29,12 @@ from ._input.containers.columns import MixedTable
 from ._input.containers.labels import check_column_names
 from ._input.metric.space import measurable
 from ._input.mixed.gower import upgraded
-from ._input.parameters import Options, checked_count, generator
+from ._input.parameters import Options, checked_p, generator, require
 from ._input.samples import checked_samples
 from ._layouts import plain
 from ._runtime.alerts import warn
 from ._runtime.run import start_run
 from ._solver.objective import total_cost
-from ._solver.solve import solve
 from ._types import Array, Floats, Indices, Table
 
 
@@ -49,8 +49,9 @@ class PMedianClustering(
 
     Parameters
     ----------
-    n_clusters : int, default=8
-        The number of medoids, p.
+    n_clusters : int or None, default=8
+        The number of medoids, p. None asks for the fewest that meet `max_distance`, `size_max` or a
+        sparse graph, and then for the cheapest medoids of that number.
     metric : str, callable or CustomMetric, default="euclidean"
         Any metric of `sklearn.metrics.pairwise_distances`, "gower" for a table of mixed types, or
         a function for samples of any kind. With "precomputed", ``X[j, i]`` is the cost of serving
@@ -94,13 +95,22 @@ class PMedianClustering(
     size_min, size_max : float or None, default=None
         The least and the greatest size of a cluster: its number of rows, or the sum of their
         `demand` or else of their weights. `labels_`, `inertia_` and the bound obey the limits;
-        `predict`, `transform` and `score` go by the nearest medoid. "exact" takes no limits.
+        `predict`, `transform` and `score` go by the nearest medoid.
     imbalance : float or None, default=None
         Keeps each size within ``1 - imbalance`` and ``1 + imbalance`` times the mean, rounded
         outwards if every demand is 1. So 0 asks for equal sizes. The tightest limit holds.
+    max_distance : float or None, default=None
+        No row of positive weight is further than this from its medoid, in the metric's own units:
+        radians for "haversine". The bound is for the problem with that limit. `predict`,
+        `transform` and `score` go by the nearest medoid, however far.
 
     Attributes
     ----------
+    n_clusters_ : int
+        The number of clusters.
+    n_clusters_bound_ : int or None
+        It is proven that no fewer clusters meet the limits. None if `n_clusters` was given. With
+        "exact", the fit first raises this to `n_clusters_`, and then closes `gap_`.
     medoid_indices_ : ndarray of shape (n_clusters,)
         The rows of X that are medoids.
     cluster_centers_ : ndarray or sparse matrix of shape (n_clusters, n_features)
@@ -111,12 +121,13 @@ class PMedianClustering(
     inertia_ : float
         The weighted sum of distances to the medoids, in float64.
     lower_bound_ : float
-        No `n_clusters` medoids cost less than this.
+        No `n_clusters_` medoids cost less than this.
     gap_ : float
-        ``1 - lower_bound_ / inertia_``, or 0 if the cost is 0.
+        ``1 - lower_bound_ / inertia_``, or 0 if the cost is 0. Under limits on size, a wide gap
+        is mostly the bound's: ``method="exact", tol=0.01`` with a `max_time` narrows it.
     multipliers_ : ndarray of shape (n_samples,)
         The Lagrangean multipliers for each unit of weight, from which anyone can recompute the
-        bound. With "exact" they prove the bound before branching, which can be lower.
+        bound. With "exact" they prove the bound before cuts and branching, which can be lower.
     history_ : structured ndarray of shape (n_iter_,)
         The fields "seconds", "cost" and "bound" after each round.
     n_iter_ : int
@@ -150,7 +161,7 @@ class PMedianClustering(
 
     def __init__(
         self,
-        n_clusters: int = 8,
+        n_clusters: int | None = 8,
         metric: Metric = "euclidean",
         method: str = "lagrangean",
         init: Any = "k-medoids++",
@@ -167,6 +178,7 @@ class PMedianClustering(
         size_min: float | None = None,
         size_max: float | None = None,
         imbalance: float | None = None,
+        max_distance: float | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric
@@ -184,6 +196,7 @@ class PMedianClustering(
         self.size_min = size_min
         self.size_max = size_max
         self.imbalance = imbalance
+        self.max_distance = max_distance
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, demand: Any = None) -> Self:
         """Choose the medoids.
@@ -206,8 +219,12 @@ class PMedianClustering(
         self : PMedianClustering
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        p, fitted = checked_count("n_clusters", self.n_clusters, 1), copy.copy(self)
+        p, fitted = checked_p("n_clusters", self.n_clusters), copy.copy(self)
         options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+        if p is None:
+            unknown = "while n_clusters is None, since the number of clusters is not known yet"
+            require("imbalance", self.imbalance, self.imbalance is None, f"None {unknown}")
+            require("init", type(self.init), isinstance(self.init, str), f"a name {unknown}")
         X = plain(X)
         with options.run():
             fitted._fit(X, Clustering(X, sample_weight, options, demand), p, options)
@@ -218,7 +235,10 @@ class PMedianClustering(
         params = state.get("_metric_params", {})
         if state.get("metric") == "gower" and "scales" in params and "missing" not in params:
             state = {**state, "_metric_params": upgraded(params, state["cluster_centers_"])}
-        super().__setstate__({"size_min": None, "size_max": None, "imbalance": None, **state})
+        added = dict.fromkeys(["size_min", "size_max", "imbalance", "max_distance"])
+        if "medoid_indices_" in state:
+            added |= {"n_clusters_": len(state["medoid_indices_"]), "n_clusters_bound_": None}
+        super().__setstate__({**added, **state})
 
     def _checked(self, given: Any) -> Table:
         check_is_fitted(self)
@@ -241,19 +261,24 @@ class PMedianClustering(
             if len(getattr(given, "shape", ())) == 2:
                 self.n_features_in_ = given.shape[1]
 
-    def _fit(self, given: Any, problem: Clustering, p: int, options: Options) -> None:
+    def _fit(self, given: Any, problem: Clustering, p: int | None, options: Options) -> None:
         rng = generator(self.random_state)
         self._check_features(given, X := problem.X, fitting=True)
         centres = None if isinstance(self.init, str) else problem.checked_centres(plain(self.init))
         if centres is not None and centres.shape[0] != p:
             warn(f"init has {centres.shape[0]} centres: that overrides n_clusters={p}.")
             p = centres.shape[0]
-        instance, start = problem.instance(p), None if centres is None else problem.snap(centres)
-        outcome = solve(instance, options.settings(), rng, start)
+        if p is not None and centres is not None:
+            problem.instance(p)  # There may be too few samples to snap the centres to.
+        start = None if centres is None else problem.snap(centres)
+        outcome, p, self.n_clusters_bound_ = Counting(problem, options.settings(), rng).solve(
+            p, start
+        )
         medians = np.sort(outcome.search.best.medians)
         medians = medians if start is None else problem.in_order_of(start, medians)
         answer = problem.answer(outcome.search, p, medians)
 
+        self.n_clusters_ = p
         self.medoid_indices_, self.labels_ = answer.sites, problem.labels(answer)
         self.cluster_centers_ = None if self.metric == "precomputed" else X[answer.sites]
         self.inertia_, self.lower_bound_, self.gap_ = answer.cost, answer.bound, answer.gap

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._containers import column_names, column_types
+from ._counting import Counting
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
@@ -15,12 +16,12 @@ from ._input.containers.labels import check_same_columns, warn_if_reordered
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
 from ._input.numeric.matrices import POINTS_REMEDY, checked_costs
-from ._input.parameters import Options, check_option, checked_count, generator, require
+from ._input.parameters import Options, check_option, checked_p, generator, require
 from ._input.samples import checked_samples, is_table
 from ._layouts import plain
 from ._problem import Problem
 from ._runtime.kernels import read_only
-from ._solver.solve import METHODS, solve
+from ._solver.solve import METHODS
 from ._types import Floats, Indices
 
 
@@ -42,8 +43,11 @@ class PMedianResult:
         ``1 - bound / cost``, or 0 if the cost is 0.
     multipliers : ndarray of shape (n_clients,)
         The Lagrangean multipliers for each unit of weight, which prove the bound, or with
-        ``method="exact"`` the bound before branching. Without limits, none exceeds its client's
-        cost at a fixed site. With limits they may, and they may be negative.
+        ``method="exact"`` the bound before cuts and branching. Without limits, none exceeds its
+        client's cost at a fixed site. With limits they may, and may be negative.
+    p_bound : int or None
+        It is proven that no fewer sites meet the limits, fixed ones included. None if `p` was
+        given.
     """
 
     medians: Indices
@@ -52,11 +56,15 @@ class PMedianResult:
     bound: float
     gap: float
     multipliers: Floats
+    p_bound: int | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"p_bound": None, **state})
 
 
 def p_median(
     costs: Any,
-    p: int,
+    p: int | None,
     *,
     metric: Metric = "precomputed",
     candidates: Any = None,
@@ -66,6 +74,7 @@ def p_median(
     min_load: Any = None,
     capacity: Any = None,
     demand: Any = None,
+    max_distance: float | None = None,
     method: str = "lagrangean",
     max_iter: int = 300,
     tol: float = 1e-4,
@@ -82,8 +91,10 @@ def p_median(
         Non-negative costs, which need not be symmetric. Infinity forbids a pair, and so does
         leaving it out of a sparse matrix; a stored zero is a zero. With another `metric`, the
         clients as samples; no matrix is built.
-    p : int
-        The number of open sites, the fixed ones included.
+    p : int or None
+        The number of open sites, the fixed ones included. None asks for the fewest that meet
+        `max_distance`, `capacity` and the forbidden pairs, and then for the cheapest of that
+        number.
     metric : str, callable or CustomMetric, default="precomputed"
         As in `PMedianClustering`. What a metric draws from the data, it draws from the clients.
     candidates : array-like, default=None
@@ -97,9 +108,11 @@ def p_median(
         Columns that must stay open, as their numbers or as a mask over all columns.
     min_load, capacity : float or array-like of shape (n_candidates,), default=None
         The least and the most demand that an open site serves, fixed ones too. Each client goes
-        whole to one site, which need not be its cheapest. "exact" takes no limits.
+        whole to one site, which need not be its cheapest.
     demand : array-like of shape (n_clients,), default=None
         The room that each client takes up under those limits. None takes `weights`, or else 1.
+    max_distance : float or None, default=None
+        The most that a client of positive weight may pay for each unit of its weight.
     method : {"lagrangean", "exact", "pam"}, default="lagrangean"
         "exact" goes on until the gap is within `tol`. "pam" is faster, and proves no bound.
     max_iter, tol, max_time, random_state, n_jobs, verbose
@@ -131,7 +144,7 @@ def p_median(
     >>> p_median(towns, 2, metric="euclidean", candidates=sites).medians.tolist()
     [0, 2]
     """
-    p = checked_count("p", p, 1)
+    p = checked_p("p", p)
     check_option("method", method, [name for name in METHODS if not METHODS[name].needs_square])
     options = Options(
         metric=metric,
@@ -143,17 +156,18 @@ def p_median(
         n_jobs=n_jobs,
         verbose=verbose,
         neighbors="exact",
+        max_distance=max_distance,
     )
     costs, candidates, fixed = plain(costs), plain(candidates), plain(fixed)
     with options.run():
-        source, weights, space = _source(costs, p, candidates, weights, options)
+        source, weights, space = _source(costs, p or 0, candidates, weights, options)
         n_candidates, clients = source.shape[1], Distinct.unmerged(weights)
-        if p > n_candidates:
+        if p is not None and p > n_candidates:
             raise ValueError(
                 f"The 'p' parameter must be at most the number of candidates, {n_candidates}. Got "
                 f"{p} instead.{'' if space else ' Each column of costs is one. ' + POINTS_REMEDY}"
             )
-        sites = _checked_sites(fixed, p, n_candidates)
+        sites = _checked_sites(fixed, p or n_candidates, n_candidates)
         labelled = (
             costs if candidates is None else candidates,
             "columns" if metric == "precomputed" else "index",
@@ -161,13 +175,17 @@ def p_median(
         if column_types(fixed) == [bool]:
             warn_if_reordered(fixed, "fixed", *labelled)
         limits, columns = (min_load, capacity), (n_candidates, *labelled)
-        sizes = Sizes.of_sites(options, demand, weights, costs, limits, columns)
-        usable = np.arange(n_candidates) if sizes is None else np.flatnonzero(sizes.usable(p))
+        sizes = Sizes.of_sites(demand, weights, costs, limits, columns)
+        usable = np.arange(n_candidates) if sizes is None else np.flatnonzero(sizes.usable(p or 1))
         free = np.setdiff1d(usable, sites)
         own = metric != "precomputed" and candidates is None and np.array_equal(clients.rows, free)
-        problem = Problem(source, weights, clients, None if own else free, sites, space, sizes)
-        search = solve(problem.instance(p), options.settings(), generator(random_state)).search
-        answer = problem.answer(search, p)
+        problem = Problem(
+            source, weights, clients, None if own else free, sites, space, sizes, max_distance
+        )
+        outcome, p, p_bound = Counting(problem, options.settings(), generator(random_state)).solve(
+            p
+        )
+        answer = problem.answer(outcome.search, p)
     return PMedianResult(
         medians=read_only(answer.sites),
         assignment=read_only(np.append(answer.sites, -1)[answer.labels]),
@@ -175,6 +193,7 @@ def p_median(
         bound=answer.bound,
         gap=answer.gap,
         multipliers=read_only(answer.multipliers),
+        p_bound=p_bound,
     )
 
 

@@ -1,16 +1,21 @@
 """Clusterings for a range of p."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ._clustering import Clustering
+from ._counting import Counting
 from ._input.parameters import Options, checked_count, generator, require
 from ._layouts import plain
+from ._runtime.alerts import warn
 from ._silhouette import medoid_silhouette
-from ._solver.objective import relative_gap
+from ._solver.objective import evaluate, relative_gap
+from ._solver.search import Search
 from ._solver.solve import solve_path
+from ._types import Indices
 
 
 def p_median_path(
@@ -26,6 +31,7 @@ def p_median_path(
     Each p starts from the medoids and multipliers of the one before, so the cost never rises with
     p, and each proof gives a bound for every p. Bounds are looser than those of separate fits. With
     limits on size, each p has a bound of its own and the cost may rise; `imbalance` suits every p.
+    With `max_distance`, values of p that are too few are left out, with a warning.
 
     Parameters
     ----------
@@ -65,21 +71,43 @@ def p_median_path(
 
     with options.run():
         problem = Clustering(plain(X), sample_weight, options, demand)
-        instances, rows = [problem.instance(count) for count in counts], []
-        searches = solve_path(instances, options.settings(), generator(options.random_state))
-        for count, (search, bounds) in zip(counts, searches, strict=True):
+        settings, rng = options.settings(), generator(options.random_state)
+        counting, is_lenient = Counting(problem, settings, rng), options.max_distance is not None
+        least = min(counting.least_count(), counts[-1]) if is_lenient else 0
+        tried = [count for count in counts if count >= least]
+        rows: dict[int, tuple[float, float, Indices]] = {}
+        searches = solve_path(
+            [problem.instance(count) for count in tried], settings, rng, counting.rescue
+        )
+        for count, (search, bounds_so_far) in zip(tried, searches, strict=True):
+            bounds = bounds_so_far
+            if is_lenient and not search.best.is_feasible and (rows or count < counts[-1]):
+                continue
+            counting.require_served(search, count)
             answer = problem.answer(search, count, np.sort(search.best.medians))
-            first, second = search.best.by_distance(search.instance).nearest[:2]
-            silhouette = medoid_silhouette(first, second, search.instance.weights)
-            rows.append((answer.cost, silhouette * (count > 1), answer.sites, bounds))
+            rows[count] = answer.cost, _silhouette(search) * (count > 1), answer.sites
 
-    costs, silhouettes, medoid_lists, bounds_so_far = zip(*rows, strict=True)
-    bound = np.minimum(bounds_so_far[-1], costs)
+    if left_out := [count for count in counts if count not in rows]:
+        warn(
+            f"The path leaves out n_clusters={left_out}, for which no medoids were found that keep "
+            "every row within max_distance and any limits on size."
+        )
+    costs, silhouettes, medoid_lists = zip(*rows.values(), strict=True)
+    bound = np.minimum(bounds[np.isin(tried, list(rows))], costs)
     return {
-        "n_clusters": np.array(counts),
+        "n_clusters": np.array(list(rows)),
         "cost": np.array(costs),
         "bound": bound,
         "gap": np.array(list(map(relative_gap, costs, bound))),
         "silhouette": np.array(silhouettes),
         "medoids": list(medoid_lists),
     }
+
+
+def _silhouette(search: Search) -> float:
+    """It goes by the nearest two medoids, whatever the limits."""
+    instance, best = search.instance, search.best
+    if instance.costs.reach < np.inf:
+        best = evaluate(replace(instance, costs=instance.costs.unbounded()), best.medians)
+    first, second = best.by_distance(instance).nearest[:2]
+    return medoid_silhouette(first, second, instance.weights)

@@ -6,11 +6,13 @@ import numpy as np
 
 from ._distances.assignment import assign
 from ._distances.costs import Costs
+from ._distances.within import Within
 from ._fractional import within_given_limits
-from ._input.amounts.room import require_reach, require_room
-from ._input.amounts.sizes import Sizes
+from ._input.amounts.room import out_of_reach, require_reach, require_room
+from ._input.amounts.sizes import OF_SITES, Sizes
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
+from ._runtime.run import slices
 from ._solver.bound.copies import proof_with_copies
 from ._solver.instance import Instance
 from ._solver.limits.instance import LimitedInstance
@@ -20,6 +22,7 @@ from ._solver.search import Search
 from ._types import Floats, Indices
 
 _NONE = np.empty(0, dtype=np.intp)
+_COSTS_PER_CHUNK = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Problem:
     """The distinct rows of positive weight are the clients, and the free columns the candidates."""
 
     # How errors speak of the problem.
+    words = OF_SITES
     _SITES, _CLIENTS, _REMEDY = "sites", "client", "Raise p, or allow more pairs."
 
     def __init__(
@@ -51,35 +55,72 @@ class Problem:
         fixed: Indices = _NONE,
         space: Space | None = None,
         sizes: Sizes | None = None,
+        max_distance: float | None = None,
     ) -> None:
         """Without ``free`` columns, each client is the candidate of its own number."""
         self.costs, self.weights, self._fixed, self._square = costs, weights, fixed, free is None
         self._space, self._sizes = space, sizes
+        # Rows of weight zero get their labels from ``costs``, however far.
+        is_bounded = max_distance is not None and max_distance < np.inf
+        self._allowed = Within(costs, float(max_distance or 0)) if is_bounded else costs
         self._distinct = distinct.reordered(costs.restrict(distinct.rows).quickest_order())
         clients = self._distinct.rows
         if free is not None and len(free):
             free = free[costs.restrict(candidates=free).quickest_order(of_candidates=True)]
         self.candidates = clients if free is None else free
         # Shared by the instances for all p, so that Dask sends them once.
-        self._view = costs.restrict(clients, self.candidates)
+        self._view = self._allowed.restrict(clients, self.candidates)
         self._summed = self._distinct.summed(weights)
         self._fallback = np.full(len(clients), np.inf)
         self._columns = np.append(self.candidates, fixed)
         if len(fixed):
-            self._fallback = assign(costs.restrict(clients, fixed))[1]
+            self._fallback = assign(self._allowed.restrict(clients, fixed))[1]
+
+    @property
+    def n_fixed(self) -> int:
+        return len(self._fixed)
+
+    @property
+    def has_limits(self) -> bool:
+        return self._sizes is not None
+
+    @property
+    def has_lower_limits(self) -> bool:
+        return self._sizes is not None and bool(self._sizes.least.any() or self.limits_depend_on_p)
+
+    @property
+    def has_upper_limits(self) -> bool:
+        return self._sizes is not None and bool(np.isfinite(self._sizes.most).any())
+
+    @property
+    def limits_depend_on_p(self) -> bool:
+        return self._sizes is not None and self._sizes.imbalance is not None
+
+    def forbids_pairs(self) -> bool:
+        costs = self._allowed
+        if costs.sparse or costs.reach < np.inf or self._space is not None or self._square:
+            return costs.sparse or costs.reach < np.inf
+        parts = slices(costs.shape[0], _COSTS_PER_CHUNK // costs.shape[1])
+        return any(
+            costs.restrict(np.arange(p.start, p.stop)).dense().max() == np.inf for p in parts
+        )
 
     def instance(self, p: int) -> Instance:
+        if self._sizes is not None:
+            require_room(self._sizes, p, self.candidates, self._fixed)
+        # Given costs are quick to read once more.
+        if not self._square and (self._space is None or self._allowed.reach < np.inf):
+            require_reach(self._allowed, self._distinct.rows, self._columns, self._sizes)
+        return self.unchecked_instance(p)
+
+    def unchecked_instance(self, p: int) -> Instance:
         count = min(p - len(self._fixed), len(self.candidates))
         free = Instance(self._view, self._summed, count, self._fallback, self._square)
         rows, n_fixed = self._distinct.rows, len(self._fixed)
-        if self._sizes is not None:
-            require_room(self._sizes, p, self.candidates, self._fixed)
-        if self._space is None and not self._square:  # Given costs are quick to read once more.
-            require_reach(self.costs, rows, self._columns, self._sizes)
         if self._sizes is None:
             return free
         return LimitedInstance(
-            costs=self.costs.restrict(rows, self._columns) if n_fixed else self._view,
+            costs=self._allowed.restrict(rows, self._columns) if n_fixed else self._view,
             weights=self._summed,
             p=count + n_fixed,
             fallback=np.full(len(rows), np.inf),
@@ -91,7 +132,6 @@ class Problem:
     def answer(self, search: Search, p: int, medians: Indices | None = None) -> Answer:
         """The search's best solution, with its ``medians`` in this order, or else by column."""
         best, distinct = search.best, self._distinct
-        self._require_served(search, p)
         if isinstance(search, LimitedSearch):
             best = self._within_given_limits(search, p)
         chosen = self._columns[best.medians]
@@ -128,20 +168,37 @@ class Problem:
         spare = np.setdiff1d(np.arange(len(self.weights)), sites) if count else _NONE
         return spare[np.argsort(self.weights[spare] == 0, kind="stable")][:count]
 
-    def _require_served(self, search: Search, p: int) -> None:
-        sites, clients = f"no {p} {self._SITES}", f"every {self._CLIENTS}"
+    def out_of_reach(self, clients: Indices) -> ValueError:
+        return out_of_reach(self._allowed, self._distinct.rows[clients])
+
+    def require_served(self, search: Search, p: int, advice: str = "") -> None:
+        """``advice`` says how many sites would do."""
+        if search.best.is_feasible:
+            return
+        sites, clients, remedy = f"no {p} {self._SITES}", f"every {self._CLIENTS}", self._REMEDY
+        if is_bounded := self._allowed.reach < np.inf:
+            clients, remedy = (
+                "every row within max_distance",
+                f"Raise {self.words.p}, or max_distance.",
+            )
         if len(rows := self._distinct.rows[np.isinf(search.best.nearest[0])]):
-            require_reach(self.costs, rows, self._columns, self._sizes)
-        if search.is_infeasible:
-            raise ValueError(f"It is proven that {sites} reach {clients}. {self._REMEDY}")
-        if self._sizes is not None and not search.best.is_feasible:
+            require_reach(self._allowed, rows, self._columns, self._sizes)
+        if self._sizes is not None:
+            pairs = "raise max_distance" if is_bounded else "allow more pairs if some are forbidden"
+            claim, remedy = (
+                f"{sites} serve every row within the limits",
+                f"Loosen {self._sizes.names}",
+            )
+            if search.is_infeasible:
+                raise ValueError(f"It is proven that {claim}.{advice} {remedy}, or {pairs}.")
             raise ValueError(
                 f"Found {sites} that serve every row within the limits, which is no proof that "
-                f"there are none. Loosen {self._sizes.names}, allow more pairs if some are "
-                "forbidden, or raise max_iter or max_time if you set them."
+                f"there are none.{advice} {remedy}, {pairs}, or raise max_iter or max_time if you "
+                "set them."
             )
-        if len(rows):
-            raise ValueError(
-                f"Found {sites} that reach {clients}: {len(rows)} are left out, such as row "
-                f"{rows.min()}. {self._REMEDY} method='exact' settles whether any do."
-            )
+        if search.is_infeasible:
+            raise ValueError(f"It is proven that {sites} reach {clients}.{advice} {remedy}")
+        raise ValueError(
+            f"Found {sites} that reach {clients}: {len(rows)} are left out, such as row "
+            f"{rows.min()}.{advice} {remedy} method='exact' settles whether any do."
+        )

@@ -89,8 +89,14 @@ def blobs(n, dimensions=2, centres=6, seed=0):
     return middles[rng.integers(centres, size=n)] + rng.normal(size=(n, dimensions))
 
 
-def limited_model(D, p, weights, demand, least, most, fixed=(), anchored=False, integral=True):
+def limited_model(*problem, **options):
     """The optimum with limits on each open site's load; infinity if there is none."""
+    outcome = limited_outcome(*problem, **options)
+    return outcome.fun if outcome.success else np.inf
+
+
+def limited_outcome(D, p, weights, demand, least, most, fixed=(), anchored=False, integral=True):
+    """Its variables are the pairs, row by row, and then the sites."""
     (n, m), allowed = D.shape, np.isfinite(D)
     sites, zeros = sparse.eye(m), sparse.csr_array((n, m))
     loads = sparse.kron(np.asarray(demand)[None, :], sites)
@@ -110,10 +116,9 @@ def limited_model(D, p, weights, demand, least, most, fixed=(), anchored=False, 
     )
     objective = np.append(np.asarray(weights)[:, None] * np.where(allowed, D, 0), np.zeros(m))
     options = {"mip_rel_gap": 0, "presolve": False}  # HiGHS's presolve errs on some of these.
-    outcome = milp(
+    return milp(
         objective, constraints=constraints, bounds=bounds, integrality=integral, options=options
     )
-    return outcome.fun if outcome.success else np.inf
 
 
 def cheapest_transport(D, weights, demand, least, most):

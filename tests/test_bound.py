@@ -82,6 +82,7 @@ def test_asymmetric_precomputed(seed):
     assert_claims(model, D)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_bound_nears_the_lp_and_cost_meets_the_mip(seed):
     rng = np.random.default_rng(seed)

@@ -20,6 +20,7 @@ def pipeline(metric="euclidean"):
     return Pipeline([*steps, ("model", PMedianClustering(metric=metric, random_state=0))])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["euclidean", "precomputed"])
 def test_the_search_finds_the_blobs(metric):
     search = GridSearchCV(pipeline(metric), GRID, scoring=medoid_silhouette_scorer, cv=3)
@@ -27,6 +28,7 @@ def test_the_search_finds_the_blobs(metric):
     assert search.best_params_ == {"model__n_clusters": 5}
 
 
+@pytest.mark.slow
 def test_the_bare_score_prefers_the_largest_p():
     assert GridSearchCV(pipeline(), GRID, cv=3).fit(X).best_params_ == {"model__n_clusters": 8}
 
@@ -47,6 +49,7 @@ def test_routed_weights_reach_the_scorer():
     assert scores["test_plain"] == pytest.approx(0.75 / 2)
 
 
+@pytest.mark.slow
 def test_weights_without_routing_and_several_scorers():
     scores = [
         GridSearchCV(PMedianClustering(random_state=0), {"n_clusters": [2, 5]}, **options)

@@ -159,6 +159,7 @@ def test_no_pair_is_computed_twice(blockwise, symmetric, options):
     assert "method" not in options or len(calls) < 0.85 * D.size / (1 + symmetric)
 
 
+@pytest.mark.slow
 def test_what_fits_is_kept():
     counts = []
     for share in (1.0, 0.95, 0.5, 0.0):

@@ -16,8 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances import metrics
-from skpmedian._solver.methods import exact
-from skpmedian._solver.tree import borders, symmetry
+from skpmedian._solver.tree import borders, prover, symmetry
 from skpmedian._solver.tree.units import common_unit
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=250)
@@ -97,6 +96,12 @@ def test_exact_against_enumeration(family, seed, max_iter, tol, switches):
         assert_proves_the_optimum(family, seed, max_iter, tol)
 
 
+def without_cover_search(patch):
+    """Row weighting would find these covers before the tree is asked."""
+    patch.setattr("skpmedian._counting.Counting.rescue", lambda *_: None)
+
+
+@pytest.mark.slow
 def test_the_smallest_budgets_take_every_detour():
     taken = Counter()
 
@@ -110,8 +115,9 @@ def test_the_smallest_budgets_take_every_detour():
         patch.setattr(owner, name, spy)
 
     with shrunk(SWITCHES) as patch:
-        count(patch, exact.Exact, "_lengthen")
-        count(patch, exact.Exact, "_plant_covering")
+        without_cover_search(patch)
+        count(patch, prover.FreeProver, "_lengthen")
+        count(patch, prover.FreeProver, "_plant_covering")
         count(patch, borders.Borders, "draw")
         count(patch, borders.Borders, "tie_undercharged")
         count(patch, symmetry.Symmetries, "orbit", lambda orbit: len(orbit) > 1)
@@ -195,7 +201,8 @@ def crowded_cover():
 
 
 def test_lists_that_the_budget_cut_prove_no_infeasibility():
-    with shrunk(["little room"]):
+    with shrunk(["little room"]) as patch:
+        without_cover_search(patch)
         plan = p_median(C := crowded_cover(), 3, method="exact", max_iter=0, random_state=0)
     assert plan.cost == cost_of(C, plan.medians) == len(C)
 
@@ -203,7 +210,8 @@ def test_lists_that_the_budget_cut_prove_no_infeasibility():
 def test_without_room_for_longer_lists_it_says_so():
     D = scattered(default_rng(0), 0).round()
     with shrunk(["little room"]) as patch:
-        patch.setattr(exact.Params, "most_room", 0)
+        patch.setattr(prover.Params, "most_room", 0)
+        without_cover_search(patch)
         with pytest.warns(ConvergenceWarning, match="pairs in memory"):
             plan = p_median(D, 2, method="exact", tol=0, max_iter=0, random_state=0)
         with pytest.raises(ValueError, match="Found no 3 sites"):
@@ -234,6 +242,7 @@ def test_the_corners_of_a_cube(bits, p, optimum):
     assert model.lower_bound_ == model.inertia_ == optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [8, 30])
 def test_disjoint_cliques_need_all_but_one_vertex_each(copies):
     edges = np.array([np.isin(range(5), edge) for edge in combinations(range(5), 2)])

@@ -15,6 +15,7 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from oracles import blobs
+from sklearn.base import clone
 from sklearn.datasets import make_blobs
 from sklearn.model_selection import GridSearchCV
 
@@ -83,6 +84,24 @@ def test_workers_price_clusters_of_limited_size(monkeypatch):
         assert shared_work == local_work
     # In the smaller fits, the working set may hold every candidate that needs a price.
     assert any(task["key"].startswith("price_remotely") for task in stream.data)
+
+
+@pytest.mark.slow
+def test_workers_price_the_cuts(monkeypatch):
+    monkeypatch.setattr("skpmedian._solver.limits.bound.pricing.Params.screened_cluster", 0)
+    groups = make_blobs(500, centers=7, cluster_std=0.6, random_state=3)[0]
+    model = PMedianClustering(10, method="exact", tol=0.02, imbalance=0, random_state=0)
+    local, remote_cuts, real = clone(model).fit(groups), [], Run.map_remotely
+
+    def watched(run, task, resident, shared, items):
+        remote_cuts.append(isinstance(shared, tuple) and shared[1]["subsidies"] is not None)
+        return real(run, task, resident, shared, items)
+
+    monkeypatch.setattr(Run, "map_remotely", watched)
+    with workers(1):
+        model.fit(groups)
+    assert_same(model, local)
+    assert any(remote_cuts) and model.gap_ <= 0.02
 
 
 @pytest.mark.slow

@@ -48,6 +48,7 @@ def test_an_imbalance_is_not_rounded_for_demands():
     assert np.abs(shares - 1).max() <= 0.02
 
 
+@pytest.mark.slow
 def test_the_knapsack_proves_more_than_the_relaxation():
     fitted = model(8, size_max=PEOPLE.sum() // 7).fit(X, demand=PEOPLE)
     problem = D, 8, np.ones(30), PEOPLE, 0, PEOPLE.sum() // 7, (), True
@@ -79,6 +80,7 @@ def test_large_clusters_of_fractional_demands_repeat_for_any_threads(method):
     assert one.gap_ < 0.01 or method != "lagrangean"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.filterwarnings("ignore:Some demands add up")
 def test_tenths_break_neither_a_limit_nor_the_bound(seed):
@@ -130,6 +132,7 @@ def test_a_series_in_another_order_is_questioned_and_no_input_is_changed():
     np.testing.assert_array_equal(demand, PEOPLE[::-1])
 
 
+@pytest.mark.slow
 def test_demand_passes_through_pipelines_searches_and_the_path():
     pipeline = make_pipeline(StandardScaler(), model(size_max=ROOM))
     labels = pipeline.fit_predict(X, pmedianclustering__demand=PEOPLE)
@@ -141,6 +144,7 @@ def test_demand_passes_through_pipelines_searches_and_the_path():
     assert path["cost"][0] == pytest.approx(model(size_max=ROOM).fit(X, demand=PEOPLE).inertia_)
 
 
+@pytest.mark.slow
 def test_demand_is_routed_as_metadata():
     with sklearn.config_context(enable_metadata_routing=True):
         pipeline = make_pipeline(

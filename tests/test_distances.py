@@ -12,6 +12,7 @@ from skpmedian import CustomMetric
 from skpmedian._distances.assignment import assign
 from skpmedian._distances.metrics import costs_between, given_costs
 from skpmedian._distances.pricing import savings
+from skpmedian._distances.within import Within
 
 N = 1100
 FAST = ["euclidean", "sqeuclidean", "cityblock", "cosine"]
@@ -59,6 +60,11 @@ def matrix(as_graph):
     return given_costs(sparse.coo_array((D[allowed], allowed), D.shape) if as_graph else D), D
 
 
+def within(costs, D):
+    limit = np.quantile(D[np.isfinite(D)], 0.1).round(1)
+    return Within(costs, limit), np.where(limit < D, np.inf, D)
+
+
 def scattered_values():
     return sparse.random(N, 60, 0.3, "csr", random_state=0)
 
@@ -80,6 +86,9 @@ SOURCES = {
     "Gower": gower,
     "Remembered": remembered,
     "Generic": lambda: vectors("chebyshev", blobs(N, 5)),
+    "Within boxes": lambda: within(*vectors("euclidean", blobs(N, 3))),
+    "Within products": lambda: within(*vectors("euclidean", blobs(N, 20))),
+    "Within graph": lambda: within(*matrix(True)),
     "Matrix": lambda: matrix(False),
     "Graph": lambda: matrix(True),
 }
@@ -127,7 +136,7 @@ def test_boxes_in_their_own_order_prune_no_pair_that_counts(limit):
 def test_savings_are_never_too_low(source):
     costs, D = source
     rng = np.random.default_rng(0)
-    radii = np.sort(D)[:, 12] * rng.uniform(0, 1.3, len(D))
+    radii = np.minimum(np.sort(D)[:, 12], 2 * D[np.isfinite(D)].max()) * rng.uniform(0, 1.3, len(D))
     weights = rng.uniform(0.5, 2, len(D))
     found, true = savings(costs, radii, weights), savings_of(D, radii, weights)
     assert (found >= true * (1 - 1e-12) - 1e-12).all()
@@ -165,5 +174,5 @@ def test_without_a_limit_nearest_lists_the_same_pairs(source):
 def test_assignment_is_the_first_nearest(source):
     costs, D = source
     labels, distances = assign(costs)
-    np.testing.assert_array_equal(labels, D.argmin(axis=1))
+    np.testing.assert_array_equal(labels, np.where(np.isinf(D).all(axis=1), -1, D.argmin(axis=1)))
     np.testing.assert_allclose(distances, D.min(axis=1), rtol=1e-10, atol=1e-14)

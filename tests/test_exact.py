@@ -16,8 +16,7 @@ from sklearn.neighbors import kneighbors_graph
 from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path
 from skpmedian._distances import metrics
 from skpmedian._runtime.run import Run
-from skpmedian._solver.methods import exact
-from skpmedian._solver.tree import enumeration, regions, tree
+from skpmedian._solver.tree import enumeration, prover, queue, regions, tree
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
@@ -59,8 +58,8 @@ def test_matrices_against_enumeration(seed, whole, forbidden, n_fixed, max_iter,
     with pytest.MonkeyPatch.context() as patch:
         withhold_optima(patch)
         if short_lists:
-            patch.setattr(exact.Params, "tiny", 0)
-            patch.setattr(exact.Params, "margin", 0)
+            patch.setattr(prover.Params, "tiny", 0)
+            patch.setattr(prover.Params, "margin", 0)
         if np.isinf(optimum):
             with pytest.raises(ValueError, match=unreached(D, weights) or "It is proven"):
                 p_median(D, p, method="exact", tol=0, **options)
@@ -73,6 +72,7 @@ def test_matrices_against_enumeration(seed, whole, forbidden, n_fixed, max_iter,
     assert root <= optimum * (1 + 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Number of distinct")
 @seeded
 @given(
@@ -156,6 +156,7 @@ def test_the_result_does_not_depend_on_the_threads():
     np.testing.assert_array_equal(first.medoid_indices_, second.medoid_indices_)
 
 
+@pytest.mark.slow
 def test_cut_short_it_keeps_a_bound_that_has_risen(monkeypatch, capsys):
     D, bounds = hard(60), []
     optimum = optimal(5).fit(D).inertia_
@@ -177,7 +178,7 @@ def test_a_full_tree_goes_depth_first(monkeypatch):
     monkeypatch.setattr(tree.Tree, "grow", lambda t, *a: (grow(t, *a), sizes.append(t.n_open))[0])
     optimum, unlimited = optimal(5).fit(D).inertia_, max(sizes)
     sizes.clear()
-    monkeypatch.setattr(tree.Params, "memory", 10_000)
+    monkeypatch.setattr(queue.Params, "memory", 10_000)
     assert optimal(5).fit(D).lower_bound_ == optimum
     assert max(sizes) < unlimited / 2
 

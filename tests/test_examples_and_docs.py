@@ -17,6 +17,7 @@ EXPECTED = {
     "customer_segments.py": "No three customers",
     "spellings.py": "['amsterdam', 'barcelona', 'copenhagen', 'edinburgh', 'marseille']",
     "districts.py": "\n40 addresses each",
+    "stops.py": "for up to 25 addresses each",
     "depots.py": "100% full",
 }
 

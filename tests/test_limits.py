@@ -197,7 +197,6 @@ def test_ctrl_c_leaves_the_estimator_as_it_was(monkeypatch):
         ({"size_min": np.nan}, "'size_min' parameter"),
         ({"imbalance": True}, "'imbalance' parameter"),
         ({"imbalance": -0.1}, "'imbalance' parameter"),
-        ({"imbalance": 0, "method": "exact"}, "'exact' does not take limits"),
         ({"imbalance": 0, "weights": np.full(150, 2)}, "No size of at least 37.5 and"),
         (
             {"size_max": 99, "weights": np.arange(150), "demand": 1},
@@ -206,7 +205,7 @@ def test_ctrl_c_leaves_the_estimator_as_it_was(monkeypatch):
     ],
 )
 def test_bad_limits_are_refused_before_any_work(params, message, monkeypatch):
-    monkeypatch.setattr("skpmedian._estimator.solve", None)
+    monkeypatch.setattr("skpmedian._counting.solve", None)
     with pytest.raises(ValueError, match=message):
         fit(**params)
 
@@ -226,7 +225,6 @@ def test_bad_limits_are_refused_before_any_work(params, message, monkeypatch):
         ({"capacity": [99, None, 99, 99]}, "For no limit, use inf"),
         ({"min_load": -1}, "min_load must be a number of at least 0"),
         ({"capacity": "beds"}, "capacity must be a number"),
-        ({"capacity": 99, "method": "exact"}, "'exact' does not take limits"),
     ],
 )
 def test_bad_capacities_are_refused(params, message):
@@ -240,9 +238,10 @@ def test_a_row_that_may_not_serve_itself_is_refused():
         fit(data=graph, metric="precomputed", imbalance=0)
 
 
-def test_limits_that_forbidden_pairs_break_are_not_called_impossible():
+@pytest.mark.slow
+def test_limits_that_forbidden_pairs_break_are_proven_impossible():
     costs = np.where(np.arange(10)[:, None] < 7, [1, np.inf, np.inf], [np.inf, 1, 2])
-    with pytest.raises(ValueError, match=r"Found no 2 sites.*no proof"):
+    with pytest.raises(ValueError, match="It is proven that no 2 sites"):
         p_median(costs, 2, capacity=6)
 
 

@@ -77,6 +77,7 @@ def test_only_the_rows_that_must_travel_do():
     assert PMedianClustering(12, imbalance=0, random_state=0).fit(X).inertia_ == 1000
 
 
+@pytest.mark.slow
 def test_a_mediocre_seed_does_not_stay_in_its_local_optimum():
     X = make_blobs(1000, centers=7, cluster_std=0.6, random_state=3)[0]
     costs = [PMedianClustering(10, size_max=110, random_state=s).fit(X).inertia_ for s in range(3)]
@@ -126,6 +127,7 @@ def test_the_transport_does_not_move_a_crumb_for_ever():
     assert plan.cost == pytest.approx(limited_model(D, p, weights, demand, least, 10 * most))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [86, 154])
 def test_weights_apart_from_demands(seed):
     g = rng(seed)

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances.metrics import given_costs
 from skpmedian._solver.limits.bound import columns
-from skpmedian._solver.limits.bound.pricing import DualEstimates, priced
+from skpmedian._solver.limits.bound.candidates import DualEstimates, priced
 from skpmedian._solver.limits.instance import LimitedInstance, Limits
 from skpmedian._solver.objective import Certificate
 

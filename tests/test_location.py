@@ -45,7 +45,7 @@ def test_neighbour_transformer_in_a_pipeline(method):
 
 def test_too_few_medoids_for_the_graph():
     graph = kneighbors_graph(blobs(300), 5, mode="distance")
-    with pytest.raises(ValueError, match="Raise n_clusters, or the n_neighbors"):
+    with pytest.raises(ValueError, match=r"would do.*Raise n_clusters, or build the graph"):
         PMedianClustering(3, "precomputed").fit(graph)
 
 

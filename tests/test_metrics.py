@@ -48,6 +48,7 @@ def test_every_metric_agrees_with_scikit_learn(metric, cached, monkeypatch):
     assert model.score(X) == pytest.approx(-model.inertia_)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Number of distinct")
 @settings(derandomize=True, deadline=None, database=None, max_examples=100)
 @given(
@@ -66,6 +67,7 @@ def test_bits_against_brute_force(seed, metric, width, container, p):
     np.testing.assert_allclose(model.transform(X), D[:, model.medoid_indices_])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, database=None, max_examples=150)
 @given(
     seed=st.integers(0, 10**6),

@@ -168,6 +168,7 @@ def test_a_marker_is_no_residue(solve, scale):
         solve(given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["i4", "u2", "i8", "f2", ">f4", "f4"])
 def test_matrices_are_checked_and_read_in_place(dtype, tmp_path):
     X = blobs(5000)

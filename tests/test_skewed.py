@@ -31,6 +31,7 @@ def test_facility_location_and_the_path():
     assert path["gap"].max() < 0.005
 
 
+@pytest.mark.slow
 def test_clusters_far_beyond_the_budget_of_pairs():
     data = np.random.default_rng(0).standard_cauchy((20_000, 2))
     model = PMedianClustering(20, "sqeuclidean", tol=0.005, random_state=0).fit(data)

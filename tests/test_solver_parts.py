@@ -23,6 +23,7 @@ from skpmedian._solver.medians.core import Effort, improve_on_core
 from skpmedian._solver.medians.crossover import crossover
 from skpmedian._solver.medians.reduced import ReducedProblem
 from skpmedian._solver.methods import lagrangean as method
+from skpmedian._solver.models.free import FreeModel
 from skpmedian._solver.objective import evaluate, verify
 from skpmedian._solver.plan import Plan
 from skpmedian._solver.search import Search, Settings
@@ -139,9 +140,11 @@ def test_aggregation_keeps_the_weight_and_lifts_good_medians_and_radii(rng):
     np.testing.assert_array_equal(small.members, cdist(X, X[small.facilities]).argmin(axis=1))
     np.testing.assert_array_equal(small.instance.weights, np.bincount(small.members))
     inner = solve(small.instance, Settings(), rng, np.arange(5))
-    lifted = evaluate(full, small.facilities[inner.search.best.medians])
-    radii = small.lift(full, lifted, inner.search.best, inner.method.multipliers).radii
-    assert verify(full, radii).bound(5) > 0.97 * lifted.cost
+    model = FreeModel.starting_at(
+        full, small.facilities[inner.search.best.medians], Settings(), rng
+    )
+    radii = model.lift(small, inner.search.best, inner.method.multipliers).radii
+    assert verify(full, radii).bound(5) > 0.97 * model.search.best.cost
 
 
 @pytest.mark.slow

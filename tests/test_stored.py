@@ -12,7 +12,7 @@ from sklearn.base import clone
 from skpmedian import PMedianClustering, PMedianResult, p_median
 
 FILES = sorted(Path(__file__).parent.glob("stored/[0-9]*/*"))
-MODELS = [path for path in FILES if path.stem != "result"]
+MODELS = [path for path in FILES if not path.stem.endswith("result")]
 
 
 def opened(path):
@@ -20,7 +20,7 @@ def opened(path):
 
 
 def test_every_format_is_among_them():
-    assert Counter(path.parent.name for path in FILES) == {"1": 6, "2": 7, "3": 1, "4": 1}
+    assert Counter(path.parent.name for path in FILES) == {"1": 6, "2": 7, "3": 1, "4": 1, "5": 2}
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -33,6 +33,10 @@ def test_a_stored_estimator_opens_whole(path):
         assert (model.size_min, model.size_max, model.imbalance) == (None, None, None)
         np.testing.assert_array_equal(model.predict(X), model.labels_)
         assert model.score(X) == pytest.approx(-model.inertia_)
+    assert model.n_clusters_ == len(model.medoid_indices_)
+    assert (
+        (model.max_distance is None) == (model.n_clusters_bound_ is None) == (path.stem != "fewest")
+    )
     np.testing.assert_allclose(model.transform(X), stored["distances"], atol=1e-12)
     assert model.get_params().keys() == PMedianClustering().get_params().keys()
     again = clone(model).fit(X)
@@ -45,4 +49,9 @@ def test_a_stored_result_opens_whole():
     result, again = stored["result"], p_median(stored["costs"], 3, fixed=[2], random_state=0)
     assert type(result) is PMedianResult and vars(result).keys() == vars(again).keys()
     np.testing.assert_array_equal(result.assignment, again.assignment)
-    assert result.cost == pytest.approx(again.cost)
+    assert result.cost == pytest.approx(again.cost) and result.p_bound is None
+
+
+def test_a_stored_result_keeps_its_bound_on_p():
+    result = opened(Path(__file__).parent / "stored/5/fewest_result.pickle")["result"]
+    assert 1 < result.p_bound <= len(result.medians)

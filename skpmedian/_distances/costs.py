@@ -42,6 +42,7 @@ class Costs(ABC):
     # Rough nanoseconds for each pair of a pass that does not prune; it steers plans, not results.
     effort = 1.0
     rounding = Rounding()
+    reach = np.inf  # Every pair that costs more is forbidden.
 
     def __init__(self, n_clients: int, n_candidates: int) -> None:
         self.clients: Indices = np.arange(n_clients)
@@ -64,6 +65,10 @@ class Costs(ABC):
         if candidates is not None:
             view.candidates = self.candidates[candidates]
         return view
+
+    def unbounded(self) -> "Costs":
+        """The same view, with the pairs beyond its ``reach`` allowed again."""
+        return self
 
     def quickest_order(self, *, of_candidates: bool = False) -> Indices:
         """The order of the clients, or of the candidates, in which queries are quickest."""

@@ -33,6 +33,17 @@ def checked_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def checked_p(name: str, value: Any) -> int | None:
+    """None asks for the fewest that meet the limits."""
+    require(
+        name,
+        value,
+        value is None or (is_integer(value) and value >= 1),
+        "an integer of at least 1, or None",
+    )
+    return None if value is None else int(value)
+
+
 def check_option(name: str, value: Any, options: Collection[str], alternative: str = "") -> None:
     allowed = "one of " + ", ".join(map(repr, sorted(options))) + alternative
     require(name, value, isinstance(value, str) and value in options, allowed)
@@ -57,6 +68,7 @@ class Options:
     size_min: float | None = None
     size_max: float | None = None
     imbalance: float | None = None
+    max_distance: float | None = None
 
     def __post_init__(self) -> None:
         tol, max_time, n_jobs, params = self.tol, self.max_time, self.n_jobs, self.metric_params
@@ -79,10 +91,15 @@ class Options:
         check_option("neighbors", self.neighbors, ("auto", "exact", "pynndescent"))
         if self.n_neighbors is not None:
             self.n_neighbors = checked_count("n_neighbors", self.n_neighbors, 1)
-        for name in ("size_min", "size_max", "imbalance"):
+        for name in ("size_min", "size_max", "imbalance", "max_distance"):
             limit = getattr(self, name)
             number = isinstance(limit, Real) and not isinstance(limit, bool) and float(limit) >= 0
             require(name, limit, limit is None or number, "None or one number of at least 0")
+        if self.metric == "haversine" and np.pi < (self.max_distance or 0) < np.inf:
+            raise ValueError(
+                f"max_distance={self.max_distance} is more than pi, the greatest distance on a "
+                "sphere: haversine is in radians. Divide kilometres by 6371, or miles by 3959."
+            )
 
     @property
     def has_limits(self) -> bool:

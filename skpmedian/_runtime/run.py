@@ -69,6 +69,16 @@ class Run:
             self._deadline.reset(outer)
 
     @contextmanager
+    def share_of_time(self, share: float) -> Iterator[None]:
+        """Bring ``max_time`` forward, so that a first stage takes this share of what is left."""
+        whole, spent = self.max_time, self.seconds
+        self.max_time = min(whole, spent + share * (whole - spent))
+        try:
+            yield
+        finally:
+            self.max_time = whole
+
+    @contextmanager
     def inner_solve(self) -> Iterator[None]:
         """For a small instance: it is not worth sending, and its phases are not the fit's."""
         outer = self.cluster, self.progress

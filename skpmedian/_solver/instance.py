@@ -45,9 +45,9 @@ class Instance:
         return 0
 
     @property
-    def rates(self) -> Floats | None:
-        """Each client's demand for a unit of weight, if there are limits on size."""
-        return None
+    def has_choice(self) -> bool:
+        """Whether there is more than one way to open p candidates."""
+        return self.n_fixed < self.p < self.n_candidates
 
     @property
     def priced_share(self) -> float:

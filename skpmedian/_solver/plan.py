@@ -41,6 +41,7 @@ class Plan:
     refines_start: bool  # Whether a graph, swaps or a short ascent improve the start.
     aggregate_rounds: int
     may_aggregate: bool  # It is false for a sparse graph, whose sample would keep few pairs.
+    slow_aggregate: bool  # Whether swaps gain more than an aggregate when little time is left.
     fine_aggregate: int  # The size of a fine aggregate, or 0 if the working set is large enough.
     pair_budget: int
     may_list_all: bool  # Whether a working set that fits may hold every candidate.
@@ -75,7 +76,8 @@ class Plan:
             slow_passes=slow,
             refines_start=not instance.has_limits,
             aggregate_rounds=Params.fine_rounds if thin else rounds,
-            may_aggregate=not costs.sparse,
+            may_aggregate=instance.has_choice and not costs.sparse,
+            slow_aggregate=slow or instance.has_limits,
             fine_aggregate=fine if thin else 0,
             pair_budget=budget,
             may_list_all=not slow or m <= Params.slow_candidates * p,

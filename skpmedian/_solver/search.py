@@ -73,10 +73,12 @@ class Search:
             self.best = rival
         return rival
 
-    def certify(self, certificate: Certificate) -> None:
+    def certify(self, certificate: Certificate) -> float:
+        """Keep the certificate if it is the best so far, and return the bound that it proves."""
         bound = certificate.bound(self.instance.p)
         if bound > self.bound:
             self.bound, self.radii, self.certificate = bound, certificate.radii, certificate
+        return bound
 
     def raise_bound(self, bound: float) -> None:
         """Take a bound that the tree has proven, beyond what the radii do."""

@@ -1,6 +1,6 @@
 """The one way into the solver: start a search, and run a method until it is done or cut short."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,9 +18,9 @@ from .methods.lagrangean import Lagrangean
 from .methods.method import Method
 from .methods.pam import Pam
 from .methods.within_limits import WithinLimits
-from .models.choice import model_for
+from .models.choice import model_for, model_with
 from .models.limited import LimitedModel
-from .objective import evaluate
+from .objective import Solution, evaluate
 from .search import Search, Settings
 
 METHODS: dict[str, type[Method]] = {
@@ -30,6 +30,8 @@ METHODS: dict[str, type[Method]] = {
     "alternate": Alternate,
 }
 _HISTORY_FIELDS = [("seconds", np.float64), ("cost", np.float64), ("bound", np.float64)]
+# For a search whose start is infeasible, this may find a solution, or prove that there is none.
+Rescue = Callable[[Search], Solution | None]
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,13 @@ def solve(
     rng: np.random.Generator,
     start: Indices | None = None,
     previous: Outcome | None = None,
+    *,
+    first: Solution | None = None,
+    rescue: Rescue | None = None,
+    quietly: bool = False,
 ) -> Outcome:
-    """Solve from given medians, from the ``previous`` outcome for a smaller p, or from ``init``."""
-    run, done, improved, timed_out = current_run(), False, False, False
+    """Solve from ``init``, given medians, a ``first`` solution, or the outcome for a smaller p."""
+    run, improved, timed_out = current_run(), False, False
     if not instance.p:  # Fixed sites fill all places.
         search = Search(instance, evaluate(instance, np.empty(0, dtype=np.intp)), settings, rng)
         search.settle(search.best, instance.fallback, 0.0)
@@ -63,17 +69,22 @@ def solve(
         return Outcome(search, None, np.empty(0, _HISTORY_FIELDS))
     kind = METHODS[settings.method]
     if kind.proves and (settings.max_iter or kind.exhaustive):
-        if previous is None:
+        if previous is None and not quietly:
             warn_of_long_wait(instance)
         if run.cluster is None and run.max_time == np.inf:
             instance.costs.prepare_for_passes()
     if start is not None or settings.init != Settings.init or not settings.max_iter:
         settings = replace(settings, keeps_start=True)
-    if previous is not None:
-        start = plus_plus(instance, rng, previous.search.best.medians)
-    elif start is None:
-        start = seed(instance, settings.init, rng)
-    model = model_for(instance, start, settings, rng)
+    if first is not None:
+        start, model = first.medians, model_with(instance, first, settings, rng)
+    else:
+        if previous is not None:
+            start = plus_plus(instance, rng, previous.search.best.medians)
+        start = seed(instance, settings.init, rng) if start is None else start
+        model = model_for(instance, start, settings, rng)
+    wants_rescue = not model.search.best.is_feasible and (settings.max_iter or kind.exhaustive)
+    if wants_rescue and rescue is not None and (found := rescue(model.search)) is not None:
+        start = model.search.keep(found).medians
     method: Method
     if isinstance(model, LimitedModel):
         method = WithinLimits(model, Lagrangean, kind, start)
@@ -85,6 +96,7 @@ def solve(
     run.progress.follow(search.figures)
 
     rows: list[tuple[float, float, float]] = []
+    done = search.is_infeasible
     while not done and (method.exhaustive or len(rows) < settings.max_iter):
         best, bound = search.best, search.bound
         try:
@@ -96,7 +108,7 @@ def solve(
             done = timed_out = True
         improved = search.best is not best or search.bound > bound
         rows.append((run.seconds, search.figures().cost, search.bound))
-    if timed_out and method.exhaustive and search.best.is_feasible:
+    if timed_out and not quietly and method.exhaustive and search.best.is_feasible:
         message = f"max_time ran out before the gap was closed: it stands at {search.gap:.3%}."
         warn(f"{message} Raise max_time, or tol.", ConvergenceWarning)
     if improved and not done:
@@ -106,7 +118,7 @@ def solve(
 
 
 def solve_path(
-    instances: list[Instance], settings: Settings, rng: np.random.Generator
+    instances: list[Instance], settings: Settings, rng: np.random.Generator, rescue: Rescue
 ) -> Iterator[tuple[Search, Floats]]:
     """Yield the finished search of each instance, and the best bound so far for every one.
 
@@ -115,7 +127,7 @@ def solve_path(
     counts = np.array([instance.p for instance in instances])
     outcome, certificate, bounds = None, None, np.zeros(len(counts))
     for place, instance in enumerate(instances):
-        outcome = solve(instance, settings, rng, previous=outcome)
+        outcome = solve(instance, settings, rng, previous=outcome, rescue=rescue)
         search = outcome.search
         shared = not instance.has_limits
         if shared and search.certificate is not None and search.certificate is not certificate:

@@ -45,20 +45,26 @@ CASES = {
     "blockwise": (CustomMetric(cdist, blockwise=True), X, {"metric": "chebyshev"}),
     "bits": ("jaccard", D < 0.6, None),
     "limited": ("euclidean", X, None),
+    "fewest": ("euclidean", X, None),
 }
+
+
+OPTIONS = {"limited": {"imbalance": 0}, "fewest": {"n_clusters": None, "max_distance": 0.5}}
 
 
 def stored(name):
     if name == "result":
         return {"result": p_median(D[:, :9], 3, fixed=[2], random_state=0), "costs": D[:, :9]}
+    if name == "fewest_result":
+        return {"result": p_median(D, None, max_distance=0.5, random_state=0), "costs": D}
     metric, data, params = CASES[name]
     model = PMedianClustering(3, metric, random_state=0, metric_params=params)
-    model.set_params(**{"imbalance": 0} if name == "limited" else {}).fit(data)
+    model.set_params(**OPTIONS.get(name, {})).fit(data)
     return {"model": model, "X": data, "distances": model.transform(data)}
 
 
 if __name__ == "__main__":
-    for name in sys.argv[2:] or [*CASES, "result"]:
+    for name in sys.argv[2:] or [*CASES, "result", "fewest_result"]:
         Path(sys.argv[1], f"{name}.pickle").write_bytes(pickle.dumps(stored(name)))
         if name in ("vectors", "gower_frame"):
             joblib.dump(stored(name), Path(sys.argv[1], f"{name}.joblib"))

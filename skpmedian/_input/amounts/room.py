@@ -9,15 +9,24 @@ from .sizes import Sizes
 _MOST_SUSPECTS = 1000  # Rows whose pairs are all listed, to see whether any site has room for them.
 
 
+def out_of_reach(costs: Costs, rows: Indices, *, is_choice: bool = False) -> ValueError:
+    """With ``is_choice``, the sites that can take no allowed load were left out."""
+    is_bounded, others = costs.reach < np.inf, f", nor do {len(rows) - 1:,} more" * (len(rows) > 1)
+    which = " whose limits can be met" * is_choice + " within max_distance" * is_bounded
+    remedy = (
+        "Raise max_distance, add a site near it" if is_bounded else "Give it a finite cost to one"
+    )
+    return ValueError(
+        f"Row {rows.min()} reaches no site{which}{others}. {remedy}, or leave it out."
+    )
+
+
 def require_reach(costs: Costs, rows: Indices, columns: Indices, sizes: Sizes | None) -> None:
     """Each of these rows must have a finite cost to a column that can hold its demand."""
     nearest = costs.restrict(rows, columns).nearest(1).ranked(0)[0]
     if len(lost := rows[nearest < 0]):
-        which = " whose limits can be met" * (sizes is not None and len(columns) < costs.shape[1])
-        others = f", nor do {len(lost) - 1:,} more" * (len(lost) > 1)
-        raise ValueError(
-            f"Row {lost.min()} reaches no site{which}{others}. Give it a finite cost to one, "
-            "or leave it out."
+        raise out_of_reach(
+            costs, lost, is_choice=sizes is not None and len(columns) < costs.shape[1]
         )
     if sizes is None:
         return

@@ -25,10 +25,10 @@ class Words(NamedTuple):
     rows: str
 
 
-_OF_CLUSTERS = Words(
+OF_CLUSTERS = Words(
     "size_min", "size_max", "n_clusters", "sample_weight", "clusters", "X has {} rows"
 )
-_OF_SITES = Words("min_load", "capacity", "p", "weights", "sites", "there are {} clients")
+OF_SITES = Words("min_load", "capacity", "p", "weights", "sites", "there are {} clients")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Sizes:
         given = weights if demand is None else checked_weights(demand, len(weights), rows, "demand")
         if not options.has_limits:
             return None
-        demands = _checked_demands(given, weights, options, _OF_CLUSTERS)
+        demands = _checked_demands(given, weights, OF_CLUSTERS)
         for name, value in (("size_min", options.size_min), ("size_max", options.size_max)):
             if demands.count_rows and value is not None and 0 < value < 1:
                 raise ValueError(
@@ -56,14 +56,13 @@ class Sizes:
                 )
         least = np.full(len(given), float(options.size_min or 0))
         if demand is None:
-            _warn_if_meant_for_rows(least, weights, _OF_CLUSTERS)
+            _warn_if_meant_for_rows(least, weights, OF_CLUSTERS)
         most = np.full(len(given), np.inf if options.size_max is None else float(options.size_max))
-        return cls(demands, least, most, _OF_CLUSTERS, options.imbalance, anchored=True)
+        return cls(demands, least, most, OF_CLUSTERS, options.imbalance, anchored=True)
 
     @classmethod
     def of_sites(
         cls,
-        options: Options,
         demand: Any,
         weights: Floats,
         rows: Any,
@@ -76,9 +75,9 @@ class Sizes:
             return None
         least = checked_capacities(limits[0], 0.0, "min_load", *columns)
         if demand is None:
-            _warn_if_meant_for_rows(least, weights, _OF_SITES)
+            _warn_if_meant_for_rows(least, weights, OF_SITES)
         most = checked_capacities(limits[1], np.inf, "capacity", *columns)
-        return cls(_checked_demands(given, weights, options, _OF_SITES), least, most, _OF_SITES)
+        return cls(_checked_demands(given, weights, OF_SITES), least, most, OF_SITES)
 
     def given_for(self, p: int) -> tuple[Floats, Floats]:
         """The tightest limits of each column, in the caller's unit."""
@@ -128,12 +127,7 @@ def _warn_if_meant_for_rows(least: Floats, weights: Floats, words: Words) -> Non
         )
 
 
-def _checked_demands(given: Floats, weights: Floats, options: Options, words: Words) -> Demands:
-    if options.method == "exact":
-        raise ValueError(
-            "method='exact' does not take limits on size. Use the default, 'lagrangean', which "
-            "proves how far its answer can be from the best one within the limits."
-        )
+def _checked_demands(given: Floats, weights: Floats, words: Words) -> Demands:
     if len(rows := np.flatnonzero((weights == 0) & (given > 0))):
         raise ValueError(
             f"Row {rows[0]} has a demand but no weight, so nothing says where it should go. "

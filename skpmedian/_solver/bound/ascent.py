@@ -73,13 +73,13 @@ def ascend(
             active = active[np.argsort(priority[active])]
             active = np.sort(active[np.cumsum(counts_as[active]) <= room])
             burst = working.select(active)
-        moved = Multipliers(radii, openings[active], scales)
+        moved = Multipliers(radii, openings[active], scales * working.step_factors)
         average, _, cost = burst.take_steps(moved, Params.steps_per_burst, damping)
         openings[active] = moved.openings
         saved = working.savings(average)
         if (value := value_at(average, saved)) > best_value:
             best_value, best_radii, best_saved = value, average, saved
-        primal = min(primal, cost)
+        primal = min(primal, cost())
         if enough(best_value, primal):
             break
     everyone, savings = start.openings.copy(), np.full(instance.n_candidates, -np.inf)

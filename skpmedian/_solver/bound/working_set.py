@@ -5,6 +5,7 @@ only this interface. Neither is a proof, since a working set may lack the candid
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -27,7 +28,7 @@ class Stepped(NamedTuple):
 
     radii: Floats
     openings: Floats  # Fixed sites are left out.
-    cost: float  # An estimate of what the fractional solution costs.
+    cost: Callable[[], float]  # It estimates what the fractional solution costs.
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,16 @@ class WorkingSet(ABC):
     @abstractmethod
     def caps(self) -> Floats:
         """Each client's largest radius for which all of its pairs are listed."""
+
+    @property
+    def n_fixed(self) -> int:
+        """So many of the last candidates stay open."""
+        return 0
+
+    @property
+    def step_factors(self) -> Floats | float:
+        """The ascent lengthens the steps of the radii by these factors."""
+        return 1.0
 
     @abstractmethod
     def lengths(self) -> Indices:
@@ -91,6 +102,9 @@ class PairsByClient(WorkingSet):
         instance, pairs, (radii, openings, scales) = self.search.instance, self.pairs, moved
         damped = moved._replace(scales=scales / damping)
         mean = take_steps(pairs, instance.weights, instance.p, damped, count, bonuses)
-        beyond = np.clip(pairs.caps, radii + scales, radii + Params.furthest_guess * scales)
-        cost = pairs.cost_of(openings, instance.weights, np.minimum(beyond, instance.fallback))
+
+        def cost() -> float:
+            beyond = np.clip(pairs.caps, radii + scales, radii + Params.furthest_guess * scales)
+            return pairs.cost_of(openings, instance.weights, np.minimum(beyond, instance.fallback))
+
         return Stepped(np.minimum(mean.radii, pairs.caps), mean.openings, cost)

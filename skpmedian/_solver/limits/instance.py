@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,12 +50,23 @@ class Limits:
         return float(np.abs(self.overloads(medians, labels)).sum())
 
 
+class Subsidies(NamedTuple):
+    """What dualised cuts add to the savings, by the cells of a client and of a site."""
+
+    client_cells: Indices
+    site_cells: Indices
+    pairs: Floats  # A unit of demand gains this. The rows are the sites' cells.
+    openings: Floats  # An open site gains this.
+
+
 @dataclass(frozen=True)
 class LimitedInstance(Instance):
     """Fixed sites have limits too, so here they are candidates, and ``p`` counts them."""
 
     limits: Limits
     free: Instance | None = None  # The same instance without limits.
+    subsidies: Subsidies | None = None  # Only listing and pricing read them.
+    measures_pairs: bool = False  # Whether listing replaces a source's low estimates by true costs.
     has_limits = True
 
     @cached_property

@@ -14,6 +14,7 @@ from ..bound.multipliers import Multipliers, local_distances
 from ..instance import Instance
 from ..objective import Solution
 from ..sampling import even_sample, tail_importance
+from ..search import Search
 
 
 class Params:
@@ -34,22 +35,22 @@ class Aggregate:
     facilities: Indices  # The full instance's candidate for each of the small one's.
     members: Indices  # The small instance's client for each of the full one's; -1 for none.
 
+    def moves(self, solution: Solution, found: Multipliers) -> tuple[Floats, Floats]:
+        """By how many scales the radius of each client's facility has moved, and those scales."""
+        start = Multipliers.around(self.instance, solution)
+        return np.append((found.radii - start.radii) / start.scales, 0.0)[
+            self.members
+        ], start.scales
+
     def lift(
-        self, full: Instance, lifted: Solution, small: Solution, found: Multipliers
+        self, full: Search, found: Multipliers, moves: Floats, shifts: Floats | float = 0.0
     ) -> Multipliers:
-        """Move each radius as far, on its own scale, as its facility's moved in the aggregate."""
-        start, result = Multipliers.around(self.instance, small), Multipliers.around(full, lifted)
-        moved = np.append((found.radii - start.radii) / start.scales, 0.0)[self.members]
-        dual_costs: Floats | float = 0.0
-        if full.rates is not None and (rates := self.instance.rates) is not None:
-            # A move beyond one scale comes from the dual of a limit, and so goes by demand.
-            usual, per_unit = np.clip(moved, -1, 1), start.scales / np.where(rates, rates, np.inf)
-            dual_costs, moved = (moved - usual) * per_unit[self.members] * full.rates, usual
-        openings = np.zeros(full.n_candidates)
+        """Move each first radius of the full instance by so many of its own scales, and a shift."""
+        radii, _, scales = Multipliers.around(full.instance, full.best)
+        openings = np.zeros(full.instance.n_candidates)
         openings[self.facilities] = found.openings
-        radii = result.radii + moved * result.scales + dual_costs
-        radii = np.clip(radii, min(found.radii.min(), 0.0), full.fallback)
-        return Multipliers(radii, openings, result.scales)
+        least, radii = min(found.radii.min(), 0.0), radii + moves * scales + shifts
+        return Multipliers(np.clip(radii, least, full.instance.fallback), openings, scales)
 
 
 def aggregate(

@@ -62,7 +62,7 @@ def dive(
     If it ``rounds``, large openings earn a growing random bonus, which drives all to 0 or 1.
     Otherwise the result is the fractional average over the steps.
     """
-    search, n_free = core.search, len(core.candidates) - core.search.instance.n_fixed
+    search, n_free = core.search, len(core.candidates) - core.n_fixed
     factors = rng.lognormal(0, rng.uniform(0, Params.noise * effort.diversity), n_free)
     radii = np.minimum(start.radii, core.caps)
     moved = Multipliers(radii, start.openings[core.candidates], start.scales)

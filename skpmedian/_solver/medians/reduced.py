@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._runtime.run import current_run
-from ..._types import Floats, Indices
+from ..._types import Array, Floats, Indices
 from ..bound.multipliers import move_value
 from ..budget import affordable, bounded_pairs
 from ..objective import Solution
@@ -24,6 +24,9 @@ class Params:
     heat = 0.015
     repairs = 4  # Lists that prove too short are lengthened up to so many times.
     hidden_share = 0.1  # That is not worthwhile if they hide less than this share of the gain.
+    # A client who is left out first pays this many times the dearest pair, and more in each round.
+    first_penalty, penalty_growth, penalty_rounds = 1.5, 1.6, 60
+    penalty_pairs = 12_000_000  # All of those rounds together may search so many pairs.
 
 
 class ReducedProblem:
@@ -66,7 +69,28 @@ class ReducedProblem:
         self._built_for = None
 
     def descend(self, medians: Indices, rng: np.random.Generator) -> Assignment:
-        return swap_search(self.lists, medians, rng)
+        """Swap to a local optimum. If that leaves clients out, go on with adaptive penalties."""
+        found = swap_search(self.lists, medians, rng)
+        if not self._left_out(found).any():
+            return found
+        # A vast penalty for everyone would let no swap leave a client out, even for a step.
+        pairs, rival = self.lists.pairs, found._replace(medians=medians)
+        caps = np.where(
+            self._is_at_risk, Params.first_penalty * pairs.costs.max(initial=0) or 1.0, pairs.caps
+        )
+        for _ in range(min(Params.penalty_rounds, Params.penalty_pairs // (pairs.size + 1))):
+            rival = swap_search(
+                self.lists._replace(pairs=pairs._replace(caps=caps)), rival.medians, rng
+            )
+            if not (left_out := self._left_out(rival)).any():
+                return swap_search(self.lists, rival.medians, rng)
+            if current_run().is_out_of_time:
+                break
+            caps[left_out] *= Params.penalty_growth
+        return found
+
+    def _left_out(self, found: Assignment) -> Array:
+        return np.asarray(self._is_at_risk & (found.servers[:, 0] == len(self.candidates)))
 
     def annealed(self, sweeps: int, diversity: int = 1) -> list[Assignment]:
         """Run twice from the incumbent: so many sweeps of annealing, and then a descent."""
@@ -104,4 +128,5 @@ class ReducedProblem:
         self.release()
         self._reach = np.maximum(reach, self._least_reach)
         pairs = bounded_pairs(self.search, self.candidates, self._reach)
+        self._is_at_risk = np.isinf(pairs.caps)  # Only a listed candidate may serve these clients.
         self.lists = SwapLists.of(pairs, self.search.instance.weights)

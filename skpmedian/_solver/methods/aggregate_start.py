@@ -25,11 +25,7 @@ def start_from_aggregate(
 ) -> Multipliers | None:
     """Offer the search the medians of a small instance, and return its lifted multipliers."""
     search, run = method.search, current_run()
-    if not search.plan.may_aggregate:
-        return None
-    if (
-        search.plan.slow_passes or search.instance.has_limits
-    ) and run.is_nearly_over:  # Swaps would gain more.
+    if not search.plan.may_aggregate or (search.plan.slow_aggregate and run.is_nearly_over):
         return None
     run.progress.phase("aggregation")
     small = aggregate(search.instance, search.best, search.rng, graph, effort.least_size)
@@ -47,4 +43,4 @@ def start_from_aggregate(
     method.model.offer(small.facilities[inner.search.best.medians], inner.search.best)
     if inner.multipliers is None or inner.search.best.cost == 0:
         return None
-    return small.lift(search.instance, search.best, inner.search.best, inner.multipliers)
+    return method.model.lift(small, inner.search.best, inner.multipliers)

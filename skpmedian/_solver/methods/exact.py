@@ -1,33 +1,15 @@
-"""``method="exact"``: the Lagrangean heuristic, and then branch and bound."""
+"""``method="exact"``: the Lagrangean heuristic, and then the model's branch and bound."""
 
 from typing import Self
 
-import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-
-from ..._runtime.alerts import warn
-from ..._runtime.run import current_run
-from ..._types import Floats
-from ..bound.multipliers import Multipliers
-from ..budget import usual_room
-from ..models.free import FreeModel
 from ..models.model import Model
-from ..objective import verify
-from ..search import Search
 from ..tree import lists
-from ..tree.fixing import fixed_states
-from ..tree.proof import Proof
-from ..tree.subproblem import CLOSED
 from .lagrangean import Lagrangean
 from .method import Method
 
 
 class Params:
     least_tol = 1e-4  # Below this gap the tree's root is quicker than the heuristic.
-    margin = 1.5  # Lists reach so many scales past each radius.
-    tiny = 20_000  # Up to so many pairs, all are listed.
-    most_room = 10**8  # Lists that prove too short may grow to so many pairs, of 12 bytes each.
-    growth = 1.25  # A round enlarges the tree by this factor, which keeps the history short.
 
 
 class Exact(Method):
@@ -35,95 +17,32 @@ class Exact(Method):
 
     def __init__(self, model: Model, helper: type[Method]) -> None:
         super().__init__(model, helper)
-        search, self._heuristic = model.search, Lagrangean(model, helper, Params.least_tol)
-        self._rounds_left, self._stalled = search.settings.max_iter, False
-        self._reach, self._room = np.zeros(search.instance.n_clients), usual_room(search)
-        self._proof: Proof | None = None
+        self._heuristic, self._prover = Lagrangean(model, helper, Params.least_tol), model.prover()
+        self._rounds_left, self._stalled = model.search.settings.max_iter, False
+
+    def begin(self) -> None:
+        if self._rounds_left:
+            self._heuristic.begin()
 
     def take_over(self, previous: Self) -> None:
         self._heuristic.take_over(previous._heuristic)
 
     def round(self) -> bool:
-        search = self.search
+        search, was_feasible = self.search, self.search.best.is_feasible
         if self._rounds_left and not self._stalled:
             self._rounds_left, self._stalled = self._rounds_left - 1, self._heuristic.round()
-        elif self._branch():
-            return True
+        else:
+            self.model.release()
+            if self._prover.advance(self._heuristic.multipliers):
+                return True
+            if (
+                search.best.is_feasible and not was_feasible
+            ):  # The heuristic has a solution at last.
+                fresh, self._stalled = type(self.model)(search), False
+                self.model, self._heuristic = (
+                    fresh,
+                    Lagrangean(fresh, self.helper, Params.least_tol),
+                )
         # An integral cost may allow a gap of exactly 0, which is for the tree to find out.
         near_enough = search.gap <= lists.Params.optimal and search.best.cost % 1 != 0
         return search.gap <= search.settings.tol or near_enough
-
-    def _branch(self) -> bool:
-        """Grow the tree, and say whether it has proven all that can be."""
-        search, progress = self.search, current_run().progress
-        covering = search.best.unserved > 0
-        progress.phase("covering" if covering else "tree")
-        proof = self._proof = self._proof or (self._plant_covering() if covering else self._plant())
-        goal = Params.growth * proof.explored
-        if covering:
-            proof.anneal()
-        while proof.explored <= goal:
-            if not proof.is_finished:
-                proof.grow()
-            progress.explored(proof.explored)
-            if covering and not search.best.unserved:
-                self._heuristic = Lagrangean(FreeModel(search), self.helper, Params.least_tol)
-                self._proof, self._stalled = None, False
-                return False
-            nearest = proof.undercharged()
-            if nearest is not None and self._lengthen(proof.lists, nearest):
-                self._proof = None
-                return False
-            if proof.is_finished:
-                if nearest is not None and not covering:
-                    _warn_if_crowded(search, proof.lists, nearest)
-                return True
-        return False
-
-    def _plant(self) -> Proof:
-        """Drop the candidates that the root's reduced costs rule out, and list the others."""
-        search, instance, best = self.search, self.search.instance, self.search.best
-        start = self._heuristic.multipliers or Multipliers.around(instance, best)
-        radii, scales = start.radii, start.scales
-        root = search.certificate or verify(instance, search.radii if search.bound else radii)
-        search.certify(root)
-        tol = 0.999 * min(search.settings.tol, 1.0)
-        slack = root.slack(instance.p, best.cost * (1 - tol))
-        kept = fixed_states(root.savings, instance.p, slack) != CLOSED
-        kept[best.medians] = True
-        candidates = np.flatnonzero(kept)
-
-        wanted = np.maximum(radii + Params.margin * scales, best.nearest[0] + scales)
-        tiny = instance.n_clients * len(candidates) <= Params.tiny
-        self._reach = np.maximum(np.inf if tiny else wanted, self._reach)
-        found = lists.listed(search, candidates, self._reach, scales, self._room, tol)
-        return Proof(search, found, radii / found.radius_unit, start.openings)
-
-    def _plant_covering(self) -> Proof:
-        """Start a tree that finds medians which reach every client, or proves that none do."""
-        search, instance = self.search, self.search.instance
-        openings = np.full(instance.n_candidates, instance.p / instance.n_candidates)
-        found = lists.covering(search, self._room)
-        return Proof(search, found, np.zeros(instance.n_clients), openings)
-
-    def _lengthen(self, cut: lists.Lists, nearest: Floats) -> bool:
-        """Plan lists that reach these medians, and say whether any will be longer."""
-        short = (nearest[0] >= cut.caps) & (cut.caps < self.search.instance.fallback)
-        if (short & cut.crowded).any() and self._room < Params.most_room:
-            self._room = min(2 * self._room, Params.most_room)
-            return True
-        further = np.maximum(nearest[1], 2 * nearest[0])
-        short &= ~cut.crowded & (further > self._reach)
-        self._reach = np.where(short, further, self._reach)
-        if cut.problem.integral:  # Caps were rounded down, where the next unit would list no more.
-            self._reach = cut.radius_unit * np.ceil(self._reach / cut.radius_unit)
-        return bool(short.any())
-
-
-def _warn_if_crowded(search: Search, cut: lists.Lists, nearest: Floats) -> None:
-    if search.gap > cut.tol and (nearest[0] >= cut.caps)[cut.crowded].any():
-        warn(
-            f"The gap stays at {search.gap:.3%}: so many distances are alike that closing it would "
-            f"take more than {Params.most_room:,} pairs in memory. Raise tol.",
-            ConvergenceWarning,
-        )

@@ -55,7 +55,7 @@ class Lagrangean(Method):
         if not self._deadline.allows_pass():
             return self._round_without_proof()
         if self.multipliers is None:
-            self.multipliers = self.model.known_multipliers or self._warm_start()
+            self.multipliers = self._warm_start()
             if search.gap == 0:
                 return True
 
@@ -113,9 +113,8 @@ class Lagrangean(Method):
         """Make a pricing pass, and return the bound that it proves."""
         current_run().progress.phase("pricing")
         certificate = self.model.price(radii, self._savings)
-        self.search.certify(certificate)
         self._savings = certificate.savings
-        return certificate.bound(self.search.instance.p)
+        return self.search.certify(certificate)
 
     def _improve(self, effort: Effort) -> int:
         """Search the core, and return the work that it took."""
@@ -147,7 +146,7 @@ class Lagrangean(Method):
             # An ascent would fit the radii to too few candidates, and prove less than these do.
             self._price(lifted.radii)
             self._schedule.forgo_ascents()
-        start = self.model.with_step_sizes(lifted or Multipliers.around(instance, search.best))
+        start = lifted or self.model.first_multipliers()
         if plan.refines_start and plan.slow_passes and search.gap > 0:
             return self._rehearse(start, self.model.list_pairs(start, None))
         return start

@@ -32,6 +32,7 @@ class WithinLimits(Method):
     ) -> None:
         super().__init__(model, helper)
         search, self._limited = model.search, kind(model, helper)
+        self.exhaustive = kind.exhaustive
         self._free: Method | None = None
         # The latest solution without limits, and the solution that its medians have with them.
         self._taken: tuple[Solution, Solution] | None = None
@@ -43,6 +44,8 @@ class WithinLimits(Method):
     def round(self) -> bool:
         done = self._round()
         self.model.assign_exactly()
+        if self.exhaustive:  # Its tree has tried all that follows.
+            return done
         if done and insist(self.model.search):  # The method starts again from the first solution.
             self.model, self._free = LimitedModel(self.model.search), None
             self._limited = type(self._limited)(self.model, self.helper)
@@ -57,7 +60,7 @@ class WithinLimits(Method):
             return self._limited.round()
         try:
             if self._taken is None:
-                if current_run().max_time < np.inf and free.search.instance.p > 1:
+                if current_run().max_time < np.inf:
                     free.model.improve_at_once()
                 else:
                     free.begin()

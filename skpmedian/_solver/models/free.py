@@ -11,6 +11,7 @@ from ..bound.multipliers import Multipliers
 from ..bound.single_median import solve_single
 from ..bound.working_set import WorkingSet
 from ..instance import Instance
+from ..medians.aggregation import Aggregate
 from ..medians.core import Effort, improve_on_core
 from ..medians.reduced import ReducedProblem
 from ..medians.shortlist import swap_round
@@ -19,6 +20,7 @@ from ..objective import Certificate, Solution, evaluate, verify
 from ..sampling import even_sample
 from ..schedules.free import FreeSchedule
 from ..search import Search, Settings, offer_nearest
+from ..tree.prover import FreeProver
 from .model import Model
 
 
@@ -31,7 +33,7 @@ class Params:
 
 class FreeModel(Model):
     def __init__(self, search: Search) -> None:
-        self.search = search
+        super().__init__(search)
         self._generator, self._reduced = ColumnGenerator(search), ReducedProblem(search)
         matrix = search.instance.n_clients * search.instance.n_candidates
         self._left_to_anneal = Params.annealed_share * matrix
@@ -55,11 +57,14 @@ class FreeModel(Model):
             search.certify(verify(instance, search.best.nearest[0]))
         return instance.p in (1, instance.n_candidates)
 
-    def with_step_sizes(self, start: Multipliers) -> Multipliers:
-        return start
+    def first_multipliers(self) -> Multipliers:
+        return Multipliers.around(self.search.instance, self.search.best)
+
+    def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:
+        return small.lift(self.search, found, small.moves(solution, found)[0])
 
     def list_pairs(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
-        self._reduced.release()  # The working set needs the memory.
+        self.release()  # The working set needs the memory.
         return list_by_client(self.search, self._generator, multipliers, savings)
 
     def price(self, radii: Floats, savings: Floats | None) -> Certificate:
@@ -98,3 +103,9 @@ class FreeModel(Model):
 
     def schedule(self, tol: float) -> FreeSchedule:
         return FreeSchedule(self.search, tol)
+
+    def prover(self) -> FreeProver:
+        return FreeProver(self.search)
+
+    def release(self) -> None:
+        self._reduced.release()

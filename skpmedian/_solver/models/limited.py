@@ -19,6 +19,8 @@ from ..limits.medians.starts import first_solution, solution_for
 from ..limits.mip import is_tiny, relaxation_duals
 from ..limits.solution import LimitedSearch, LimitedSolution
 from ..limits.transport.assignment import assigned
+from ..limits.tree.prover import LimitedProver
+from ..medians.aggregation import Aggregate
 from ..medians.core import Effort
 from ..objective import Certificate, Solution
 from ..schedules.limited import LimitedSchedule
@@ -34,9 +36,11 @@ class LimitedModel(Model):
     search: LimitedSearch
 
     def __init__(self, search: LimitedSearch) -> None:
-        self.search, self._pool = search, ColumnPool(search)
+        super().__init__(search)
+        self._pool = ColumnPool(search)
         self._has_dived = self._has_swapped = False
         self._exact: LimitedSolution | None = None
+        self._best_radii: Floats | None = None  # Those of the LP, if it has been solved.
 
     @classmethod
     def starting_at(
@@ -69,15 +73,14 @@ class LimitedModel(Model):
     def solve_outright(self) -> bool:
         """Where no site is to be chosen, the duals of the transportation problem solve the LP."""
         instance, best = self.search.instance, self.search.best
-        if instance.n_fixed < instance.p < instance.n_candidates:
+        if instance.has_choice:
             return False
-        if self.known_multipliers is None:
+        if self._best_radii is None:
             flow = assigned(instance.relaxed, best.medians, best.duals, best.labels, exact=True)
             if flow.is_feasible:
                 clients, sites = np.arange(instance.n_clients), flow.medians[flow.labels]
                 dual_costs = flow.duals[flow.labels] * instance.rates
-                radii = instance.costs.paired(clients, sites) + dual_costs
-                self.known_multipliers = self._prove(radii)
+                self._prove(instance.costs.paired(clients, sites) + dual_costs)
         return not instance.limits.needs_packing
 
     def solve_tiny_relaxation(self) -> None:
@@ -88,8 +91,19 @@ class LimitedModel(Model):
             if (radii := relaxation_duals(search.instance, search.best.cost)) is not None:
                 self._prove(radii)
 
-    def with_step_sizes(self, start: Multipliers) -> Multipliers:
-        return with_dual_scales(self.search.instance, self.search.best, start)
+    def first_multipliers(self) -> Multipliers:
+        instance, best = self.search.instance, self.search.best
+        start = with_dual_scales(instance, best, Multipliers.around(instance, best))
+        return start if self._best_radii is None else start._replace(radii=self._best_radii)
+
+    def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:
+        """A move beyond one scale comes from the dual of a limit, and so goes by demand."""
+        assert isinstance(small.instance, LimitedInstance)
+        instance, (moves, scales) = self.search.instance, small.moves(solution, found)
+        usual, rates = np.clip(moves, -1, 1), small.instance.rates
+        duals = (moves - usual) * (scales / np.where(rates, rates, np.inf))[small.members]
+        lifted = small.lift(self.search, found, usual, duals * instance.rates)
+        return with_dual_scales(instance, self.search.best, lifted)
 
     def list_pairs(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
         return self._pool.refill(multipliers, savings)
@@ -117,10 +131,15 @@ class LimitedModel(Model):
     def schedule(self, tol: float) -> LimitedSchedule:
         return LimitedSchedule(self.search, tol)
 
-    def _prove(self, radii: Floats) -> Multipliers:
-        """Price radii that no ascent has found."""
-        search, instance = self.search, self.search.instance
-        start = self.with_step_sizes(Multipliers.around(instance, search.best))
-        start, unknown = start._replace(radii=radii), np.full(instance.n_candidates, np.inf)
-        search.certify(verify(instance, radii, first_estimates(search, start), unknown, unknown))
-        return start
+    def prover(self) -> LimitedProver:
+        return LimitedProver(self.search)
+
+    def release(self) -> None:
+        self._pool.working = None
+
+    def _prove(self, radii: Floats) -> None:
+        """Price the LP's own duals, which no ascent has found."""
+        search, self._best_radii = self.search, radii
+        estimates = first_estimates(search, self.first_multipliers())
+        unknown = np.full(search.instance.n_candidates, np.inf)
+        search.certify(verify(search.instance, radii, estimates, unknown, unknown))

@@ -10,15 +10,17 @@ from abc import ABC, abstractmethod
 from ..._types import Floats, Indices
 from ..bound.multipliers import Multipliers
 from ..bound.working_set import WorkingSet
+from ..medians.aggregation import Aggregate
 from ..medians.core import Effort
 from ..objective import Certificate, Solution
 from ..schedules.schedule import Schedule
 from ..search import Search
+from ..tree.prover import Prover
 
 
 class Model(ABC):
-    search: Search
-    known_multipliers: Multipliers | None = None  # ``solve_outright`` may leave a start here.
+    def __init__(self, search: Search) -> None:
+        self.search = search
 
     @abstractmethod
     def offer(self, medians: Indices, source: Solution | None = None) -> None:
@@ -32,8 +34,12 @@ class Model(ABC):
         """Solve the problem if it is a trivial one, and say whether it was."""
 
     @abstractmethod
-    def with_step_sizes(self, start: Multipliers) -> Multipliers:
-        """Adapt multipliers that were derived from distances alone to this problem."""
+    def first_multipliers(self) -> Multipliers:
+        """Multipliers that suit the best solution, for the first ascent to start from."""
+
+    @abstractmethod
+    def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:
+        """Carry over the multipliers that were found for an aggregate with this solution."""
 
     @abstractmethod
     def list_pairs(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
@@ -62,3 +68,11 @@ class Model(ABC):
     @abstractmethod
     def schedule(self, tol: float) -> Schedule:
         """The rule that orders and ends the rounds of the Lagrangean loop."""
+
+    @abstractmethod
+    def prover(self) -> Prover:
+        """The branch and bound that closes the gap which the loop leaves."""
+
+    @abstractmethod
+    def release(self) -> None:
+        """Give back the memory of the listed pairs."""

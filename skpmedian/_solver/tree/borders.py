@@ -137,6 +137,7 @@ def _is_lopsided(labels: Indices, doubt: Floats) -> bool:
 
 
 def _paid(pairs: Pairs, is_open: Array) -> Floats:
+    """What each client pays at its nearest open candidate, or else its cap."""
     paid, served = pairs.caps.copy(), is_open[pairs.columns]
     np.minimum.at(paid, pairs.rows()[served], pairs.costs[served])
     return paid

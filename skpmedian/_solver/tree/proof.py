@@ -1,4 +1,6 @@
-"""What a tree over cut lists proves, and when it may finish.
+"""What a tree proves, and when it may finish.
+
+Without limits, the tree works on lists that are cut short, and ``Proof`` reads it.
 
 1. The lists charge no solution more than it costs, unless it is known to cost ``Lists.outside`` or
    more. Cutting a list, for whatever reason, only lowers what they charge.
@@ -10,15 +12,37 @@
 4. A tree is finished once its bound passes its cutoff. That closes the gap, unless it has met
    medians that the lists *undercharge*: they are charged less than the incumbent costs, but are no
    better. Only longer lists, and a new tree, can prove more than that charge.
+
+Under limits, a client cannot be sure of its nearest open site, so no list may stand for the rest.
+There the tree prices, and ``PricedProof`` reads it.
+
+5. A node holds the solutions that obey its states and its branches. Each of its cuts holds for all
+   of those. Its bound is the Lagrangean function with the cuts dualised, from a pricing pass over
+   all clients and every candidate that it has not closed. Steps, on fewer pairs, prove nothing.
+6. A node with every site decided is a transportation problem. It is dropped if no flow keeps the
+   limits, which whole numbers decide exactly, and otherwise that flow's duals are priced. If
+   demands are unequal, the flow may split clients, and the node then *keeps* a bound below the
+   cutoff.
+7. The tree's bound is the least of its open nodes' bounds, of those that are kept, and of the
+   cutoffs at which it has pruned or fixed. It is rounded up only to a unit that all pairs share.
+8. While no solution is known, the cutoff lies above the cost of any, so passing it proves that
+   there is none.
 """
 
-from ..._runtime.run import current_run
+import numpy as np
+
+from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats
+from ..instance import Instance
 from ..search import Search, offer_nearest
 from ..swaps import SwapLists, swap_search
 from .lists import Lists
+from .lists import Params as ListParams
 from .regions import Forest
 from .tree import Found, Tree
+from .units import Unit
+
+_PAIRS_PER_CHUNK = 1 << 22
 
 
 class Params:
@@ -76,3 +100,48 @@ class Proof:
         problem = self.lists.problem
         tolerance = 0.0 if problem.integral else Params.tolerance
         return self.lists.cutoff(self._search.best), problem.cutoff(self._least_charge, tolerance)
+
+
+class PricedProof:
+    """It gives a tree under limits its cutoff, and hands the search what its bound proves."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, instance, best = search, search.instance, search.best
+        self._dearest = best.cost if best.is_feasible else _dearest_solution(instance)
+        self._unit = Unit.of(instance, self._dearest, ListParams.optimal / 100)
+
+    @property
+    def cutoff(self) -> float:
+        """The bound above which a node holds nothing that beats the incumbent by ``tol``."""
+        best, unit = self._search.best, self._unit
+        if not best.is_feasible:
+            return 1.01 * self._dearest or 1.0
+        is_exact = unit is not None and unit.least == unit.most
+        tol = max(
+            0.999 * min(self._search.settings.tol, 1.0), 0.0 if is_exact else ListParams.optimal
+        )
+        return unit.cutoff(best.cost * (1 - tol)) if unit else best.cost * (1 - tol)
+
+    def take(self, bound: float) -> None:
+        if not self._search.best.is_feasible and bound >= self.cutoff:
+            bound = np.inf
+        self._search.raise_bound(self._unit.rounded_up(bound) if self._unit else bound)
+
+
+def _dearest_solution(instance: Instance) -> float:
+    """What the clients would pay if each went to the dearest candidate that it may."""
+    total, n = 0.0, instance.n_clients
+    for part in slices(
+        n, n if instance.costs.sparse else _PAIRS_PER_CHUNK // instance.n_candidates
+    ):
+        costs = instance.costs.restrict(np.arange(part.start, part.stop))
+        pairs, dearest = costs.nearest(None), np.zeros(costs.shape[0])
+        rows = pairs.rows()
+        paid = (
+            costs.paired(rows, pairs.columns.astype(np.intp))
+            if costs.underestimates
+            else pairs.costs
+        )
+        np.maximum.at(dearest, rows, paid)
+        total += float(instance.weights[part] @ dearest)
+    return total

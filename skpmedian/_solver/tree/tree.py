@@ -1,7 +1,5 @@
-"""Best-first branch and bound: the open nodes, and the order in which they are explored."""
+"""Best-first branch and bound on the lists of the problem without limits."""
 
-import heapq
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +9,7 @@ from ..._types import Array, Floats, Indices
 from ..swaps import SwapLists, swap_search
 from .branching import PseudoCosts
 from .nodes import Explored, Node, explore
+from .queue import Queue
 from .subproblem import FREE, OPEN, Subproblem
 
 
@@ -20,9 +19,6 @@ class Found(NamedTuple):
 
 
 class Params:
-    batch = 8  # So many nodes are explored at once, whatever the threads, so that trees repeat.
-    memory = 256 * 2**20  # Once the open nodes take more bytes, the search goes depth first.
-    node_overhead = 1000  # A node's Python objects take about so many bytes.
     polished = 4  # So many of the best rounded solutions of a batch get a swap search.
     polish_growth = 1.2  # That happens whenever the tree has grown by this factor.
 
@@ -40,26 +36,25 @@ class Tree:
         """``bound`` must hold for the lists, as one on the true costs need not."""
         self.discarded = np.inf  # No solution outside the open nodes is charged less.
         self.problem, self.radii, self.openings = problem, radii, openings
-        self.explored, self._next_polish, self._order = 0, 0.0, count()
+        self.explored, self._next_polish = 0, 0.0
         self._opened, self._candidates = np.empty(0, dtype=np.intp), np.arange(len(openings))
         root = Node(bound, np.full(len(openings), FREE, dtype=np.int8), (), radii, openings)
-        self._queue: list[tuple[float, int, Node]] = [(bound, 0, root)]
-        self._stack: list[Node] = []
+        self._queue = Queue[Node]()
+        self._queue.push(root)
         self._history = PseudoCosts(len(openings))
 
     @property
     def n_open(self) -> int:
-        return len(self._queue) + len(self._stack)
+        return len(self._queue)
 
     @property
     def bytes(self) -> int:
-        return self.n_open * (8 * len(self.radii) + 5 * len(self.openings) + Params.node_overhead)
+        return self._queue.bytes(8 * len(self.radii) + 5 * len(self.openings))
 
     @property
     def bound(self) -> float:
         """No solution is charged less."""
-        first = self._queue[0][0] if self._queue else np.inf
-        least = min([first, self.discarded, *(node.bound for node in self._stack)])
+        least = min(self._queue.bound, self.discarded)
         return float(np.ceil(least)) if self.problem.integral else least
 
     def medians(self, chosen: Indices) -> Indices:
@@ -71,12 +66,7 @@ class Tree:
 
         If that is cut short, the tree must not be read again.
         """
-        batch: list[Node] = []
-        while self.n_open and len(batch) < Params.batch:
-            node = self._stack.pop() if self._stack else heapq.heappop(self._queue)[2]
-            if node.bound <= cutoff:
-                batch.append(node)
-        problem, history = self.problem, self._history
+        batch, problem, history = self._queue.pop_batch(cutoff), self.problem, self._history
         outcomes = current_run().map(lambda node: explore(problem, node, cutoff, history), batch)
         self.explored += len(batch)
         found = self._solutions(outcomes)
@@ -91,10 +81,7 @@ class Tree:
             elif children:
                 children = self._below_root(children)
             for child in children:
-                if self.bytes + other_bytes < Params.memory:
-                    heapq.heappush(self._queue, (child.bound, -next(self._order), child))
-                else:
-                    self._stack.append(child)
+                self._queue.push(child, self.bytes + other_bytes)
         return found
 
     def polished(self, starts: list[Indices]) -> list[Found]:

@@ -18,9 +18,10 @@ from ...objective import Certificate, Solution
 from ...sampling import lowest
 from ..instance import LimitedInstance
 from ..solution import LimitedSearch
+from .candidates import DualEstimates, priced
 from .columns import Columns
 from .listing import listed
-from .pricing import DualEstimates, priced, verify
+from .pricing import verify
 from .subgradient import take_steps
 
 
@@ -34,7 +35,16 @@ class Params:
 @dataclass(frozen=True)
 class PairsByCandidate(WorkingSet):
     columns: Columns
-    step_factors: Floats | float = 1.0  # These lengthen the steps of some radii.
+    margins: Floats | float  # Each client is listed so many scales past its radius.
+
+    @property
+    def n_fixed(self) -> int:
+        return self.columns.n_fixed
+
+    @property
+    def step_factors(self) -> Floats | float:
+        """A radius that keeps running into its cap has far to go, and its margin has grown."""
+        return np.maximum(self.margins, 1.0)
 
     @property
     def caps(self) -> Floats:
@@ -53,13 +63,13 @@ class PairsByCandidate(WorkingSet):
     def take_steps(
         self, moved: Multipliers, count: int, damping: float, bonuses: Floats | None = None
     ) -> Stepped:
-        instance, scales = self.search.instance, moved.scales * self.step_factors
+        instance, scales = self.search.instance, moved.scales
         damped = moved._replace(scales=scales / damping)
         mean = take_steps(self.columns, instance.weights, instance.p, damped, count, bonuses)
         repair = Params.repair * scales * np.abs(1 - mean.cover)
         cost = mean.cost + float(instance.weights @ (mean.radii * (1 - mean.cover) + repair))
         # Far from the best radii, this estimate can fall below what is proven.
-        return Stepped(mean.radii, mean.openings, max(cost, self.search.bound))
+        return Stepped(mean.radii, mean.openings, lambda: max(cost, self.search.bound))
 
 
 class ColumnPool:
@@ -91,8 +101,7 @@ class ColumnPool:
         asked = estimates.of(chosen)
         floors = asked.floors(instance, self._margins[chosen])
         columns = listed(instance, chosen, caps, floors, asked.duals)
-        # A radius that keeps running into its cap has far to go, so its steps grow with its margin.
-        self.working = PairsByCandidate(search, chosen, columns, np.maximum(generator.margins, 1.0))
+        self.working = PairsByCandidate(search, chosen, columns, generator.margins)
         return self.working
 
     def verify(self, radii: Floats, ranking: Floats) -> Certificate:

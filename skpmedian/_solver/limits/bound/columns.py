@@ -88,7 +88,7 @@ class Columns(NamedTuple):
         nodes = Params.proof_nodes if proving else Params.step_nodes
 
         def task(part: slice) -> None:
-            _fill(self, bids, part.start, part.stop, proving, nodes, savings, taken)
+            fill_columns(self, bids, part.start, part.stop, proving, nodes, savings, taken)
 
         current_run().map(task, self.shards())
         return savings
@@ -129,7 +129,7 @@ def copy_columns(
 
 
 @simd_kernel
-def _fill(
+def fill_columns(
     columns: Columns,
     bids: Floats,
     start: int,
@@ -176,7 +176,7 @@ def _fill(
             gain, load = above(gains, demands, count, fill.dual)
             size = abs(fill.dual) * (limit + load)
             for entry in span(starts[column], starts[column + 1]):
-                size += abs(bids[clients[entry]]) + charges[entry]
+                size += abs(bids[clients[entry]]) + abs(charges[entry])
             saving = gain + fill.dual * (limit - load) + 4 * (count + 16) * EPS * size
         low, high, flipped = fill.low, fill.high, 0
         if columns.whole:

@@ -3,6 +3,9 @@
 A cluster of whole clients saves Dantzig's bound less its *loss*. The loss has the reduced gain of
 each client that it *flips*, in or out against the continuous solution, and the dual value of the
 room that it leaves. Gains, demands and the best dual go in, and the least loss comes out.
+
+Where the dual is high, all clients gain much the same for a unit of demand, and bounds prune
+little. If loads are small numbers, a dynamic programme over them then takes over.
 """
 
 import numpy as np
@@ -12,6 +15,7 @@ from ...._types import Floats, Records
 from .continuous_knapsack import above
 
 SIDE = 31  # There are so many places for flips in, and as many for flips out. The last is spare.
+_MOST_LOADS, _NODES_BEFORE_LOADS = 1024, 300
 FLIP = record(client=int, loss=float, rate=float, load=float)
 LEVEL = record(loss=float, load=float, next_in=int, next_out=int, bits=int)
 Terms = tuple[float, float, float, float]  # These are the two limits, the dual and the floor.
@@ -53,7 +57,11 @@ def least_loss(
             ins, outs = ins + (not inside), outs + inside
     root = levels[0]
     root.loss, root.load, root.next_in, root.next_out, root.bits = 0.0, load, 0, SIDE, 0
+    has_few_loads = nodes >= _NODES_BEFORE_LOADS and max(terms[1], load) <= _MOST_LOADS
+    nodes = _NODES_BEFORE_LOADS if has_few_loads else nodes
     done, best, bits = _search(flips, levels, ins, outs, terms, nodes, best)
+    if has_few_loads and not done:
+        done, (best, bits) = True, _by_load(flips, ins, outs, terms, int(load), best, bits)
     return min(best, left_out) if done else 0.0, best, bits
 
 
@@ -110,3 +118,29 @@ def _search(
             if total < best:
                 best, best_bits = total, level.bits
     return depth < 0, best, best_bits
+
+
+@helper
+def _by_load(
+    flips: Records, ins: int, outs: int, terms: Terms, load: int, best: float, best_bits: int
+) -> tuple[float, int]:
+    """The least loss for each load. Flips out come first, so that no load passes the limit."""
+    top = max(int(terms[1]), load)
+    losses, bits = np.full(top + 1, np.inf), np.zeros(top + 1, dtype=np.int64)
+    losses[load], lowest = 0.0, load
+    for rank in range(outs - SIDE + ins):
+        place = SIDE + rank if SIDE + rank < outs else SIDE + rank - outs
+        change, loss = int(flips[place].load), flips[place].loss
+        if loss >= best:
+            continue
+        first, last = (max(lowest, -change), load) if change < 0 else (top - change, lowest)
+        for before in range(first, last + (1 if change < 0 else -1), 1 if change < 0 else -1):
+            if losses[before] + loss < losses[before + change]:
+                losses[before + change] = losses[before] + loss
+                bits[before + change] = bits[before] | 1 << place
+        lowest = max(lowest + min(change, 0), 0)
+    for final in range(lowest, top + 1):
+        total = losses[final] + _idle(float(final), terms)
+        if total < best:
+            best, best_bits = total, bits[final]
+    return best, best_bits

@@ -64,28 +64,43 @@ def listed(
 def listed_groups(
     instance: LimitedInstance, candidates: Indices, caps: Floats, floors: Floats, duals: Floats
 ) -> Iterator[tuple[slice, Columns]]:
-    """Yield the columns of one batch. No charge is too high, and rounding hides no pair."""
+    """Yield the columns of one batch. No charge is too high, and rounding hides no pair.
+
+    Subsidies decide which pairs are listed, but are left out of the charges.
+    """
     costs, rounding, rates = instance.costs, instance.costs.rounding, instance.rates
     clients, size = (
         np.arange(instance.n_clients),
         Params.pruned_group if costs.prunes else Params.group,
     )
+    cells, subsidies = np.zeros(instance.n_clients, dtype=np.intp), instance.subsidies
+    # A unit of demand must gain this much to be listed, with a row for each cell of clients.
+    hurdles = floors[None, :]
+    if subsidies is not None:
+        added = subsidies.pairs[subsidies.site_cells[candidates]].T
+        cells, hurdles = (
+            subsidies.client_cells,
+            floors - added * (1 + 4 * EPS) - 4 * EPS * np.abs(floors),
+        )
 
-    def reach_at(floor: float) -> tuple[Floats, Floats]:
+    def reach_of(part: slice) -> tuple[Floats, Floats]:
         """How far each client is listed, and how much too high its costs can be up to there."""
-        dual_costs = floor * rates[clients]
+        dual_costs = hurdles[:, part].min(axis=1)[cells[clients]] * rates[clients]
         reach = np.maximum(caps[clients] - dual_costs, 0.0)
         error = rounding.up_to(reach) + 8 * EPS * (np.abs(caps[clients]) + np.abs(dual_costs))
         return reach + error, error
 
     if costs.prunes and len(candidates) > size:
-        near = costs.restrict(candidates=candidates).nearest(1, reach_at(floors.min())[0])
+        near = costs.restrict(candidates=candidates).nearest(1, reach_of(slice(None))[0])
         clients = np.union1d(np.flatnonzero(np.diff(near.starts)), [0])
     for part in slices(len(candidates), min(size, Params.most_pairs // len(clients))):
-        group, (reach, error) = candidates[part], reach_at(floors[part].min())
+        group, (reach, error) = candidates[part], reach_of(part)
         pairs = costs.restrict(clients, group).nearest(None, reach)
+        if instance.measures_pairs and costs.underestimates:
+            pairs = pairs._replace(costs=costs.paired(clients[pairs.rows()], group[pairs.columns]))
         owners = group if instance.limits.anchored else np.full(len(group), -1)
-        source = (pairs, clients, error, caps, rates, instance.weights, floors[part], owners)
+        asked = hurdles[:, part].copy(), cells, owners
+        source = (pairs, clients, error, caps, rates, instance.weights, *asked)
         lengths = (owners >= 0).astype(np.intp)
         _transpose(*source, lengths, np.empty(0, dtype=np.uint32), np.empty(0))
         columns = _empty(instance, group, lengths, caps, floors[part], duals[part])
@@ -133,20 +148,21 @@ def _transpose(
     caps: Floats,
     rates: Floats,
     weights: Floats,
-    floors: Floats,
+    hurdles: Floats,
+    cells: Indices,
     owners: Indices,
     filled: Indices,
     clients: Array,
     charges: Floats,
 ) -> None:
-    """Count the pairs over each floor in ``filled``, and write them there if there is room."""
+    """Count the pairs over their hurdles in ``filled``, and write them there if there is room."""
     starts, columns, costs = pairs.starts, pairs.columns, pairs.costs
     for row in range(len(rows)):
         client = rows[row]
-        cap, rate, weight = caps[client], rates[client], weights[client]
+        cap, rate, weight, cell = caps[client], rates[client], weights[client], cells[client]
         for entry in span(starts[row], starts[row + 1]):
             column, cost = columns[entry], costs[entry] - error[row]
-            if cost <= cap - floors[column] * rate and owners[column] != client:
+            if cost <= cap - hurdles[cell, column] * rate and owners[column] != client:
                 if len(clients):
                     clients[filled[column]], charges[filled[column]] = (
                         client,

@@ -4,54 +4,21 @@ Radii and estimates of the duals go in, and a ``Certificate`` comes out. Any dua
 bound on a saving, so only candidates that may be among the p best need their best dual.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
-
 import numpy as np
 
-from ...._distances.costs import Costs
 from ...._distances.pricing import savings
-from ...._runtime.run import current_run, remote_task
+from ...._runtime.run import current_run
 from ...._types import Floats, Indices
 from ...objective import Certificate, summing_error
 from ...sampling import lowest
-from ..instance import LimitedInstance, Limits
-from .listing import batches, listed_groups
+from ..instance import LimitedInstance
+from .candidates import DualEstimates, Priced, map_batches, priced, with_openings
 
 
 class Params:
-    slack = 0.1  # Clients are listed down to so many scales below the estimated dual.
-    growth = 4.0  # While the dual ends at that floor, the slack grows by this factor.
-    # It grows so many times at most, and only while the candidate may be among the best.
-    tries = 12
-    # A 0-1 knapsack needs more, as it fills its room with clients who gain less.
-    knapsack_slack = 0.7
     leaders = 3  # So many candidates for each median are priced first, to rule out the others.
     screened_cluster = 100  # With larger clusters, a pass at one dual is far quicker than listing.
     dual_bands = 24  # The candidates are then screened in so many bands, each at one dual.
-
-
-class DualEstimates(NamedTuple):
-    """The duals of some candidates, as guessed or as last found."""
-
-    candidates: Indices
-    duals: Floats
-    scales: Floats  # Each dual is expected to move about so far.
-
-    def of(self, places: Indices) -> "DualEstimates":
-        return DualEstimates(self.candidates[places], self.duals[places], self.scales[places])
-
-    def floors(self, instance: LimitedInstance, slack: Floats | float) -> Floats:
-        """The duals less so many scales, but none is negative without a lower limit."""
-        lowest_dual = np.where(instance.limits.least[self.candidates] > 0, -np.inf, 0.0)
-        slack = slack + Params.knapsack_slack * instance.has_knapsacks
-        return np.maximum(self.duals - slack * self.scales, lowest_dual)
-
-
-class Priced(NamedTuple):
-    savings: Floats  # None is too low.
-    duals: Floats
-    lengths: Indices  # The number of pairs that each candidate needed.
 
 
 def verify(
@@ -66,24 +33,78 @@ def verify(
     ``ranking`` guesses which save most. Finite entries of ``known`` are savings that are proven
     already.
     """
-    n_free = instance.n_candidates - instance.n_fixed
+    saved = all_savings(instance, radii, estimates, ranking, known, instance.fixed)
+    return Certificate(instance.weights, radii, saved, instance.n_fixed)
+
+
+def all_savings(
+    instance: LimitedInstance,
+    radii: Floats,
+    estimates: DualEstimates,
+    ranking: Floats,
+    known: Floats,
+    opened: Indices,
+    *,
+    distribute: bool = True,
+) -> Floats:
+    """An upper bound on every saving, which is tight for the ``opened`` candidates and the best."""
     saved, rest = known.copy(), known == np.inf
+    others = np.delete(np.arange(instance.n_candidates), opened)
 
     def price(places: Indices, threshold: float) -> None:
         if len(places):
-            found = priced(instance, radii, estimates.of(places), threshold, distribute=True)
+            found = priced(instance, radii, estimates.of(places), threshold, distribute=distribute)
             saved[places] = np.minimum(saved[places], found.savings)
             estimates.duals[places], rest[places] = found.duals, False
 
-    leaders = np.append(lowest(-ranking[:n_free], Params.leaders * instance.p), instance.fixed)
+    leaders = np.append(others[lowest(-ranking[others], Params.leaders * instance.p)], opened)
     price(leaders[rest[leaders]], -np.inf)
     if rest.any():
-        threshold = np.sort(saved[:n_free][~rest[:n_free]])[-max(instance.p - instance.n_fixed, 1)]
-        for group in _alike(instance, estimates, np.flatnonzero(rest)):
-            common = float(np.median(estimates.duals[group if instance.costs.prunes else leaders]))
-            saved[group] = np.minimum(saved[group], _savings_at(instance, radii, common, group))
+        threshold = np.sort(saved[others][~rest[others]])[-max(instance.p - len(opened), 1)]
+        if instance.subsidies is not None:
+            _screen_cells(instance, radii, estimates, np.flatnonzero(rest), saved, distribute)
+        else:
+            for group in _alike(instance, estimates, np.flatnonzero(rest)):
+                alike = group if instance.costs.prunes else leaders
+                at_common = _savings_at(
+                    instance, radii, float(np.median(estimates.duals[alike])), group
+                )
+                saved[group] = np.minimum(saved[group], at_common)
         price(np.flatnonzero(rest & (saved > threshold)), threshold)
-    return Certificate(instance.weights, radii, saved, instance.n_fixed)
+    return saved
+
+
+def _screen_cells(
+    instance: LimitedInstance,
+    radii: Floats,
+    estimates: DualEstimates,
+    candidates: Indices,
+    saved: Floats,
+    distribute: bool,
+) -> None:
+    """Bound these savings at one dual for each cell, since its sites share their subsidies."""
+    assert instance.subsidies is not None
+    if instance.n_clients < Params.screened_cluster * max(instance.p, Params.dual_bands):
+        return
+    order = candidates[np.argsort(instance.subsidies.site_cells[candidates], kind="stable")]
+    groups = np.split(order, np.flatnonzero(np.diff(instance.subsidies.site_cells[order])) + 1)
+    work = [estimates.of(group) for group in groups]
+    for group, found in zip(
+        groups, map_batches(_screen_cell, instance, radii, work, -np.inf, distribute), strict=True
+    ):
+        saved[group] = found.savings
+
+
+def _screen_cell(
+    instance: LimitedInstance, radii: Floats, estimates: DualEstimates, threshold: float
+) -> Priced:
+    subsidies, group = instance.subsidies, estimates.candidates
+    assert subsidies is not None
+    cell = subsidies.site_cells[group[0]]
+    added = subsidies.pairs[cell, subsidies.client_cells] * instance.rates
+    raised = radii + added + summing_error(0) * (np.abs(radii) + added)
+    saved = _savings_at(instance, raised, float(np.median(estimates.duals)), group)
+    return Priced(with_openings(subsidies, group, saved), estimates.duals, np.zeros_like(group))
 
 
 def _alike(
@@ -114,63 +135,3 @@ def _savings_at(
     saved = savings(view, shifted, instance.weights, distribute=share == 1)
     income = dual * (limits.most if dual > 0 else limits.least)[candidates]
     return saved + income + error * (saved + np.abs(income))
-
-
-def priced(
-    instance: LimitedInstance,
-    radii: Floats,
-    estimates: DualEstimates,
-    threshold: float = -np.inf,
-    *,
-    distribute: bool = False,
-) -> Priced:
-    """Price some candidates.
-
-    Those that save over ``threshold`` get their best dual, if in reach.
-    """
-    run, parts = current_run(), batches(instance, estimates.duals)
-    work = [estimates.of(part) for part in parts]
-    outcomes: Iterable[Priced]
-    if distribute and run.cluster is not None:
-        resident, shared = (
-            (instance.costs, instance.weights),
-            (instance.limits, instance.p, radii, threshold),
-        )
-        outcomes = run.map_remotely(price_remotely, resident, shared, work)
-    else:
-        outcomes = run.map(lambda batch: _price_batch(instance, radii, batch, threshold), work)
-    count = len(estimates.duals)
-    whole = Priced(np.empty(count), np.empty(count), np.empty(count, dtype=np.intp))
-    for part, found in zip(parts, outcomes, strict=True):
-        whole.savings[part], whole.duals[part], whole.lengths[part] = found
-    return whole
-
-
-@remote_task
-def price_remotely(
-    data: tuple[Costs, Floats], shared: tuple[Limits, int, Floats, float], estimates: DualEstimates
-) -> Priced:
-    limits, p, radii, threshold = shared
-    instance = LimitedInstance(*data, p, np.full(len(radii), np.inf), square=False, limits=limits)
-    return _price_batch(instance, radii, estimates, threshold)
-
-
-def _price_batch(
-    instance: LimitedInstance, radii: Floats, estimates: DualEstimates, threshold: float
-) -> Priced:
-    count = len(estimates.duals)
-    found = Priced(np.empty(count), estimates.duals.copy(), np.empty(count, dtype=np.intp))
-    places = np.arange(count)
-    for attempt in range(Params.tries):
-        asked = estimates._replace(duals=found.duals).of(places)
-        floors = asked.floors(instance, Params.slack * Params.growth**attempt)
-        for part, columns in listed_groups(instance, asked.candidates, radii, floors, asked.duals):
-            found.savings[places[part]] = columns.proven_savings(radii, instance.weights)
-            found.duals[places[part]], found.lengths[places[part]] = (
-                columns.duals,
-                columns.column_lengths(),
-            )
-        stuck = (found.duals[places] == floors) & (floors > asked.floors(instance, np.inf))
-        if not len(places := places[stuck & (found.savings[places] > threshold)]):
-            break
-    return found

@@ -29,6 +29,11 @@ class Averages(NamedTuple):
     cost: float  # What the open clusters cost.
 
 
+def step_work(columns: Columns) -> int:
+    pair, column = Params.knapsack_nanoseconds if columns.whole else Params.nanoseconds
+    return pair * columns.size + column * columns.n_candidates + Params.step_nanoseconds
+
+
 def take_steps(
     columns: Columns,
     weights: Floats,
@@ -39,9 +44,7 @@ def take_steps(
 ) -> Averages:
     """Move the radii and openings in place, and return their averages over the steps."""
     n_free = columns.n_candidates - columns.n_fixed
-    pair, column = Params.knapsack_nanoseconds if columns.whole else Params.nanoseconds
-    step_work = pair * columns.size + column * columns.n_candidates + Params.step_nanoseconds
-    current_run().count(count * step_work)
+    current_run().count(count * step_work(columns))
     state = Iterate.of(weights, moved._replace(openings=moved.openings[:n_free]))
     least_load, p = PARAMS.least_load * (weights @ state.step_sizes) / p, p - columns.n_fixed
     bonuses = np.zeros(n_free) if bonuses is None else bonuses
@@ -52,13 +55,13 @@ def take_steps(
     for step in range(1, count + 1):
         sums[0, :, 0] = columns.fill(bids, savings, taken)
         if step == 1:
-            _measure(columns, taken, moved.openings, weights * state.step_sizes, sums[0], crowding)
+            measure(columns, taken, moved.openings, weights * state.step_sizes, sums[0], crowding)
         if p:
             threshold = move_openings(
                 state, sums, p, least_load, bonuses, step - 1, count, threshold
             )
         share = 2 * step / (count * (count + 1))
-        spent += share * _follow_cover(
+        spent += share * follow_cover(
             columns, taken, moved.openings, state, crowding, share, cover, mean_cover, bids
         )
     balanced = state.mean_openings.copy()
@@ -81,7 +84,7 @@ def _balance(columns: Columns, taken: Array, cover: Floats, openings: Floats) ->
 
 
 @kernel
-def _measure(
+def measure(
     columns: Columns, taken: Array, openings: Floats, loads: Floats, sums: Floats, crowding: Floats
 ) -> None:
     """Compute the preconditioner: each candidate's load, and each client's sum of mobilities."""
@@ -93,7 +96,7 @@ def _measure(
 
 
 @kernel
-def _follow_cover(
+def follow_cover(
     columns: Columns,
     taken: Array,
     openings: Floats,

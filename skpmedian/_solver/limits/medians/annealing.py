@@ -43,7 +43,6 @@ class StepParams(NamedTuple):
     most_taken: int = 10  # It takes out up to so many items, besides those of a median that moves.
     far: float = 0.15  # This share of the moves takes a median from another neighbourhood.
     stuck: float = 1e4  # Once a penalty is so many times its least, remote clusters join the step.
-    noise: float = 2.0  # Each insertion's cost gets up to so many temperatures of noise.
     # Medians are not centred after a step that loses more than so many scales.
     centring: float = 1.5
 
@@ -128,12 +127,11 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
             if target == NONE or mover == count or sites[clusters[picked[mover].slot].site].fixed:
                 continue
         size = _gather(items, clusters, picked, count, members)
-        heat = stage.heat * items[item].scale
-        tolerated = -heat * np.log(_uniform(generator))
+        tolerated = -stage.heat * items[item].scale * np.log(_uniform(generator))
         if mover != NONE and not _move(packing, picked, count, members, size, mover, target):
             continue
         n_taken = _ruin(packing, picked, count, members, size, mover, stuck, taken, generator)
-        _recreate(packing, picked, count, members, taken, n_taken, heat, generator)
+        _recreate(packing, picked, count, members, taken, n_taken, generator)
         loss = _loss(packing, picked, count, members, size)
         if loss < tolerated + PARAMS.centring * items[item].scale * (1 + (mover != NONE)):
             loss -= _centre(packing, picked, count, members, target)
@@ -345,7 +343,6 @@ def _recreate(
     members: Records,
     taken: Records,
     n_taken: int,
-    heat: float,
     generator: Array,
 ) -> None:
     costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
@@ -363,7 +360,6 @@ def _recreate(
                 + cluster.penalty * more
                 + foresight * cluster.dual * (demand - abs(more))
             )
-            charge += PARAMS.noise * heat * _uniform(generator)
             best, cheapest = place if charge < cheapest else best, min(charge, cheapest)
         picked[best].load += demand
         if best != member.place:

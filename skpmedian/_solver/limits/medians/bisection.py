@@ -9,6 +9,8 @@ Medians that ignore the limits are a poor start. They crowd where the cost is, n
 is, and assigning the clients to them takes long and costs much.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._distances.pairs import offsets
@@ -24,9 +26,10 @@ class Params:
 def bisected(instance: LimitedInstance, rng: np.random.Generator) -> tuple[Indices, Indices] | None:
     """Return medians and labels, or None if sites differ in limits or some pairs are forbidden."""
     limits, p, n = instance.limits, instance.p, instance.n_clients
-    has_choice = p < instance.n_candidates and p <= n and not instance.n_fixed
-    if not has_choice or instance.costs.sparse or np.ptp(limits.least) or np.ptp(limits.most):
+    is_plain = instance.has_choice and p <= n and not instance.n_fixed
+    if not is_plain or instance.costs.sparse or np.ptp(limits.least) or np.ptp(limits.most):
         return None
+    instance = replace(instance, costs=instance.costs.unbounded())
     labels, counts = np.zeros(n, dtype=np.intp), np.array([p])
     while len(counts) < p:
         if (axis := _axis(instance, labels, rng)) is None:

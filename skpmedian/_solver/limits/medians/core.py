@@ -4,7 +4,6 @@ A working set with its multipliers goes in, and the search is offered new soluti
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,38 +46,38 @@ def improve_on_core(
     stake = move_value(instance, best.by_distance(instance))
     to_beat = best.cost if best.is_feasible else np.inf
     stranded = Params.stranded * instance.limits.demands.sum() / instance.p
-    rngs, rivals, losses = search.rng.spawn(2), dict[int, LimitedSolution](), np.ones(2)
+    rivals, losses = dict[bool, LimitedSolution](), [1.0]
 
-    def dive_and_descend(which: int) -> None:
-        core, rng = replace(working.select(places), step_factors=1.0), rngs[which]
-        openings = dive(core, multipliers, stake, effort, rng, rounds=which == 0)
+    def dive_and_descend(task: tuple[bool, np.random.Generator]) -> None:
+        core, (rounds, rng) = working.select(places), task
+        openings = dive(core, multipliers, stake, effort, rng, rounds=rounds)
         free = core.candidates[: len(openings)]
-        opened = rounded(instance, free, openings, instance.p - instance.n_fixed)
+        opened = rounded(instance, free, openings, instance.p - core.n_fixed)
         opened = np.append(opened, np.arange(len(free), len(places)))
         medians = with_room(instance, core.candidates[opened])
-        give_up = stranded if which == 0 and best.is_feasible else np.inf
+        give_up = stranded if rounds and best.is_feasible else np.inf
         found = assigned(instance.relaxed, medians, core.columns.duals[opened], give_up=give_up)
         if found.misplaced > give_up:  # This thread improves the best solution instead.
             found = _relaxed_best(search)
         split = descended(instance, found, guide, rng, to_beat, haste)
         with run.time_limit(enforced=split.cost >= to_beat):  # Stopping here would lose a gain.
             found = packed(instance, split, rng)
-        losses[which] = packing_loss(split, found)
+        losses.append(loss := packing_loss(split, found))
         if instance.limits.needs_packing and not run.is_out_of_time:
             share = Params.dive_annealing / haste
-            found = annealed(instance, found, guide, rng, share, losses[which])
-        rivals[which] = found
+            found = annealed(instance, found, guide, rng, share, loss)
+        rivals[rounds] = found
 
     with suppress(OutOfTime):  # A dive that has ended still counts.
-        run.map(dive_and_descend, range(2))
-    for which in sorted(rivals):
-        search.keep(combined(instance, search.best, rivals[which]))
+        run.map(dive_and_descend, [(rounds, search.rng.spawn(1)[0]) for rounds in (True, False)])
+    for rounds in sorted(rivals, reverse=True):
+        search.keep(combined(instance, search.best, rivals[rounds]))
     run.checkpoint()
     # The openings are a poor guide where each distant group needs a whole number of medians.
     if is_first and search.best is best:
         _submit(search, descended(instance, _relaxed_best(search), guide, search.rng, haste=haste))
     if effort.sweeps:
-        _search_widely(search, guide, 1 / haste, losses.min())
+        _search_widely(search, guide, 1 / haste, min(losses))
 
 
 def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
@@ -106,9 +105,9 @@ def insist(search: LimitedSearch) -> bool:
 
     It asks a MIP solver, and then searches with ever more effort.
     """
-    instance, guide = search.instance, Guide.blind(search.instance)
     if search.best.is_feasible:
         return False
+    instance, guide = search.instance, Guide.blind(search.instance)
     verdict = ask_milp(instance)
     if verdict.answer is not None:
         medians, labels = verdict.answer

@@ -88,7 +88,7 @@ def packed(
     if not instance.limits.needs_packing:
         return solution
     solution, guide = solution.whole(instance, solution.labels), Guide.blind(instance)
-    if not (not solution.is_feasible or solution.duals.any()):
+    if solution.is_feasible and not solution.duals.any():
         return solution  # No limit binds.
     for doubling in range(1 + Params.repackings):
         plan = Params.packing._replace(steps=Params.packing.steps * 2**doubling)

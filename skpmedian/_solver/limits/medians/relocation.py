@@ -21,8 +21,7 @@ from .regions import Region
 
 class Params:
     choices = 4  # The duals move little in a step, so few clients need more choices.
-    central_share = 0.03  # Swaps try the sites that serve a cluster within this share of its best.
-    ranks = 6  # They also try the sites that are partly open, or have at most this rank.
+    ranks = 6  # Swaps try the sites that are partly open, or have at most this rank.
     singles = 3  # If the swaps fail together, so many of the best are tried alone.
     most_steps = 40  # A descent takes no more steps.
     least_gain = 1e-7  # A smaller share of the cost is the noise of float32.
@@ -103,21 +102,17 @@ def _descend(region: Region, state: _State, known: Indices | None = None) -> _St
             state = rival
         return better
 
-    totals, known_sites = np.empty(len(region.homes)), set() if known is None else set(known)
+    known_sites = set() if known is None else set(known)
     while steps < Params.most_steps and not run.is_out_of_time:
         labels, sites = state.service.labels, state.sites.copy()
         members = np.argsort(labels.astype(np.uint16), kind="stable")
-        _centre(region, labels, members, sites, totals)
+        _centre(region, labels, members, sites)
         if known_sites.issuperset(sites):
             break
         if not np.array_equal(sites, state.sites) and attempt(sites, state.duals):
             continue
         sites, duals, gains = state.sites.copy(), state.duals.copy(), np.zeros(len(sites))
-        tried = (
-            (totals <= (1 + Params.central_share) * totals[sites][labels[region.homes]])
-            | (region.ranks <= Params.ranks)
-            | (region.openings > 0)
-        )
+        tried = (region.ranks <= Params.ranks) | (region.openings > 0)
         tried[sites], steps = False, steps + 1
         _best_swaps(region, state.service, tried, sites, duals, gains)
         slots = np.argsort(-gains)[: np.count_nonzero(gains > Params.least_gain * state.cost)]
@@ -134,16 +129,14 @@ def _descend(region: Region, state: _State, known: Indices | None = None) -> _St
 
 
 @simd_kernel
-def _centre(
-    region: Region, labels: Indices, members: Indices, sites: Indices, totals: Floats
-) -> None:
+def _centre(region: Region, labels: Indices, members: Indices, sites: Indices) -> None:
     """Move each median to the site that serves its cluster best, among those that lie in it."""
     costs, weights, homes = region.costs, region.weights, region.homes
     starts, loads = np.zeros(len(sites) + 1, dtype=np.intp), np.zeros(len(sites))
     for client in range(len(labels)):
         starts[labels[client] + 1] += 1
         loads[labels[client]] += region.demands[client]
-    slots = np.full(len(homes), -1)
+    slots, totals = np.full(len(homes), -1), np.empty(len(homes))
     for slot in range(len(sites)):
         starts[slot + 1] += starts[slot]
         slots[sites[slot]] = slot

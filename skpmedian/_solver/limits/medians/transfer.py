@@ -26,9 +26,7 @@ def transferred(instance: LimitedInstance, solution: LimitedSolution) -> Limited
     After each success, twice as many are tried at once.
     """
     tried, failures, count = np.zeros(instance.p, dtype=bool), 0, 1
-    while failures < Params.failures and not (
-        not solution.is_feasible or current_run().is_out_of_time
-    ):
+    while failures < Params.failures and solution.is_feasible and not current_run().is_out_of_time:
         least = Params.least_gain * solution.cost
         scarce, ample = _best_transfers(instance, solution, np.flatnonzero(~tried), count, least)
         if not len(scarce):

@@ -1,0 +1,113 @@
+"""The fewest medians that meet all limits, and a proven bound on their number.
+
+An instance goes in, whose own p is only the number that would be enough. A ``Count`` comes out,
+whose medians are the start for lowering the cost.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.run import OutOfTime, current_run
+from .._types import Indices
+from .cover.search import smallest_cover
+from .cover.with_room import capacity_bound, fewest_with_room, with_count
+from .instance import Instance
+from .limits.instance import LimitedInstance
+from .limits.medians.starts import solution_for
+from .medians.starts import plus_plus
+from .objective import Solution, evaluate
+from .sampling import lowest
+from .search import Settings
+from .solve import solve
+
+
+class Params:
+    # Under limits on size a cover is only a start, and gets this share of the search.
+    limited_effort = 0.15
+
+
+class Count(NamedTuple):
+    """Fixed sites count only under limits on size, as they do in an instance's p."""
+
+    best: Solution  # Under limits on size it may be infeasible, if nothing better was found.
+    bound: int
+
+    @property
+    def size(self) -> int:
+        return len(self.best.medians)
+
+
+def fewest(instance: Instance, rng: np.random.Generator, *, forbids_pairs: bool) -> Count:
+    """Arithmetic must allow the instance's p, and the search ends once it needs no more."""
+    if not isinstance(instance, LimitedInstance):
+        cover = smallest_cover(instance, instance.p, rng)
+        return Count(evaluate(instance, cover.medians), cover.bound)
+    n_fixed, bound = instance.n_fixed, least_by_arithmetic(instance)
+    if not forbids_pairs:
+        return Count(fewest_with_room(instance, None, max(instance.p, bound), rng), bound)
+    assert instance.free is not None
+    # A cover must leave medians to spare for the clusters that overflow.
+    cover = smallest_cover(instance.free, instance.free.p // 2, rng, Params.limited_effort)
+    medians, bound = np.append(cover.medians, instance.fixed), max(bound, cover.bound + n_fixed)
+    best = fewest_with_room(instance, medians, max(instance.p, bound), rng)
+    if len(best.medians) > max(instance.p, bound) or not best.is_feasible:
+        with suppress(OutOfTime), current_run().time_limit():
+            bound = max(bound, capacity_bound(instance, rng, len(best.medians) - 0.99))
+    return Count(best, bound)
+
+
+def closed(instance: Instance, count: Count, settings: Settings, rng: np.random.Generator) -> Count:
+    """Let the tree try ever fewer medians, until it proves that no fewer can do."""
+    settings, best = replace(settings, tol=1.0), count.best
+    if not instance.has_limits:  # Row weighting has done more for a cover than the heuristic could.
+        settings = replace(settings, max_iter=0)
+    # Under lower limits, one number of medians may fail where a smaller one does not.
+    is_monotone = not (isinstance(instance, LimitedInstance) and instance.limits.least.any())
+    start, undecided = best, len(best.medians)
+    for p in range(len(best.medians) - best.is_feasible, count.bound - 1, -1):
+        if current_run().is_overdue:
+            return count._replace(best=best)
+        medians = _without_smallest(instance, start, p)
+        search = solve(resized(instance, p), settings, rng, medians, quietly=True).search
+        best, start = search.best if search.best.is_feasible else best, search.best
+        undecided = undecided if search.is_infeasible else p
+        if is_monotone and not search.best.is_feasible:
+            return count._replace(
+                best=best, bound=undecided if search.is_infeasible else count.bound
+            )
+    return count._replace(best=best, bound=max(undecided, count.bound))
+
+
+def with_size(instance: Instance, solution: Solution, rng: np.random.Generator) -> Solution:
+    """Add medians to a solution until it has the instance's p."""
+    if len(solution.medians) == instance.p:
+        return solution
+    medians = plus_plus(instance, rng, solution.medians)
+    if isinstance(instance, LimitedInstance):
+        return solution_for(instance, medians, np.zeros(instance.p), rng)
+    return evaluate(instance, medians)
+
+
+def resized(instance: Instance, p: int) -> Instance:
+    if isinstance(instance, LimitedInstance):
+        return with_count(instance, p)
+    return replace(instance, p=p)
+
+
+def _without_smallest(instance: Instance, solution: Solution, p: int) -> Indices:
+    sizes = np.bincount(solution.labels + 1, minlength=len(solution.medians) + 1)[1:]
+    is_fixed = solution.medians >= instance.n_candidates - instance.n_fixed
+    return solution.medians[lowest(np.where(is_fixed, -np.inf, -sizes), p)]
+
+
+def least_by_arithmetic(instance: Instance) -> int:
+    """The largest sites must hold all demand, and no two clients that each fill half share one."""
+    assert isinstance(instance, LimitedInstance)
+    limits, n_free = instance.limits, instance.n_candidates - instance.n_fixed
+    largest_first = np.sort(limits.most[:n_free])[::-1]
+    held = limits.most[n_free:].sum() + np.cumsum(np.append(0.0, largest_first))
+    bulky = int(np.count_nonzero(2 * limits.demands > limits.most.max()))
+    return max(instance.n_fixed + int(np.searchsorted(held, limits.demands.sum())), bulky, 1)

@@ -1,0 +1,1 @@
+"""The fewest medians that reach every client: the location set covering problem."""

@@ -1,0 +1,165 @@
+"""The search for a small cover, with a proven bound on its size.
+
+If all pairs in reach fit in memory, row weighting runs on those. Otherwise it is row generation: it
+covers a sample of the clients from a sample of the candidates, adds clients that are left out, and
+repeats. An instance goes in, and a ``Cover`` comes out that exact costs have checked.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.run import OutOfTime, current_run
+from ..._types import Indices
+from ..instance import Instance
+from .duals import best_duals, priced, proven_count
+from .incidence import Reach
+from .row_weighting import RowWeighting
+
+
+class Params:
+    steps, steps_per_client = 150_000, 15
+    steps_per_pair = 20  # A tiny problem gets no more than so many for each of its pairs.
+    work, work_per_client = 3e9, 1.2e5  # The steps may take so many nanoseconds.
+    first_share = 0.1  # The bound comes after this share of them, and often ends the search.
+    longest = 500  # With longer lists on average, steps are too slow, and samples take over.
+    kept = 300  # A sampled client keeps about so many of its candidates.
+    sample, sample_per_median = 1000, 25
+    rounds, added_share = 40, 0.15  # Each round enlarges the sample by up to this share.
+    pricings = 2  # The candidates whose takes are too high join the sample so many times.
+
+
+class Cover(NamedTuple):
+    medians: Indices  # With the fixed sites, they reach every client that any candidate does.
+    bound: int  # No fewer do.
+
+
+def smallest_cover(
+    instance: Instance, enough: int, rng: np.random.Generator, effort: float = 1.0
+) -> Cover:
+    """The search ends once it has no more than ``enough`` medians, or at the deadline."""
+    run = current_run()
+    run.progress.phase("covering")
+    with run.time_limit(enforced=False):  # Any answer needs a first cover.
+        reach = Reach(instance)
+        if not len(reach.clients):
+            return Cover(reach.clients, 0)
+        if reach.degree <= Params.longest and reach.degree * len(reach.clients) <= reach.room:
+            return _on_all_pairs(reach, enough, effort, rng)
+        search = _Sampled(reach, enough, rng)
+    with suppress(OutOfTime), run.time_limit():
+        search.run()
+    return Cover(search.best, search.bound)
+
+
+def _effort(reach: Reach, share: float) -> tuple[int, float]:
+    n = len(reach.clients)
+    steps = min(
+        max(Params.steps, Params.steps_per_client * n), Params.steps_per_pair * n * reach.degree
+    )
+    return int(share * steps) + 1, share * (Params.work + Params.work_per_client * n)
+
+
+def _on_all_pairs(reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> Cover:
+    run, lists, bound = current_run(), reach.incidence(reach.clients), 1
+    if not np.diff(lists.row_starts).all():
+        raise OutOfReach(reach.clients[np.diff(lists.row_starts) == 0])
+    search = RowWeighting(lists, reach.clients[:0])
+    with suppress(OutOfTime), run.time_limit():
+        search.search(*_effort(reach, Params.first_share), max(enough, 1), rng)
+        if len(search.best) > enough:
+            bound = proven_count(best_duals(lists, len(search.best) - 0.99))
+            run.progress.phase("covering")
+            search.search(*_effort(reach, effort - Params.first_share), max(enough, bound), rng)
+    return Cover(_completed(reach, search.best, rng), bound)
+
+
+class OutOfReach(Exception):
+    """No candidate reaches the clients that are its argument."""
+
+
+def _completed(reach: Reach, medians: Indices, rng: np.random.Generator) -> Indices:
+    """Add medians greedily for those who are left out, a sample of them at a time."""
+    left, count = reach.left_out(medians), int(reach.room / 4 / reach.degree) + 1
+    while len(left):
+        clients = np.sort(rng.permutation(left)[:count])
+        lists = reach.incidence(clients)
+        if not np.diff(lists.row_starts).all():
+            raise OutOfReach(clients[np.diff(lists.row_starts) == 0])
+        added = np.setdiff1d(RowWeighting(lists, left[:0]).best, medians)
+        if not len(added):  # Low estimates have put some pair in reach that is not.
+            costs = reach.costs.restrict(clients[:1]).dense()[0]
+            if costs.min() == np.inf:
+                raise OutOfReach(clients[:1])
+            added = costs.argmin(keepdims=True)
+        medians, left = np.union1d(medians, added), reach.left_out(added, left)
+    return medians
+
+
+class _Sampled:
+    def __init__(self, reach: Reach, enough: int, rng: np.random.Generator) -> None:
+        self._reach, self._enough, self._rng = reach, enough, rng
+        self.best, self.bound = _completed(reach, reach.clients[:0], rng), 1
+        self._luck, self._is_kept = (
+            rng.random(reach.n_candidates),
+            np.zeros(reach.n_candidates, dtype=bool),
+        )
+        self._is_kept[self.best] = True
+        # Each client's weight in the search, which is 0 outside the sample.
+        self._weights = np.zeros(reach.costs.shape[0], dtype=np.intp)
+
+    @property
+    def _is_done(self) -> bool:
+        return len(self.best) <= max(self._enough, self.bound)
+
+    def run(self) -> None:
+        reach, medians, target = self._reach, self.best, 0
+        most = int(reach.room / min(reach.degree, 2 * Params.kept))
+        self._add(
+            reach.clients,
+            min(max(Params.sample, Params.sample_per_median * len(medians)), most // 2),
+        )
+        self._price(1)
+        for _ in range(Params.rounds):
+            if self._is_done:
+                return
+            current_run().progress.phase("covering")
+            clients, candidates = np.flatnonzero(self._weights), np.flatnonzero(self._is_kept)
+            start = np.searchsorted(candidates, medians)
+            search = RowWeighting(
+                reach.incidence(clients, candidates), start, self._weights[clients]
+            )
+            # The sample only gets harder, so once a size is out of reach, none below it is tried.
+            enough = max(target, self._enough, self.bound)
+            search.search(*_effort(reach, 4 / Params.rounds), enough, self._rng)
+            medians, self._weights[clients] = candidates[search.best], search.weights
+            target, left = len(medians), reach.left_out(medians)
+            if target >= len(self.best):
+                break
+            if len(whole := _completed(reach, medians, self._rng)) < len(self.best):
+                self.best, self._is_kept[whole] = whole, True
+            if not len(left) or len(clients) > most:
+                break
+            self._add(left, int(Params.added_share * len(clients)) + 1)
+        self._price(Params.pricings)
+
+    def _add(self, clients: Indices, count: int) -> None:
+        added = np.sort(self._rng.permutation(clients)[:count])
+        self._is_kept |= self._reach.thinned(added, self._luck, Params.kept)
+        self._weights[added] = max(
+            int(self._weights.sum() / max(np.count_nonzero(self._weights), 1)), 1
+        )
+
+    def _price(self, times: int) -> None:
+        """Raise the bound. The sample's duals count only once every candidate has been priced."""
+        reach, clients = self._reach, np.flatnonzero(self._weights)
+        for _ in range(times):
+            if self._is_done:
+                return
+            lists = reach.incidence(clients, np.flatnonzero(self._is_kept))
+            duals, takes = priced(reach, clients, best_duals(lists, np.inf))
+            self.bound = max(self.bound, proven_count(duals))
+            over = np.flatnonzero((takes > 1) & ~self._is_kept)
+            ranks = -(takes[over] - 1) * self._rng.random(len(over))
+            self._is_kept[over[np.argsort(ranks)[: np.count_nonzero(self._is_kept) // 2]]] = True

@@ -1,0 +1,167 @@
+"""The fewest medians that also keep limits on size: the capacitated covering problem.
+
+The bound is the best of arithmetic, the cover's, and the covering LP with capacities. The search
+adds medians to a cover where its clusters overflow, and then drops those that can be spared (the
+add and drop heuristics of facility location). A limited instance and a cover go in, and a solution
+comes out.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..._distances.pairs import offsets
+from ..._runtime.run import OutOfTime, current_run
+from ..._types import Indices
+from ..limits.instance import LimitedInstance
+from ..limits.medians.core import improve_regions, insist
+from ..limits.medians.improvement import packed
+from ..limits.medians.starts import first_solution, with_room
+from ..limits.mip import is_tiny
+from ..limits.solution import LimitedSearch, LimitedSolution
+from ..limits.transport.assignment import assigned
+from ..medians.starts import plus_plus
+from ..search import Settings
+from .duals import Capacities, best_duals, feasible, proven_count
+from .incidence import Reach
+
+
+class Params:
+    kept = 120  # For the steps on the duals, each client keeps about so many of its candidates.
+    failures = 2  # Dropping ends after so many failures in a row.
+    work, work_per_client = 1.5e9, 5e4  # It may take so many nanoseconds.
+    probes = 64  # A new site is to reach most of so many clients of a cluster that overflows.
+    most_tried = 4096  # Of more candidates, only those nearest to these clients are tried.
+    patience = 4  # Adding ends after so many tries that have not lessened the violation.
+
+
+def with_count(instance: LimitedInstance, p: int) -> LimitedInstance:
+    free = instance.free and replace(instance.free, p=p - instance.n_fixed)
+    return replace(instance, p=p, free=free)
+
+
+def capacity_bound(instance: LimitedInstance, rng: np.random.Generator, enough: float) -> int:
+    """The bound of the covering LP with capacities, or 0 if its pairs do not fit."""
+    reach, limits = Reach(instance, np.arange(instance.n_clients)), instance.limits
+    if reach.degree * instance.n_clients > reach.room or limits.most.min() >= limits.demands.sum():
+        return 0
+    kept = np.flatnonzero(reach.thinned(reach.clients, rng.random(reach.n_candidates), Params.kept))
+    room = Capacities(limits.demands, limits.most)
+    duals = best_duals(
+        reach.incidence(reach.clients, kept), enough, room._replace(most=room.most[kept])
+    )
+    return proven_count(feasible(reach.incidence(reach.clients), duals, room))
+
+
+def fewest_with_room(
+    instance: LimitedInstance, cover: Indices | None, least: int, rng: np.random.Generator
+) -> LimitedSolution:
+    """A solution with few medians, ``least`` at best. It is infeasible if none was found."""
+    run, current = current_run(), with_count(instance, min(least, instance.n_candidates))
+    with run.time_limit(enforced=False):
+        if cover is None:
+            first = first_solution(current, plus_plus(current, rng), rng, keeps_start=False)
+        else:
+            first = _served(instance, cover, rng)
+        best = _added(instance, first, least, rng)
+    with suppress(OutOfTime), run.time_limit():
+        end, failures = run.work + Params.work + Params.work_per_client * instance.n_clients, 0
+        while (
+            best.is_feasible
+            and len(best.medians) > least
+            and failures < Params.failures
+            and run.work < end
+        ):
+            rival = _dropped(instance, best, failures, rng)
+            best, failures = (rival, 0) if rival.is_feasible else (best, failures + 1)
+    return best
+
+
+def _served(
+    instance: LimitedInstance, medians: Indices, rng: np.random.Generator
+) -> LimitedSolution:
+    """A flow that breaks the limits says where, and is not packed."""
+    instance = with_count(instance, len(medians))
+    flow = assigned(instance.relaxed, medians, np.zeros(len(medians)))
+    return packed(instance, flow, rng) if flow.is_feasible else flow
+
+
+def _added(
+    instance: LimitedInstance, solution: LimitedSolution, enough: int, rng: np.random.Generator
+) -> LimitedSolution:
+    limits, least, idle = instance.limits, np.inf, 0
+    while not solution.is_feasible:
+        current_run().progress.phase("covering")
+        count = len(solution.medians)
+        overloads = limits.overloads(solution.medians, solution.labels)
+        # More medians do not help clusters that are short of load, but moving them may.
+        may_move = overloads.min() < 0 or (is_tiny(instance) and limits.least.any())
+        if may_move and count >= enough:
+            searched = _searched(with_count(instance, count), solution, rng)
+            if searched.is_feasible:
+                return searched
+        least, idle = (solution.misplaced, 0) if solution.misplaced < least else (least, idle + 1)
+        sites = _relief(instance, solution, rng)
+        if not len(sites) or (idle > Params.patience and limits.least.any()):
+            break
+        solution = _served(instance, np.append(solution.medians, sites), rng)
+    return solution
+
+
+def _relief(
+    instance: LimitedInstance, solution: LimitedSolution, rng: np.random.Generator
+) -> Indices:
+    """Closed sites for the clusters that overflow most, as many as their overflow would fill."""
+    limits, medians, labels = instance.limits, solution.medians, solution.labels
+    overloads, sites = np.maximum(limits.overloads(medians, labels), 0.0), list[int]()
+    is_closed = np.bincount(medians, minlength=instance.n_candidates) == 0
+    if labels.min() < 0:  # These clients reach no median that is large enough for them.
+        overloads, labels = np.append(overloads, 1 + overloads.max()), labels % (len(medians) + 1)
+    order = np.argsort(labels, kind="stable")
+    starts = offsets(np.bincount(labels, minlength=len(overloads)))
+    wanted = max(int(overloads.sum() / max(limits.most.max(), 1.0)), 1)
+    for _ in range(min(wanted, int(is_closed.sum()))):
+        cluster = overloads.argmax()
+        members = order[starts[cluster] : starts[cluster + 1]]
+        members = np.unique(rng.choice(members if len(members) else order, Params.probes))
+        tried = (
+            np.unique(instance.homes(members))
+            if len(is_closed) > Params.most_tried
+            else members[:0]
+        )
+        if not len(tried := tried[is_closed[tried]]):
+            tried = np.flatnonzero(is_closed)
+        fits = limits.demands[members, None] <= limits.most[tried]
+        reached = (fits & np.isfinite(instance.costs.restrict(members, tried).floors())).sum(axis=0)
+        merit = reached * limits.most[tried] * (1 + 0.1 * rng.random(len(tried)))
+        sites.append(site := int(tried[merit.argmax()]))
+        overloads[cluster], is_closed[site] = overloads[cluster] - limits.most[site], False
+    return np.array(sites, dtype=np.intp)
+
+
+def _dropped(
+    instance: LimitedInstance, solution: LimitedSolution, rank: int, rng: np.random.Generator
+) -> LimitedSolution:
+    """Close the median whose clients have the least demand that no other median reaches."""
+    medians, demands = solution.medians, instance.limits.demands
+    is_alone = np.isinf(solution.by_distance(instance).nearest[1])
+    stakes = np.bincount(solution.labels, demands * (1 + 3 * is_alone) + is_alone, len(medians))
+    stakes[medians >= instance.n_candidates - instance.n_fixed] = np.inf
+    place = np.argsort(stakes, kind="stable")[min(rank, len(medians) - instance.n_fixed - 1)]
+    fewer = with_count(instance, len(medians) - 1)
+    return _searched(fewer, _served(fewer, with_room(fewer, np.delete(medians, place)), rng), rng)
+
+
+def _searched(
+    instance: LimitedInstance, start: LimitedSolution, rng: np.random.Generator
+) -> LimitedSolution:
+    current_run().progress.phase("covering")
+    if start.is_feasible:
+        return start
+    search = LimitedSearch(instance, packed(instance, start, rng), Settings(), rng)
+    if is_tiny(instance):
+        insist(search)
+    elif not search.best.is_feasible:
+        improve_regions(search, widely=False)
+    return search.best

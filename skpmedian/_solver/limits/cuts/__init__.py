@@ -1,0 +1,1 @@
+"""A tighter relaxation under limits: the residual capacity inequalities, dualised."""

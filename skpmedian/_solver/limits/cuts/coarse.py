@@ -1,0 +1,80 @@
+"""Finding the first cuts on an aggregate, where a round takes a fraction of the time.
+
+The multipliers of cuts between distant groups have far to go, and overshoot on the way. Both
+instances share their cells, so a cut of the aggregate is one of the full instance. A root and its
+start go in, and come out with new cells, cuts and multipliers.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...._runtime.run import current_run
+from ...medians.aggregation import Aggregate, aggregate
+from ...medians.starts import plus_plus
+from ..instance import LimitedInstance
+from ..medians.starts import solution_for, with_room
+from ..solution import LimitedSearch
+from .cells import Cells
+from .relaxation import Point, Relaxation, Root, first_states
+
+
+class Params:
+    rounds_without_cuts, rounds, bursts = 3, 20, 2
+    trial_rounds = 6  # If so many rounds have gained too little, the rest are spared.
+    least_gain = 0.02  # A smaller share of the cost may be an artefact of the aggregate.
+
+
+def with_coarse_cuts(root: Root, start: Point) -> tuple[Root, Point]:
+    search, instance = root.search, root.search.instance
+    if search.gap < Params.least_gain or not (
+        search.plan.may_aggregate and search.best.is_feasible
+    ):
+        return root, start
+    small = aggregate(instance, search.best, search.rng)
+    if small is None or small.members.min() < 0:
+        return root, start
+    inner = _small_search(search, small)
+    if not inner.best.is_feasible:
+        return root, start
+    small_root, first = Root.of(inner, None)
+    clients = small_root.cells.of_clients[small.members]
+    sites = clients[instance.anchors]
+    sites[small.facilities] = small_root.cells.of_sites
+    cells = Cells.labelled(instance, clients, sites)
+    shared = replace(
+        cells, of_clients=small_root.cells.of_clients, of_sites=sites[small.facilities]
+    )
+    states = first_states(inner.instance)
+    relaxation = Relaxation(small_root._replace(cells=shared), states, first, search.rng)
+
+    def take_round() -> float:
+        current_run().progress.phase("cuts")
+        return relaxation.round(inner.best.cost, Params.bursts, distribute=False)
+
+    without = highest = max(take_round() for _ in range(Params.rounds_without_cuts))
+    before = best = relaxation.point
+    for count in range(1, Params.rounds + 1):
+        relaxation.separate()
+        if (bound := take_round()) > highest:
+            best, highest = relaxation.point, bound
+        if count >= Params.trial_rounds and highest - without < Params.least_gain * inner.best.cost:
+            return root, start
+    shifts = (best.radii - before.radii)[small.members]
+    openings, homes = np.zeros(instance.n_candidates), inner.instance.homes(small.members)
+    openings[small.facilities] = best.openings
+    duals = start.duals + (best.duals - before.duals)[homes[instance.anchors]]
+    cuts = best.cuts._replace(trends=np.zeros_like(best.cuts.trends))
+    return root._replace(cells=cells), Point(
+        start.radii + shifts, openings, duals, start.savings, cuts
+    )
+
+
+def _small_search(search: LimitedSearch, small: Aggregate) -> LimitedSearch:
+    """It starts from the facilities that are nearest to the best medians."""
+    instance, rng = small.instance, search.rng
+    assert isinstance(instance, LimitedInstance)
+    nearest = np.unique(instance.homes(small.members[search.instance.anchors[search.best.medians]]))
+    medians = with_room(instance, plus_plus(instance, rng, nearest))
+    first = solution_for(instance, medians, np.zeros(instance.p), rng)
+    return LimitedSearch(instance, first, search.settings, rng)

@@ -1,0 +1,1 @@
+"""Branch and cut under limits. ``tree/proof.py`` says what it proves."""

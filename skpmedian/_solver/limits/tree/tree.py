@@ -1,0 +1,163 @@
+"""Branch and cut under limits: rounds of cuts at the root, and then a best-first tree.
+
+The heuristic's multipliers go in. The search receives a rising bound, and the medians that the core
+heuristic finds from the tighter relaxation.
+"""
+
+import numpy as np
+
+from ...._runtime.run import current_run
+from ...bound.multipliers import Multipliers
+from ...medians.core import Effort
+from ...tree.branching import PseudoCosts
+from ...tree.proof import PricedProof
+from ...tree.queue import Queue
+from ..cuts.coarse import with_coarse_cuts
+from ..cuts.inequalities import Cuts
+from ..cuts.relaxation import Relaxation, Root, first_states
+from ..medians.core import improve_on_core
+from ..medians.improvement import annealed, packed
+from ..medians.regions import Guide
+from ..solution import LimitedSearch, LimitedSolution
+from . import nodes
+from .branching import split
+from .nodes import Bounding, Node
+
+
+class Params:
+    # The core heuristic gets this share of the work after a gain. Each failure shrinks the share by
+    # a factor, down to the least.
+    core_share, fading, least_core_share = 0.5, 0.8, 0.05
+    core = Effort(steps=80)
+    # It waits while the bound has closed more than this share of the gap in the last two rounds.
+    brisk = 0.25
+    large = 2_000_000  # With more clients times candidates, the threads share the work of one node.
+
+
+class LimitedTree:
+    def __init__(self, search: LimitedSearch, start: Multipliers | None) -> None:
+        instance, run = search.instance, current_run()
+        run.progress.phase("cuts")
+        self._search, self.proof, self._queue = search, PricedProof(search), Queue[Node]()
+        root, first = Root.of(search, start)
+        self._root, point = with_coarse_cuts(root, first)
+        self._without_cuts = first._replace(cuts=Cuts.none(self._root.cells))
+        states = first_states(instance)
+        self._history, self.explored, self._gaps = PseudoCosts(len(states)), 0, list[float]()
+        self._at_root: Bounding | None = self._rooted(Node(search.bound, states, point, 0))
+        self._without_knapsacks: Bounding | None = None
+        self.kept = self._pruned = np.inf  # The least bound of a kept node, and the least cutoff.
+        self._began, self._core_share = run.work, Params.core_share
+        self._cores = self._core_work = 0
+        self._report()
+
+    @property
+    def is_finished(self) -> bool:
+        """Once a node is kept, the nodes of a higher bound can add nothing to the proof."""
+        least = self._at_root.bound if self._at_root else self._queue.bound
+        return least > self.proof.cutoff or least >= self.kept
+
+    def grow(self) -> None:
+        cutoff = self._pruned = self.proof.cutoff
+        guide = self._cut(self._at_root, cutoff) if self._at_root else self._branch(cutoff)
+        self._report()
+        if guide is not None and not self.is_finished:
+            self._improve(guide)
+
+    def _report(self) -> None:
+        least = self._at_root.bound if self._at_root else self._queue.bound
+        self.proof.take(min(least, self.kept, self._pruned))
+
+    def _rooted(self, node: Node) -> Bounding:
+        seed = int(self._search.rng.integers(2**62))
+        patience = nodes.Params.at_root
+        extra = self._search.instance.p // nodes.Params.medians_per_round
+        patience = patience._replace(rounds=patience.rounds + extra)
+        return Bounding(self._root, node._replace(seed=seed), patience, distribute=True)
+
+    def _cut(self, root: Bounding, cutoff: float) -> Relaxation | None:
+        """Take a round at the root. Where the cuts stall, 0-1 knapsacks get a try."""
+        current_run().progress.phase("cuts")
+        self._gaps.append(self._search.best.cost - root.highest)
+        if root.round(cutoff):
+            earlier = self._without_knapsacks
+            if self._search.instance.has_knapsacks and earlier is None and root.bound <= cutoff:
+                start = root.best if root.highest >= root.bound else self._without_cuts
+                again = Node(root.bound, root.relaxation.states, start._replace(whole=True), 0)
+                self._at_root, self._without_knapsacks = self._rooted(again), root
+                return root.relaxation
+            if earlier is not None and earlier.highest > root.highest and not root.is_decided:
+                root.relaxation.point = earlier.best
+            self._at_root = self._without_knapsacks = None
+            self._take(root, _children(root, cutoff, self._history), cutoff)
+        cost = self._search.best.cost
+        gap, latest = cost - root.highest, cost - root.relaxation.bound
+        # A round whose own bound is far below the best one has openings that guide nowhere.
+        is_slow = len(self._gaps) > 2 and gap >= (1 - Params.brisk) * max(self._gaps[-2], latest)
+        return root.relaxation if is_slow or not self._search.best.is_feasible else None
+
+    def _branch(self, cutoff: float) -> Relaxation | None:
+        run, instance = current_run(), self._search.instance
+        run.progress.phase("tree")
+        is_large = instance.n_clients * instance.n_candidates > Params.large
+
+        def explore(node: Node) -> tuple[Bounding, tuple[Node, ...]]:
+            bounding = Bounding(self._root, node, nodes.Params.at_node, distribute=is_large)
+            while not bounding.round(cutoff):
+                pass
+            return bounding, _children(bounding, cutoff, self._history)
+
+        batch = self._queue.pop_batch(cutoff, singly=is_large)
+        outcomes = run.map(explore, batch)
+        for node, (bounding, children) in reversed(list(zip(batch, outcomes, strict=True))):
+            if node.branch:
+                self._history.record(*node.branch, min(bounding.bound, cutoff) - node.bound)
+            self._take(bounding, children, cutoff)
+        run.progress.explored(self.explored)
+        return next((bounding.relaxation for bounding, children in outcomes if children), None)
+
+    def _take(self, bounding: Bounding, children: tuple[Node, ...], cutoff: float) -> None:
+        self.explored += 1
+        if bounding.flow is not None:
+            self._offer(bounding.flow, thoroughly=not children)
+        if not children and bounding.bound <= cutoff:
+            self.kept = min(self.kept, bounding.bound)
+        for child in children:
+            point = child.start
+            node_bytes = (
+                point.radii.nbytes + 3 * point.duals.nbytes + point.cuts.members.nbytes
+            ) // 2
+            self._queue.push(child, self._queue.bytes(node_bytes + len(child.states)))
+
+    def _offer(self, flow: LimitedSolution, *, thoroughly: bool) -> None:
+        search, instance = self._search, self._search.instance
+        if flow.beats(search.best) and flow.is_feasible:
+            with current_run().time_limit(enforced=False):  # Stopping here would lose the medians.
+                whole = search.keep(packed(instance, flow, search.rng))
+            if thoroughly and instance.limits.needs_packing:
+                search.keep(annealed(instance, whole, Guide.blind(instance), search.rng, 0.1, 0.0))
+
+    def _improve(self, relaxation: Relaxation) -> None:
+        """Search the core of a node, unless that has had its share of the work."""
+        run, search, working = current_run(), self._search, relaxation.working
+        if working is None or relaxation.places_left <= 0:
+            return
+        if self._core_work > self._core_share * (run.work - self._began):
+            return
+        run.progress.phase("core")
+        before, began, point = search.best, run.work, relaxation.point
+        start = Multipliers(point.radii, point.openings, self._root.scales)
+        effort = Params.core._replace(sweeps=self._cores % 2)
+        improve_on_core(search, working, start, point.savings, effort, is_first=False)
+        self._cores, self._core_work = self._cores + 1, self._core_work + run.work - began
+        faded = max(Params.fading * self._core_share, Params.least_core_share)
+        self._core_share = (
+            Params.core_share if search.gain_over(before) > search.gap / 50 else faded
+        )
+
+
+def _children(bounding: Bounding, cutoff: float, history: PseudoCosts) -> tuple[Node, ...]:
+    if bounding.bound > cutoff or bounding.is_decided:
+        return ()
+    bounding.assign_if_whole()
+    return split(bounding, history)
