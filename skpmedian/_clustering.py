@@ -136,10 +136,8 @@ class Clustering(Problem):
 
 
 def _require_self_service(costs: Costs, rows: Indices, max_distance: float | None) -> None:
-    own = costs.paired(rows, rows)
-    if len(
-        barred := rows[np.isinf(own) | (own > (np.inf if max_distance is None else max_distance))]
-    ):
+    own, limit = costs.paired(rows, rows), np.inf if max_distance is None else max_distance
+    if len(barred := rows[np.isinf(own) | (own > limit)]):
         raise ValueError(
             f"Row {barred[0]} is infinitely far from itself, or beyond max_distance, but under "
             "limits on size a medoid is in its own cluster. Lower the diagonal, or use p_median, "

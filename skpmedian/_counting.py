@@ -1,6 +1,5 @@
 """Solving a problem whose number of sites may be too small, or is to be found."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +46,7 @@ class Counting:
     def rescue(self, search: Search) -> Solution | None:
         """A solution for a search that has none. If p is proven too small, tell it so."""
         instance, count = search.instance, self._count
-        if not self._forbids_pairs:
+        if not self._problem.forbids_pairs:
             return None
         if self._problem.limits_depend_on_p:  # Then only a cover says anything about another p.
             assert isinstance(instance, LimitedInstance) and instance.free is not None
@@ -86,12 +85,9 @@ class Counting:
         return min(least, problem.n_fixed + len(problem.candidates))
 
     def _solve_for_fewest(self) -> Solved:
-        problem, words, is_exact = (
-            self._problem,
-            self._problem.words,
-            METHODS[self._settings.method].exhaustive,
-        )
-        if not (problem.has_upper_limits or self._forbids_pairs):
+        problem, words = self._problem, self._problem.words
+        is_exact = METHODS[self._settings.method].exhaustive
+        if not (problem.has_upper_limits or problem.forbids_pairs):
             raise ValueError(
                 f"{words.p}=None asks for the fewest {words.groups} that meet the limits, but one "
                 f"would always do. Pass max_distance or {words.most}, or a number as {words.p}."
@@ -119,16 +115,12 @@ class Counting:
                 f"Every distinct row ends alone, in {p:,} {words.groups}. Loosen the limits: "
                 "max_distance is in the units of the metric."
             )
-        outcome = solve(problem.instance(p), self._settings, self._rng, first=count.best)
-        return Solved(outcome, p, bound)
+        instance = instance.with_p(count.size)
+        return Solved(solve(instance, self._settings, self._rng, first=count.best), p, bound)
 
     def _fewest(self, instance: Instance) -> Count:
         try:
             with current_run().share_of_time(_TIME_SHARE):
-                return fewest(instance, self._rng, forbids_pairs=self._forbids_pairs)
+                return fewest(instance, self._rng, forbids_pairs=self._problem.forbids_pairs)
         except OutOfReach as lost:
             raise self._problem.out_of_reach(lost.args[0]) from None
-
-    @cached_property
-    def _forbids_pairs(self) -> bool:
-        return self._problem.forbids_pairs()

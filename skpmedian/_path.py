@@ -80,7 +80,7 @@ def p_median_path(
             [problem.instance(count) for count in tried], settings, rng, counting.rescue
         )
         for count, (search, bounds_so_far) in zip(tried, searches, strict=True):
-            bounds = bounds_so_far
+            bounds = bounds_so_far  # A later proof may raise the bound of an earlier p.
             if is_lenient and not search.best.is_feasible and (rows or count < counts[-1]):
                 continue
             counting.require_served(search, count)

@@ -1,6 +1,7 @@
 """The one way from the caller's rows and columns into the solver, and back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from ._input.amounts.room import out_of_reach, require_reach, require_room
 from ._input.amounts.sizes import OF_SITES, Sizes
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
-from ._runtime.run import slices
 from ._solver.bound.copies import proof_with_copies
 from ._solver.instance import Instance
 from ._solver.limits.instance import LimitedInstance
@@ -22,7 +22,6 @@ from ._solver.search import Search
 from ._types import Floats, Indices
 
 _NONE = np.empty(0, dtype=np.intp)
-_COSTS_PER_CHUNK = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -96,14 +95,13 @@ class Problem:
     def limits_depend_on_p(self) -> bool:
         return self._sizes is not None and self._sizes.imbalance is not None
 
+    @cached_property
     def forbids_pairs(self) -> bool:
         costs = self._allowed
-        if costs.sparse or costs.reach < np.inf or self._space is not None or self._square:
-            return costs.sparse or costs.reach < np.inf
-        parts = slices(costs.shape[0], _COSTS_PER_CHUNK // costs.shape[1])
-        return any(
-            costs.restrict(np.arange(p.start, p.stop)).dense().max() == np.inf for p in parts
-        )
+        if costs.sparse or costs.reach < np.inf:
+            return True
+        may_be_infinite = self._space is None and not self._square
+        return may_be_infinite and any(view.dense().max() == np.inf for _, view in costs.chunks())
 
     def instance(self, p: int) -> Instance:
         if self._sizes is not None:

@@ -2,16 +2,18 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._runtime.run import current_run
+from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
 from .pairs import Pairs
 from .rounding import Rounding
 
 _LISTING_EFFORT = 50  # Nanoseconds to find, sort and store a pair.
+_PAIRS_PER_CHUNK = 1 << 22
 
 
 class Block(NamedTuple):
@@ -65,6 +67,12 @@ class Costs(ABC):
         if candidates is not None:
             view.candidates = self.candidates[candidates]
         return view
+
+    def chunks(self) -> Iterator[tuple[slice, Self]]:
+        """Views on consecutive clients, each small enough to list all of its pairs."""
+        n, m = self.shape
+        for part in slices(n, n if self.sparse else _PAIRS_PER_CHUNK // m):
+            yield part, self.restrict(np.arange(part.start, part.stop))
 
     def unbounded(self) -> "Costs":
         """The same view, with the pairs beyond its ``reach`` allowed again."""

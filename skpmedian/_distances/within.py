@@ -4,12 +4,10 @@ from typing import Self
 
 import numpy as np
 
-from .._runtime.run import slices
 from .._types import Floats, Indices
 from .costs import Block, Costs
 from .pairs import Pairs, offsets
 
-_PAIRS_PER_CHUNK = 1 << 22
 # A low estimate is checked above this share of the limit. Estimates err far less than that.
 _DOUBTFUL = 0.995
 _SHORT_LIST = 8  # Lists so short decide who is served, so all of their pairs are checked.
@@ -22,6 +20,7 @@ class Within(Costs):
     def __init__(self, source: Costs, limit: float) -> None:
         self._source, self._limit = source, limit
         self.reach = float(limit + source.rounding.up_to(np.array([limit]))[0])
+        self._beyond = np.nextafter(self.reach, np.inf)  # A list's cap is exclusive.
         self._follow()
 
     def _follow(self) -> None:
@@ -42,10 +41,9 @@ class Within(Costs):
         self._follow()
 
     def _nearest(self, limit: int | None, caps: Floats) -> Pairs:
-        beyond = np.nextafter(self.reach, np.inf)
-        pairs = self._source._nearest(limit, np.minimum(caps, beyond))
+        pairs = self._source._nearest(limit, np.minimum(caps, self._beyond))
         # A list that ends only at the limit lacks nothing.
-        pairs = pairs._replace(caps=np.where(pairs.caps >= beyond, caps, pairs.caps))
+        pairs = pairs._replace(caps=np.where(pairs.caps >= self._beyond, caps, pairs.caps))
         return self._checked(pairs, limit, caps) if self.underestimates else pairs
 
     def _checked(self, pairs: Pairs, limit: int | None, caps: Floats) -> Pairs:
@@ -56,10 +54,8 @@ class Within(Costs):
         is_far = self._source.paired(rows, pairs.columns[doubtful].astype(np.intp)) > self.reach
         if not is_far.any():
             return pairs
-        counts, dropped = (
-            np.diff(pairs.starts),
-            np.bincount(rows[is_far], minlength=pairs.n_clients),
-        )
+        counts = np.diff(pairs.starts)
+        dropped = np.bincount(rows[is_far], minlength=pairs.n_clients)
         columns, costs = (
             np.delete(values, doubtful[is_far]) for values in (pairs.columns, pairs.costs)
         )
@@ -92,11 +88,8 @@ class Within(Costs):
                 continue
             view = self._source.restrict(far, np.arange(columns.start, columns.stop))
             saved, surplus = np.zeros(view.shape[1]), weights[far] * (radii[far] - self.reach)
-            for part in slices(
-                len(far), len(far) if self.sparse else _PAIRS_PER_CHUNK // len(saved)
-            ):
-                caps = np.full(part.stop - part.start, np.nextafter(self.reach, np.inf))
-                pairs = view.restrict(np.arange(part.start, part.stop)).nearest(None, caps)
+            for part, chunk in view.chunks():
+                pairs = chunk.nearest(None, np.full(chunk.shape[0], self._beyond))
                 saved += np.bincount(
                     pairs.columns, np.repeat(surplus[part], np.diff(pairs.starts)), len(saved)
                 )

@@ -13,7 +13,7 @@ import numpy as np
 from .._runtime.run import OutOfTime, current_run
 from .._types import Indices
 from .cover.search import smallest_cover
-from .cover.with_room import capacity_bound, fewest_with_room, with_count
+from .cover.with_room import capacity_bound, fewest_with_room
 from .instance import Instance
 from .limits.instance import LimitedInstance
 from .limits.medians.starts import solution_for
@@ -55,7 +55,7 @@ def fewest(instance: Instance, rng: np.random.Generator, *, forbids_pairs: bool)
     best = fewest_with_room(instance, medians, max(instance.p, bound), rng)
     if len(best.medians) > max(instance.p, bound) or not best.is_feasible:
         with suppress(OutOfTime), current_run().time_limit():
-            bound = max(bound, capacity_bound(instance, rng, len(best.medians) - 0.99))
+            bound = max(bound, capacity_bound(instance, rng, len(best.medians)))
     return Count(best, bound)
 
 
@@ -69,16 +69,14 @@ def closed(instance: Instance, count: Count, settings: Settings, rng: np.random.
     start, undecided = best, len(best.medians)
     for p in range(len(best.medians) - best.is_feasible, count.bound - 1, -1):
         if current_run().is_overdue:
-            return count._replace(best=best)
+            return Count(best, count.bound)
         medians = _without_smallest(instance, start, p)
-        search = solve(resized(instance, p), settings, rng, medians, quietly=True).search
+        search = solve(instance.with_p(p), settings, rng, medians, quietly=True).search
         best, start = search.best if search.best.is_feasible else best, search.best
         undecided = undecided if search.is_infeasible else p
         if is_monotone and not search.best.is_feasible:
-            return count._replace(
-                best=best, bound=undecided if search.is_infeasible else count.bound
-            )
-    return count._replace(best=best, bound=max(undecided, count.bound))
+            return Count(best, undecided if search.is_infeasible else count.bound)
+    return Count(best, max(undecided, count.bound))
 
 
 def with_size(instance: Instance, solution: Solution, rng: np.random.Generator) -> Solution:
@@ -89,12 +87,6 @@ def with_size(instance: Instance, solution: Solution, rng: np.random.Generator) 
     if isinstance(instance, LimitedInstance):
         return solution_for(instance, medians, np.zeros(instance.p), rng)
     return evaluate(instance, medians)
-
-
-def resized(instance: Instance, p: int) -> Instance:
-    if isinstance(instance, LimitedInstance):
-        return with_count(instance, p)
-    return replace(instance, p=p)
 
 
 def _without_smallest(instance: Instance, solution: Solution, p: int) -> Indices:

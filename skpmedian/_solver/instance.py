@@ -1,8 +1,8 @@
 """A p-median instance, as the solver sees it: costs, weights and p."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -57,6 +57,9 @@ class Instance:
     @property
     def pass_work(self) -> float:
         return self.n_clients * self.n_candidates * self.costs.effort * self.priced_share
+
+    def with_p(self, p: int) -> Self:
+        return replace(self, p=p)
 
     def part(
         self, clients: Indices, homes: Indices, gather: Callable[[Floats], Floats]

@@ -27,6 +27,11 @@ class Settings:
     # Whether the caller chose the start, so that no bisection may replace it.
     keeps_start: bool = False
 
+    @property
+    def pruning_tol(self) -> float:
+        """A tree prunes a little inside ``tol``, so that rounding leaves the gap within it."""
+        return 0.999 * min(self.tol, 1.0)
+
 
 class Search:
     """Holds a complete answer at every moment, so that a method may be cut short anywhere."""

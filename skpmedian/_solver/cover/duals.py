@@ -37,7 +37,7 @@ class Capacities(NamedTuple):
 
 
 def best_duals(lists: Incidence, enough: float, room: Capacities | None = None) -> Floats:
-    """Duals for these lists. The steps end early once their bound passes ``enough``."""
+    """Duals for these lists. The steps end early once they prove ``enough`` medians necessary."""
     run, (n, m), degrees = current_run(), lists.shape, np.diff(lists.row_starts)
     rate = Params.rate if room is None else Params.knapsack_rate
     duals = feasible(lists, 1.0 / degrees, room)
@@ -48,7 +48,7 @@ def best_duals(lists: Incidence, enough: float, room: Capacities | None = None) 
     openings /= np.maximum(np.diff(lists.column_starts), 1)
     best, bounds, pivots = duals, [float(duals.sum())], np.zeros(m)
     for _ in range(Params.most_bursts if room is None else Params.knapsack_bursts):
-        if bounds[-1] > enough or run.is_out_of_time:
+        if proven_count(best) >= enough or run.is_out_of_time:
             break
         mean = np.zeros(n)
         for _ in range(Params.burst):

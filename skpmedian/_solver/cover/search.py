@@ -14,7 +14,7 @@ from ..._runtime.run import OutOfTime, current_run
 from ..._types import Indices
 from ..instance import Instance
 from .duals import best_duals, priced, proven_count
-from .incidence import Reach
+from .incidence import Incidence, Reach
 from .row_weighting import RowWeighting
 
 
@@ -62,14 +62,12 @@ def _effort(reach: Reach, share: float) -> tuple[int, float]:
 
 
 def _on_all_pairs(reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> Cover:
-    run, lists, bound = current_run(), reach.incidence(reach.clients), 1
-    if not np.diff(lists.row_starts).all():
-        raise OutOfReach(reach.clients[np.diff(lists.row_starts) == 0])
+    run, lists, bound = current_run(), _coverable(reach, reach.clients), 1
     search = RowWeighting(lists, reach.clients[:0])
     with suppress(OutOfTime), run.time_limit():
         search.search(*_effort(reach, Params.first_share), max(enough, 1), rng)
         if len(search.best) > enough:
-            bound = proven_count(best_duals(lists, len(search.best) - 0.99))
+            bound = proven_count(best_duals(lists, len(search.best)))
             run.progress.phase("covering")
             search.search(*_effort(reach, effort - Params.first_share), max(enough, bound), rng)
     return Cover(_completed(reach, search.best, rng), bound)
@@ -79,15 +77,19 @@ class OutOfReach(Exception):
     """No candidate reaches the clients that are its argument."""
 
 
+def _coverable(reach: Reach, clients: Indices) -> Incidence:
+    lists = reach.incidence(clients)
+    if len(lost := clients[np.diff(lists.row_starts) == 0]):
+        raise OutOfReach(lost)
+    return lists
+
+
 def _completed(reach: Reach, medians: Indices, rng: np.random.Generator) -> Indices:
     """Add medians greedily for those who are left out, a sample of them at a time."""
     left, count = reach.left_out(medians), int(reach.room / 4 / reach.degree) + 1
     while len(left):
         clients = np.sort(rng.permutation(left)[:count])
-        lists = reach.incidence(clients)
-        if not np.diff(lists.row_starts).all():
-            raise OutOfReach(clients[np.diff(lists.row_starts) == 0])
-        added = np.setdiff1d(RowWeighting(lists, left[:0]).best, medians)
+        added = np.setdiff1d(RowWeighting(_coverable(reach, clients), left[:0]).best, medians)
         if not len(added):  # Low estimates have put some pair in reach that is not.
             costs = reach.costs.restrict(clients[:1]).dense()[0]
             if costs.min() == np.inf:
@@ -101,10 +103,8 @@ class _Sampled:
     def __init__(self, reach: Reach, enough: int, rng: np.random.Generator) -> None:
         self._reach, self._enough, self._rng = reach, enough, rng
         self.best, self.bound = _completed(reach, reach.clients[:0], rng), 1
-        self._luck, self._is_kept = (
-            rng.random(reach.n_candidates),
-            np.zeros(reach.n_candidates, dtype=bool),
-        )
+        self._luck = rng.random(reach.n_candidates)
+        self._is_kept = np.zeros(reach.n_candidates, dtype=bool)
         self._is_kept[self.best] = True
         # Each client's weight in the search, which is 0 outside the sample.
         self._weights = np.zeros(reach.costs.shape[0], dtype=np.intp)

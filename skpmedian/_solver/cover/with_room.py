@@ -7,7 +7,6 @@ comes out.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,11 +35,6 @@ class Params:
     patience = 4  # Adding ends after so many tries that have not lessened the violation.
 
 
-def with_count(instance: LimitedInstance, p: int) -> LimitedInstance:
-    free = instance.free and replace(instance.free, p=p - instance.n_fixed)
-    return replace(instance, p=p, free=free)
-
-
 def capacity_bound(instance: LimitedInstance, rng: np.random.Generator, enough: float) -> int:
     """The bound of the covering LP with capacities, or 0 if its pairs do not fit."""
     reach, limits = Reach(instance, np.arange(instance.n_clients)), instance.limits
@@ -58,7 +52,7 @@ def fewest_with_room(
     instance: LimitedInstance, cover: Indices | None, least: int, rng: np.random.Generator
 ) -> LimitedSolution:
     """A solution with few medians, ``least`` at best. It is infeasible if none was found."""
-    run, current = current_run(), with_count(instance, min(least, instance.n_candidates))
+    run, current = current_run(), instance.with_p(min(least, instance.n_candidates))
     with run.time_limit(enforced=False):
         if cover is None:
             first = first_solution(current, plus_plus(current, rng), rng, keeps_start=False)
@@ -82,7 +76,7 @@ def _served(
     instance: LimitedInstance, medians: Indices, rng: np.random.Generator
 ) -> LimitedSolution:
     """A flow that breaks the limits says where, and is not packed."""
-    instance = with_count(instance, len(medians))
+    instance = instance.with_p(len(medians))
     flow = assigned(instance.relaxed, medians, np.zeros(len(medians)))
     return packed(instance, flow, rng) if flow.is_feasible else flow
 
@@ -98,7 +92,7 @@ def _added(
         # More medians do not help clusters that are short of load, but moving them may.
         may_move = overloads.min() < 0 or (is_tiny(instance) and limits.least.any())
         if may_move and count >= enough:
-            searched = _searched(with_count(instance, count), solution, rng)
+            searched = _searched(instance.with_p(count), solution, rng)
             if searched.is_feasible:
                 return searched
         least, idle = (solution.misplaced, 0) if solution.misplaced < least else (least, idle + 1)
@@ -149,7 +143,7 @@ def _dropped(
     stakes = np.bincount(solution.labels, demands * (1 + 3 * is_alone) + is_alone, len(medians))
     stakes[medians >= instance.n_candidates - instance.n_fixed] = np.inf
     place = np.argsort(stakes, kind="stable")[min(rank, len(medians) - instance.n_fixed - 1)]
-    fewer = with_count(instance, len(medians) - 1)
+    fewer = instance.with_p(len(medians) - 1)
     return _searched(fewer, _served(fewer, with_room(fewer, np.delete(medians, place)), rng), rng)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Limits:
     def has_bulky_clients(self) -> bool:
         """Whether some site cannot hold some client, who then must not even be split onto it."""
         return not self.merged and bool(self.demands.max() > max(self.most.min(), 1))
+
+    @cached_property
+    def lowest_duals(self) -> Floats:
+        """Only a lower limit lets a candidate's dual be negative."""
+        return np.where(self.least > 0, -np.inf, 0.0)
 
     def overloads(self, medians: Indices, labels: Indices) -> Floats:
         """How far each cluster's load is above its upper limit, or if negative below its lower."""
@@ -113,6 +118,10 @@ class LimitedInstance(Instance):
         anchors = np.arange(m) * n // m
         anchors[listed] = clients[pairs.rows()[order[firsts]]]
         return anchors
+
+    def with_p(self, p: int) -> Self:
+        """The limits stay as they are."""
+        return replace(self, p=p, free=self.free and self.free.with_p(p - self.n_fixed))
 
     def part(
         self, clients: Indices, homes: Indices, gather: Callable[[Floats], Floats]

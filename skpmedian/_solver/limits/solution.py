@@ -60,6 +60,11 @@ class LimitedSolution(Solution):
             runners_up=np.where(labels == self.labels, self.runners_up, self.labels),
         )
 
+    def radii(self, instance: LimitedInstance) -> Floats:
+        """The clients' duals in the transportation problem: each cost plus its site's dual."""
+        paid = instance.costs.paired(np.arange(instance.n_clients), self.medians[self.labels])
+        return np.asarray(paid + self.duals[self.labels] * instance.rates)
+
     def by_distance(self, instance: Instance) -> Solution:
         free = evaluate(instance, self.medians)
         return free if free.cost else self  # Distances that are all 0 set no scale.

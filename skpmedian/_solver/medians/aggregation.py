@@ -38,9 +38,8 @@ class Aggregate:
     def moves(self, solution: Solution, found: Multipliers) -> tuple[Floats, Floats]:
         """By how many scales the radius of each client's facility has moved, and those scales."""
         start = Multipliers.around(self.instance, solution)
-        return np.append((found.radii - start.radii) / start.scales, 0.0)[
-            self.members
-        ], start.scales
+        moves = np.append((found.radii - start.radii) / start.scales, 0.0)
+        return moves[self.members], start.scales
 
     def lift(
         self, full: Search, found: Multipliers, moves: Floats, shifts: Floats | float = 0.0

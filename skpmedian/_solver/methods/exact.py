@@ -35,14 +35,10 @@ class Exact(Method):
             self.model.release()
             if self._prover.advance(self._heuristic.multipliers):
                 return True
-            if (
-                search.best.is_feasible and not was_feasible
-            ):  # The heuristic has a solution at last.
-                fresh, self._stalled = type(self.model)(search), False
-                self.model, self._heuristic = (
-                    fresh,
-                    Lagrangean(fresh, self.helper, Params.least_tol),
-                )
+            if search.best.is_feasible and not was_feasible:
+                # The tree has found a first solution, from which the heuristic starts afresh.
+                self.model, self._stalled = type(self.model)(search), False
+                self._heuristic = Lagrangean(self.model, self.helper, Params.least_tol)
         # An integral cost may allow a gap of exactly 0, which is for the tree to find out.
         near_enough = search.gap <= lists.Params.optimal and search.best.cost % 1 != 0
         return search.gap <= search.settings.tol or near_enough

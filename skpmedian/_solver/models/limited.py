@@ -11,7 +11,12 @@ from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from ..bound.multipliers import Multipliers
 from ..bound.working_set import WorkingSet
-from ..limits.bound.column_generation import ColumnPool, first_estimates, with_dual_scales
+from ..limits.bound.column_generation import (
+    ColumnPool,
+    first_estimates,
+    first_multipliers,
+    with_dual_scales,
+)
 from ..limits.bound.pricing import verify
 from ..limits.instance import LimitedInstance
 from ..limits.medians.core import improve_on_core, improve_regions
@@ -78,9 +83,7 @@ class LimitedModel(Model):
         if self._best_radii is None:
             flow = assigned(instance.relaxed, best.medians, best.duals, best.labels, exact=True)
             if flow.is_feasible:
-                clients, sites = np.arange(instance.n_clients), flow.medians[flow.labels]
-                dual_costs = flow.duals[flow.labels] * instance.rates
-                self._prove(instance.costs.paired(clients, sites) + dual_costs)
+                self._prove(flow.radii(instance))
         return not instance.limits.needs_packing
 
     def solve_tiny_relaxation(self) -> None:
@@ -92,8 +95,7 @@ class LimitedModel(Model):
                 self._prove(radii)
 
     def first_multipliers(self) -> Multipliers:
-        instance, best = self.search.instance, self.search.best
-        start = with_dual_scales(instance, best, Multipliers.around(instance, best))
+        start = first_multipliers(self.search)
         return start if self._best_radii is None else start._replace(radii=self._best_radii)
 
     def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:

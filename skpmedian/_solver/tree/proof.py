@@ -31,7 +31,7 @@ There the tree prices, and ``PricedProof`` reads it.
 
 import numpy as np
 
-from ..._runtime.run import current_run, slices
+from ..._runtime.run import current_run
 from ..._types import Array, Floats
 from ..instance import Instance
 from ..search import Search, offer_nearest
@@ -41,8 +41,6 @@ from .lists import Params as ListParams
 from .regions import Forest
 from .tree import Found, Tree
 from .units import Unit
-
-_PAIRS_PER_CHUNK = 1 << 22
 
 
 class Params:
@@ -117,9 +115,7 @@ class PricedProof:
         if not best.is_feasible:
             return 1.01 * self._dearest or 1.0
         is_exact = unit is not None and unit.least == unit.most
-        tol = max(
-            0.999 * min(self._search.settings.tol, 1.0), 0.0 if is_exact else ListParams.optimal
-        )
+        tol = max(self._search.settings.pruning_tol, 0.0 if is_exact else ListParams.optimal)
         return unit.cutoff(best.cost * (1 - tol)) if unit else best.cost * (1 - tol)
 
     def take(self, bound: float) -> None:
@@ -130,18 +126,12 @@ class PricedProof:
 
 def _dearest_solution(instance: Instance) -> float:
     """What the clients would pay if each went to the dearest candidate that it may."""
-    total, n = 0.0, instance.n_clients
-    for part in slices(
-        n, n if instance.costs.sparse else _PAIRS_PER_CHUNK // instance.n_candidates
-    ):
-        costs = instance.costs.restrict(np.arange(part.start, part.stop))
+    total = 0.0
+    for part, costs in instance.costs.chunks():
         pairs, dearest = costs.nearest(None), np.zeros(costs.shape[0])
-        rows = pairs.rows()
-        paid = (
-            costs.paired(rows, pairs.columns.astype(np.intp))
-            if costs.underestimates
-            else pairs.costs
-        )
+        rows, paid = pairs.rows(), pairs.costs
+        if costs.underestimates:
+            paid = costs.paired(rows, pairs.columns.astype(np.intp))
         np.maximum.at(dearest, rows, paid)
         total += float(instance.weights[part] @ dearest)
     return total

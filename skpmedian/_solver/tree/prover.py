@@ -1,4 +1,7 @@
-"""Planting the tree of the problem without limits, and planting it anew on longer lists."""
+"""The interface of both trees, and the loop of the one without limits.
+
+That loop builds a tree on the clients' lists, and builds it anew if they prove too short.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -77,7 +80,7 @@ class FreeProver(Prover):
         radii, scales = start.radii, start.scales
         root = search.certificate or verify(instance, search.radii if search.bound else radii)
         search.certify(root)
-        tol = 0.999 * min(search.settings.tol, 1.0)
+        tol = search.settings.pruning_tol
         slack = root.slack(instance.p, best.cost * (1 - tol))
         kept = fixed_states(root.savings, instance.p, slack) != CLOSED
         kept[best.medians] = True

@@ -40,9 +40,9 @@ class DualEstimates(NamedTuple):
 
     def floors(self, instance: LimitedInstance, slack: Floats | float) -> Floats:
         """The duals less so many scales, but none is negative without a lower limit."""
-        lowest_dual = np.where(instance.limits.least[self.candidates] > 0, -np.inf, 0.0)
+        lowest_duals = instance.limits.lowest_duals[self.candidates]
         slack = slack + Params.knapsack_slack * instance.has_knapsacks
-        return np.maximum(self.duals - slack * self.scales, lowest_dual)
+        return np.maximum(self.duals - slack * self.scales, lowest_duals)
 
 
 class Priced(NamedTuple):
@@ -117,10 +117,8 @@ def _price_batch(
         floors = asked.floors(instance, Params.slack * Params.growth**attempt)
         for part, columns in listed_groups(instance, asked.candidates, radii, floors, asked.duals):
             found.savings[places[part]] = _proven(instance, asked.candidates[part], columns, radii)
-            found.duals[places[part]], found.lengths[places[part]] = (
-                columns.duals,
-                columns.column_lengths(),
-            )
+            found.duals[places[part]] = columns.duals
+            found.lengths[places[part]] = columns.column_lengths()
         stuck = (found.duals[places] == floors) & (floors > asked.floors(instance, np.inf))
         if not len(places := places[stuck & (found.savings[places] > threshold)]):
             break

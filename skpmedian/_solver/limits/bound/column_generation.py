@@ -129,6 +129,18 @@ class ColumnPool:
         return self._estimates
 
 
+def first_multipliers(search: LimitedSearch) -> Multipliers:
+    instance, best = search.instance, search.best
+    return with_dual_scales(instance, best, Multipliers.around(instance, best))
+
+
+def per_unit_of_demand(instance: LimitedInstance, best: Solution, values: Floats) -> Floats:
+    """For each cluster, the weighted sum of its clients' values over its load."""
+    labels = np.maximum(best.labels, 0)
+    loads = np.maximum(np.bincount(labels, instance.limits.demands, instance.p), 1.0)
+    return np.asarray(np.bincount(labels, instance.weights * values, instance.p) / loads)
+
+
 def first_estimates(search: LimitedSearch, multipliers: Multipliers) -> DualEstimates:
     """Guess each dual from how far the radii of its cluster lie from those without limits."""
     instance, best = search.instance, search.best
@@ -146,8 +158,6 @@ def first_estimates(search: LimitedSearch, multipliers: Multipliers) -> DualEsti
 
 def with_dual_scales(instance: LimitedInstance, best: Solution, start: Multipliers) -> Multipliers:
     """Raise the scales of light clients, whose radii must follow duals that heavy ones set."""
-    labels, p = np.maximum(best.labels, 0), instance.p
-    loads = np.maximum(np.bincount(labels, instance.limits.demands, p), 1.0)
-    per_unit = np.bincount(labels, instance.weights * start.scales, p) / loads
-    least = Params.dual_share * per_unit[labels] * instance.rates
+    per_unit = per_unit_of_demand(instance, best, start.scales)[np.maximum(best.labels, 0)]
+    least = Params.dual_share * per_unit * instance.rates
     return start._replace(scales=np.maximum(start.scales, least))

@@ -64,10 +64,8 @@ def with_coarse_cuts(root: Root, start: Point) -> tuple[Root, Point]:
     openings, homes = np.zeros(instance.n_candidates), inner.instance.homes(small.members)
     openings[small.facilities] = best.openings
     duals = start.duals + (best.duals - before.duals)[homes[instance.anchors]]
-    cuts = best.cuts._replace(trends=np.zeros_like(best.cuts.trends))
-    return root._replace(cells=cells), Point(
-        start.radii + shifts, openings, duals, start.savings, cuts
-    )
+    lifted = Point(start.radii + shifts, openings, duals, start.savings, best.cuts.without_trends())
+    return root._replace(cells=cells), lifted
 
 
 def _small_search(search: LimitedSearch, small: Aggregate) -> LimitedSearch:

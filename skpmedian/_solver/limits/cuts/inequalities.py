@@ -44,15 +44,8 @@ class Cuts(NamedTuple):
 
     @classmethod
     def of(cls, members: Array, terms: Floats, *, is_branch: bool = False) -> "Cuts":
-        count = len(terms)
-        return cls(
-            members,
-            terms,
-            np.full(count, is_branch),
-            np.zeros(count),
-            np.ones(count),
-            np.zeros(count),
-        )
+        zeros = np.zeros(len(terms))
+        return cls(members, terms, np.full(len(terms), is_branch), zeros, zeros + 1, zeros.copy())
 
     @classmethod
     def none(cls, cells: Cells) -> "Cuts":
@@ -60,6 +53,9 @@ class Cuts(NamedTuple):
 
     def select(self, rows: Array) -> "Cuts":
         return Cuts(*(field[rows] for field in self))
+
+    def without_trends(self) -> "Cuts":
+        return self._replace(trends=np.zeros_like(self.trends))
 
     def join(self, other: "Cuts") -> "Cuts":
         return Cuts(*(np.concatenate(fields) for fields in zip(self, other, strict=True)))

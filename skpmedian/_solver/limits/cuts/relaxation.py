@@ -17,7 +17,7 @@ from ...objective import proven
 from ...sampling import lowest, ranks_by_cluster, scattered
 from ...tree.subproblem import CLOSED, FREE, OPEN
 from ..bound.candidates import DualEstimates, priced
-from ..bound.column_generation import first_estimates, with_dual_scales
+from ..bound.column_generation import first_estimates, first_multipliers, per_unit_of_demand
 from ..bound.listing import listed
 from ..bound.pricing import all_savings
 from ..instance import LimitedInstance
@@ -32,9 +32,9 @@ class Params:
     per_median, fewest = 20, 200  # A working set holds so many candidates, if its pairs fit.
     budget_share = 0.35  # It takes this share of the plan's pairs, since each has more to store.
     scatter = 0.25  # This share of the candidates is promoted at random.
-    margin = (
-        0.3  # Pairs are listed so many scales past each radius, which may move as far at least.
-    )
+    # Pairs are listed so many scales past each radius, which may move as far at least.
+    margin = 0.3
+    near_cap = 0.9  # A radius that has moved this share of the way to its cap doubles its margin.
     steps = 50  # The preconditioner is measured anew after so many steps, which form a burst.
     new_cuts, new_cuts_per_median = 10, 0.5  # A round adds up to so many cuts.
     most_cuts = 600
@@ -65,8 +65,7 @@ class Root(NamedTuple):
     @classmethod
     def of(cls, search: LimitedSearch, found: Multipliers | None) -> tuple["Root", Point]:
         """The root, and a start without cuts from the multipliers that the heuristic has found."""
-        instance, best, proof = search.instance, search.best, search.certificate
-        around = with_dual_scales(instance, best, Multipliers.around(instance, best))
+        proof, around = search.certificate, first_multipliers(search)
         radii, openings, _ = found or around
         start = Multipliers(proof.radii if proof else radii, openings, around.scales)
         estimates, cells = first_estimates(search, start), Cells.of(search)
@@ -114,8 +113,8 @@ class Relaxation:
 
     def price(self, *, distribute: bool) -> float:
         """Update the savings, and return the bound of the current point on this node."""
-        instance, (radii, _, duals, ranking, cuts) = self._subsidised(), self.point[:5]
-        estimates, opened = self._estimates(duals.copy()), np.flatnonzero(self.states == OPEN)
+        instance, (radii, _, _, ranking, cuts) = self._subsidised(), self.point[:5]
+        estimates, opened = self._estimates(), np.flatnonzero(self.states == OPEN)
         known = np.where(self.states == CLOSED, -np.inf, np.inf)
         saved = all_savings(
             instance, radii, estimates, ranking, known, opened, distribute=distribute
@@ -125,7 +124,7 @@ class Relaxation:
         terms = np.concatenate([cuts.multipliers * cuts.terms[:, LEAST], -saved[opened], -others])
         added, taken = float(terms[terms > 0].sum()), -float(terms[~(terms > 0)].sum())
         bound = float(proven(instance.weights, radii, taken, len(radii) + len(terms), added))
-        return bound if bound == bound else -np.inf
+        return -np.inf if np.isnan(bound) else bound
 
     def separate(self) -> None:
         """Exchange the cuts whose multipliers are 0 for some that the last steps violated."""
@@ -145,7 +144,7 @@ class Relaxation:
             multipliers=np.maximum(cuts.multipliers + cuts.trends, 0.0), boosts=cuts.boosts.copy()
         )
         point = self.point = self.point._replace(radii=self.point.radii + self._trends, cuts=cuts)
-        instance, estimates = self._subsidised(), self._estimates(point.duals.copy())
+        instance, estimates = self._subsidised(), self._estimates()
         candidates = self._best_candidates(instance, estimates)
         asked, reach = estimates.of(candidates), point.radii + Params.margin * root.scales
         fresh = listed(
@@ -197,15 +196,13 @@ class Relaxation:
             mean = working.step(moved, Params.steps)
         self.flows, self.cell_openings = working.between_cells(mean.flows)
         working.release()
-        has_hit = np.abs(mean.radii - before) >= 0.9 * (working.caps - before)
+        has_hit = np.abs(mean.radii - before) >= Params.near_cap * (working.caps - before)
         self._margins = np.where(
             has_hit, 2 * self._margins, np.maximum(self._margins / 2, Params.margin)
         )
 
         # The dual of a candidate that is not listed moves with the radii of its cluster.
-        labels = np.maximum(search.best.labels, 0)
-        loads = np.maximum(np.bincount(labels, instance.limits.demands, instance.p), 1.0)
-        shifts = np.bincount(labels, instance.weights * (mean.radii - before), instance.p) / loads
+        shifts = per_unit_of_demand(instance, search.best, mean.radii - before)
         duals, openings = point.duals + shifts[search.clusters], np.zeros(len(point.openings))
         duals[candidates], openings[candidates] = working.columns.duals, moved.openings
         cuts = working.cuts._replace(multipliers=mean.multipliers)
@@ -216,8 +213,6 @@ class Relaxation:
         is_fine = search.settings.tol < Params.fine_tol
         return replace(search.instance, subsidies=subsidies, measures_pairs=is_fine)
 
-    def _estimates(self, duals: Floats) -> DualEstimates:
-        lowest_dual = np.where(self.root.search.instance.limits.least > 0, -np.inf, 0.0)
-        return DualEstimates(
-            np.arange(len(duals)), np.maximum(duals, lowest_dual), self.root.dual_scales
-        )
+    def _estimates(self) -> DualEstimates:
+        duals = np.maximum(self.point.duals, self.root.search.instance.limits.lowest_duals)
+        return DualEstimates(np.arange(len(duals)), duals, self.root.dual_scales)

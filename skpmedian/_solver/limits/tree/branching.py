@@ -14,24 +14,24 @@ from .nodes import Bounding, Node
 
 
 class Params:
-    least_doubt = (
-        0.15  # A region is split if the fraction f of its openings has f (1 - f) above this.
-    )
+    # A region is split if the fraction f of its openings has f (1 - f) above this.
+    least_doubt = 0.15
+    most_open = 0.9  # Requiring a site in a group that is already more open would change little.
 
 
 def split(bounding: Bounding, history: PseudoCosts) -> tuple[Node, Node]:
     relaxation, instance = bounding.relaxation, bounding.relaxation.root.search.instance
     cells, states, point = relaxation.root.cells, relaxation.states, relaxation.point
-    start = point._replace(cuts=point.cuts._replace(trends=np.zeros_like(point.cuts.trends)))
+    start = point._replace(cuts=point.cuts.without_trends())
     more, fewer = (
         Node(bounding.bound, states.copy(), start, seed)
         for seed in bounding.rng.integers(2**62, size=2).tolist()
     )
     if (members := _doubtful_region(relaxation)) is None:
         free = np.flatnonzero(states == FREE)
-        openings, savings = point.openings[free], point.savings[free]
-        at_stake = np.full(len(free), np.ptp(savings) or 1.0)
-        centre = history.best_centre(free, openings, at_stake)
+        openings = point.openings[free]
+        # Subsidies shift the savings, so they do not say how much is at stake at each site.
+        centre = history.best_centre(free, openings, np.ones(len(free)))
         more, fewer = (
             child._replace(branch=(int(free[centre]), side))
             for side, child in enumerate((more, fewer))
@@ -42,7 +42,7 @@ def split(bounding: Bounding, history: PseudoCosts) -> tuple[Node, Node]:
         if (
             len(group) == 1
             or not _is_new(relaxation, members)
-            or relaxation.cell_openings[members].sum() > 0.9
+            or relaxation.cell_openings[members].sum() > Params.most_open
         ):
             more.states[free[centre]], fewer.states[free[centre]] = OPEN, CLOSED
             return more, fewer

@@ -11,6 +11,7 @@ from ...._types import Array, Indices
 from ...sampling import lowest
 from ...tree.fixing import fixed_states
 from ...tree.subproblem import CLOSED, FREE, OPEN
+from ..cuts.inequalities import Cuts
 from ..cuts.relaxation import Point, Relaxation, Root
 from ..solution import LimitedSolution
 from ..transport.assignment import assigned
@@ -93,16 +94,13 @@ class Bounding:
         ):
             self.bound = np.inf
             return True
-        self.flow, point, clients = flow, relaxation.point, np.arange(instance.n_clients)
-        radii = instance.costs.paired(clients, flow.medians[flow.labels])
-        radii = radii + flow.duals[flow.labels] * instance.rates
+        self.flow, point, radii = flow, relaxation.point, flow.radii(instance)
         if instance.limits.anchored:  # A median serves itself, so no other may gain from it.
             radii[flow.medians] = flow.duals.min() * instance.rates[flow.medians]
         duals = point.duals.copy()
         duals[flow.medians] = flow.duals
-        relaxation.point = point._replace(
-            radii=radii, duals=duals, cuts=point.cuts.select(clients[:0])
-        )
+        no_cuts = Cuts.none(relaxation.root.cells)
+        relaxation.point = point._replace(radii=radii, duals=duals, cuts=no_cuts)
         self.bound = max(self.bound, relaxation.price(distribute=self._distribute))
         return self.bound > cutoff or not point.whole
 

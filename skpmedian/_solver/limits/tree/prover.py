@@ -9,6 +9,8 @@ from ..medians.core import insist
 from ..solution import LimitedSearch
 from .tree import LimitedTree
 
+_CLOSED = 1e-8  # A smaller gap is not worth a warning.
+
 
 class LimitedProver(Prover):
     def __init__(self, search: LimitedSearch) -> None:
@@ -33,7 +35,7 @@ class LimitedProver(Prover):
 
 
 def _warn_if_open(search: LimitedSearch) -> None:
-    if search.gap > max(search.settings.tol, 1e-8):
+    if search.gap > max(search.settings.tol, _CLOSED):
         cause = "the proof allows for rounding, which is large beside this cost"
         if search.instance.limits.needs_packing:
             cause = "with unequal demands, the proof does not try every way to share out whole rows"

@@ -7,6 +7,7 @@ heuristic finds from the tighter relaxation.
 import numpy as np
 
 from ...._runtime.run import current_run
+from ...._types import Array
 from ...bound.multipliers import Multipliers
 from ...medians.core import Effort
 from ...tree.branching import PseudoCosts
@@ -14,7 +15,7 @@ from ...tree.proof import PricedProof
 from ...tree.queue import Queue
 from ..cuts.coarse import with_coarse_cuts
 from ..cuts.inequalities import Cuts
-from ..cuts.relaxation import Relaxation, Root, first_states
+from ..cuts.relaxation import Point, Relaxation, Root, first_states
 from ..medians.core import improve_on_core
 from ..medians.improvement import annealed, packed
 from ..medians.regions import Guide
@@ -28,9 +29,11 @@ class Params:
     # The core heuristic gets this share of the work after a gain. Each failure shrinks the share by
     # a factor, down to the least.
     core_share, fading, least_core_share = 0.5, 0.8, 0.05
+    least_gain = 0.02  # A gain counts if it is this share of the gap.
     core = Effort(steps=80)
     # It waits while the bound has closed more than this share of the gap in the last two rounds.
     brisk = 0.25
+    annealing = 0.1  # The packing of a node with no free site gets this share of the usual effort.
     large = 2_000_000  # With more clients times candidates, the threads share the work of one node.
 
 
@@ -44,7 +47,7 @@ class LimitedTree:
         self._without_cuts = first._replace(cuts=Cuts.none(self._root.cells))
         states = first_states(instance)
         self._history, self.explored, self._gaps = PseudoCosts(len(states)), 0, list[float]()
-        self._at_root: Bounding | None = self._rooted(Node(search.bound, states, point, 0))
+        self._at_root: Bounding | None = self._rooted(search.bound, states, point)
         self._without_knapsacks: Bounding | None = None
         self.kept = self._pruned = np.inf  # The least bound of a kept node, and the least cutoff.
         self._began, self._core_share = run.work, Params.core_share
@@ -54,8 +57,11 @@ class LimitedTree:
     @property
     def is_finished(self) -> bool:
         """Once a node is kept, the nodes of a higher bound can add nothing to the proof."""
-        least = self._at_root.bound if self._at_root else self._queue.bound
-        return least > self.proof.cutoff or least >= self.kept
+        return self._open_bound > self.proof.cutoff or self._open_bound >= self.kept
+
+    @property
+    def _open_bound(self) -> float:
+        return self._at_root.bound if self._at_root else self._queue.bound
 
     def grow(self) -> None:
         cutoff = self._pruned = self.proof.cutoff
@@ -65,15 +71,14 @@ class LimitedTree:
             self._improve(guide)
 
     def _report(self) -> None:
-        least = self._at_root.bound if self._at_root else self._queue.bound
-        self.proof.take(min(least, self.kept, self._pruned))
+        self.proof.take(min(self._open_bound, self.kept, self._pruned))
 
-    def _rooted(self, node: Node) -> Bounding:
-        seed = int(self._search.rng.integers(2**62))
+    def _rooted(self, bound: float, states: Array, start: Point) -> Bounding:
+        node = Node(bound, states, start, int(self._search.rng.integers(2**62)))
         patience = nodes.Params.at_root
         extra = self._search.instance.p // nodes.Params.medians_per_round
         patience = patience._replace(rounds=patience.rounds + extra)
-        return Bounding(self._root, node._replace(seed=seed), patience, distribute=True)
+        return Bounding(self._root, node, patience, distribute=True)
 
     def _cut(self, root: Bounding, cutoff: float) -> Relaxation | None:
         """Take a round at the root. Where the cuts stall, 0-1 knapsacks get a try."""
@@ -83,8 +88,8 @@ class LimitedTree:
             earlier = self._without_knapsacks
             if self._search.instance.has_knapsacks and earlier is None and root.bound <= cutoff:
                 start = root.best if root.highest >= root.bound else self._without_cuts
-                again = Node(root.bound, root.relaxation.states, start._replace(whole=True), 0)
-                self._at_root, self._without_knapsacks = self._rooted(again), root
+                again = self._rooted(root.bound, root.relaxation.states, start._replace(whole=True))
+                self._at_root, self._without_knapsacks = again, root
                 return root.relaxation
             if earlier is not None and earlier.highest > root.highest and not root.is_decided:
                 root.relaxation.point = earlier.best
@@ -135,7 +140,8 @@ class LimitedTree:
             with current_run().time_limit(enforced=False):  # Stopping here would lose the medians.
                 whole = search.keep(packed(instance, flow, search.rng))
             if thoroughly and instance.limits.needs_packing:
-                search.keep(annealed(instance, whole, Guide.blind(instance), search.rng, 0.1, 0.0))
+                guide = Guide.blind(instance)
+                search.keep(annealed(instance, whole, guide, search.rng, Params.annealing, 0.0))
 
     def _improve(self, relaxation: Relaxation) -> None:
         """Search the core of a node, unless that has had its share of the work."""
@@ -151,9 +157,8 @@ class LimitedTree:
         improve_on_core(search, working, start, point.savings, effort, is_first=False)
         self._cores, self._core_work = self._cores + 1, self._core_work + run.work - began
         faded = max(Params.fading * self._core_share, Params.least_core_share)
-        self._core_share = (
-            Params.core_share if search.gain_over(before) > search.gap / 50 else faded
-        )
+        has_gained = search.gain_over(before) > Params.least_gain * search.gap
+        self._core_share = Params.core_share if has_gained else faded
 
 
 def _children(bounding: Bounding, cutoff: float, history: PseudoCosts) -> tuple[Node, ...]:
