@@ -27,6 +27,7 @@ class Params:
     kept = 300  # A sampled client keeps about so many of its candidates.
     sample, sample_per_median = 1000, 25
     rounds, added_share = 40, 0.15  # Each round enlarges the sample by up to this share.
+    round_effort, restart_effort = 0.1, 0.5  # These are shares of the steps.
     pricings = 2  # The candidates whose takes are too high join the sample so many times.
 
 
@@ -70,7 +71,7 @@ def _on_all_pairs(reach: Reach, enough: int, effort: float, rng: np.random.Gener
             bound = proven_count(best_duals(lists, len(search.best)))
             run.progress.phase("covering")
             search.search(*_effort(reach, effort - Params.first_share), max(enough, bound), rng)
-    return Cover(_completed(reach, search.best, rng), bound)
+    return Cover(_completed(reach, search.best, reach.left_out(search.best), rng), bound)
 
 
 class OutOfReach(Exception):
@@ -84,9 +85,9 @@ def _coverable(reach: Reach, clients: Indices) -> Incidence:
     return lists
 
 
-def _completed(reach: Reach, medians: Indices, rng: np.random.Generator) -> Indices:
+def _completed(reach: Reach, medians: Indices, left: Indices, rng: np.random.Generator) -> Indices:
     """Add medians greedily for those who are left out, a sample of them at a time."""
-    left, count = reach.left_out(medians), int(reach.room / 4 / reach.degree) + 1
+    count = int(reach.room / 4 / reach.degree) + 1
     while len(left):
         clients = np.sort(rng.permutation(left)[:count])
         added = np.setdiff1d(RowWeighting(_coverable(reach, clients), left[:0]).best, medians)
@@ -102,7 +103,7 @@ def _completed(reach: Reach, medians: Indices, rng: np.random.Generator) -> Indi
 class _Sampled:
     def __init__(self, reach: Reach, enough: int, rng: np.random.Generator) -> None:
         self._reach, self._enough, self._rng = reach, enough, rng
-        self.best, self.bound = _completed(reach, reach.clients[:0], rng), 1
+        self.best, self.bound = _completed(reach, reach.clients[:0], reach.clients, rng), 1
         self._luck = rng.random(reach.n_candidates)
         self._is_kept = np.zeros(reach.n_candidates, dtype=bool)
         self._is_kept[self.best] = True
@@ -114,35 +115,49 @@ class _Sampled:
         return len(self.best) <= max(self._enough, self.bound)
 
     def run(self) -> None:
-        reach, medians, target = self._reach, self.best, 0
+        reach, medians, target, restarted_at = self._reach, self.best, 0, 0
         most = int(reach.room / min(reach.degree, 2 * Params.kept))
-        self._add(
-            reach.clients,
-            min(max(Params.sample, Params.sample_per_median * len(medians)), most // 2),
-        )
+        self._add(self._first_sample(), most // 2)
         self._price(1)
         for _ in range(Params.rounds):
+            # The sample only gets harder, so once a size is out of reach, none below it is tried.
+            # But each time that a new best cover has that size, a longer search starts from it.
+            if is_restart := target >= len(self.best):
+                if restarted_at == len(self.best):
+                    break
+                medians, target, restarted_at = self.best, 0, len(self.best)
             if self._is_done:
                 return
-            current_run().progress.phase("covering")
-            clients, candidates = np.flatnonzero(self._weights), np.flatnonzero(self._is_kept)
-            start = np.searchsorted(candidates, medians)
-            search = RowWeighting(
-                reach.incidence(clients, candidates), start, self._weights[clients]
-            )
-            # The sample only gets harder, so once a size is out of reach, none below it is tried.
-            enough = max(target, self._enough, self.bound)
-            search.search(*_effort(reach, 4 / Params.rounds), enough, self._rng)
-            medians, self._weights[clients] = candidates[search.best], search.weights
-            target, left = len(medians), reach.left_out(medians)
-            if target >= len(self.best):
-                break
-            if len(whole := _completed(reach, medians, self._rng)) < len(self.best):
+            effort = Params.restart_effort if is_restart else Params.round_effort
+            medians = self._search(medians, target, effort)
+            if (target := len(medians)) >= len(self.best):
+                continue
+            left = reach.left_out(medians)
+            if len(whole := _completed(reach, medians, left, self._rng)) < len(self.best):
                 self.best, self._is_kept[whole] = whole, True
-            if not len(left) or len(clients) > most:
+            if (size := np.count_nonzero(self._weights)) > most:
                 break
-            self._add(left, int(Params.added_share * len(clients)) + 1)
+            self._add(left, int(Params.added_share * size) + 1)
         self._price(Params.pricings)
+
+    def _search(self, start: Indices, target: int, effort: float) -> Indices:
+        """Cover the sample with few of the candidates that are kept."""
+        current_run().progress.phase("covering")
+        clients, candidates = np.flatnonzero(self._weights), np.flatnonzero(self._is_kept)
+        lists = self._reach.incidence(clients, candidates)
+        search = RowWeighting(lists, np.searchsorted(candidates, start), self._weights[clients])
+        enough = max(target, self._enough, self.bound)
+        search.search(*_effort(self._reach, effort), enough, self._rng)
+        self._weights[clients] = search.weights
+        return candidates[search.best]
+
+    def _first_sample(self) -> Indices:
+        """Equally many from each cluster, since clients in a crowd are mostly covered by the way."""
+        clients, count = self._reach.clients, len(self.best)
+        labels = self._reach.costs.restrict(clients, self.best).nearest(1).ranked(0)[0]
+        order = np.lexsort((self._rng.random(len(clients)), labels))
+        places = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
+        return clients[order[places < max(Params.sample / count, Params.sample_per_median)]]
 
     def _add(self, clients: Indices, count: int) -> None:
         added = np.sort(self._rng.permutation(clients)[:count])
