@@ -41,6 +41,7 @@ def start_from_aggregate(
             if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.
                 break
     method.model.offer(small.facilities[inner.search.best.medians], inner.search.best)
-    if inner.multipliers is None or inner.search.best.cost == 0:
+    # Forbidden pairs can leave an aggregate without a solution, and then its radii run away.
+    if inner.multipliers is None or not inner.search.best.is_feasible or not inner.search.best.cost:
         return None
     return method.model.lift(small, inner.search.best, inner.multipliers)
