@@ -8,7 +8,14 @@ from sklearn.exceptions import ConvergenceWarning
 from ._problem import Problem
 from ._runtime.alerts import warn
 from ._runtime.run import current_run
-from ._solver.count import Count, closed, fewest, least_by_arithmetic, with_size
+from ._solver.count import (
+    Count,
+    TooFewInReach,
+    closed,
+    fewest,
+    least_by_arithmetic,
+    with_size,
+)
 from ._solver.cover.search import OutOfReach
 from ._solver.instance import Instance
 from ._solver.limits.instance import LimitedInstance
@@ -33,6 +40,7 @@ class Counting:
     def __init__(self, problem: Problem, settings: Settings, rng: np.random.Generator) -> None:
         self._problem, self._settings, self._rng = problem, settings, rng
         self._count: Count | None = None
+        self._obstacle = ""  # Why the last rescue was proven impossible, if its count is not why.
 
     def solve(self, p: int | None, start: Indices | None = None) -> Solved:
         if p is None:
@@ -45,24 +53,35 @@ class Counting:
 
     def rescue(self, search: Search) -> Solution | None:
         """A solution for a search that has none. If p is proven too small, tell it so."""
-        instance, count = search.instance, self._count
-        if not self._problem.forbids_pairs:
-            return None
-        if self._problem.limits_depend_on_p:  # Then only a cover says anything about another p.
-            assert isinstance(instance, LimitedInstance) and instance.free is not None
-            count = self._count = self._fewest(instance.free)
-            count = self._fewest(instance) if count.size <= instance.p else count
-        elif count is None:
-            count = self._count = self._fewest(instance)
-        if count.bound > instance.p:
+        instance, self._obstacle = search.instance, ""
+        if instance.has_limits and (least := least_by_arithmetic(instance)) > instance.p:
+            self._obstacle = f" Each row goes whole to one, so it takes at least {least:,}."
+        elif self._problem.forbids_pairs:
+            try:
+                count = self._count_for(instance)
+            except TooFewInReach as stranded:
+                self._obstacle = self._problem.too_few_in_reach(stranded.args[0])
+            else:
+                if count.size <= instance.p and count.bound <= instance.p:
+                    return with_size(instance, count.best, self._rng)
+                if count.bound > instance.p:
+                    search.raise_bound(np.inf)
+        if self._obstacle:
             search.raise_bound(np.inf)
-        elif count.size <= instance.p:
-            return with_size(instance, count.best, self._rng)
         return None
 
+    def _count_for(self, instance: Instance) -> Count:
+        if not self._problem.limits_depend_on_p:
+            self._count = self._count or self._fewest(instance)
+            return self._count
+        # Only a cover without limits says anything about another p.
+        assert isinstance(instance, LimitedInstance) and instance.free is not None
+        self._count = self._fewest(instance.free)
+        return self._fewest(instance) if self._count.size <= instance.p else self._count
+
     def require_served(self, search: Search, p: int) -> None:
-        count, advice = self._count, ""
-        if count is not None and not search.best.is_feasible:
+        count, advice = self._count, self._obstacle
+        if count is not None and not advice and not search.best.is_feasible:
             # Without limits on size, the solver does not count the fixed sites.
             fixed, proven = p - search.instance.p, count.bound
             if search.is_infeasible and not self._problem.has_lower_limits:
@@ -93,7 +112,14 @@ class Counting:
                 f"would always do. Pass max_distance or {words.most}, or a number as {words.p}."
             )
         instance = problem.instance(least := self.least_count())
-        count, fixed = self._fewest(instance), least - instance.p
+        try:
+            count, fixed = self._fewest(instance), least - instance.p
+        except TooFewInReach as stranded:
+            raise ValueError(
+                f"It is proven that no number of {words.groups} meets the limits."
+                f"{problem.too_few_in_reach(stranded.args[0])} Lower {words.least}, allow greater "
+                "distances, or leave out such rows."
+            ) from None
         if is_exact:
             with current_run().share_of_time(_TIME_SHARE):
                 count = closed(instance, count, self._settings, self._rng)

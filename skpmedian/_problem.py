@@ -169,6 +169,14 @@ class Problem:
     def out_of_reach(self, clients: Indices) -> ValueError:
         return out_of_reach(self._allowed, self._distinct.rows[clients])
 
+    def too_few_in_reach(self, clients: Indices) -> str:
+        rows = self._distinct.rows[clients]
+        others = f", and so it is for {len(rows) - 1:,} more" * (len(rows) > 1)
+        return (
+            f" No {self._SITES} in reach of row {rows.min()} have enough others in reach for the "
+            f"least size{others}."
+        )
+
     def require_served(self, search: Search, p: int, advice: str = "") -> None:
         """``advice`` says how many sites would do."""
         if search.best.is_feasible:

@@ -87,6 +87,7 @@ _OF_COVERS = {
         "cover.search": {"steps": 0, "steps_per_client": 0},
         "cover.with_room": {"failures": 0},
     },
+    "small neighbourhoods": {"cover.repair": {"first_clients": 3, "most_clients": 12}},
     "rough duals": {
         "cover.duals": {"burst": 2, "pairs_per_shard": 10},
         "cover.with_room": {"kept": 2},

@@ -28,6 +28,7 @@ def loads(fitted, demand):
     return np.bincount(fitted.labels_, demand)
 
 
+@pytest.mark.slow
 def test_weights_take_room_unless_a_demand_does():
     by_weight = model(size_max=ROOM).fit(X, sample_weight=PEOPLE)
     by_demand = model(size_max=ROOM).fit(X, demand=PEOPLE)
@@ -113,7 +114,12 @@ def test_a_sum_that_is_just_too_large_never_fits():
         ([2, 2, 4, 2], {"capacity": 5}, "hold 8 in steps of 2, but the demand sums to 10"),
         ([9, 0, 0, 0], {"min_load": 1, "capacity": 9}, "need 18 in steps of 9"),
         ([9, 2, 0, 0], {"min_load": 1, "p": 3}, "only 2 rows have any"),
-        ([4, 4, 5, 0], {"capacity": 7}, "Found no 2 sites.*no proof.*Loosen min_load or capacity"),
+        ([4, 4, 5, 0], {"capacity": 7}, "It is proven that no 2 sites.* takes at least 3"),
+        (
+            [4, 4, 5, 0],
+            {"min_load": 6, "capacity": 9},
+            "Found no 2 sites.*no proof.*Loosen min_load or capacity",
+        ),
         ([1, -1, 1, 1], {"capacity": 9}, "Negative values in demand"),
         ([1, np.nan, 1, 1], {"capacity": 9}, "demand contains NaN"),
         ([1, 1], {}, r"demand has shape \(2,\)"),

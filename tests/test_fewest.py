@@ -79,6 +79,66 @@ def test_a_capacity_alone_sets_the_number():
     assert (len(plan.medians), plan.p_bound) == (3, 3) and 5 in plan.medians
 
 
+@pytest.mark.parametrize(("demands", "fit_in_one"), [((34, 40), 2), ((26, 33), 3), ((17, 19), 5)])
+def test_rows_that_go_whole_need_more_than_their_sum(demands, fit_in_one):
+    demand = np.random.default_rng(0).integers(*demands, 30)
+    model = fit(None, X[:30], demand=demand, size_max=100, max_iter=0)
+    assert model.n_clusters_ == model.n_clusters_bound_ == 30 // fit_in_one
+
+
+def test_too_few_for_whole_rows_are_refused_with_the_number():
+    with pytest.raises(ValueError, match=r"It is proven that no 70 medoids.* at least 75\."):
+        fit(70, demand=34 + np.arange(150) % 6, size_max=100)
+
+
+def planted_groups(n, dimensions, limit, least, most, seed):
+    """Skewed rows that greedy grouping, from the outskirts inwards, has put within all limits."""
+    points = np.random.default_rng(seed).lognormal(size=(n, dimensions))
+    near, is_left, count = cdist(points, points) <= limit, np.ones(n, dtype=bool), 0
+    for row in np.argsort(near.sum(axis=1), kind="stable"):
+        others = np.setdiff1d(np.flatnonzero(near[row] & is_left), row)[: most - 1]
+        if is_left[row] and len(others) + 1 >= least:
+            is_left[[row, *others]], count = False, count + 1
+    return points[~is_left], count
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("limit", "least", "most"), [(1.2, 10, 700), (0.9, 6, 10)])
+def test_a_least_size_is_met_in_sparse_outskirts(limit, least, most, seed):
+    points, planted = planted_groups(700, 3, limit, least, most, seed)
+    model = fit(None, points, max_distance=limit, size_min=least, size_max=most)
+    sizes, medoids = np.bincount(model.labels_), model.cluster_centers_[model.labels_]
+    assert least <= sizes.min() and sizes.max() <= most
+    assert np.linalg.norm(points - medoids, axis=1).max() <= limit
+    assert model.n_clusters_bound_ <= model.n_clusters_ <= planted + 1
+
+
+@pytest.mark.slow
+def test_an_aggregate_without_a_solution_does_not_spoil_the_bound():
+    points, planted = planted_groups(4000, 2, 1.0, 100, 4000, seed=0)
+    assert fit(planted, points, max_distance=1.0, size_min=100).gap_ < 0.02
+
+
+@pytest.mark.parametrize("p", [None, 20])
+def test_a_row_with_too_few_in_reach_for_the_least_size_is_named(p):
+    data = np.vstack([X, [[500, 500], [500, 501]]])
+    with pytest.raises(ValueError, match=r"It is proven that no .* row 150 "):
+        fit(p, data, max_distance=6, size_min=3)
+
+
+@pytest.mark.slow
+def test_a_crowd_is_hardly_sampled(monkeypatch):
+    rng, sizes, real = np.random.default_rng(0), [], incidence._by_columns
+    points = np.vstack([rng.normal(size=(5000, 2)) * 0.05, rng.normal(size=(1000, 2)) * 5])
+    monkeypatch.setattr("skpmedian._solver.cover.incidence.Params.room", 4_000_000)
+    monkeypatch.setattr(
+        incidence, "_by_columns", lambda lists: sizes.append(lists.shape[0]) or real(lists)
+    )
+    model = fit(None, points, max_distance=1, max_iter=0)
+    assert max(sizes) < 1500 and model.n_clusters_ <= 1.05 * model.n_clusters_bound_
+
+
 def test_fixed_sites_may_be_enough():
     plan = p_median(D, None, fixed=[3, 7], max_distance=D.max())
     assert (plan.medians.tolist(), plan.p_bound, plan.gap) == ([3, 7], 2, 0)

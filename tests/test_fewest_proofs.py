@@ -13,6 +13,11 @@ from scipy.spatial.distance import cdist
 from test_limits_proofs import EXAMPLES, seeded, seeds
 
 from skpmedian import PMedianClustering, p_median
+from skpmedian._distances.metrics import given_costs
+from skpmedian._solver.count import least_by_arithmetic
+from skpmedian._solver.cover.repair import repaired
+from skpmedian._solver.limits.instance import LimitedInstance, Limits
+from skpmedian._solver.limits.transport.assignment import assigned
 
 switches = st.sets(st.sampled_from(COVER_SWITCHES))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -42,6 +47,41 @@ def assert_refusal_is_true(message, p, least, optimum):
         r"\. (\d+) would do, and it is proven that fewer (?:than (\d+))?", message
     ):
         assert optimum(int(enough[1])) < np.inf and int(enough[2] or enough[1]) <= least
+
+
+@seeded
+@given(seeds)
+def test_arithmetic_asks_for_no_more_sites_than_a_packing_has(seed):
+    """Each site is filled to the brim, in equal parts or in random ones."""
+    rng = np.random.default_rng(seed)
+    most, count = rng.choice([12, 60, 100, 2**40]), rng.integers(1, 9)
+    cuts = [np.linspace(0, 1, rng.integers(2, 8)) ** rng.choice([1, 1, 1.2]) for _ in range(count)]
+    demands = np.concatenate([np.diff(np.round(most * ends)) for ends in cuts])
+    n, ones = len(demands), np.ones(len(demands))
+    limits = Limits(demands, 0 * ones, most * ones)
+    instance = LimitedInstance(given_costs(np.ones((n, n))), ones, 1, np.inf * ones, False, limits)
+    assert least_by_arithmetic(instance) == count
+
+
+@pytest.mark.slow
+@settings(seeded, max_examples=EXAMPLES // 2)
+@given(seeds)
+def test_a_repair_keeps_fixed_sites_and_counts_what_is_broken(seed):
+    rng = np.random.default_rng(seed)
+    n, anchored = 30, bool(seed % 2)
+    D, ones, n_fixed = cdist(*[rng.random((n, 2))] * 2), np.ones(n), 0 if anchored else 2
+    D[D > 0.45] = np.inf
+    limits = Limits(ones, 3 * ones, 6 * ones, n_fixed, anchored)
+    instance = LimitedInstance(given_costs(D), ones, 6, np.inf * ones, anchored, limits)
+    start = assigned(instance, np.append(rng.permutation(n - 2)[:4], [28, 29]), np.zeros(6))
+    with shrunk(["small neighbourhoods"]):
+        found = repaired(instance, start)
+    medians, labels = found.medians, found.labels
+    sizes, is_served = np.bincount(labels + 1, minlength=len(medians) + 1), labels >= 0
+    broken = sizes[0] + np.abs(sizes[1:] - np.clip(sizes[1:], 3, 6)).sum()
+    assert found.misplaced == broken <= start.misplaced
+    assert np.isfinite(D[is_served, medians[labels[is_served]]]).all()
+    assert np.array_equal(medians[labels[medians]], medians) if anchored else {28, 29} <= {*medians}
 
 
 @seeded

@@ -44,6 +44,7 @@ def test_the_transport_is_exact_from_any_prices(seed, few_choices, scaled):
     assert (found.cost if found.is_feasible else np.inf) == pytest.approx(optimum, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [(0, 2), (2, 700), (2, 2)])
 def test_many_medians_are_assigned_exactly_and_proven_by_their_prices(limits, monkeypatch):
     monkeypatch.setattr(choices, "_MANY_MEDIANS", 100)

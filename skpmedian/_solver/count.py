@@ -6,14 +6,15 @@ whose medians are the start for lowering the cost.
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.run import OutOfTime, current_run
 from .._types import Indices
-from .cover.search import smallest_cover
-from .cover.with_room import capacity_bound, fewest_with_room
+from .cover.search import Cover, OutOfReach, smallest_cover
+from .cover.with_room import can_fill, capacity_bound, fewest_with_room
 from .instance import Instance
 from .limits.instance import LimitedInstance
 from .limits.medians.starts import solution_for
@@ -27,6 +28,7 @@ from .solve import solve
 class Params:
     # Under limits on size a cover is only a start, and gets this share of the search.
     limited_effort = 0.15
+    most_per_site = 20  # Clients are counted in shares of a site down to one in so many.
 
 
 class Count(NamedTuple):
@@ -48,15 +50,37 @@ def fewest(instance: Instance, rng: np.random.Generator, *, forbids_pairs: bool)
     n_fixed, bound = instance.n_fixed, least_by_arithmetic(instance)
     if not forbids_pairs:
         return Count(fewest_with_room(instance, None, max(instance.p, bound), rng), bound)
-    assert instance.free is not None
-    # A cover must leave medians to spare for the clusters that overflow.
-    cover = smallest_cover(instance.free, instance.free.p // 2, rng, Params.limited_effort)
+    cover = _cover_for_limits(instance, rng)
     medians, bound = np.append(cover.medians, instance.fixed), max(bound, cover.bound + n_fixed)
     best = fewest_with_room(instance, medians, max(instance.p, bound), rng)
     if len(best.medians) > max(instance.p, bound) or not best.is_feasible:
         with suppress(OutOfTime), current_run().time_limit():
             bound = max(bound, capacity_bound(instance, rng, len(best.medians)))
     return Count(best, bound)
+
+
+class TooFewInReach(Exception):
+    """The clients in its argument reach no candidate that could meet its lower limit."""
+
+
+def _cover_for_limits(instance: LimitedInstance, rng: np.random.Generator) -> Cover:
+    """It uses no candidate that has too little demand in reach for its lower limit."""
+    free = instance.free
+    assert free is not None
+    # A cover must leave medians to spare for the clusters that overflow.
+    search = partial(smallest_cover, enough=free.p // 2, rng=rng, effort=Params.limited_effort)
+    usable = np.flatnonzero(can_fill(instance, rng)[: free.n_candidates])
+    if len(usable) == free.n_candidates:
+        return search(free)
+    if not len(usable):
+        if len(lost := np.flatnonzero(np.isinf(free.fallback))):
+            raise TooFewInReach(lost)
+        return Cover(usable, 0)
+    try:
+        cover = search(replace(free, costs=free.costs.restrict(candidates=usable), square=False))
+    except OutOfReach as stranded:
+        raise TooFewInReach(*stranded.args) from None
+    return cover._replace(medians=usable[cover.medians])
 
 
 def closed(instance: Instance, count: Count, settings: Settings, rng: np.random.Generator) -> Count:
@@ -96,10 +120,19 @@ def _without_smallest(instance: Instance, solution: Solution, p: int) -> Indices
 
 
 def least_by_arithmetic(instance: Instance) -> int:
-    """The largest sites must hold all demand, and no two clients that each fill half share one."""
+    """The largest sites must hold all demand, and the clients must fit whole.
+
+    No site holds more than k clients that each fill over a (k + 1)-th of it, so each counts as a
+    k-th. These are dual feasible functions (Fekete and Schepers, Mathematical Programming
+    91, 2001).
+    """
     assert isinstance(instance, LimitedInstance)
     limits, n_free = instance.limits, instance.n_candidates - instance.n_fixed
     largest_first = np.sort(limits.most[:n_free])[::-1]
     held = limits.most[n_free:].sum() + np.cumsum(np.append(0.0, largest_first))
-    bulky = int(np.count_nonzero(2 * limits.demands > limits.most.max()))
-    return max(instance.n_fixed + int(np.searchsorted(held, limits.demands.sum())), bulky, 1)
+    least = max(instance.n_fixed + int(np.searchsorted(held, limits.demands.sum())), 1)
+    demands, most = limits.demands[limits.demands > 0].astype(np.int64), int(limits.most.max())
+    for k in range(1, Params.most_per_site + 1):
+        shares = np.minimum(((k + 1) * demands - 1) // max(most, 1), k)
+        least = max(least, -(-int(shares.sum()) // k))
+    return least

@@ -152,7 +152,7 @@ class _Sampled:
         return candidates[search.best]
 
     def _first_sample(self) -> Indices:
-        """Equally many from each cluster, since clients in a crowd are mostly covered by the way."""
+        """Equally many from each cluster, since a client in a crowd is seldom left out."""
         clients, count = self._reach.clients, len(self.best)
         labels = self._reach.costs.restrict(clients, self.best).nearest(1).ranked(0)[0]
         order = np.lexsort((self._rng.random(len(clients)), labels))

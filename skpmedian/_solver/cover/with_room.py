@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._distances.pairs import offsets
 from ..._runtime.run import OutOfTime, current_run
-from ..._types import Indices
+from ..._types import Array, Indices
 from ..limits.instance import LimitedInstance
 from ..limits.medians.core import improve_regions, insist
 from ..limits.medians.improvement import packed
@@ -24,6 +24,7 @@ from ..medians.starts import plus_plus
 from ..search import Settings
 from .duals import Capacities, best_duals, feasible, proven_count
 from .incidence import Reach
+from .repair import repaired
 
 
 class Params:
@@ -33,6 +34,25 @@ class Params:
     probes = 64  # A new site is to reach most of so many clients of a cluster that overflows.
     most_tried = 4096  # Of more candidates, only those nearest to these clients are tried.
     patience = 4  # Adding ends after so many tries that have not lessened the violation.
+
+
+def can_fill(instance: LimitedInstance, rng: np.random.Generator) -> Array:
+    """Whether each candidate has enough demand in reach for its lower limit.
+
+    Most have after a few of the clients, so those come in random batches that double in size.
+    """
+    if not (limits := instance.limits).least.any():
+        return np.ones(instance.n_candidates, dtype=bool)
+    reach = Reach(instance, np.arange(instance.n_clients))
+    lacking, ends = limits.least.copy(), Params.probes * 2 ** np.arange(32)
+    for batch in np.split(rng.permutation(instance.n_clients), ends[ends < instance.n_clients]):
+        if not len(short := np.flatnonzero(lacking > 0)):
+            break
+        clients = np.sort(batch)
+        for part, pairs in reach.chunks(clients, short):
+            demands = np.repeat(limits.demands[clients[part]], np.diff(pairs.starts))
+            lacking[short] -= np.bincount(pairs.columns, demands, len(short))
+    return np.asarray(lacking <= 0)
 
 
 def capacity_bound(instance: LimitedInstance, rng: np.random.Generator, enough: float) -> int:
@@ -84,7 +104,7 @@ def _served(
 def _added(
     instance: LimitedInstance, solution: LimitedSolution, enough: int, rng: np.random.Generator
 ) -> LimitedSolution:
-    limits, least, idle = instance.limits, np.inf, 0
+    limits, least, idle, has_searched = instance.limits, np.inf, 0, False
     while not solution.is_feasible:
         current_run().progress.phase("covering")
         count = len(solution.medians)
@@ -92,9 +112,10 @@ def _added(
         # More medians do not help clusters that are short of load, but moving them may.
         may_move = overloads.min() < 0 or (is_tiny(instance) and limits.least.any())
         if may_move and count >= enough:
-            searched = _searched(instance.with_p(count), solution, rng)
-            if searched.is_feasible:
-                return searched
+            if is_tiny(instance) or not has_searched:  # A repair is far quicker than a search.
+                solution, has_searched = _searched(instance.with_p(count), solution, rng), True
+            if (solution := repaired(instance, solution)).is_feasible:
+                break
         least, idle = (solution.misplaced, 0) if solution.misplaced < least else (least, idle + 1)
         sites = _relief(instance, solution, rng)
         if not len(sites) or (idle > Params.patience and limits.least.any()):

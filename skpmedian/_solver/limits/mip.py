@@ -39,7 +39,7 @@ class _Model(NamedTuple):
     sites: Indices
     charges: Floats
     lowest: Floats  # Each variable's lower bound. Its upper bound is 1.
-    constraints: list[LinearConstraint]  # The first serves each client once.
+    constraints: list[LinearConstraint]  # The first serves each client once; the second opens p.
 
 
 def is_tiny(instance: LimitedInstance) -> bool:
@@ -47,20 +47,25 @@ def is_tiny(instance: LimitedInstance) -> bool:
 
 
 def ask_milp(
-    instance: LimitedInstance, breaches: Callable[[Indices, Indices], Floats] | None = None
+    instance: LimitedInstance,
+    breaches: Callable[[Indices, Indices], Floats] | None = None,
+    *,
+    allows_fewer: bool = False,
 ) -> Verdict:
-    """Seek a feasible solution.
+    """Seek a feasible solution with p medians, or for a neighbourhood with fewer too.
 
     ``breaches`` checks one: it is positive for a load that is too high, and negative for one too
     low.
     """
     (n, m), limits = instance.costs.shape, instance.limits
-    if n * (1 if instance.costs.sparse else m) > Params.most_pairs:
+    if n * (1 if instance.costs.sparse else m) > Params.most_pairs and not allows_fewer:
         return Verdict(None)
     if (model := _model(instance)) is None:
         return Verdict(None)
     clients, sites, charges, lowest, constraints = model
     charges, size = is_tiny(instance) * charges / (charges.max() or 1.0), len(sites)
+    if allows_fewer:
+        charges, constraints[1] = 0 * charges, LinearConstraint(constraints[1].A, 0, instance.p)
     for _ in range(Params.most_cuts):
         found = _solved(charges, Bounds(lowest, 1), constraints)
         if found.x is None:
