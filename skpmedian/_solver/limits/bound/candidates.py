@@ -116,7 +116,8 @@ def _price_batch(
         asked = estimates._replace(duals=found.duals).of(places)
         floors = asked.floors(instance, Params.slack * Params.growth**attempt)
         for part, columns in listed_groups(instance, asked.candidates, radii, floors, asked.duals):
-            found.savings[places[part]] = _proven(instance, asked.candidates[part], columns, radii)
+            saved = proven_savings(instance, asked.candidates[part], columns, radii)
+            found.savings[places[part]] = saved
             found.duals[places[part]] = columns.duals
             found.lengths[places[part]] = columns.column_lengths()
         stuck = (found.duals[places] == floors) & (floors > asked.floors(instance, np.inf))
@@ -125,7 +126,7 @@ def _price_batch(
     return found
 
 
-def _proven(
+def proven_savings(
     instance: LimitedInstance, candidates: Indices, columns: Columns, radii: Floats
 ) -> Floats:
     """The savings of listed columns, with their subsidies."""

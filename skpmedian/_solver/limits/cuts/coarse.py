@@ -64,7 +64,9 @@ def with_coarse_cuts(root: Root, start: Point) -> tuple[Root, Point]:
     openings, homes = np.zeros(instance.n_candidates), inner.instance.homes(small.members)
     openings[small.facilities] = best.openings
     duals = start.duals + (best.duals - before.duals)[homes[instance.anchors]]
-    lifted = Point(start.radii + shifts, openings, duals, start.savings, best.cuts.without_trends())
+    lifted = start._replace(
+        radii=start.radii + shifts, openings=openings, duals=duals, cuts=best.cuts.without_trends()
+    )
     return root._replace(cells=cells), lifted
 
 

@@ -16,7 +16,7 @@ from ...budget import within_budget
 from ...objective import proven
 from ...sampling import lowest, ranks_by_cluster, scattered
 from ...tree.subproblem import CLOSED, FREE, OPEN
-from ..bound.candidates import DualEstimates, priced
+from ..bound.candidates import DualEstimates, priced, proven_savings
 from ..bound.column_generation import first_estimates, first_multipliers, per_unit_of_demand
 from ..bound.listing import listed
 from ..bound.pricing import all_savings
@@ -39,7 +39,9 @@ class Params:
     new_cuts, new_cuts_per_median = 10, 0.5  # A round adds up to so many cuts.
     most_cuts = 600
     fine_tol = 1e-3  # A smaller gap could be lost to the safety margin of matrix products.
-    most_damping = 16.0  # With 0-1 knapsacks, each round that gains nothing halves the steps.
+    # A column is too short if unlisted clients may save it so many scales for a mean demand.
+    missed = 0.01
+    deepest = 32  # The depth of its list then doubles, up to so many times the first.
 
 
 class Point(NamedTuple):
@@ -50,8 +52,7 @@ class Point(NamedTuple):
     duals: Floats
     savings: Floats  # They rank the candidates.
     cuts: Cuts
-    whole: bool = False  # Whether the steps solve 0-1 knapsacks.
-    damping: float = 1.0  # This divides the steps.
+    depths: Floats  # Each candidate is listed so many times as far below its dual as at first.
 
 
 class Root(NamedTuple):
@@ -70,7 +71,8 @@ class Root(NamedTuple):
         start = Multipliers(proof.radii if proof else radii, openings, around.scales)
         estimates, cells = first_estimates(search, start), Cells.of(search)
         savings = proof.savings if proof else openings
-        point = Point(start.radii, openings, estimates.duals, savings, Cuts.none(cells))
+        depths = np.ones(len(savings))
+        point = Point(start.radii, openings, estimates.duals, savings, Cuts.none(cells), depths)
         return cls(search, cells, start.scales, estimates.scales), point
 
 
@@ -101,11 +103,11 @@ class Relaxation:
         is followed by one that starts as far ahead again.
         """
         before = self.point
-        self._ascend(self._refill(cutoff), bursts)
+        self._ascend(working := self._refill(cutoff), bursts)
         bound, cuts = self.price(distribute=distribute), self.point.cuts
         has_risen = bound > self.bound
-        if before.whole and bound <= self.bound < np.inf:
-            self.point = self.point._replace(damping=min(2 * before.damping, Params.most_damping))
+        if working.columns.whole:
+            self._deepen(working)
         trends = has_risen * (cuts.multipliers - before.cuts.multipliers)
         self._trends, self.bound = has_risen * (self.point.radii - before.radii), bound
         self.point = self.point._replace(cuts=cuts._replace(trends=trends))
@@ -120,7 +122,7 @@ class Relaxation:
             instance, radii, estimates, ranking, known, opened, distribute=distribute
         )
         self.point = self.point._replace(duals=estimates.duals, savings=saved)
-        others = np.sort(saved[self.states == FREE])[::-1][: self.places_left]
+        others = self._best_free_savings()
         terms = np.concatenate([cuts.multipliers * cuts.terms[:, LEAST], -saved[opened], -others])
         added, taken = float(terms[terms > 0].sum()), -float(terms[~(terms > 0)].sum())
         bound = float(proven(instance.weights, radii, taken, len(radii) + len(terms), added))
@@ -138,6 +140,25 @@ class Relaxation:
             )
         self.point = self.point._replace(cuts=cuts)
 
+    def _deepen(self, working: PairsWithCuts) -> None:
+        """List more clients for the candidates in the bound whose columns were too short.
+
+        A knapsack fills its last room with a light client, who may gain far less for each unit than
+        the dual. Pricing must allow for an unlisted one, but the steps cannot answer that.
+        """
+        instance, point, candidates = self._subsidised(), self.point, working.candidates
+        saved = point.savings[candidates]
+        missed = saved - proven_savings(instance, candidates, working.columns, point.radii)
+        unit = self.root.dual_scales[candidates] * instance.limits.demands.mean()
+        last = self._best_free_savings().min(initial=np.inf)
+        counts = (saved >= last) | (self.states[candidates] == OPEN)
+        depths = point.depths.copy()
+        depths[candidates[counts & (missed > Params.missed * unit)]] *= 2
+        self.point = point._replace(depths=np.minimum(depths, Params.deepest))
+
+    def _best_free_savings(self) -> Floats:
+        return np.sort(self.point.savings[self.states == FREE])[::-1][: self.places_left]
+
     def _refill(self, cutoff: float) -> PairsWithCuts:
         root, search, cuts = self.root, self.root.search, self.point.cuts
         cuts = cuts._replace(
@@ -152,13 +173,10 @@ class Relaxation:
         )
         n_open = int(np.count_nonzero(self.states == OPEN))
         caps = point.radii + self._margins * root.scales
-        fresh = fresh._replace(caps=caps, n_fixed=n_open, whole=point.whole)
+        fresh = fresh._replace(caps=caps, n_fixed=n_open)
         columns, taken = merged(search, candidates, fresh, self.working, 2 * cutoff + 1)
-        start = Multipliers(
-            point.radii,
-            point.openings,
-            root.scales * np.maximum(self._margins, 1.0) / point.damping,
-        )
+        scales = root.scales * np.maximum(self._margins, 1.0)
+        start = Multipliers(point.radii, point.openings, scales)
         self.working = PairsWithCuts(
             search, candidates, columns, self._margins, taken, root.cells, cuts, start
         )
@@ -215,4 +233,5 @@ class Relaxation:
 
     def _estimates(self) -> DualEstimates:
         duals = np.maximum(self.point.duals, self.root.search.instance.limits.lowest_duals)
-        return DualEstimates(np.arange(len(duals)), duals, self.root.dual_scales)
+        scales = self.root.dual_scales * self.point.depths
+        return DualEstimates(np.arange(len(duals)), duals, scales)

@@ -3,7 +3,8 @@
 Openings and radii move as in ``limits/bound/subgradient.py``. But there each column jumps to its
 best cluster, and here it moves part of the way, by a proximal step (Chambolle and Pock, Journal of
 Mathematical Imaging and Vision 40, 2011). So the fractional solution converges, which separation
-and branching need. Only 0-1 knapsacks still jump, since their bound is worth more.
+and branching need. Nothing projects onto the mixtures of whole clusters. So with 0-1 knapsacks, one
+step of Frank and Wolfe (Naval Research Logistics Quarterly 3, 1956) stands in for the projection.
 
 A *link* is a pair of cells that some pairs join, or the openings of one cell. The cuts see only the
 flow on each link, and add the same *subsidy* to all of its pairs.
@@ -28,6 +29,9 @@ from .inequalities import IN, LEAST, OPEN, OUT, Cuts
 class StepParams(NamedTuple):
     # A pair is taken up in one step if it gains so many steps of its radius more than its rivals.
     band: float = 2.5
+    # A column moves at least this share of the way to its best whole cluster. So it leaves behind
+    # a start that is no mixture of such clusters, even where that seems to save more.
+    least_move: float = 0.02
     rest: int = 6  # A cell whose candidates are all closed takes only one step in so many.
     # The steps of a cut on flows alone grow by this factor while its violation keeps its sign.
     growth: float = 1.05
@@ -67,6 +71,7 @@ class Averages(NamedTuple):
 
 class _State(NamedTuple):
     taken: Array  # The share of each pair that is in its column's cluster.
+    best: Array  # With 0-1 knapsacks, whether each pair is in its column's best whole cluster.
     openings: Floats  # Those of all columns, the fixed ones too.
     bids: Floats  # Each client's weighted radius, extrapolated one step ahead.
     paces: Floats  # The step sizes of each client's pairs.
@@ -104,6 +109,7 @@ def take_steps(
     mean = Averages(free.average, free.mean_openings, np.zeros(len(cuts.terms)), np.zeros(n_links))
     state = _State(
         taken=taken,
+        best=np.empty(columns.size * columns.whole, dtype=np.float32),
         openings=moved.openings,
         bids=weights * moved.radii,
         paces=1 / (PARAMS.band * weights * free.step_sizes),
@@ -173,9 +179,27 @@ def _move_columns(
     for pair in span(columns.starts[start], columns.starts[stop]):
         demand = columns.demands[columns.clients[pair]]
         net.charges[pair] = columns.charges[pair] - demand * state.subsidies[links.of_pairs[pair]]
-    fill_columns(net, state.bids, start, stop, not columns.whole, nodes, savings, state.taken)
+    fill_columns(net, state.bids, start, stop, not columns.whole, nodes, savings, state.best)
+    _mix_in_best(net, state, start, stop)
+
+
+@simd_helper
+def _mix_in_best(net: Columns, state: _State, start: int, stop: int) -> None:
+    """Move each cluster towards the best whole one, as far as the proximal term allows."""
+    starts, clients, charges = net.starts, net.clients, net.charges
+    taken, best, bids, paces = state.taken, state.best, state.bids, state.paces
     for column in range(start, stop):
-        state.sums[0, column, 0] = savings[column]
+        saving = improvement = distance = size = 0.0
+        for pair in span(starts[column], starts[column + 1]):
+            client, change = clients[pair], best[pair] - taken[pair]
+            gain = bids[client] - charges[pair]
+            saving, improvement = saving + taken[pair] * gain, improvement + change * gain
+            distance, size = distance + change * change / paces[client], size + taken[pair]
+        is_jump = size == 0 or improvement >= distance  # A new column has no cluster to stay near.
+        move = 1.0 if is_jump else max(improvement / (distance or 1.0), PARAMS.least_move)
+        for pair in span(starts[column], starts[column + 1]):
+            taken[pair] += move * (best[pair] - taken[pair])
+        state.sums[0, column, 0] = saving + move * improvement
 
 
 @simd_helper

@@ -30,7 +30,6 @@ from .steps import Averages, CutSteps, Links, take_steps
 class Params:
     # Many small openings move more than one large one, so they count as moving so many times more.
     opening_response = 7.0
-    knapsack_damping = 5.0  # The jumps of 0-1 knapsacks would lift idle multipliers off 0.
     most_growth = 3.0  # On one working set, a multiplier may grow by this factor, and by a scale.
 
 
@@ -102,7 +101,6 @@ class PairsWithCuts(PairsByCandidate):
         response = cuts.terms[:, OUT] + cuts.terms[:, IN] + np.abs(cuts.terms[:, OPEN]) / load
         highest = Params.most_growth * cuts.multipliers + scale / response
         sizes = PARAMS.step_size * scale / np.maximum(crowding, 1.0)
-        sizes /= Params.knapsack_damping if self.columns.whole else 1.0
         return CutSteps(2 * radii - self.caps, highest, sizes, load)
 
 

@@ -45,7 +45,7 @@ class Bounding:
     def __init__(self, root: Root, node: Node, patience: Patience, *, distribute: bool) -> None:
         self.rng, self.bound = np.random.default_rng(node.seed), node.bound
         self.relaxation = Relaxation(root, node.states, node.start, self.rng)
-        self.best, self.highest = node.start, -np.inf  # The best point, and its own bound.
+        self.highest = -np.inf  # The best bound of its own rounds.
         self.flow: LimitedSolution | None = None  # For the latest medians that were assigned.
         self._patience, self._distribute, self._bounds = patience, distribute, list[float]()
 
@@ -60,8 +60,7 @@ class Bounding:
         if self.is_decided and self._settle(cutoff):
             return True
         bound = relaxation.round(cutoff, bursts, distribute=self._distribute)
-        if bound > self.highest:
-            self.best, self.highest, self.bound = relaxation.point, bound, max(bound, self.bound)
+        self.highest, self.bound = max(self.highest, bound), max(self.bound, bound)
         if self.bound > cutoff:
             return True
         if not self.is_decided:
@@ -102,7 +101,7 @@ class Bounding:
         no_cuts = Cuts.none(relaxation.root.cells)
         relaxation.point = point._replace(radii=radii, duals=duals, cuts=no_cuts)
         self.bound = max(self.bound, relaxation.price(distribute=self._distribute))
-        return self.bound > cutoff or not point.whole
+        return self.bound > cutoff or not instance.has_knapsacks
 
     def _assigned(self, medians: Indices) -> LimitedSolution:
         instance, duals = self.relaxation.root.search.instance, self.relaxation.point.duals

@@ -14,7 +14,6 @@ from ...tree.branching import PseudoCosts
 from ...tree.proof import PricedProof
 from ...tree.queue import Queue
 from ..cuts.coarse import with_coarse_cuts
-from ..cuts.inequalities import Cuts
 from ..cuts.relaxation import Point, Relaxation, Root, first_states
 from ..medians.core import improve_on_core
 from ..medians.improvement import annealed, packed
@@ -42,13 +41,10 @@ class LimitedTree:
         instance, run = search.instance, current_run()
         run.progress.phase("cuts")
         self._search, self.proof, self._queue = search, PricedProof(search), Queue[Node]()
-        root, first = Root.of(search, start)
-        self._root, point = with_coarse_cuts(root, first)
-        self._without_cuts = first._replace(cuts=Cuts.none(self._root.cells))
+        self._root, point = with_coarse_cuts(*Root.of(search, start))
         states = first_states(instance)
         self._history, self.explored, self._gaps = PseudoCosts(len(states)), 0, list[float]()
-        self._at_root: Bounding | None = self._rooted(search.bound, states, point)
-        self._without_knapsacks: Bounding | None = None
+        self._at_root: Bounding | None = self._rooted(states, point)
         self.kept = self._pruned = np.inf  # The least bound of a kept node, and the least cutoff.
         self._began, self._core_share = run.work, Params.core_share
         self._cores = self._core_work = 0
@@ -73,27 +69,19 @@ class LimitedTree:
     def _report(self) -> None:
         self.proof.take(min(self._open_bound, self.kept, self._pruned))
 
-    def _rooted(self, bound: float, states: Array, start: Point) -> Bounding:
-        node = Node(bound, states, start, int(self._search.rng.integers(2**62)))
+    def _rooted(self, states: Array, start: Point) -> Bounding:
+        node = Node(self._search.bound, states, start, int(self._search.rng.integers(2**62)))
         patience = nodes.Params.at_root
         extra = self._search.instance.p // nodes.Params.medians_per_round
         patience = patience._replace(rounds=patience.rounds + extra)
         return Bounding(self._root, node, patience, distribute=True)
 
     def _cut(self, root: Bounding, cutoff: float) -> Relaxation | None:
-        """Take a round at the root. Where the cuts stall, 0-1 knapsacks get a try."""
+        """Take a round at the root, and return its relaxation if that is worth rounding."""
         current_run().progress.phase("cuts")
         self._gaps.append(self._search.best.cost - root.highest)
         if root.round(cutoff):
-            earlier = self._without_knapsacks
-            if self._search.instance.has_knapsacks and earlier is None and root.bound <= cutoff:
-                start = root.best if root.highest >= root.bound else self._without_cuts
-                again = self._rooted(root.bound, root.relaxation.states, start._replace(whole=True))
-                self._at_root, self._without_knapsacks = again, root
-                return root.relaxation
-            if earlier is not None and earlier.highest > root.highest and not root.is_decided:
-                root.relaxation.point = earlier.best
-            self._at_root = self._without_knapsacks = None
+            self._at_root = None
             self._take(root, _children(root, cutoff, self._history), cutoff)
         cost = self._search.best.cost
         gap, latest = cost - root.highest, cost - root.relaxation.bound
@@ -130,7 +118,7 @@ class LimitedTree:
         for child in children:
             point = child.start
             node_bytes = (
-                point.radii.nbytes + 3 * point.duals.nbytes + point.cuts.members.nbytes
+                point.radii.nbytes + 4 * point.duals.nbytes + point.cuts.members.nbytes
             ) // 2
             self._queue.push(child, self._queue.bytes(node_bytes + len(child.states)))
 
