@@ -162,3 +162,29 @@ def unreached(D, weights):
     """What the error must say if a row of positive weight has no finite cost, and else None."""
     rows = np.flatnonzero(np.isinf(D).all(axis=1) & (weights > 0))
     return f"Row {rows[0]} reaches no site" if len(rows) else None
+
+
+def whole_cluster_relaxation(D, p, demand, least, most, served):
+    """The LP over all clusters of whole rows that keep the limits, by generating columns.
+
+    ``served`` names each row's medoid in some solution. Demands and limits are small whole numbers.
+    """
+    n = len(D)
+    clusters = [(site, served == site) for site in np.unique(served)]
+    while True:
+        matrix = np.array([np.append(members, 1) for _, members in clusters]).T
+        costs = [D[members, site].sum() for site, members in clusters]
+        found = linprog(costs, A_eq=matrix, b_eq=np.append(np.ones(n), p))
+        duals, count = found.eqlin.marginals, len(clusters)
+        for site in range(n):
+            gains, saved = duals[:n] - D[:, site], np.full(most + 1, -np.inf)
+            saved[demand[site]], holds = gains[site], np.tile(np.arange(n) == site, (most + 1, 1))
+            for row in np.delete(np.arange(n), site):
+                loads = np.arange(demand[row], most + 1)
+                loads = loads[saved[loads - demand[row]] + gains[row] > saved[loads]]
+                saved[loads] = saved[loads - demand[row]] + gains[row]
+                holds[loads] = holds[loads - demand[row]] | (np.arange(n) == row)
+            if saved[load := least + saved[least:].argmax()] + duals[n] > 1e-7:
+                clusters.append((site, holds[load]))
+        if len(clusters) == count:
+            return found.fun

@@ -8,7 +8,14 @@ import pytest
 from budgets import CUT_SWITCHES, shrunk
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import best_cluster, blobs, limited_lagrangean, limited_model, limited_outcome
+from oracles import (
+    best_cluster,
+    blobs,
+    limited_lagrangean,
+    limited_model,
+    limited_outcome,
+    whole_cluster_relaxation,
+)
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_iris, make_blobs
@@ -18,6 +25,7 @@ from test_limits_proofs import EXAMPLES, drawn_loads, seeded, seeds
 from skpmedian import PMedianClustering, p_median, p_median_path
 from skpmedian._distances.metrics import given_costs
 from skpmedian._runtime.progress import Progress
+from skpmedian._runtime.run import OutOfTime
 from skpmedian._solver.limits.bound.candidates import DualEstimates
 from skpmedian._solver.limits.bound.pricing import all_savings
 from skpmedian._solver.limits.cuts import relaxation
@@ -200,6 +208,24 @@ def test_no_saving_is_too_low_under_any_cuts(seed, shrinking):
         own = site if anchored else None
         best = best_cluster(gains, demand, least[site], limits.most[site], own)
         assert saved[site] >= best + each @ holds
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 3, 6])
+def test_the_root_without_cuts_reaches_the_lp_over_whole_clusters(seed, monkeypatch):
+    def stop(tree, cutoff):
+        raise OutOfTime
+
+    monkeypatch.setattr(LimitedTree, "_branch", stop)
+    monkeypatch.setattr(relaxation.Params, "most_cuts", 0)
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(60, 2))
+    demand = np.minimum(np.ceil(10 * rng.lognormal(0, 0.8, 60)), 50).astype(int)
+    least, most = int(0.09 * demand.sum()), int(0.11 * demand.sum())
+    model = PMedianClustering(10, "sqeuclidean", size_min=least, size_max=most, **EXACT)
+    served = model.fit(X, demand=demand).medoid_indices_[model.labels_]
+    best = whole_cluster_relaxation(cdist(X, X, "sqeuclidean"), 10, demand, least, most, served)
+    assert 0.999 * best <= model.lower_bound_ <= best * (1 + 1e-6)
 
 
 @pytest.mark.slow
