@@ -287,6 +287,14 @@ def test_limits_and_forbidden_pairs_that_clash_are_proven_to():
         p_median(D, 3, capacity=3, **EXACT)
 
 
+@pytest.mark.slow
+def test_rows_that_cannot_fill_their_sites_are_proven_not_to():
+    """Both rows of 8 need the only row of 1. Knapsacks show that only if they list every row."""
+    D, demand = np.random.default_rng(1).random((11, 12)), [3, 7, 1, 5, 2, 8, 2, 7, 0, 2, 8]
+    with pytest.raises(ValueError, match="It is proven that no 5 sites"):
+        p_median(D, 5, demand=demand, min_load=9, capacity=9, **EXACT)
+
+
 def test_a_deadline_and_an_interrupt_stop_the_tree(monkeypatch):
     model, phases = PMedianClustering(10, size_max=15, max_time=1e6, **EXACT), []
     real = LimitedTree.grow

@@ -41,7 +41,7 @@ class Params:
     fine_tol = 1e-3  # A smaller gap could be lost to the safety margin of matrix products.
     # A column is too short if unlisted clients may save it so many scales for a mean demand.
     missed = 0.01
-    deepest = 32  # The depth of its list then doubles, up to so many times the first.
+    deepest = 1024  # The depth of its list then doubles, up to so many times the first.
 
 
 class Point(NamedTuple):
