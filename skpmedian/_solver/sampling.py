@@ -44,10 +44,15 @@ def ranks_by_cluster(scores: Floats, clusters: Indices | None, p: int) -> Floats
     if clusters is not None:
         # NumPy sorts 16-bit keys by radix.
         keys: Array = (clusters[order] + 1).astype(np.uint16 if p < 65_535 else np.intp)
-        order = order[np.argsort(keys, kind="stable")]
-        sizes = np.bincount(keys)
-        inside = np.arange(1, len(order) + 1) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        ranks[order] = np.minimum(ranks[order], inside)
+        ranks[order] = np.minimum(ranks[order], ranks_within(keys))
+    return ranks
+
+
+def ranks_within(groups: Array) -> Indices:
+    """Number the members of each group from 1, in the order in which they come."""
+    sizes, ranks = np.bincount(groups), np.empty(len(groups), dtype=np.intp)
+    firsts = np.repeat(np.cumsum(sizes) - sizes, sizes)
+    ranks[np.argsort(groups, kind="stable")] = np.arange(1, len(groups) + 1) - firsts
     return ranks
 
 
