@@ -52,13 +52,13 @@ class Clustering(Problem):
             costs, weights, distinct, space=space, sizes=sizes, max_distance=options.max_distance
         )
 
-    def instance(self, p: int) -> Instance:
+    def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
         if p > len(self.weights):
             raise ValueError(
                 f"n_clusters={p} is more than n_samples={len(self.weights)}. Medoids are samples, "
                 "so lower n_clusters."
             )
-        return super().instance(p)
+        return super().instance(p, is_fewest=is_fewest)
 
     def out_of_reach(self, clients: Indices) -> ValueError:
         if self._allowed.reach == np.inf:

@@ -111,7 +111,7 @@ class Counting:
                 f"{words.p}=None asks for the fewest {words.groups} that meet the limits, but one "
                 f"would always do. Pass max_distance or {words.most}, or a number as {words.p}."
             )
-        instance = problem.instance(least := self.least_count())
+        instance = problem.instance(least := self.least_count(), is_fewest=True)
         try:
             count, fixed = self._fewest(instance), least - instance.p
         except TooFewInReach as stranded:

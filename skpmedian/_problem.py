@@ -103,9 +103,9 @@ class Problem:
         may_be_infinite = self._space is None and not self._square
         return may_be_infinite and any(view.dense().max() == np.inf for _, view in costs.chunks())
 
-    def instance(self, p: int) -> Instance:
+    def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
         if self._sizes is not None:
-            require_room(self._sizes, p, self.candidates, self._fixed)
+            require_room(self._sizes, p, self.candidates, self._fixed, is_fewest=is_fewest)
         # Given costs are quick to read once more.
         if not self._square and (self._space is None or self._allowed.reach < np.inf):
             require_reach(self._allowed, self._distinct.rows, self._columns, self._sizes)

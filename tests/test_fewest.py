@@ -115,6 +115,32 @@ def test_a_least_size_is_met_in_sparse_outskirts(limit, least, most, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 3])
+def test_equal_sizes_are_met_although_the_spare_rows_lie_far_off(seed):
+    points, planted = planted_groups(1500, 2, 0.25, 6, 6, seed)
+    model = fit(None, points, max_distance=0.25, size_min=6, size_max=6, max_iter=0)
+    assert np.bincount(model.labels_).tolist() == [6] * planted
+    assert np.linalg.norm(points - model.cluster_centers_[model.labels_], axis=1).max() <= 0.25
+
+
+def test_each_town_needs_a_whole_number_of_clusters():
+    sizes = np.array([11, 25, 32, 7, 41, 13])
+    points = np.random.default_rng(0).random((sizes.sum(), 2))
+    points += 10 * np.repeat(np.arange(len(sizes)), sizes)[:, None]
+    model = fit(None, points, max_distance=2, size_max=10, max_iter=0)
+    assert model.n_clusters_bound_ == model.n_clusters_ == np.ceil(sizes / 10).sum()
+    assert fit(None, points, max_distance=2, max_time=1e-6).n_clusters_bound_ == len(sizes)
+
+
+def test_each_odd_ring_rounds_its_own_bound_up():
+    """Every site reaches two neighbours on a ring of five, so the LP opens two and a half."""
+    ring = np.where(np.eye(5) + np.roll(np.eye(5), 1, axis=1), 1.0, np.inf)
+    costs = np.where(np.kron(np.eye(4), np.ones((5, 5))), np.tile(ring, (4, 4)), np.inf)
+    plan = p_median(costs, None, random_state=0)
+    assert plan.p_bound == len(plan.medians) == 12
+
+
+@pytest.mark.slow
 def test_an_aggregate_without_a_solution_does_not_spoil_the_bound():
     points, planted = planted_groups(4000, 2, 1.0, 100, 4000, seed=0)
     assert fit(planted, points, max_distance=1.0, size_min=100).gap_ < 0.02
@@ -204,6 +230,7 @@ def test_no_time_still_gives_a_cover_and_threads_change_nothing(limits):
         ({"max_distance": "2km"}, "'max_distance' parameter"),
         ({}, "one would always do. Pass max_distance or size_max"),
         ({"max_distance": np.inf, "size_min": 3}, "one would always do"),
+        ({"size_min": 7, "size_max": 7}, "need 154, but X has 150 rows. No other number would do"),
         ({"imbalance": 0, "max_distance": 2}, "'imbalance' parameter must be None while"),
         ({"init": X[:3], "max_distance": 2}, "'init' parameter must be a name while"),
         ({"data": X / 20, "metric": "haversine", "max_distance": 5}, "Divide kilometres by 6371"),

@@ -1,6 +1,7 @@
 """The fewest clusters within a distance, against a MIP: no limit broken, no bound too high."""
 
 import re
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -61,6 +62,19 @@ def test_arithmetic_asks_for_no_more_sites_than_a_packing_has(seed):
     limits = Limits(demands, 0 * ones, most * ones)
     instance = LimitedInstance(given_costs(np.ones((n, n))), ones, 1, np.inf * ones, False, limits)
     assert least_by_arithmetic(instance) == count
+
+
+@seeded
+@given(seeds)
+def test_the_possible_counts_are_those_whose_limits_can_add_up(seed):
+    rng = np.random.default_rng(seed)
+    least, n_fixed, demand = rng.integers(8, size=6), rng.integers(3), rng.integers(1, 40)
+    most, fixed = least + rng.integers(3, size=6), list(range(6 - n_fixed, 6))
+    counts = Limits(np.ones(demand), 1.0 * least, 1.0 * most, n_fixed).possible_counts
+    for count in range(n_fixed, 7):
+        sets = [[*free, *fixed] for free in combinations(range(6 - n_fixed), count - n_fixed)]
+        can_fill = any(least[sites].sum() <= demand for sites in sets)
+        assert (count in counts) == (can_fill and any(most[s].sum() >= demand for s in sets))
 
 
 @pytest.mark.slow

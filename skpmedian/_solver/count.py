@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.run import OutOfTime, current_run
-from .._types import Indices
+from .._types import Array, Indices
 from .cover.search import Cover, OutOfReach, smallest_cover
 from .cover.with_room import can_fill, capacity_bound, fewest_with_room
 from .instance import Instance
 from .limits.instance import LimitedInstance
 from .limits.medians.starts import solution_for
+from .limits.mip import is_tiny
 from .medians.starts import plus_plus
 from .objective import Solution, evaluate
 from .sampling import lowest
@@ -28,6 +29,7 @@ from .solve import solve
 class Params:
     # Under limits on size a cover is only a start, and gets this share of the search.
     limited_effort = 0.15
+    starts = 2  # A search that cannot meet a lower limit gets up to so many fresh starts in all.
     most_per_site = 20  # Clients are counted in shares of a site down to one in so many.
 
 
@@ -49,10 +51,16 @@ def fewest(instance: Instance, rng: np.random.Generator, *, forbids_pairs: bool)
         return Count(evaluate(instance, cover.medians), cover.bound)
     n_fixed, bound = instance.n_fixed, least_by_arithmetic(instance)
     if not forbids_pairs:
-        return Count(fewest_with_room(instance, None, max(instance.p, bound), rng), bound)
-    cover = _cover_for_limits(instance, rng)
-    medians, bound = np.append(cover.medians, instance.fixed), max(bound, cover.bound + n_fixed)
-    best = fewest_with_room(instance, medians, max(instance.p, bound), rng)
+        is_usable = instance.limits.least <= instance.limits.demands.sum()
+        best = fewest_with_room(instance, None, is_usable, max(instance.p, bound), rng)
+        return Count(best, bound)
+    is_usable = can_fill(instance, rng)
+    for _ in range(Params.starts if instance.limits.least.any() else 1):
+        cover = _cover_for_limits(instance, is_usable, rng)
+        medians, bound = np.append(cover.medians, instance.fixed), max(bound, cover.bound + n_fixed)
+        best = fewest_with_room(instance, medians, is_usable, max(instance.p, bound), rng)
+        if best.is_feasible or is_tiny(instance) or current_run().is_out_of_time:
+            break
     if len(best.medians) > max(instance.p, bound) or not best.is_feasible:
         with suppress(OutOfTime), current_run().time_limit():
             bound = max(bound, capacity_bound(instance, rng, len(best.medians)))
@@ -63,13 +71,15 @@ class TooFewInReach(Exception):
     """The clients in its argument reach no candidate that could meet its lower limit."""
 
 
-def _cover_for_limits(instance: LimitedInstance, rng: np.random.Generator) -> Cover:
+def _cover_for_limits(
+    instance: LimitedInstance, is_usable: Array, rng: np.random.Generator
+) -> Cover:
     """It uses no candidate that has too little demand in reach for its lower limit."""
     free = instance.free
     assert free is not None
     # A cover must leave medians to spare for the clusters that overflow.
     search = partial(smallest_cover, enough=free.p // 2, rng=rng, effort=Params.limited_effort)
-    usable = np.flatnonzero(can_fill(instance, rng)[: free.n_candidates])
+    usable = np.flatnonzero(is_usable[: free.n_candidates])
     if len(usable) == free.n_candidates:
         return search(free)
     if not len(usable):
@@ -127,10 +137,8 @@ def least_by_arithmetic(instance: Instance) -> int:
     91, 2001).
     """
     assert isinstance(instance, LimitedInstance)
-    limits, n_free = instance.limits, instance.n_candidates - instance.n_fixed
-    largest_first = np.sort(limits.most[:n_free])[::-1]
-    held = limits.most[n_free:].sum() + np.cumsum(np.append(0.0, largest_first))
-    least = max(instance.n_fixed + int(np.searchsorted(held, limits.demands.sum())), 1)
+    limits = instance.limits
+    least = max(limits.possible_counts.start, 1)
     demands, most = limits.demands[limits.demands > 0].astype(np.int64), int(limits.most.max())
     for k in range(1, Params.most_per_site + 1):
         shares = np.minimum(((k + 1) * demands - 1) // max(most, 1), k)

@@ -44,10 +44,16 @@ def require_reach(costs: Costs, rows: Indices, columns: Indices, sizes: Sizes | 
             )
 
 
-def require_room(sizes: Sizes, p: int, free: Indices, fixed: Indices) -> None:
-    """For p sites, among the ``free`` columns that are usable and the ``fixed`` ones."""
+def require_room(sizes: Sizes, p: int, free: Indices, fixed: Indices, *, is_fewest: bool) -> None:
+    """For p sites, among the ``free`` columns that are usable and the ``fixed`` ones.
+
+    With ``is_fewest`` the user gave no p, and it is the least that the upper limits allow.
+    """
     words, demands, given = sizes.words, sizes.demands, sizes.given_for(p)
     (least, most), count, total = demands.limits(*given), p - len(fixed), demands.whole.sum()
+    more, fewer = f"Raise {words.p}, or loosen", f"Lower {words.p}, or loosen"
+    if is_fewest:
+        more = fewer = "No other number would do, so loosen"
     has = words.rows.format(_number(total))
     if not demands.count_rows:
         has = f"the demand sums to {_number(demands.given.sum())}"
@@ -66,10 +72,10 @@ def require_room(sizes: Sizes, p: int, free: Indices, fixed: Indices) -> None:
         largest = smallest = np.zeros(p, dtype=np.intp)
     if most[largest].sum() < total:
         held = _in_all(sizes, given[1][largest], most[largest], "most", "hold")
-        raise ValueError(f"{held}, but {has}. Raise {words.p}, or loosen {sizes.names}.")
+        raise ValueError(f"{held}, but {has}. {more} {sizes.names}.")
     if least[smallest].sum() > total:
         needed = _in_all(sizes, given[0][smallest], least[smallest], "least", "need")
-        raise ValueError(f"{needed}, but {has}. Lower {words.p}, or loosen {sizes.names}.")
+        raise ValueError(f"{needed}, but {has}. {fewer} {sizes.names}.")
     if demands.whole.max() > most[largest].max():
         raise ValueError(
             f"Row {demands.given.argmax()} has a demand of {_number(demands.given.max())}, but "
@@ -79,7 +85,7 @@ def require_room(sizes: Sizes, p: int, free: Indices, fixed: Indices) -> None:
     if (needy := np.count_nonzero(least[smallest])) > (rows := np.count_nonzero(demands.whole)):
         raise ValueError(
             f"{needy} {words.groups} need some demand, but only {rows} rows have any. "
-            f"Lower {words.p}, or loosen {sizes.names}."
+            f"{fewer} {sizes.names}."
         )
 
 

@@ -36,11 +36,16 @@ class Capacities(NamedTuple):
     most: Floats
 
 
+def first_duals(lists: Incidence, room: Capacities | None) -> Floats:
+    """Feasible duals that are highest for the clients with the fewest candidates."""
+    return feasible(lists, 1.0 / np.diff(lists.row_starts), room)
+
+
 def best_duals(lists: Incidence, enough: float, room: Capacities | None = None) -> Floats:
     """Duals for these lists. The steps end early once they prove ``enough`` medians necessary."""
     run, (n, m), degrees = current_run(), lists.shape, np.diff(lists.row_starts)
     rate = Params.rate if room is None else Params.knapsack_rate
-    duals = feasible(lists, 1.0 / degrees, room)
+    duals = first_duals(lists, room)
     openings, before = np.empty(m), np.ones(m)
     _in_shards(
         lists, m, _sum_lists, lists.column_starts, lists.column_rows, 1.0 / degrees, openings
@@ -67,9 +72,13 @@ def best_duals(lists: Incidence, enough: float, room: Capacities | None = None) 
     return best
 
 
-def proven_count(duals: Floats) -> int:
-    """The bound of duals under which no take is over 1, but for rounding."""
-    return int(np.ceil(duals.sum() * (1 - 4 * summing_error(len(duals)))))
+def proven_count(duals: Floats, parts: Indices | None = None) -> int:
+    """The bound of duals under which no take is over 1, but for rounding.
+
+    Each of the ``parts``, which must share no candidate, needs a whole number of medians.
+    """
+    sums = duals.sum() if parts is None else np.bincount(parts, duals)
+    return int(np.ceil(sums * (1 - 4 * summing_error(len(duals)))).sum())
 
 
 def priced(reach: Reach, clients: Indices, duals: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from ..._distances.pairs import Pairs, offsets
 from ..._runtime.kernels import kernel, span
 from ..._runtime.run import current_run, evenly_spaced, slices
 from ..._types import Array, Indices
+from ..components import components
 from ..instance import Instance
 
 
@@ -37,6 +38,13 @@ class Incidence(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.row_columns)
+
+    def parts(self) -> Indices:
+        """Each row's connected component. No column has rows of two."""
+        rows, following = self.column_rows, np.roll(self.column_rows, -1)
+        lasts = self.column_starts[1:][np.diff(self.column_starts) > 0] - 1
+        following[lasts] = rows[lasts]
+        return components(self.shape[0], rows, following)
 
 
 class Reach:

@@ -3,51 +3,69 @@
 Where few clients are in reach of each other, only one way to group them may meet a lower limit, and
 local search does not find it. A solution goes in. HiGHS groups the clients around each broken limit
 anew, with a few more medians if need be, and a solution with fewer broken limits comes out.
+
+Under tight limits, the load that one place lacks may be spare far away. So in a second try, the
+clusters on the rim of a neighbourhood may break their limits, and the flow passes that on.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from ..._runtime.run import current_run
 from ..._types import Indices
 from ..limits.instance import LimitedInstance
-from ..limits.mip import ask_milp
+from ..limits.mip import any_grouping
 from ..limits.solution import LimitedSolution
+from ..limits.transport.assignment import assigned
 from ..sampling import lowest
 
 
 class Params:
-    # A neighbourhood holds so many clients, and doubles after each failure, up to the most.
-    first_clients, most_clients = 40, 320
+    # A neighbourhood holds so many clients, and doubles while none helps, up to the most.
+    first_clients, most_clients = 40, 640
     spares = 2  # It may get so many more medians than it has.
+    rim_slack = 2  # In the second try, a cluster on its rim may miss a limit by so many clients.
 
 
 def repaired(instance: LimitedInstance, solution: LimitedSolution) -> LimitedSolution:
-    size, most = Params.first_clients, min(Params.most_clients, 2 * instance.n_clients)
-    while not (solution.is_feasible or size > most):
-        current_run().progress.phase("covering")
-        rival = _regrouped(instance, solution, _neighbourhood(instance, solution, size))
-        solution, size = (solution, 2 * size) if rival is None else (rival, Params.first_clients)
+    while not solution.is_feasible and (rival := _first_better(instance, solution)) is not None:
+        solution = rival
     return solution
 
 
-def _neighbourhood(instance: LimitedInstance, solution: LimitedSolution, size: int) -> Indices:
-    """A client who is left out, or the cluster whose limit is broken most, and those nearest."""
-    labels = solution.labels
-    if solution.unserved:
-        seeds = np.flatnonzero(np.isinf(solution.nearest[0]))[:1]
-        centre = instance.homes(seeds)
-    else:
-        broken = np.abs(instance.limits.overloads(solution.medians, labels)).argmax()
-        seeds, centre = np.flatnonzero(labels == broken), solution.medians[[broken]]
-    distances = instance.costs.unbounded().restrict(candidates=centre).floors()[:, 0]
-    distances[seeds] = -1.0
-    return lowest(distances, size)
+def _first_better(instance: LimitedInstance, solution: LimitedSolution) -> LimitedSolution | None:
+    """Try small neighbourhoods around several broken limits, and then larger ones around fewer."""
+    size, rim_slack = Params.first_clients, Params.rim_slack * instance.limits.demands.max()
+    while size <= min(Params.most_clients, 2 * instance.n_clients):
+        count = Params.most_clients // size if size < instance.n_clients else 1
+        for seeds, centre in islice(_broken(instance, solution), count):
+            distances = instance.costs.unbounded().restrict(candidates=centre).floors()[:, 0]
+            distances[seeds] = -1.0
+            for slack in (0.0, rim_slack):
+                current_run().progress.phase("covering")
+                rival = _regrouped(instance, solution, lowest(distances, size), slack)
+                if rival is not None:
+                    return rival
+        size *= 2
+    return None
+
+
+def _broken(
+    instance: LimitedInstance, solution: LimitedSolution
+) -> Iterator[tuple[Indices, Indices]]:
+    """Clients who are left out, and then the most broken clusters, each with a site nearby."""
+    for client in np.flatnonzero(np.isinf(solution.nearest[0]))[:, None]:
+        yield client, instance.homes(client)
+    breaches = np.abs(instance.limits.overloads(solution.medians, solution.labels))
+    for cluster in np.argsort(-breaches, kind="stable")[: np.count_nonzero(breaches)]:
+        yield np.flatnonzero(solution.labels == cluster), solution.medians[[cluster]]
 
 
 def _regrouped(
-    instance: LimitedInstance, solution: LimitedSolution, clients: Indices
+    instance: LimitedInstance, solution: LimitedSolution, clients: Indices, slack: float
 ) -> LimitedSolution | None:
     """A median that also serves other clients stays open, with the room that they leave."""
     limits, served = instance.limits, np.append(solution.medians, -1)[solution.labels]
@@ -58,21 +76,28 @@ def _regrouped(
     clients = sites if limits.anchored else clients
     others = np.setdiff1d(np.flatnonzero(served >= 0), clients)
     taken = np.bincount(served[others], limits.demands[others], instance.n_candidates)[sites]
+    leeway = slack * (taken > 0)
+    if slack and not leeway.any():
+        return None
     local = replace(
         limits,
         demands=limits.demands[clients],
-        least=np.maximum(limits.least[sites] - taken, 0.0),
-        most=np.maximum(limits.most[sites] - taken, 0.0),
+        least=np.maximum(limits.least[sites] - taken - leeway, 0.0),
+        most=np.maximum(limits.most[sites] - taken + leeway, 0.0),
         n_fixed=len(staying),
     )
     kept = np.setdiff1d(solution.medians, sites)
-    p = len(solution.medians) - len(kept) + Params.spares
+    # The number of all medians must stay among those that suit the demand, or come closer to them.
+    counts, count = limits.possible_counts, len(solution.medians)
+    p = min(count + Params.spares, max(counts.stop, count) - 1) - len(kept)
     costs, weights = instance.costs.restrict(clients, sites), instance.weights[clients]
     part = LimitedInstance(costs, weights, p, instance.fallback[clients], False, local)
-    if (answer := ask_milp(part, allows_fewer=True).answer) is None:
+    if (answer := any_grouping(part, counts.start - len(kept)).answer) is None:
         return None
     served[clients], medians = sites[answer[0][answer[1]]], np.union1d(kept, sites[answer[0]])
     labels = np.where(served < 0, -1, np.searchsorted(medians, served))
-    duals = np.zeros(len(medians))
-    rival = LimitedSolution.as_labelled(instance.with_p(len(medians)), medians, duals, labels)
+    instance, duals = instance.with_p(len(medians)), np.zeros(len(medians))
+    rival = LimitedSolution.as_labelled(instance, medians, duals, labels)
+    if slack:
+        rival = assigned(instance, medians, duals, labels)
     return rival if rival.misplaced < solution.misplaced else None

@@ -13,7 +13,8 @@ import numpy as np
 from ..._runtime.run import OutOfTime, current_run
 from ..._types import Indices
 from ..instance import Instance
-from .duals import best_duals, priced, proven_count
+from ..sampling import ranks_within
+from .duals import best_duals, first_duals, priced, proven_count
 from .incidence import Incidence, Reach
 from .row_weighting import RowWeighting
 
@@ -48,7 +49,7 @@ def smallest_cover(
             return Cover(reach.clients, 0)
         if reach.degree <= Params.longest and reach.degree * len(reach.clients) <= reach.room:
             return _on_all_pairs(reach, enough, effort, rng)
-        search = _Sampled(reach, enough, rng)
+        search = _Sampled(reach, enough, effort, rng)
     with suppress(OutOfTime), run.time_limit():
         search.run()
     return Cover(search.best, search.bound)
@@ -63,12 +64,14 @@ def _effort(reach: Reach, share: float) -> tuple[int, float]:
 
 
 def _on_all_pairs(reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> Cover:
-    run, lists, bound = current_run(), _coverable(reach, reach.clients), 1
-    search = RowWeighting(lists, reach.clients[:0])
+    run, lists = current_run(), _coverable(reach, reach.clients)
+    search, parts = RowWeighting(lists, reach.clients[:0]), lists.parts()
+    # These duals take no steps, so even a search without time proves something.
+    bound = proven_count(first_duals(lists, None), parts)
     with suppress(OutOfTime), run.time_limit():
-        search.search(*_effort(reach, Params.first_share), max(enough, 1), rng)
-        if len(search.best) > enough:
-            bound = proven_count(best_duals(lists, len(search.best)))
+        search.search(*_effort(reach, Params.first_share), max(enough, bound), rng)
+        if len(search.best) > max(enough, bound):
+            bound = max(bound, proven_count(best_duals(lists, len(search.best)), parts))
             run.progress.phase("covering")
             search.search(*_effort(reach, effort - Params.first_share), max(enough, bound), rng)
     return Cover(_completed(reach, search.best, reach.left_out(search.best), rng), bound)
@@ -101,8 +104,8 @@ def _completed(reach: Reach, medians: Indices, left: Indices, rng: np.random.Gen
 
 
 class _Sampled:
-    def __init__(self, reach: Reach, enough: int, rng: np.random.Generator) -> None:
-        self._reach, self._enough, self._rng = reach, enough, rng
+    def __init__(self, reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> None:
+        self._reach, self._enough, self._effort, self._rng = reach, enough, effort, rng
         self.best, self.bound = _completed(reach, reach.clients[:0], reach.clients, rng), 1
         self._luck = rng.random(reach.n_candidates)
         self._is_kept = np.zeros(reach.n_candidates, dtype=bool)
@@ -129,7 +132,7 @@ class _Sampled:
             if self._is_done:
                 return
             effort = Params.restart_effort if is_restart else Params.round_effort
-            medians = self._search(medians, target, effort)
+            medians = self._search(medians, target, self._effort * effort)
             if (target := len(medians)) >= len(self.best):
                 continue
             left = reach.left_out(medians)
@@ -155,9 +158,9 @@ class _Sampled:
         """Equally many from each cluster, since a client in a crowd is seldom left out."""
         clients, count = self._reach.clients, len(self.best)
         labels = self._reach.costs.restrict(clients, self.best).nearest(1).ranked(0)[0]
-        order = np.lexsort((self._rng.random(len(clients)), labels))
-        places = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
-        return clients[order[places < max(Params.sample / count, Params.sample_per_median)]]
+        order = self._rng.permutation(len(clients))
+        each = max(-(-Params.sample // count), Params.sample_per_median)
+        return clients[order[ranks_within(labels[order] + 1) <= each]]
 
     def _add(self, clients: Indices, count: int) -> None:
         added = np.sort(self._rng.permutation(clients)[:count])

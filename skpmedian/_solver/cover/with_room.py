@@ -29,6 +29,7 @@ from .repair import repaired
 
 class Params:
     kept = 120  # For the steps on the duals, each client keeps about so many of its candidates.
+    first_batch = 64  # So many clients are counted first towards the candidates' lower limits.
     failures = 2  # Dropping ends after so many failures in a row.
     work, work_per_client = 1.5e9, 5e4  # It may take so many nanoseconds.
     probes = 64  # A new site is to reach most of so many clients of a cluster that overflows.
@@ -44,7 +45,7 @@ def can_fill(instance: LimitedInstance, rng: np.random.Generator) -> Array:
     if not (limits := instance.limits).least.any():
         return np.ones(instance.n_candidates, dtype=bool)
     reach = Reach(instance, np.arange(instance.n_clients))
-    lacking, ends = limits.least.copy(), Params.probes * 2 ** np.arange(32)
+    lacking, ends = limits.least.copy(), Params.first_batch * 2 ** np.arange(32)
     for batch in np.split(rng.permutation(instance.n_clients), ends[ends < instance.n_clients]):
         if not len(short := np.flatnonzero(lacking > 0)):
             break
@@ -65,20 +66,31 @@ def capacity_bound(instance: LimitedInstance, rng: np.random.Generator, enough: 
     duals = best_duals(
         reach.incidence(reach.clients, kept), enough, room._replace(most=room.most[kept])
     )
-    return proven_count(feasible(reach.incidence(reach.clients), duals, room))
+    lists, shares = reach.incidence(reach.clients), limits.demands / limits.most.max()
+    duals, parts = feasible(lists, duals, room), lists.parts()
+    # Shares of the largest site are feasible duals too, and the steps may end just short of them.
+    by_shares = np.bincount(parts, shares - duals) > 0
+    return proven_count(np.where(by_shares[parts], shares, duals), parts)
 
 
 def fewest_with_room(
-    instance: LimitedInstance, cover: Indices | None, least: int, rng: np.random.Generator
+    instance: LimitedInstance,
+    cover: Indices | None,
+    is_usable: Array,
+    least: int,
+    rng: np.random.Generator,
 ) -> LimitedSolution:
-    """A solution with few medians, ``least`` at best. It is infeasible if none was found."""
+    """A solution with few medians, ``least`` at best. It is infeasible if none was found.
+
+    Only usable candidates are added to relieve a cluster.
+    """
     run, current = current_run(), instance.with_p(min(least, instance.n_candidates))
     with run.time_limit(enforced=False):
         if cover is None:
             first = first_solution(current, plus_plus(current, rng), rng, keeps_start=False)
         else:
             first = _served(instance, cover, rng)
-        best = _added(instance, first, least, rng)
+        best = _added(instance, first, is_usable, least, rng)
     with suppress(OutOfTime), run.time_limit():
         end, failures = run.work + Params.work + Params.work_per_client * instance.n_clients, 0
         while (
@@ -102,7 +114,11 @@ def _served(
 
 
 def _added(
-    instance: LimitedInstance, solution: LimitedSolution, enough: int, rng: np.random.Generator
+    instance: LimitedInstance,
+    solution: LimitedSolution,
+    is_usable: Array,
+    enough: int,
+    rng: np.random.Generator,
 ) -> LimitedSolution:
     limits, least, idle, has_searched = instance.limits, np.inf, 0, False
     while not solution.is_feasible:
@@ -117,7 +133,8 @@ def _added(
             if (solution := repaired(instance, solution)).is_feasible:
                 break
         least, idle = (solution.misplaced, 0) if solution.misplaced < least else (least, idle + 1)
-        sites = _relief(instance, solution, rng)
+        sites = _relief(instance, solution, is_usable, rng)
+        sites = sites[: max(limits.possible_counts.stop - 1 - len(solution.medians), 0)]
         if not len(sites) or (idle > Params.patience and limits.least.any()):
             break
         solution = _served(instance, np.append(solution.medians, sites), rng)
@@ -125,12 +142,13 @@ def _added(
 
 
 def _relief(
-    instance: LimitedInstance, solution: LimitedSolution, rng: np.random.Generator
+    instance: LimitedInstance, solution: LimitedSolution, is_usable: Array, rng: np.random.Generator
 ) -> Indices:
     """Closed sites for the clusters that overflow most, as many as their overflow would fill."""
-    limits, medians, labels = instance.limits, solution.medians, solution.labels
+    limits, medians = instance.limits, solution.medians
+    labels = np.where(np.isinf(solution.nearest[0]), -1, solution.labels)
     overloads, sites = np.maximum(limits.overloads(medians, labels), 0.0), list[int]()
-    is_closed = np.bincount(medians, minlength=instance.n_candidates) == 0
+    is_closed = is_usable & (np.bincount(medians, minlength=instance.n_candidates) == 0)
     if labels.min() < 0:  # These clients reach no median that is large enough for them.
         overloads, labels = np.append(overloads, 1 + overloads.max()), labels % (len(medians) + 1)
     order = np.argsort(labels, kind="stable")

@@ -46,6 +46,15 @@ class Limits:
         """Only a lower limit lets a candidate's dual be negative."""
         return np.where(self.least > 0, -np.inf, 0.0)
 
+    @cached_property
+    def possible_counts(self) -> range:
+        """The numbers of sites whose limits can add up to the whole demand."""
+        n_free, demand = len(self.most) - self.n_fixed, self.demands.sum()
+        needed = np.cumsum(np.append(self.least[n_free:].sum(), np.sort(self.least[:n_free])))
+        held = np.cumsum(np.append(self.most[n_free:].sum(), np.sort(self.most[:n_free])[::-1]))
+        ends = np.searchsorted(held, demand), np.searchsorted(needed, demand, "right")
+        return range(self.n_fixed + int(ends[0]), self.n_fixed + int(ends[1]))
+
     def overloads(self, medians: Indices, labels: Indices) -> Floats:
         """How far each cluster's load is above its upper limit, or if negative below its lower."""
         loads = np.bincount(labels + 1, self.demands, len(medians) + 1)[1:]

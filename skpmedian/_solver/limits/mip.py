@@ -1,9 +1,9 @@
 """The textbook model of a small problem, for SciPy's HiGHS.
 
-``ask_milp`` seeks an answer where the search has found none, and ``relaxation_duals`` gives radii
-where the ascent has not found the best. Nothing that HiGHS says counts as a proof. It accepts a
-limit that is broken within its tolerance, so each answer is checked, and a cluster that fails is
-cut off. The radii go through a pricing pass like any others.
+``ask_milp`` and ``any_grouping`` seek an answer where the search has found none.
+``relaxation_duals`` gives radii where the ascent has not found the best. Nothing that HiGHS says
+counts as a proof. It accepts a limit that is broken within its tolerance, so each answer is
+checked, and a cluster that fails is cut off. The radii go through a pricing pass like any others.
 """
 
 from collections.abc import Callable
@@ -27,6 +27,10 @@ class Params:
     most_cuts = 30
 
 
+# It takes medians and labels, and is positive for a load that is too high, negative if too low.
+Breaches = Callable[[Indices, Indices], Floats]
+
+
 class Verdict(NamedTuple):
     answer: tuple[Indices, Indices] | None  # The medians and the labels.
     is_hopeless: bool = False  # Whether HiGHS holds that there is none.
@@ -39,33 +43,37 @@ class _Model(NamedTuple):
     sites: Indices
     charges: Floats
     lowest: Floats  # Each variable's lower bound. Its upper bound is 1.
-    constraints: list[LinearConstraint]  # The first serves each client once; the second opens p.
+    constraints: list[LinearConstraint]  # The first serves each client once.
 
 
 def is_tiny(instance: LimitedInstance) -> bool:
     return instance.n_clients * instance.n_candidates <= Params.tiny_pairs
 
 
-def ask_milp(
-    instance: LimitedInstance,
-    breaches: Callable[[Indices, Indices], Floats] | None = None,
-    *,
-    allows_fewer: bool = False,
-) -> Verdict:
-    """Seek a feasible solution with p medians, or for a neighbourhood with fewer too.
+def ask_milp(instance: LimitedInstance, breaches: Breaches | None = None) -> Verdict:
+    """Seek a feasible solution with p medians, which for a tiny instance is a good one too."""
+    n, m = instance.costs.shape
+    if n * (1 if instance.costs.sparse else m) > Params.most_pairs:
+        return Verdict(None)
+    if (model := _model(instance, instance.p)) is None:
+        return Verdict(None)
+    charges = is_tiny(instance) * model.charges / (model.charges.max() or 1.0)
+    return _checked(instance, model._replace(charges=charges), breaches)
 
-    ``breaches`` checks one: it is positive for a load that is too high, and negative for one too
-    low.
-    """
+
+def any_grouping(instance: LimitedInstance, fewest: int) -> Verdict:
+    """Seek a solution with ``fewest`` to p medians, at any cost. It lists all allowed pairs."""
+    # HiGHS takes seconds to see that no number of sites fits the demand, as it branches on sites.
+    counts = instance.limits.possible_counts
+    fewest, most = max(fewest, counts.start), min(instance.p, counts.stop - 1)
+    if fewest > most or (model := _model(instance.with_p(most), fewest)) is None:
+        return Verdict(None)
+    return _checked(instance, model._replace(charges=0 * model.charges), None)
+
+
+def _checked(instance: LimitedInstance, model: _Model, breaches: Breaches | None) -> Verdict:
     (n, m), limits = instance.costs.shape, instance.limits
-    if n * (1 if instance.costs.sparse else m) > Params.most_pairs and not allows_fewer:
-        return Verdict(None)
-    if (model := _model(instance)) is None:
-        return Verdict(None)
-    clients, sites, charges, lowest, constraints = model
-    charges, size = is_tiny(instance) * charges / (charges.max() or 1.0), len(sites)
-    if allows_fewer:
-        charges, constraints[1] = 0 * charges, LinearConstraint(constraints[1].A, 0, instance.p)
+    (clients, sites, charges, lowest, constraints), size = model, len(model.sites)
     for _ in range(Params.most_cuts):
         found = _solved(charges, Bounds(lowest, 1), constraints)
         if found.x is None:
@@ -88,7 +96,7 @@ def ask_milp(
 
 def relaxation_duals(instance: LimitedInstance, cost: float) -> Floats | None:
     """The best radii for a tiny instance, of which an answer has this positive cost."""
-    if (model := _model(instance)) is None:
+    if (model := _model(instance, instance.p)) is None:
         return None
     matrix = sparse.vstack([part.A for part in model.constraints], format="csr")
     low = np.concatenate([part.lb for part in model.constraints])
@@ -110,7 +118,8 @@ def relaxation_duals(instance: LimitedInstance, cost: float) -> Floats | None:
     return np.asarray(found.eqlin.marginals[: instance.n_clients] * unit / instance.weights)
 
 
-def _model(instance: LimitedInstance) -> _Model | None:
+def _model(instance: LimitedInstance, fewest: int) -> _Model | None:
+    """It opens from ``fewest`` up to p sites, and is None if it has too many pairs."""
     pairs, limits, m = instance.costs.nearest(None), instance.limits, instance.n_candidates
     clients, sites = pairs.rows(), pairs.columns.astype(np.intp)
     fits = limits.demands[clients] <= limits.most[sites]
@@ -119,7 +128,7 @@ def _model(instance: LimitedInstance) -> _Model | None:
         return None
     charges = np.append(instance.weights[clients] * costs, np.zeros(m))
     lowest = (np.arange(size + m) >= size + m - instance.n_fixed).astype(np.float64)
-    return _Model(clients, sites, charges, lowest, _constraints(instance, clients, sites))
+    return _Model(clients, sites, charges, lowest, _constraints(instance, clients, sites, fewest))
 
 
 def _solved(charges: Floats, bounds: Bounds, constraints: list[LinearConstraint]) -> Any:
@@ -135,7 +144,7 @@ def _solved(charges: Floats, bounds: Bounds, constraints: list[LinearConstraint]
 
 
 def _constraints(
-    instance: LimitedInstance, clients: Indices, sites: Indices
+    instance: LimitedInstance, clients: Indices, sites: Indices, fewest: int
 ) -> list[LinearConstraint]:
     (n, m), limits, size = instance.costs.shape, instance.limits, len(sites)
     pairs, each = np.arange(size), np.arange(m)
@@ -160,7 +169,7 @@ def _constraints(
     barred = np.setdiff1d(each, sites[own]) if limits.anchored else each[:0]
     return [
         LinearConstraint(rows(clients, pairs, 1, n), 1, 1),
-        LinearConstraint(rows(0 * each, size + each, 1, 1), instance.p, instance.p),
+        LinearConstraint(rows(0 * each, size + each, 1, 1), fewest, instance.p),
         LinearConstraint(rows(0 * barred, size + barred, 1, 1), 0, 0),
         LinearConstraint(links, np.where(own[linked], 0.0, -np.inf), 0),
         LinearConstraint(within(limits.least, limits.demands), lb=0),
