@@ -12,6 +12,9 @@ import pytest
 import skpmedian
 
 pytestmark = pytest.mark.slow
+moves_the_users_cache = pytest.mark.skipif(
+    sys.platform == "win32", reason="no environment variable moves the user's cache folder there"
+)
 
 
 def printed(program, folder, **environment):
@@ -86,6 +89,7 @@ def test_an_edit_compiles_anew_just_what_reads_it(package):
     assert len(list(package.rglob("*.nb?"))) == kept
 
 
+@moves_the_users_cache
 @pytest.mark.parametrize("writable", [True, False])
 def test_from_a_zip(writable, package, tmp_path):
     (away := tmp_path / "away").mkdir()
@@ -111,6 +115,7 @@ def fit(choice):
 """
 
 
+@moves_the_users_cache
 def test_exact_search_stands_in_where_pynndescent_has_no_cache(tmp_path):
     source = Path(importlib.util.find_spec("pynndescent").origin).parent
     ignored = shutil.ignore_patterns("__pycache__", "tests")

@@ -85,7 +85,8 @@ def test_the_first_run_in_may_be_the_first_out():
             first_out.wait()
             return blas_threads()
 
-    before = blas_threads()
+    if not (before := blas_threads()):
+        pytest.skip("threadpoolctl cannot see this BLAS, as with Apple's Accelerate")
     with ThreadPoolExecutor(2) as pool:
         pool.submit(first)
         assert pool.submit(second).result() == {1}
