@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster, Status, get_task_stream
 from oracles import blobs
 from sklearn.base import clone
 from sklearn.datasets import make_blobs
@@ -158,6 +158,22 @@ def test_any_data_prices_on_workers():
             model.fit(data)
         assert any("price_blocks" in task["key"] for task in stream.data)
         assert 0.98 * optimum < model.lower_bound_ <= optimum
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("paused", [0, 1])
+def test_a_paused_worker_is_passed_over(paused):
+    def pause(dask_worker):
+        dask_worker.status = Status.paused
+
+    local = fit()
+    # Otherwise a worker that has enough memory would resume at once.
+    with dask.config.set({"distributed.worker.memory.pause": False}), workers(2) as client:
+        address = list(client.nthreads())[paused]
+        client.run(pause, workers=[address])
+        while client.scheduler_info()["workers"][address]["status"] != "paused":
+            time.sleep(0.05)
+        assert_same(fit(), local)
 
 
 @pytest.mark.slow

@@ -138,10 +138,13 @@ class Cluster:
             self._keepers.append(self._client.submit(_never, *arguments, pure=False))
 
     def _send(self, value: Any, checkpoint: Callable[[], None]) -> Any:
-        """To one worker. Dask's broadcast would keep all later ones waiting for a dead worker."""
+        """To one worker, which the scheduler picks among those that are not paused.
+
+        Dask's broadcast would keep all later ones waiting for a dead worker.
+        """
 
         def scatter() -> Any:
-            return self._client.scatter([value], self._recipients[:1], hash=False)[0]
+            return self._client.scatter([value], self._recipients, hash=False)[0]
 
         for _ in range(_TRANSFER_TRIES):
             try:
@@ -162,7 +165,7 @@ class Cluster:
             worker: self._client.submit(
                 _fetch, self._resident_future, **loose | {"workers": worker}
             )
-            for worker in self._recipients[1:]
+            for worker in self._recipients
         }
         try:
             while any(not fetches[worker].done() for worker in self._workers & fetches.keys()):
