@@ -14,4 +14,4 @@ __all__ = [
     "p_median",
     "p_median_path",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"

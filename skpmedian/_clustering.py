@@ -1,5 +1,6 @@
 """Clustering as a problem in which the samples are both clients and candidates."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,20 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 
+from ._answer import Answer
 from ._containers import column_names
 from ._distances.assignment import assign
-from ._distances.costs import Costs, largest_finite
+from ._distances.costs import largest_finite
 from ._distances.metrics import given_costs
 from ._input.amounts.sizes import OF_CLUSTERS, Sizes
 from ._input.amounts.weights import checked_weights
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
+from ._input.metric.threshold import checked_reach
 from ._input.numeric.matrices import checked_distances
 from ._input.parameters import Options
 from ._input.samples import checked_samples, is_table
-from ._problem import Answer, Problem
+from ._problem import Problem
 from ._runtime.alerts import warn
 from ._solver.instance import Instance
 from ._types import Indices, Table
@@ -46,17 +49,44 @@ class Clustering(Problem):
         self.params = space.params if space else {}
         if sizes is not None:  # Equal rows may have to go to different clusters.
             distinct = distinct.split()
-            if metric == "precomputed":
-                _require_self_service(costs, distinct.rows, options.max_distance)
-        super().__init__(
-            costs, weights, distinct, space=space, sizes=sizes, max_distance=options.max_distance
-        )
+        reach = checked_reach(options.max_distance, costs, space or self.X)
+        super().__init__(costs, weights, distinct, space=space, sizes=sizes, reach=reach)
+
+    def _choose_own_candidates(self) -> Indices:
+        """Under limits on size a medoid is in its own cluster, so it must reach itself."""
+        rows = self._distinct.rows
+        if self._sizes is None or not (self._allowed.sparse or self._allowed.reach < np.inf):
+            return rows
+        is_barred = np.isinf(self._allowed.paired(rows, rows))
+        if is_barred.all():
+            raise ValueError(
+                "Every row is infinitely far from itself, or beyond max_distance, but under limits "
+                "on size a medoid is in its own cluster. Lower the diagonal, or use p_median, "
+                "which has no such rule."
+            )
+        if is_barred.any():
+            nearest = self._allowed.restrict(rows[is_barred], rows[~is_barred]).nearest(1)
+            if len(lost := rows[is_barred][nearest.ranked(0)[0] < 0]):
+                raise ValueError(
+                    f"Row {lost.min()} is too far from itself to be a medoid, as a row of zeros is "
+                    "under cosine, and it reaches no row that can be one. Raise max_distance if "
+                    "you set it, or leave the row out."
+                )
+        self._distinct = self._distinct.reordered(np.argsort(is_barred, kind="stable"))
+        return rows[~is_barred]
 
     def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
         if p > len(self.weights):
             raise ValueError(
                 f"n_clusters={p} is more than n_samples={len(self.weights)}. Medoids are samples, "
                 "so lower n_clusters."
+            )
+        if len(self.candidates) < min(p, len(self._distinct.rows)):
+            raise ValueError(
+                f"Only {len(self.candidates)} rows can be medoids, which is too few for {p} "
+                "clusters. The others are infinitely far from themselves, or beyond max_distance, "
+                "but under limits on size a medoid is in its own cluster. Lower the diagonal, or "
+                "use p_median, which has no such rule."
             )
         return super().instance(p, is_fewest=is_fewest)
 
@@ -69,10 +99,15 @@ class Clustering(Problem):
             "the row a weight of 0."
         )
 
-    def labels(self, answer: Answer) -> Indices:
+    def _with_final_labels(self, answer: Answer) -> Answer:
         """A medoid that ties with an earlier one still heads its own cluster."""
-        medoids, labels, p = answer.sites, answer.labels.copy(), len(answer.sites)
-        found = len(np.unique(labels[self.weights > 0])) if answer.cost == 0 else p
+        medoids, labels = answer.sites, answer.labels.copy()
+        own = self.costs.paired(medoids, medoids) <= answer.paid[medoids] * (1 + 1e-12)
+        labels[medoids[own]] = np.flatnonzero(own)
+        return replace(answer, labels=labels)
+
+    def warn_of_duplicates(self, answer: Answer) -> None:
+        p, found = len(answer.sites), answer.n_needed
         # Skipped gaps put rows at distance 0 that are no duplicates.
         if found < p and (len(self.candidates) < p or not (self._space and self._space.skips_gaps)):
             warn(
@@ -80,9 +115,6 @@ class Clustering(Problem):
                 "because X has duplicate points. Lower n_clusters.",
                 ConvergenceWarning,
             )
-        own = self.costs.paired(medoids, medoids) <= answer.paid[medoids] * (1 + 1e-12)
-        labels[medoids[own]] = np.flatnonzero(own)
-        return labels
 
     def checked_centres(self, init: Any) -> Table:
         """An array ``init``. With precomputed distances: rows of distances, or row numbers."""
@@ -108,6 +140,8 @@ class Clustering(Problem):
             centres = checked_samples(init, self._metric, self.X, fitting=False)
         if centres.shape[1] != n_features:
             raise ValueError(f"init has {centres.shape[1]} columns, but X has {n_features}.")
+        if sparse.issparse(self.X) and self._metric != "precomputed":
+            return centres
         return centres.toarray() if sparse.issparse(centres) else centres
 
     def snap(self, centres: Table) -> Indices:
@@ -123,8 +157,10 @@ class Clustering(Problem):
             free[chosen[centre]] = False
         return chosen
 
-    def in_order_of(self, start: Indices, medians: Indices) -> Indices:
-        """Number the clusters after the starting medians that they match best."""
+    def _sites_in_order(self, medians: Indices, start: Indices | None) -> Indices:
+        """Number the clusters after the starting medians that they match best, if there are any."""
+        if start is None:
+            return self.candidates[np.sort(medians)]
         ordered, moved = start.copy(), ~np.isin(start, medians)
         arrivals = np.setdiff1d(medians, start)
         if 0 < len(arrivals) <= _MOST_MATCHED_CENTRES:
@@ -132,14 +168,4 @@ class Clustering(Problem):
             remote = 2 * largest_finite(distances)
             arrivals = arrivals[linear_sum_assignment(np.minimum(distances, remote))[1]]
         ordered[moved] = arrivals
-        return ordered
-
-
-def _require_self_service(costs: Costs, rows: Indices, max_distance: float | None) -> None:
-    own, limit = costs.paired(rows, rows), np.inf if max_distance is None else max_distance
-    if len(barred := rows[np.isinf(own) | (own > limit)]):
-        raise ValueError(
-            f"Row {barred[0]} is infinitely far from itself, or beyond max_distance, but under "
-            "limits on size a medoid is in its own cluster. Lower the diagonal, or use p_median, "
-            "which has no such rule."
-        )
+        return self.candidates[ordered]

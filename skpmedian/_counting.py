@@ -99,6 +99,8 @@ class Counting:
         """No fewer sites have room for all demand."""
         problem = self._problem
         least = max(problem.n_fixed, 1)
+        if not len(problem.candidates):
+            return least
         if problem.has_limits and not problem.limits_depend_on_p:
             least = least_by_arithmetic(problem.unchecked_instance(least))
         return min(least, problem.n_fixed + len(problem.candidates))

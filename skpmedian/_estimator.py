@@ -37,9 +37,16 @@ from ._runtime.run import start_run
 from ._solver.objective import total_cost
 from ._types import Array, Floats, Indices, Table
 
+try:  # From scikit-learn 1.10 on, this has ``sample_weight`` routed here unasked, as to KMeans.
+    from sklearn.utils.metadata_routing import AutoRequestMixin
+except ImportError:
+
+    class AutoRequestMixin:  # type: ignore[no-redef]
+        """Earlier releases route only what the user requests."""
+
 
 class PMedianClustering(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, AutoRequestMixin, BaseEstimator
 ):
     """k-medoids clustering with a proven bound on how far it can be from the optimum.
 
@@ -101,8 +108,9 @@ class PMedianClustering(
         outwards if every demand is 1. So 0 asks for equal sizes. The tightest limit holds.
     max_distance : float or None, default=None
         No row of positive weight is further than this from its medoid, in the metric's own units:
-        radians for "haversine". The bound is for the problem with that limit. `predict`,
-        `transform` and `score` go by the nearest medoid, however far.
+        radians for "haversine". A distance that passes it only by rounding is allowed. The bound is
+        for the problem with that limit. `predict`, `transform` and `score` go by the nearest
+        medoid, however far.
 
     Attributes
     ----------
@@ -158,6 +166,15 @@ class PMedianClustering(
     >>> model.gap_ < 1e-4
     True
     """
+
+    # Subclasses that were written for KMedoids often set its six parameters themselves, and never
+    # call ``__init__``. They find the defaults of the others here.
+    metric_params: dict[str, Any] | None = Options.metric_params  # type: ignore[assignment]
+    tol, max_time = Options.tol, Options.max_time
+    neighbors, n_neighbors = Options.neighbors, Options.n_neighbors
+    n_jobs, verbose = Options.n_jobs, Options.verbose
+    size_min, size_max, imbalance = Options.size_min, Options.size_max, Options.imbalance
+    max_distance = Options.max_distance
 
     def __init__(
         self,
@@ -274,12 +291,11 @@ class PMedianClustering(
         outcome, p, self.n_clusters_bound_ = Counting(problem, options.settings(), rng).solve(
             p, start
         )
-        medians = np.sort(outcome.search.best.medians)
-        medians = medians if start is None else problem.in_order_of(start, medians)
-        answer = problem.answer(outcome.search, p, medians)
+        answer = problem.answer(outcome.search, p, start)
+        problem.warn_of_duplicates(answer)
 
         self.n_clusters_ = p
-        self.medoid_indices_, self.labels_ = answer.sites, problem.labels(answer)
+        self.medoid_indices_, self.labels_ = answer.sites, answer.labels
         self.cluster_centers_ = None if self.metric == "precomputed" else X[answer.sites]
         self.inertia_, self.lower_bound_, self.gap_ = answer.cost, answer.bound, answer.gap
         self.multipliers_ = answer.multipliers

@@ -15,6 +15,7 @@ from ._input.amounts.weights import checked_weights
 from ._input.containers.labels import check_same_columns, warn_if_reordered
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
+from ._input.metric.threshold import checked_reach
 from ._input.numeric.matrices import POINTS_REMEDY, checked_costs
 from ._input.parameters import Options, check_option, checked_p, generator, require
 from ._input.samples import checked_samples, is_table
@@ -22,7 +23,7 @@ from ._layouts import plain
 from ._problem import Problem
 from ._runtime.kernels import read_only
 from ._solver.solve import METHODS
-from ._types import Floats, Indices
+from ._types import Floats, Indices, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +161,8 @@ def p_median(
     )
     costs, candidates, fixed = plain(costs), plain(candidates), plain(fixed)
     with options.run():
-        source, weights, space = _source(costs, p or 0, candidates, weights, options)
+        source, weights, origin = _source(costs, p or 0, candidates, weights, options)
+        space = origin if isinstance(origin, Space) else None
         n_candidates, clients = source.shape[1], Distinct.unmerged(weights)
         if p is not None and p > n_candidates:
             raise ValueError(
@@ -179,8 +181,9 @@ def p_median(
         usable = np.arange(n_candidates) if sizes is None else np.flatnonzero(sizes.usable(p or 1))
         free = np.setdiff1d(usable, sites)
         own = metric != "precomputed" and candidates is None and np.array_equal(clients.rows, free)
+        reach = checked_reach(max_distance, source, origin)
         problem = Problem(
-            source, weights, clients, None if own else free, sites, space, sizes, max_distance
+            source, weights, clients, None if own else free, sites, space, sizes, reach
         )
         outcome, p, p_bound = Counting(problem, options.settings(), generator(random_state)).solve(
             p
@@ -199,14 +202,14 @@ def p_median(
 
 def _source(
     given: Any, p: int, candidates: Any, weights: Any, options: Options
-) -> tuple[Costs, Floats, Space | None]:
-    """The costs from all clients to all candidates, and the clients' weights."""
+) -> tuple[Costs, Floats, Space | Table]:
+    """The costs from all clients to all candidates, the weights, and the space or the matrix."""
     metric = options.metric
     if metric == "precomputed":
         allowed = "None with metric='precomputed'. For points, name a metric such as 'euclidean'"
         require("candidates", type(candidates), candidates is None, allowed)
-        source = given_costs(checked_costs(given, p))
-        return source, checked_weights(weights, source.shape[0], given, "weights"), None
+        source = given_costs(matrix := checked_costs(given, p))
+        return source, checked_weights(weights, source.shape[0], given, "weights"), matrix
     X = checked_samples(given, metric, fitting=True, params=options.metric_params)
     weights = checked_weights(weights, X.shape[0], given, "weights")
     space = Space(X, weights, options, column_names(given))

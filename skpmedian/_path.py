@@ -84,7 +84,7 @@ def p_median_path(
             if is_lenient and not search.best.is_feasible and (rows or count < counts[-1]):
                 continue
             counting.require_served(search, count)
-            answer = problem.answer(search, count, np.sort(search.best.medians))
+            answer = problem.answer(search, count)
             rows[count] = answer.cost, _silhouette(search) * (count > 1), answer.sites
 
     if left_out := [count for count in counts if count not in rows]:

@@ -1,10 +1,11 @@
 """The one way from the caller's rows and columns into the solver, and back."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ._answer import Answer, Request, check_answer
 from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._distances.within import Within
@@ -16,26 +17,12 @@ from ._input.metric.space import Space
 from ._solver.bound.copies import proof_with_copies
 from ._solver.instance import Instance
 from ._solver.limits.instance import LimitedInstance
-from ._solver.limits.solution import LimitedSearch
-from ._solver.objective import Solution, relative_gap, total_cost
+from ._solver.limits.solution import LimitedSearch, LimitedSolution
+from ._solver.objective import total_cost
 from ._solver.search import Search
 from ._types import Floats, Indices
 
 _NONE = np.empty(0, dtype=np.intp)
-
-
-@dataclass(frozen=True)
-class Answer:
-    sites: Indices  # The open columns.
-    labels: Indices  # Each row's position among them, or -1.
-    paid: Floats
-    cost: float
-    bound: float
-    multipliers: Floats
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.cost, self.bound)
 
 
 class Problem:
@@ -54,19 +41,22 @@ class Problem:
         fixed: Indices = _NONE,
         space: Space | None = None,
         sizes: Sizes | None = None,
-        max_distance: float | None = None,
+        reach: float = np.inf,
     ) -> None:
         """Without ``free`` columns, each client is the candidate of its own number."""
-        self.costs, self.weights, self._fixed, self._square = costs, weights, fixed, free is None
+        self.costs, self.weights, self._fixed = costs, weights, fixed
         self._space, self._sizes = space, sizes
         # Rows of weight zero get their labels from ``costs``, however far.
-        is_bounded = max_distance is not None and max_distance < np.inf
-        self._allowed = Within(costs, float(max_distance or 0)) if is_bounded else costs
+        self._allowed = Within(costs, reach) if reach < np.inf else costs
         self._distinct = distinct.reordered(costs.restrict(distinct.rows).quickest_order())
-        clients = self._distinct.rows
-        if free is not None and len(free):
-            free = free[costs.restrict(candidates=free).quickest_order(of_candidates=True)]
-        self.candidates = clients if free is None else free
+        if free is None:
+            free = self._choose_own_candidates()
+            self._square = len(free) == len(self._distinct.rows)
+        else:
+            self._square = False
+            if len(free):
+                free = free[costs.restrict(candidates=free).quickest_order(of_candidates=True)]
+        clients, self.candidates = self._distinct.rows, free
         # Shared by the instances for all p, so that Dask sends them once.
         self._view = self._allowed.restrict(clients, self.candidates)
         self._summed = self._distinct.summed(weights)
@@ -74,6 +64,10 @@ class Problem:
         self._columns = np.append(self.candidates, fixed)
         if len(fixed):
             self._fallback = assign(self._allowed.restrict(clients, fixed))[1]
+
+    def _choose_own_candidates(self) -> Indices:
+        """The clients that may open. If that is not all of them, they become the first clients."""
+        return self._distinct.rows
 
     @property
     def n_fixed(self) -> int:
@@ -127,13 +121,12 @@ class Problem:
             free=free,
         )
 
-    def answer(self, search: Search, p: int, medians: Indices | None = None) -> Answer:
-        """The search's best solution, with its ``medians`` in this order, or else by column."""
-        best, distinct = search.best, self._distinct
+    def answer(self, search: Search, p: int, start: Indices | None = None) -> Answer:
+        """The search's best solution, checked. Its clusters are numbered after a ``start``."""
         if isinstance(search, LimitedSearch):
-            best = self._within_given_limits(search, p)
-        chosen = self._columns[best.medians]
-        sites = np.union1d(self._fixed, chosen) if medians is None else self.candidates[medians]
+            search.best = self._within_given_limits(search, p)
+        best, distinct = search.best, self._distinct
+        chosen, sites = self._columns[best.medians], self._sites_in_order(best.medians, start)
         spares = self._spares(sites, p - len(sites))
         sites = np.append(sites, spares)
         places = np.zeros(self.costs.shape[1], dtype=np.intp)
@@ -148,16 +141,32 @@ class Problem:
             self._space.warn_of_gaps(sites, labels)
         cost = total_cost(self.weights, paid)
         radii, bound = proof_with_copies(search, distinct.copies())
-        bound = min(bound, cost) if len(chosen) else cost  # With no choice, there is no rival.
-        return Answer(sites, labels, paid, cost, bound, distinct.per_row(radii, 0.0))
+        if not len(chosen):  # With no choice, there is no rival.
+            bound = cost
+        elif len(spares):  # The solver's bound is for the sites that it chose from.
+            bound = min(bound, cost)
+        n_needed = len(np.unique(labels[self.weights > 0])) if cost == 0 else p
+        answer = Answer(sites, labels, paid, cost, bound, distinct.per_row(radii, 0.0), n_needed)
+        answer = self._with_final_labels(answer)
+        request = Request(self.costs, self.weights, self._allowed.reach, self._sizes, self._fixed)
+        check_answer(answer, p, request)
+        return replace(answer, bound=min(bound, cost))
 
-    def _within_given_limits(self, search: LimitedSearch, p: int) -> Solution:
-        sizes, distinct = self._sizes, self._distinct
+    def _sites_in_order(self, medians: Indices, start: Indices | None) -> Indices:
+        return np.union1d(self._fixed, self._columns[medians])
+
+    def _with_final_labels(self, answer: Answer) -> Answer:
+        return answer
+
+    def _within_given_limits(self, search: LimitedSearch, p: int) -> LimitedSolution:
+        sizes, distinct, best = self._sizes, self._distinct, search.best
         assert sizes is not None
 
         def breaches(medians: Indices, labels: Indices) -> Floats:
             return sizes.breaches(p, self._columns[medians], distinct.per_row(labels, -1))
 
+        if not (sizes.demands.grain and breaches(best.medians, best.labels).any()):
+            return best
         strict = sizes.limits(p, distinct.rows, self.candidates, self._fixed, strict=True)
         return within_given_limits(search, strict, breaches)
 

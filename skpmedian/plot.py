@@ -11,7 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._containers import column_names, for_numpy, vector_column
 from ._distances.costs import largest_finite
+from ._distances.sources.sparse_columns import without_empty_columns
 from ._layouts import plain
+from ._runtime.kernels import matrix_product
 from ._types import Array
 
 try:
@@ -181,12 +183,14 @@ def _by_landmarks(distances: Array, medoids: Array) -> tuple[Array, list[str]]:
     values, vectors = np.linalg.eigh((means + means[:, None] - among - means.mean()) / 2)
     # Medoids on a line span no second axis, and dividing by its length would only spread noise.
     lengths = np.sqrt(np.maximum(values[:-3:-1], 1e-3 * values[-1] or 1.0))
-    points = (means - squares) @ vectors[:, :-3:-1] / (2 * lengths) * farthest
+    points = matrix_product(means - squares, vectors[:, :-3:-1]) / (2 * lengths) * farthest
     return points, ["principal coordinate 1", "principal coordinate 2"]
 
 
 def _plane(X: Any, columns: Any) -> tuple[Array, list[str]]:
     """Two coordinates for each row, and their names."""
+    if sparse.issparse(X) and X.shape[1] > 2:
+        (X,) = without_empty_columns([X])
     if min(X.shape) > 2:
         sample = X[:: -(-X.shape[0] // _MOST_PROJECTED_ROWS)]
         return PCA(2, random_state=0).fit(sample).transform(X), ["component 1", "component 2"]

@@ -144,3 +144,17 @@ def test_a_start_that_is_orders_of_magnitude_off_still_gets_a_tight_bound(seed):
     model = PMedianClustering(400, "sqeuclidean", init="heuristic", n_neighbors=10, random_state=0)
     assert_claims(model.fit(X), cdist(X, X, "sqeuclidean"))
     assert model.gap_ < 0.01
+
+
+@pytest.mark.parametrize("closed", [1, 2, 9])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_nearly_every_row_as_a_medoid_is_proven(closed, is_weighted):
+    rng = np.random.default_rng(closed)
+    X, weights = rng.normal(size=(2500, 10)), rng.lognormal(size=2500) ** is_weighted
+    D = cdist(X, X)
+    model = PMedianClustering(2500 - closed, random_state=0).fit(X, sample_weight=weights)
+    assert_claims(model, D, weights)
+    assert model.gap_ < 1e-3
+    assert p_median(D, 2500 - closed, weights=weights, fixed=[7], random_state=0).gap < 1e-3
+    if closed == 1:
+        assert model.inertia_ == pytest.approx((weights * np.sort(D)[:, 1]).min())

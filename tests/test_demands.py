@@ -83,22 +83,13 @@ def test_large_clusters_of_fractional_demands_repeat_for_any_threads(method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.filterwarnings("ignore:Some demands add up")
 def test_tenths_break_neither_a_limit_nor_the_bound(seed):
     tenths = np.random.default_rng(seed).integers(1, 8, 16)
     most = math.ceil(1.25 * tenths.sum() / 5)
     fitted = model(size_max=most / 10).fit(X[:16], demand=tenths / 10)
-    assert loads(fitted, tenths / 10).max() <= most / 10
+    assert loads(fitted, tenths).max() <= most
     on_paper = limited_model(D[:16, :16], 5, np.ones(16), tenths, 0, most, anchored=True)
     assert fitted.lower_bound_ <= on_paper * (1 + 1e-9)
-
-
-def test_a_sum_that_fits_only_on_paper_is_avoided_if_it_can_be():
-    costs, options = [[0, 1], [0, 1], [1, 0]], {"demand": [0.1, 0.2, 0.05], "capacity": 0.3}
-    with pytest.warns(UserWarning, match="but for rounding.*whole numbers"):
-        apart = p_median(costs, 2, **options)
-    assert (apart.cost, apart.bound) == (1, 0)
-    assert p_median(costs, 2, demand=[0.1, 0.2, 0.3], capacity=0.3).assignment.tolist() == [0, 0, 1]
 
 
 def test_a_sum_that_is_just_too_large_never_fits():

@@ -10,6 +10,7 @@ from sklearn.metrics.pairwise import haversine_distances
 
 from skpmedian import CustomMetric
 from skpmedian._distances.assignment import assign
+from skpmedian._distances.k_nearest import k_nearest
 from skpmedian._distances.metrics import costs_between, given_costs
 from skpmedian._distances.pricing import savings
 from skpmedian._distances.within import Within
@@ -176,3 +177,13 @@ def test_assignment_is_the_first_nearest(source):
     labels, distances = assign(costs)
     np.testing.assert_array_equal(labels, np.where(np.isinf(D).all(axis=1), -1, D.argmin(axis=1)))
     np.testing.assert_allclose(distances, D.min(axis=1), rtol=1e-10, atol=1e-14)
+
+
+def test_unlimited_lists_do_not_get_a_buffer_for_every_few_rows():
+    buffers = []
+
+    def fill(rows, buffer):
+        buffers.append(buffer.costs.base)
+
+    assert k_nearest(fill, np.zeros(3200), None, 200_000, 512).size == 0
+    assert len(buffers) == 100 and len(set(map(id, buffers))) == 1

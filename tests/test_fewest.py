@@ -53,13 +53,13 @@ def test_every_source_of_costs(data, metric, limit, limits):
 def test_equality_is_allowed():
     line = np.arange(9.0)[:, None]
     assert fit(None, line, max_distance=1).n_clusters_ == 3
-    assert fit(None, line / 10, max_distance=0.1 + 1e-15).n_clusters_ == 3
+    assert fit(None, line / 10, max_distance=0.1).n_clusters_ == 3
     with pytest.warns(UserWarning, match="Every distinct row ends alone, in 9 clusters"):
         assert fit(None, line, max_distance=1 - 1e-9).n_clusters_bound_ == 9
 
 
 def test_a_limit_that_does_not_bind_changes_no_cost():
-    free, bounded = fit(6), fit(6, max_distance=99)
+    free, bounded = fit(6), fit(6, max_distance=20)
     assert bounded.inertia_ == pytest.approx(free.inertia_) and bounded.gap_ < 1e-3
     assert (free.n_clusters_, free.n_clusters_bound_, bounded.n_clusters_bound_) == (6, None, None)
 

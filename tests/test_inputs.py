@@ -146,8 +146,8 @@ GOOD = blobs(10)
         (np.exp(-cdist(GOOD, GOOD)), {"metric": "precomputed"}, "similarity"),
         (sparse.eye(5), {"metric": "precomputed"}, "similarity"),
         (-cdist(GOOD, GOOD), {"metric": "precomputed"}, "Negative"),
-        ([[0, np.inf], [1, 0]], {"metric": "precomputed"}, "infinity.*sparse.*p_median"),
-        ([[0, np.nan], [1, 0]], {"metric": "precomputed"}, "NaN.*sparse.*p_median"),
+        ([[0, np.inf], [1, 0]], {"metric": "precomputed"}, "infinity.*p_median.*sparse"),
+        ([[0, np.nan], [1, 0]], {"metric": "precomputed"}, "NaN.*p_median.*sparse"),
         ([[np.nan, np.inf], [1, 2]], {"metric": "nan_euclidean"}, "infinity"),
         (GOOD, {"init": [0, 1]}, r"pass X\[\[0, 1\]\]"),
         (GOOD, {"metric_params": {"p": 1}}, r"takes no \['p'\]"),
@@ -156,3 +156,21 @@ GOOD = blobs(10)
 def test_bad_input_is_named(X, params, message):
     with pytest.raises(ValueError, match=message):
         fit(X, **{"p": 2, **params})
+
+
+@pytest.mark.filterwarnings("ignore:Every distinct row ends alone")
+@pytest.mark.parametrize("width", [2**32, 2**62])
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "cosine", "jaccard", "hamming"])
+def test_sparse_rows_of_any_width_cost_only_their_entries(metric, width):
+    narrow = sparse.csr_array(1.0 * (blobs(40, 30) > 1)[np.arange(60) % 40])
+    columns = np.sort(np.random.default_rng(0).integers(width, size=30))
+    wide = sparse.csr_array((narrow.data, columns[narrow.indices], narrow.indptr), (60, width))
+    D = cdist(*[narrow.toarray()] * 2, metric.replace("manhattan", "cityblock"))
+    D *= 30 / width if metric == "hamming" else 1
+    model = PMedianClustering(3, metric, init=wide[[0, 1, 2]], random_state=0).fit(wide)
+    assert_claims(model, D, noise=1e-12 * D.max())
+    expected = D[:9, model.medoid_indices_]
+    np.testing.assert_allclose(model.transform(wide[:9]), expected, atol=1e-12 * D.max())
+    assert PMedianClustering(None, metric, max_distance=0).fit(wide).n_clusters_ == len(
+        np.unique(narrow.toarray(), axis=0)
+    )

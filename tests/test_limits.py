@@ -232,10 +232,12 @@ def test_bad_capacities_are_refused(params, message):
         p_median(D[:, :4], 2, **params)
 
 
-def test_a_row_that_may_not_serve_itself_is_refused():
-    graph = sparse.csr_array(D + np.diag(np.where(np.arange(150) == 7, np.inf, 1)))
-    with pytest.raises(ValueError, match="Row 7 is infinitely far"):
-        fit(data=graph, metric="precomputed", imbalance=0)
+def test_a_row_that_may_not_serve_itself_is_no_medoid():
+    own = np.where(np.arange(150) % 2, np.inf, 1)
+    model = fit(data=sparse.csr_array(D + np.diag(own)), metric="precomputed", imbalance=0)
+    assert not (model.medoid_indices_ % 2).any()
+    with pytest.raises(ValueError, match="Every row is infinitely far"):
+        fit(data=D + np.eye(150), metric="precomputed", imbalance=0, max_distance=0.5)
 
 
 @pytest.mark.slow

@@ -42,13 +42,13 @@ in_clustering = pytest.mark.parametrize("solve", [estimator, path])
 def test_a_triangle_is_not_a_matrix(solve, half):
     zeros, gaps = half(D), np.where(half(np.ones_like(D)), D, np.nan)
     for given in (zeros, zeros.astype(int), pd.DataFrame(zeros)):
-        with pytest.raises(ValueError, match=r"triangle.*all zeros.* \+ \w+\.T"):
+        with pytest.raises(ValueError, match=r"triangle.*all zeros.* \+ D\.T"):
             solve(given)
-    with pytest.raises(ValueError, match=r"triangle.*NaN.*np\.fmax"):
+    with pytest.raises(ValueError, match=r"triangle.*NaN.*np\.fmin"):
         solve(gaps)
     with pytest.warns(UserWarning, match="one triangle only"):
         solve(sparse.csr_array(zeros + np.diag(np.full(6, 1e-9))))
-    assert solve(zeros + zeros.T) == solve(np.nan_to_num(np.fmax(gaps, gaps.T))) == 4
+    assert solve(zeros + zeros.T) == solve(np.fmin(gaps, gaps.T)) == 4
 
 
 def test_service_in_one_direction_is_no_triangle():

@@ -16,6 +16,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import metadata_routing
 from sklearn.utils.estimator_checks import check_clustering, parametrize_with_checks
 
 from skpmedian import PMedianClustering
@@ -111,3 +112,33 @@ def test_the_state_that_release_0_1_stores_still_works():
     model.__setstate__(dict(state))
     np.testing.assert_allclose(model.transform([[3.0]]), np.array([[3, 1]]) / np.sqrt(2))
     assert set(vars(clone(model).fit([[0.0], [2.0]]))) == set(vars(model)) > set(state)
+
+
+class Ported(PMedianClustering):
+    """Written for KMedoids, and like many such it never calls ``super().__init__``."""
+
+    def __init__(
+        self, n_clusters=2, metric="l1", method="pam", init="build", max_iter=9, random_state=0
+    ):
+        self.n_clusters, self.metric, self.method = n_clusters, metric, method
+        self.init, self.max_iter, self.random_state = init, max_iter, random_state
+
+
+def test_a_subclass_that_sets_only_the_parameters_of_kmedoids():
+    X, defaults = blobs(50), PMedianClustering().get_params()
+    model = pickle.loads(pickle.dumps(clone(Ported()).fit(X)))
+    expected = PMedianClustering(**model.get_params()).fit(X)
+    np.testing.assert_array_equal(model.predict(X), expected.labels_)
+    assert model.score(X) == expected.score(X)
+    inherited = defaults.keys() - model.get_params().keys()
+    assert {name: getattr(model, name) for name in inherited}.items() <= defaults.items()
+
+
+@pytest.mark.skipif(
+    not hasattr(metadata_routing, "AutoRequestMixin"), reason="it needs scikit-learn 1.10"
+)
+def test_weights_are_routed_unasked():
+    X, weights = np.array([[0.0], [1], [5]]), np.array([1, 1, 9])
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(StandardScaler(), PMedianClustering(1))
+        assert pipeline.fit(X, sample_weight=weights)[-1].medoid_indices_.tolist() == [2]

@@ -78,6 +78,15 @@ class Costs(ABC):
         """The same view, with the pairs beyond its ``reach`` allowed again."""
         return self
 
+    def exact_at(self, boundary: float) -> Self:
+        """The same view, in which no low estimate puts a dearer pair within this boundary."""
+        return self
+
+    @property
+    def noise(self) -> float:
+        """How far two computations of one cost may differ, beyond their ``rounding``."""
+        return 0.0
+
     def quickest_order(self, *, of_candidates: bool = False) -> Indices:
         """The order of the clients, or of the candidates, in which queries are quickest."""
         return np.arange(self.shape[of_candidates])

@@ -14,6 +14,7 @@ from .pairs import Pairs, offsets
 RUN = 32
 _BUFFER_ENTRIES = 2_000_000
 _SHORT_ROW = 12
+_LEAST_FLOAT = 5e-324
 
 
 class Buffer(NamedTuple):
@@ -42,28 +43,39 @@ def k_nearest(
     caps = caps.copy()
     counts = np.zeros(len(caps), dtype=np.intp)
 
+    # The system clears every page of a fresh buffer, which for wide ones takes far longer than
+    # filling them. So a task leaves its arrays for the next.
+    idle: list[tuple[Floats, Array]] = []
+
     def gather(rows: slice) -> tuple[Array, Floats]:
-        shape = (rows.stop - rows.start, width)
+        try:
+            costs, columns = idle.pop()
+        except IndexError:
+            shape = (min(step, len(caps)), width)
+            costs, columns = np.empty(shape), np.empty(shape, dtype=np.uint32)
+        spare = width if ordered else 0
         buffer = Buffer(
-            np.empty(shape),
-            np.empty(shape, dtype=np.uint32),
+            costs[: rows.stop - rows.start],
+            columns[: rows.stop - rows.start],
             counts[rows],
             caps[rows],
             limit,
-            np.empty(width),
-            np.empty(width, dtype=np.uint32),
-            np.empty(width + 1, dtype=np.intp),
+            np.empty(spare),
+            np.empty(spare, dtype=np.uint32),
+            np.empty(spare + 1, dtype=np.intp),
         )
         fill(rows, buffer)
         size = np.minimum(buffer.counts, limit).sum()
         packed = np.empty(size, dtype=np.uint32), np.empty(size)
         _pack(buffer, ordered, *packed)
+        idle.append((costs, columns))
         return packed
 
     while step > RUN and step * width > _BUFFER_ENTRIES:
         step //= 2
     run, ranges = current_run(), slices(len(caps), step)
     parts = dict(zip((rows.start for rows in ranges), run.map(gather, ranges), strict=True))
+    idle.clear()
     if len(ranges) == 1:
         return Pairs(offsets(counts), *parts[0], caps, n_candidates)
     pairs = Pairs.empty(counts, caps, n_candidates)
@@ -129,8 +141,9 @@ def offer_tile(buffer: Buffer, tile: Array, unit: float, first_row: int, first_c
     width = tile.shape[1]
     for line in range(len(tile)):
         row = first_row + line
+        cap = _in_units(caps[row], unit)
         for start in range(0, width, RUN):
-            cap, stop, hit = caps[row] / unit, min(start + RUN, width), False
+            stop, hit = min(start + RUN, width), False
             for column in span(start, stop):  # A SIMD test that most runs fail.
                 hit |= tile[line, column] < cap
             if not hit:
@@ -143,6 +156,13 @@ def offer_tile(buffer: Buffer, tile: Array, unit: float, first_row: int, first_c
             counts[row] = count
             if count >= 2 * buffer.limit:
                 tighten(buffer, row)
+                cap = _in_units(caps[row], unit)
+
+
+@inlined
+def _in_units(cap: float, unit: float) -> float:
+    """A cap just above 0 must not underflow, or it would keep out the costs of 0."""
+    return max(cap / unit, min(cap, _LEAST_FLOAT))
 
 
 @kernel

@@ -36,6 +36,8 @@ kernel = _compiler()
 # "nsz" is left out: with it, LLVM turns adding 0 into a choice that it cannot vectorise.
 _SIMD = {"reassoc", "contract"}
 simd_kernel = _compiler(fastmath=_SIMD)
+# Without fused multiply-add, ``a * x - b * y`` is exactly 0 for equal products.
+unfused_simd_kernel = _compiler(fastmath=_SIMD - {"contract"})
 # For what only kernels call, which spares compiling an entry from Python.
 helper = _helper_compiler()
 simd_helper = _helper_compiler(fastmath=_SIMD)
@@ -62,3 +64,9 @@ def read_only(array: Array) -> Array:
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def matrix_product(left: Array, right: Array, out: Array | None = None) -> Array:
+    """``left @ right``. On Apple's M4, some NumPy releases warn of errors that did not happen."""
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        return np.asarray(np.matmul(left, right, out=out))

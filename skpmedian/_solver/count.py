@@ -139,6 +139,8 @@ def least_by_arithmetic(instance: Instance) -> int:
     assert isinstance(instance, LimitedInstance)
     limits = instance.limits
     least = max(limits.possible_counts.start, 1)
+    if limits.demands.max() > limits.most[instance.fixed].max(initial=0):
+        least = max(least, instance.n_fixed + 1)  # No fixed site can hold the largest client.
     demands, most = limits.demands[limits.demands > 0].astype(np.int64), int(limits.most.max())
     for k in range(1, Params.most_per_site + 1):
         shares = np.minimum(((k + 1) * demands - 1) // max(most, 1), k)

@@ -11,6 +11,7 @@ from ..._runtime.run import slices
 from ..._types import Array, Floats, Indices, Table
 from ..rounding import of_sums
 from .points import VALUES_PER_CHUNK
+from .sparse_columns import without_empty_columns
 from .tiled import Tiled
 
 JACCARD, DICE, ROGERS, RUSSELL, SNEATH, YULE, HAMMING = range(7)
@@ -37,7 +38,9 @@ class Bits(Tiled):
     def __init__(self, metric: str, left: Table, right: Table) -> None:
         super().__init__(left.shape[0], right.shape[0])
         self._metric, self._width, self.symmetric = metric, left.shape[1], left is right
-        sides, words = [left] if self.symmetric else [left, right], -(-self._width // 64)
+        sides = [left] if self.symmetric else [left, right]
+        sides = without_empty_columns(sides) if sparse.issparse(left) else sides
+        words = -(-sides[0].shape[1] // 64)
         entries = left.nnz / left.shape[0] if sparse.issparse(left) else self._width
         self._packed = words <= _MOST_WORDS_PER_ENTRY * max(entries, 8)
         stored = [_packed(side) if self._packed else _pattern(side) for side in sides]
@@ -53,6 +56,7 @@ class Bits(Tiled):
         bits for each column in which they differ.
         """
         rows = left if left is right else sparse.vstack([left, right], "csr")
+        (rows,) = without_empty_columns([rows])
         width, entries = rows.shape[1], np.column_stack([rows.indices, rows.data])
         kinds, codes = np.unique(entries, axis=0, return_inverse=True)
         places = np.column_stack([rows.indices, width + codes.ravel()]).ravel()
@@ -60,7 +64,7 @@ class Bits(Tiled):
         bits = sparse.csr_matrix((np.ones(len(places)), places, 2 * rows.indptr), shape)
         sides = (bits, bits) if left is right else (bits[: left.shape[0]], bits[left.shape[0] :])
         costs = cls(metric, *sides)
-        costs._width = 2 * width
+        costs._width = 2 * left.shape[1]
         return costs
 
     def _load_clients(self, rows: Indices) -> tuple[Any, Floats]:

@@ -40,7 +40,7 @@ class Leaves(NamedTuple):
 
 @dataclass
 class _Side:
-    """Views on one set of candidates after another share the leaves of their clients."""
+    """Views that change only one side share the leaves of the other."""
 
     points: Points
     rows: Indices
@@ -64,8 +64,10 @@ class Boxes(Vectors):
 
     def restrict(self, clients: Indices | None = None, candidates: Indices | None = None) -> Self:
         view = super().restrict(clients, candidates)
-        view._client_side = self._client_side if clients is None else _Side(self.left, view.clients)
-        view._candidate_side = _Side(self.right, view.candidates)
+        if clients is not None:
+            view._client_side = _Side(self.left, view.clients)
+        if candidates is not None:
+            view._candidate_side = _Side(self.right, view.candidates)
         return view
 
     def _nearest(self, limit: int | None, caps: Floats) -> Pairs:

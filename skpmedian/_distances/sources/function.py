@@ -35,7 +35,7 @@ class Function:
         quick = metric.blockwise or self._arguments is not None
         self.effort, self.tile_side = (50.0, 256) if quick else (2000.0, 64)
         # The largest cost so far, to judge residue by. New samples are taken to be of unit scale.
-        self._largest = 0.0 if left is right else 1.0
+        self.largest = 0.0 if left is right else 1.0
 
     def fill(self, rows: Indices, columns: Indices, wanted: Array, tile: Floats) -> None:
         if self._metric.blockwise:
@@ -120,12 +120,12 @@ class Function:
 
     def _check(self, values: Floats) -> None:
         high = values.max()
-        if found := fault_among(values.min(), high, max(high, self._largest)):
+        if found := fault_among(values.min(), high, max(high, self.largest)):
             raise ValueError(
                 f"The metric {self._name!r} returned {found}: every distance must be a finite, "
                 "non-negative number. Turn a similarity into a distance."
             )
-        self._largest = max(high, self._largest)
+        self.largest = max(high, self.largest)
 
     def _compiled_arguments(self) -> tuple[Any, ...] | None:
         """The parameters by position, if the function can run in a kernel on these samples."""

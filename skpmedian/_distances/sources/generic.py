@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..._runtime.kernels import matrix_product
 from ..._types import Floats, Indices, Table
 from ..rounding import EPS, Rounding, fault_among, of_quadratic_form, of_sums
 from .bits import BOOLEAN_METRICS
@@ -72,7 +73,7 @@ def _nan_euclidean(
     squares = np.zeros((len(left), len(right)))
     for own, other in zip(left.T, right.T, strict=True):
         squares += np.fmax(np.square(own[:, None] - other), 0.0)
-    shared = np.isfinite(left).astype(np.float64) @ np.isfinite(right).T
+    shared = matrix_product(np.isfinite(left).astype(np.float64), np.isfinite(right).T)
     with np.errstate(invalid="ignore"):
         squares = squares * left.shape[1] / shared
     return squares if squared else np.sqrt(squares)
@@ -96,4 +97,6 @@ def _quadratic_form_rounding(matrix: Floats, left: Floats, right: Floats) -> Rou
     share = 2 * of_sums(len(matrix)).relative
     ends = np.array([f(side, axis=0) for side in (left, right) for f in (np.min, np.max)], float)
     ranges = np.ptp(ends, axis=0)
-    return Rounding(share, absolute=np.sqrt(share * (ranges @ np.abs(matrix) @ ranges)))
+    return Rounding(
+        share, absolute=np.sqrt(share * (matrix_product(ranges, np.abs(matrix)) @ ranges))
+    )

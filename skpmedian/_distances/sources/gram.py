@@ -7,13 +7,15 @@ much makes every tile a lower bound, so savings can only come out too high and t
 """
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._runtime.kernels import simd_kernel
+from ..._runtime.kernels import matrix_product, simd_kernel
 from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats, Indices
+from .estimated import Estimated, doubtful_pairs
 from .fast_metrics import COSINE, EUCLIDEAN, unit_of
 from .points import Points, normalising_scale
 from .vectors import Vectors
@@ -25,10 +27,14 @@ _SAMPLE = 768
 _per_thread = threading.local()
 
 
-class Gram(Vectors):
-    """``paired`` and ``dense`` stay exact."""
+class _Loaded(NamedTuple):
+    rows: Indices
+    centred: Array
+    squares: Array  # The squared lengths, shrunk by their margins.
 
-    underestimates = True
+
+class Gram(Vectors, Estimated):
+    """``paired`` and ``dense`` stay exact."""
 
     def __init__(self, direct: Vectors, centre: Floats, zoom: float, dtype: type) -> None:
         super().__init__(direct.form, direct.left, direct.right, direct.scale)
@@ -40,24 +46,37 @@ class Gram(Vectors):
     def centred(self, points: Points, rows: Indices, dtype: type) -> Array:
         return points.take(rows, self._centre, self._zoom, dtype)
 
-    def _load(self, points: Points, rows: Indices) -> tuple[Array, Array]:
+    def _load(self, points: Points, rows: Indices) -> _Loaded:
         centred = self.centred(points, rows, self._dtype)
         squares = np.empty(len(rows), dtype=centred.dtype)
         _shrunk_squares(centred, *_margins(self.dimensions, self._dtype), squares)
-        return centred, squares
+        return _Loaded(rows, centred, squares)
 
-    def _load_clients(self, rows: Indices) -> tuple[Array, Array]:
+    def _load_clients(self, rows: Indices) -> _Loaded:
         return self._load(self.left, rows)
 
-    def _load_candidates(self, rows: Indices) -> tuple[Array, Array]:
+    def _load_candidates(self, rows: Indices) -> _Loaded:
         return self._load(self.right, rows)
 
-    def _tile(self, clients: tuple[Array, Array], candidates: tuple[Array, Array]) -> Array:
-        left, right = clients[0], candidates[0]
-        tile = np.matmul(left, right.T, out=_scratch(len(left), len(right), left.dtype))
-        zero = tile.dtype.type(0)
-        _products_to_costs(tile, clients[1], candidates[1], zero, self.form == EUCLIDEAN)
+    def _tile(self, clients: _Loaded, candidates: _Loaded) -> Array:
+        left, right = clients.centred, candidates.centred
+        tile = matrix_product(left, right.T, _scratch(len(left), len(right), left.dtype))
+        zero, root = tile.dtype.type(0), self.form == EUCLIDEAN
+        _products_to_costs(tile, clients.squares, candidates.squares, zero, root)
+        if self.boundary < np.inf:
+            boundary = self._boundary_as_sum(self.form, unit_of(self.form, self.scale * self._zoom))
+            errors = self._errors(clients), self._errors(candidates)
+            rows, columns = doubtful_pairs(tile, boundary, errors, holds_roots=root)
+            if len(rows):
+                exact = self._between_rows(clients.rows[rows], candidates.rows[columns])
+                self._enter_exact(tile, (rows, columns), exact)
         return tile
+
+    def _errors(self, points: _Loaded) -> Floats:
+        """Each point's part in how low a squared distance can be: its margin, and its rounding."""
+        relative, absolute = _margins(self.dimensions, self._dtype)
+        squares = (points.squares.astype(np.float64) + 2 * absolute) / (1 - 2 * relative)
+        return 2 * (relative * squares + absolute)
 
     def dense(self) -> Floats:
         return self._direct.restrict(self.clients, self.candidates).dense()

@@ -25,6 +25,9 @@ _NO_LINE = np.iinfo(np.intp).max
 _NOT_KEPT = -1
 _READING_EFFORT = 3.0
 _SYMMETRY_PROBES = 8
+# A function that is asked again may differ by this share of its largest value. One that takes the
+# root of a float32 matrix product does, when the blocks have another shape.
+_NOISE = 2e-3
 
 
 class Lines(NamedTuple):
@@ -41,7 +44,7 @@ class Memory:
         self.rows = Lines(np.full(n, _NO_LINE), np.zeros(n, dtype=np.intp))
         unlined = Lines(np.full(m, _NO_LINE), np.zeros(m, dtype=np.intp))
         self.columns = self.rows if symmetric else unlined
-        needed, index = n * (n + 1) // 2 if symmetric else n * m, np.arange(n)
+        needed, index = n * (n + 1) // 2 if symmetric else n * m, np.arange(n, dtype=np.intp)
         self.holds_all, self.is_full = needed <= capacity, False
         self.values, self._used = np.zeros(min(needed, capacity)), 0
         if self.holds_all:
@@ -59,7 +62,7 @@ class Memory:
             room = (len(self.values) - self._used) // length
             if room and all((side.ages[slots] == _NO_LINE).any() for side, slots, _ in sides):
                 fresh = np.unique(wanted[lines.ages[wanted] == _NO_LINE])[:room]
-                lines.starts[fresh] = self._used + length * np.arange(len(fresh))
+                lines.starts[fresh] = self._used + length * np.arange(len(fresh), dtype=np.intp)
                 lines.ages[fresh] = lines.starts[fresh]
                 self._used += length * len(fresh)
 
@@ -80,6 +83,10 @@ class Remembered(Tiled):
         if self.symmetric:
             few = evenly_spaced(self.shape[0], _SYMMETRY_PROBES)
             function.check_symmetry(few, self._tile(few, few))
+
+    @property
+    def noise(self) -> float:
+        return 0.0 if self._memory.holds_all else _NOISE * self._function.largest
 
     def prepare_for_passes(self) -> None:
         """Everything will be needed, and the function is quickest on large blocks."""

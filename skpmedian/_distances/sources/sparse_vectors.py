@@ -8,9 +8,10 @@ from scipy import sparse
 from ..._runtime.kernels import inlined, kernel, span
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices, Table
+from .estimated import Estimated, doubtful_pairs
 from .fast_metrics import COSINE, MANHATTAN, finish, rounding_of, unit_of
 from .points import normalising_scale
-from .tiled import Tiled
+from .sparse_columns import without_empty_columns
 
 _PAIRS_PER_TASK = 16_384
 
@@ -24,28 +25,27 @@ class SparseRows(NamedTuple):
     sizes: Floats
 
 
-class SparseVectors(Tiled):
+class SparseVectors(Estimated):
     """Tiles visit shared features only, and err on the low side; ``paired`` merges whole rows."""
 
-    underestimates = True
     tile_side = 1024
 
     def __init__(self, form: int, left: Table, right: Table) -> None:
         super().__init__(left.shape[0], right.shape[0])
         self.symmetric = left is right
-        sides = [left] if self.symmetric else [left, right]
+        sides = without_empty_columns([left] if self.symmetric else [left, right])
         largest = max(np.abs(side.data).max(initial=0) for side in sides)
         scale = 1.0 if form == COSINE else normalising_scale(largest)
         rows = [_sparse_rows(form, side, scale) for side in sides]
         self._form, self._left, self._right = form, rows[0], rows[-1]
-        self._n_features, self._cost_unit = left.shape[1], unit_of(form, scale)
+        self._n_features, self._cost_unit = sides[0].shape[1], unit_of(form, scale)
         longest = max(np.diff(side.starts).max() for side in rows)
         self.rounding = rounding_of(form, 4 * longest)
         frequencies = np.bincount(self._left.features) / left.shape[0]
         self.effort = 3.0 + float(frequencies @ frequencies)
 
-    def _load_candidates(self, rows: Indices) -> SparseRows:
-        """The inverted index of these rows: for each feature, who has it."""
+    def _load_candidates(self, rows: Indices) -> tuple[Indices, SparseRows]:
+        """These rows with their inverted index: for each feature, who has it."""
         right, starts = self._right, self._right.starts
         counts = starts[rows + 1] - starts[rows]
         ends = np.cumsum(counts)
@@ -53,17 +53,26 @@ class SparseVectors(Tiled):
         parts = (right.values[entries], right.features[entries], np.append(0, ends))
         index = sparse.csr_array(parts, shape=(len(rows), self._n_features)).tocsc()
         owners = index.indices.astype(np.uint32)
-        return SparseRows(index.indptr.astype(np.intp), owners, index.data, right.sizes[rows])
+        return rows, SparseRows(index.indptr.astype(np.intp), owners, index.data, right.sizes[rows])
 
-    def _tile(self, clients: Indices, candidates: SparseRows) -> Floats:
-        tile = np.zeros((len(clients), len(candidates.sizes)))
-        shrink = 1 - self.rounding.relative
-        _tile_sums(self._form, self._left, clients, candidates, shrink, tile)
+    def _tile(self, clients: Indices, loaded: tuple[Indices, SparseRows]) -> Floats:
+        (candidates, index), margin = loaded, self.rounding.relative
+        tile, rows, columns = np.zeros((len(clients), len(candidates))), clients[:0], clients[:0]
+        _tile_sums(self._form, self._left, clients, index, 1 - margin, tile)
+        if self.boundary < np.inf:
+            boundary = self._boundary_as_sum(self._form, self._cost_unit)
+            errors = 3 * margin * self._left.sizes[clients], 3 * margin * index.sizes
+            rows, columns = doubtful_pairs(tile, boundary, errors, holds_roots=False)
         finish(self._form, self._cost_unit, tile.ravel(), tile.size)
+        if len(rows):
+            exact = self._between_rows(clients[rows], candidates[columns])
+            self._enter_exact(tile, (rows, columns), exact)
         return tile
 
     def paired(self, clients: Indices, candidates: Indices) -> Floats:
-        rows, columns = self.clients[clients], self.candidates[candidates]
+        return self._between_rows(self.clients[clients], self.candidates[candidates])
+
+    def _between_rows(self, rows: Indices, columns: Indices) -> Floats:
         costs = np.empty(len(rows))
 
         def fill(part: slice) -> None:

@@ -15,6 +15,7 @@ from ..pairs import Pairs
 
 _MOST_TILES_PER_SIDE = 8
 _FEWEST_BLOCKS_PER_SIDE = 16
+_PAIRS_PER_SHARED_TILE = 32  # The pairs that such a tile wastes take less time than another call.
 # Nanoseconds below which waking another thread takes longer than the work.
 _LEAST_SHARED_EFFORT = 1e5
 
@@ -62,16 +63,21 @@ class Tiled(Costs):
         return costs
 
     def paired(self, clients: Indices, candidates: Indices) -> Floats:
-        """From tiles of one column, which must be exact."""
+        """From narrow tiles, which must be exact. Candidates with few pairs share a tile."""
         costs, order = np.empty(len(clients)), np.argsort(candidates, kind="stable")
+        starts = np.flatnonzero(np.diff(candidates[order], prepend=-1))
+        batch = 1 if self.costly_pairs else _PAIRS_PER_SHARED_TILE
+        is_first = np.diff(starts // batch, prepend=-1) > 0
+        is_first |= np.diff(starts, append=len(order)) >= batch
 
         def fill(group: Indices) -> None:
-            right = self._load_candidates(self.candidates[candidates[group[:1]]])
+            columns, places = np.unique(candidates[group], return_inverse=True)
+            right = self._load_candidates(self.candidates[columns])
             for part in slices(len(group), 16 * self.tile_side):
-                left = self._load_clients(self.clients[clients[group[part]]])
-                costs[group[part]] = self._tile(left, right)[:, 0]
+                tile = self._tile(self._load_clients(self.clients[clients[group[part]]]), right)
+                costs[group[part]] = tile[np.arange(len(tile)), places[part]]
 
-        current_run().map(fill, np.split(order, np.flatnonzero(np.diff(candidates[order])) + 1))
+        current_run().map(fill, np.split(order, starts[is_first])[1:])
         return costs
 
     def _nearest(self, limit: int | None, caps: Floats) -> Pairs:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._runtime.kernels import matrix_product
 from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats
 from ..rounding import EPS, Rounding, of_quadratic_form, of_squared_chords
@@ -49,7 +50,7 @@ def transformed(
         return None
 
     centre = np.median(right[evenly_spaced(len(right), 256)], axis=0).astype(np.float64)
-    apply = np.matmul if factors.ndim == 2 else np.multiply
+    apply = matrix_product if factors.ndim == 2 else np.multiply
     mapped = [apply(side - centre, factors) for side in sides]
     # Unlike a difference, a mapped point is rounded in proportion to its distance from the centre.
     extent = np.max([np.maximum(s.max(axis=0) - centre, centre - s.min(axis=0)) for s in sides], 0)

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.kernels import kernel, simd_kernel
+from ..._runtime.kernels import kernel, read_only, unfused_simd_kernel
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
 from .fast_metrics import MANHATTAN, finish, measure, rounding_of, unit_of
 from .points import Points
 from .tiled import Tiled
 
-_VALUES_PER_TASK = 1 << 17
+_VALUES_PER_TASK = 1 << 19
 _VALUES_PER_TILE_SIDE = 1 << 16
 
 
@@ -41,12 +41,15 @@ class Vectors(Tiled):
         return tile
 
     def paired(self, clients: Indices, candidates: Indices) -> Floats:
-        rows, columns = self.clients[clients], self.candidates[candidates]
+        return self._between_rows(self.clients[clients], self.candidates[candidates])
+
+    def _between_rows(self, rows: Indices, columns: Indices) -> Floats:
+        """The exact costs of pairs that are given as rows of the underlying data."""
         costs = np.empty(len(rows))
+        left, right = (side._replace(rows=read_only(side.rows)) for side in (self.left, self.right))
 
         def fill(part: slice) -> None:
-            left, right = self.left.take(rows[part]), self.right.take(columns[part])
-            _paired_sums(self.form, left, right, costs[part])
+            _paired_sums(self.form, left, rows[part], right, columns[part], costs[part])
 
         current_run().map(fill, slices(len(rows), _VALUES_PER_TASK // self.dimensions))
         finish(self.form, self._cost_unit, costs, len(costs))
@@ -59,11 +62,15 @@ def _all_sums(form: int, points: Floats, columns: Floats, sums: Floats) -> None:
         measure(form, points, row, columns, 0, columns.shape[1], sums[row])
 
 
-@simd_kernel
-def _paired_sums(form: int, left: Floats, right: Floats, sums: Floats) -> None:
-    for row in range(len(left)):
+@unfused_simd_kernel
+def _paired_sums(
+    form: int, left: Points, rows: Indices, right: Points, columns: Indices, sums: Floats
+) -> None:
+    for pair in range(len(rows)):
+        one, one_factor = left.rows[rows[pair]], left.factors[rows[pair]]
+        other, other_factor = right.rows[columns[pair]], right.factors[columns[pair]]
         total = 0.0
-        for axis in range(left.shape[1]):
-            difference = abs(left[row, axis] - right[row, axis])
+        for axis in range(len(one)):
+            difference = abs(one[axis] * one_factor - other[axis] * other_factor)
             total += difference if form == MANHATTAN else difference * difference
-        sums[row] = total
+        sums[pair] = total

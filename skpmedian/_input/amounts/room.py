@@ -30,13 +30,14 @@ def require_reach(costs: Costs, rows: Indices, columns: Indices, sizes: Sizes | 
         )
     if sizes is None:
         return
-    demands, most = sizes.demands.given, sizes.most[columns]
+    demands, most = sizes.demands.given, (sizes.most + sizes.demands.allowance(sizes.most))[columns]
     suspects = rows[demands[rows] > most[nearest]]
     if len(suspects := suspects[np.argsort(-demands[suspects], kind="stable")[:_MOST_SUSPECTS]]):
         pairs = costs.restrict(suspects, columns).nearest(None)
         room = np.maximum.reduceat(most[pairs.columns], pairs.starts[:-1])
-        if len(lost := np.flatnonzero(demands[suspects] > room * (1 + 1e-9))):
-            row, held = suspects[lost[0]], room[lost[0]]
+        if len(lost := np.flatnonzero(demands[suspects] > room)):
+            row = suspects[lost[0]]
+            held = sizes.most[columns][most <= room[lost[0]]].max()
             raise ValueError(
                 f"Row {row} has a demand of {_number(demands[row])}, but no site that it reaches "
                 f"holds more than {_number(held)}. Give it a finite cost to a larger one, or "
@@ -60,7 +61,13 @@ def require_room(sizes: Sizes, p: int, free: Indices, fixed: Indices, *, is_fewe
     unusable = np.flatnonzero(least > most)
     if len(unusable) and (sizes.anchored or len(free) < count or np.isin(fixed, unusable).any()):
         site = np.append(np.intersect1d(fixed, unusable), unusable)[0]
-        where = "" if sizes.anchored else f" at column {site}, which is needed for p={p}"
+        if sizes.anchored:
+            where = ""
+        elif is_fewest:
+            why = "which is fixed" if site in fixed else "and no other column has an allowed size"
+            where = f" at column {site}, {why}"
+        else:
+            where = f" at column {site}, which is needed for p={p}"
         raise ValueError(
             f"No size of at least {_number(given[0][site])} and at most {_number(given[1][site])} "
             f"can be had{where}: {has}. Loosen {sizes.names}."

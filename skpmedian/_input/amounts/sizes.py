@@ -105,11 +105,15 @@ class Sizes:
         return Limits(whole, least[columns], most[columns], len(fixed), self.anchored)
 
     def breaches(self, p: int, sites: Indices, labels: Indices) -> Floats:
-        """The share by which each load in floating point is too high, or if negative too low."""
+        """How far each load is too high, or if negative too low, beyond what rounding explains."""
         least, most = self.given_for(p)
         loads = np.bincount(labels + 1, self.demands.given, len(sites) + 1)[1:]
-        allowed = np.clip(loads, least[sites], most[sites])
-        return np.asarray((loads - allowed) / np.maximum(np.maximum(loads, allowed), 1e-300))
+        # The solver's limits take one allowance, and adding up the loads here may take another.
+        lowest, highest = (
+            limits + sign * 2 * self.demands.allowance(limits)
+            for sign, limits in ((-1, least), (1, most))
+        )
+        return np.asarray(loads - np.clip(loads, lowest[sites], highest[sites]))
 
     @property
     def names(self) -> str:

@@ -72,7 +72,7 @@ def check_same_columns(clients: Any, candidates: Any, *, by_name: bool) -> None:
 def check_latitude_first(frame: Any) -> None:
     if len(names := column_names(frame)) != 2:
         return
-    first, second = map(_words, names)
+    first, second = map(words_in, names)
     found = f"metric='haversine' needs latitude first, but the columns are {names}"
     if first & _LONGITUDE and second & _LATITUDE and not first & _LATITUDE:
         raise ValueError(f"{found}. Pass X[{names[::-1]}].")
@@ -82,7 +82,7 @@ def check_latitude_first(frame: Any) -> None:
 
 def names_coordinates(frame: Any) -> bool:
     """Whether there is a latitude and a longitude, or an x and a y but no z to make them a list."""
-    words = set().union(*map(_words, names := column_names(frame)))
+    words = set().union(*map(words_in, names := column_names(frame)))
     planar = {"x", "y"} <= {str(name).lower() for name in names} and "z" not in words
     return planar or bool(words & _LATITUDE and words & _LONGITUDE)
 
@@ -108,10 +108,12 @@ def warn_if_row_numbers(column: Column, remedy: str) -> bool:
 
 
 def _may_count_rows(name: Any) -> bool:
-    return isinstance(name, str) and bool(_SAVED_INDEX.fullmatch(name) or _words(name) & _COUNTERS)
+    return isinstance(name, str) and bool(
+        _SAVED_INDEX.fullmatch(name) or words_in(name) & _COUNTERS
+    )
 
 
-def _words(name: Any) -> set[str]:
+def words_in(name: Any) -> set[str]:
     return {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", str(name))}
 
 

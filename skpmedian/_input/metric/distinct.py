@@ -12,6 +12,8 @@ from ..._distances.sources.points import VALUES_PER_CHUNK
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices, Table
 
+_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio spreads numbers well.
+
 
 @dataclass(frozen=True)
 class Distinct:
@@ -59,10 +61,6 @@ class Distinct:
         return np.append(values, weightless)[self.owners]
 
 
-def _direction(n_features: int) -> Floats:
-    return np.random.default_rng(0).uniform(1, 2, n_features)
-
-
 def _dense_keys(X: Array, rows: Indices) -> Floats:
     """A random projection that ignores each column's offset and scale."""
     run, parts = current_run(), slices(len(rows), VALUES_PER_CHUNK // X.shape[1])
@@ -73,7 +71,8 @@ def _dense_keys(X: Array, rows: Indices) -> Floats:
 
     ends = np.concatenate(run.map(extremes, parts), dtype=np.float64)
     low, width = np.fmin.reduce(ends), np.fmax.reduce(ends) - np.fmin.reduce(ends)
-    direction = _direction(X.shape[1]) / np.where(width > 1e-300, width, 1.0)
+    factors = np.random.default_rng(0).uniform(1, 2, X.shape[1])
+    direction = factors / np.where(width > 1e-300, width, 1.0)
 
     def project(part: slice) -> Floats:
         chunk = X[rows[part]].astype(np.float64, copy=False) - low
@@ -86,7 +85,11 @@ def _dense_keys(X: Array, rows: Indices) -> Floats:
 
 
 def _sparse_keys(X: Table, rows: Indices) -> Floats:
-    return np.asarray(X @ _direction(X.shape[1]))[rows]
+    """The same, where each column's factor comes from its number, since there may be billions."""
+    scrambled = (X.indices.astype(np.uint64) + np.uint64(1)) * _ODD_MULTIPLIER
+    scrambled = (scrambled ^ (scrambled >> np.uint64(32))) * _ODD_MULTIPLIER
+    owners = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+    return np.asarray(np.bincount(owners, X.data * (1 + scrambled / 2.0**64), X.shape[0])[rows])
 
 
 def _same(left: Table, right: Table) -> Array:

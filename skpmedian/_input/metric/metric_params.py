@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._runtime.kernels import matrix_product
 from ..._types import Floats, Indices, Table
 
 # Of the metrics that are not SciPy's. It checks the parameters of its own.
@@ -44,7 +45,7 @@ def with_drawn_params(
             )
     if metric == "mahalanobis" and params.get("VI") is None:
         deviations = _deviations(X[rows], weights)
-        covariance = deviations.T @ deviations
+        covariance = matrix_product(deviations.T, deviations)
         spreads = np.sqrt(covariance.diagonal())
         scales = np.outer(spreads, spreads)
         if not np.ptp(X[rows], axis=0).all() or np.linalg.cond(covariance / scales) > 1e14:

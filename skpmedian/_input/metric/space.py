@@ -23,6 +23,7 @@ class Space:
 
     def __init__(self, X: Table, weights: Floats, options: Options, names: list[Any]) -> None:
         metric = self.metric = options.metric
+        self.X = X
         params = checked_metric_params(metric, options.metric_params)
         if isinstance(X, MixedTable):
             params = gower.learn(X, params, weights > 0)

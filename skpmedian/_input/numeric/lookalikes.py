@@ -8,10 +8,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from ..._distances.costs import largest_finite
 from ..._distances.rounding import FLOAT32_SLACK
 from ..._runtime.alerts import warn
 from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats, Table
+from .pair_lists import remedy_for_gaps, remedy_for_list, remedy_for_one_way
 
 PROBES = 12
 # Beside the other distances, a sample's own is zero up to this share.
@@ -23,34 +25,63 @@ def check_not_triangle(matrix: Table, name: str) -> None:
     n = matrix.shape[0]
     if n < 3:
         return
-    mirror = f"{name} + {name}.T"
     if sparse.issparse(matrix):
-        entries = matrix.tocoo()
-        halves = entries.data[entries.row < entries.col], entries.data[entries.row > entries.col]
-        for half, other in (halves, halves[::-1]):
-            blank = len(half) in (0, n * (n - 1) // 2) and not half.any()
-            if blank and np.count_nonzero(other) >= 3 and _zero_diagonal(matrix, other.max()):
-                warn(
-                    f"{name} has distances in one triangle only, so each pair can be served one "
-                    f"way only. If they are symmetric, pass {mirror}."
-                )
+        _warn_if_one_way(matrix, name)
         return
     for side in (matrix, matrix.T):
         if _above_diagonal(side, np.isnan) and not _above_diagonal(side.T, np.isnan):
+            remedy = (
+                f"`D = np.asarray({name}, dtype=float); D = np.fmin(D, D.T); "
+                "np.fill_diagonal(D, 0)`"
+            )
+            if any(np.isnan(side[row, :row]).any() for row in range(n)):
+                remedy = f"{remedy_for_gaps(name, mirrors=True)}, which forbids the missing pairs"
             raise ValueError(
-                f"One triangle of {name} is NaN. If the distances are symmetric, pass "
-                f"np.nan_to_num(np.fmax({name}, {name}.T))."
+                f"One triangle of {name} is NaN. If the distances are symmetric, pass {remedy}."
             )
         if _above_diagonal(side, lambda row: row == 0):
             filled = sum(np.count_nonzero(side[row, :row]) for row in range(n))
             message = (
                 f"One triangle of {name} is all zeros, which would make those pairs free. If the "
-                f"distances are symmetric, pass {mirror}."
+                f"distances are symmetric, pass `D = np.asarray({name}); D = D + D.T`."
             )
-            if 4 * filled > n * (n - 1) and _zero_diagonal(side, side[-1].max()):
+            if 2 * filled < n * (n - 1):
+                message += (
+                    " The other triangle has zeros too. If they stand for missing pairs, go back "
+                    f"to the pairs instead. {remedy_for_list(name)}"
+                )
+            if 4 * filled > n * (n - 1) and has_zero_diagonal(side, side[-1].max()):
                 raise ValueError(message)
             if filled:
                 warn(message)
+
+
+def _warn_if_one_way(matrix: Table, name: str) -> None:
+    entries, n = matrix.tocoo(), matrix.shape[0]
+    lower, upper = entries.data[entries.row > entries.col], entries.data[entries.row < entries.col]
+    if not has_zero_diagonal(matrix, largest_finite(entries.data)):
+        return
+    for half, filled, other in (("tril", lower, upper), ("triu", upper, lower)):
+        is_blank = len(other) in (0, n * (n - 1) // 2) and not other.any()
+        if is_blank and np.count_nonzero(filled) >= 3:
+            warn(
+                f"{name} has distances in one triangle only, so each pair can be served one way "
+                f"only. If they are symmetric, pass {remedy_for_one_way(name, half)}."
+            )
+            return
+    # Clients and sites that differ may have no pair both ways by chance.
+    if name == "X" and len(lower) + len(upper) >= 3 and not _has_mutual_pair(entries):
+        warn(
+            "X has no pair in both directions, so each pair can be served one way only. If the "
+            f"distances are symmetric, pass {remedy_for_one_way(name)}."
+        )
+
+
+def _has_mutual_pair(entries: Table) -> bool:
+    is_apart = entries.row != entries.col
+    ends = entries.row[is_apart], entries.col[is_apart]
+    pattern = sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), entries.shape)
+    return bool(pattern.multiply(pattern.T).nnz)
 
 
 def check_not_similarities(matrix: Table) -> None:
@@ -102,7 +133,7 @@ def warn_if_distances(X: Table, metric: object) -> None:
     apart = block[~np.eye(len(block), dtype=bool)]
     if apart.min() < -_RESIDUE or np.mean(apart > 0) <= 0.6:
         return
-    if _zero_diagonal(X, apart.max()) and (len(block) > 5 or np.allclose(block, block.T)):
+    if has_zero_diagonal(X, apart.max()) and (len(block) > 5 or np.allclose(block, block.T)):
         warn(
             f"X looks like a matrix of distances, but metric={metric!r} takes its rows for "
             "features. If it is one, pass metric='precomputed'."
@@ -128,7 +159,7 @@ def _favours_strangers(block: Floats) -> bool:
     return bool(excess.min() >= -_RESIDUE * own.max() and excess.mean() > _RESIDUE * own.max())
 
 
-def _zero_diagonal(matrix: Table, scale: float) -> bool:
+def has_zero_diagonal(matrix: Table, scale: float) -> bool:
     own = matrix.diagonal().astype(np.float64)
     return bool(np.abs(own).max() <= _RESIDUE * scale)
 

@@ -17,7 +17,13 @@ from ..containers.arrays import SPARSE_FORMATS, shielded, stored_type
 from ..containers.labels import check_same_order, names_coordinates, warn_if_any_row_numbers
 from ..containers.shapes import as_table
 from .features import refuse_other_values
-from .lookalikes import check_not_similarities, check_not_triangle, warn_if_similarities
+from .lookalikes import (
+    check_not_similarities,
+    check_not_triangle,
+    has_zero_diagonal,
+    warn_if_similarities,
+)
+from .pair_lists import check_same_items, is_list_of_pairs, remedy_for_gaps, remedy_for_list
 
 _VALUES_PER_CHUNK = 1 << 18
 POINTS_REMEDY = "For points, name a metric, such as metric='euclidean', 'haversine' or 'gower'."
@@ -27,6 +33,14 @@ def checked_distances(X: Any, *, fitting: bool) -> Table:
     """The X of ``metric="precomputed"``; ``fitting`` is for the square one that is fitted."""
     matrix = _read(X, "X")
     square = matrix.shape[0] == matrix.shape[1]
+    if fitting and not sparse.issparse(matrix):
+        check_same_items(X, has_zero_diagonal=has_zero_diagonal(matrix, largest_finite(matrix[-1])))
+    if fitting and is_list_of_pairs(X, matrix):
+        found = f"X looks like a list of pairs, not a matrix. {remedy_for_list('X')}"
+        if not square:
+            raise ValueError(f"metric='precomputed' needs a square matrix, but {found}")
+        if not has_zero_diagonal(matrix, largest_finite(matrix[-1])):
+            warn(found)
     if fitting and square:
         check_not_triangle(matrix, "X")
     check_costs(matrix, "X", may_forbid=sparse.issparse(matrix))
@@ -53,6 +67,11 @@ def checked_costs(costs: Any, p: int) -> Table:
         warn(
             f"costs looks like points, but its columns {columns} are read as sites. {POINTS_REMEDY}"
         )
+    elif is_list_of_pairs(costs, matrix):
+        warn(
+            f"costs looks like a list of pairs, but its {m} columns are read as sites. "
+            f"{remedy_for_list('costs')}"
+        )
     warn_if_any_row_numbers(costs)
     check_costs(matrix, "costs", may_forbid=True)
     if square:
@@ -64,14 +83,14 @@ def check_costs(matrix: Table, name: str, *, may_forbid: bool) -> None:
     values = matrix.data if sparse.issparse(matrix) else matrix
     least, most = float(values.min(initial=0)), float(values.max(initial=0))
     if np.isnan(least) or (most == np.inf and not may_forbid):
+        code = "" if sparse.issparse(matrix) else f": {remedy_for_gaps(name, mirrors=False)}"
         raise ValueError(
             f"{name} contains {'NaN' if np.isnan(least) else 'infinity'}. Give every pair a finite "
-            "cost. To forbid pairs, pass a sparse matrix that leaves them out, or give them "
-            "infinity in skpmedian.p_median."
+            "cost. To forbid pairs, give them infinity in skpmedian.p_median, or pass a sparse "
+            f"matrix that leaves them out{code}."
         )
     if most == np.inf:
-        parts = slices(len(values), _VALUES_PER_CHUNK * len(values) // values.size)
-        most = max(largest_finite(values[p]) for p in parts)
+        most = largest_cost(matrix)
     eps = float(np.finfo(values.dtype).eps) if values.dtype.kind == "f" else EPS
     if not is_residue(least, most, eps):
         raise ValueError(
@@ -83,6 +102,13 @@ def check_costs(matrix: Table, name: str, *, may_forbid: bool) -> None:
         raise ValueError(
             f"The largest value in {name}, {most:.3g}, is too extreme to sum. Rescale it."
         )
+
+
+def largest_cost(matrix: Table) -> float:
+    """The largest finite entry, or 0."""
+    values = matrix.data if sparse.issparse(matrix) else matrix
+    parts = slices(len(values), _VALUES_PER_CHUNK * len(values) // max(values.size, 1))
+    return max((largest_finite(values[part]) for part in parts), default=0.0)
 
 
 def _read(X: Any, name: str) -> Table:
@@ -98,9 +124,10 @@ def _read(X: Any, name: str) -> Table:
     try:
         return check_array(for_numpy(shielded(X)), dtype=stored_type(X), **options)
     except (ValueError, TypeError) as error:
-        refuse_other_values(
-            X, error, f"Costs are numbers, and labels go in the index. {POINTS_REMEDY}"
-        )
+        remedy = f"Costs are numbers, and labels go in the index. {POINTS_REMEDY}"
+        if getattr(X, "shape", ())[1:] == (3,):
+            remedy += f" {remedy_for_list(name)}"
+        refuse_other_values(X, error, remedy)
         raise
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._distances.costs import largest_finite
 from ..._distances.pricing import savings
+from ..._runtime.kernels import matrix_product
 from ..._types import Floats, Indices
 from ..instance import Instance
 from ..objective import Solution, enumerated_bound, evaluate, lagrangean, summing_error
@@ -42,8 +43,9 @@ def best_single(instance: Instance, singles: SingleCosts) -> tuple[Indices, floa
     while done < len(order) and singles.floors[order[done]] - slack <= best_cost:
         chosen = order[done : done + batch]
         columns = instance.costs.restrict(candidates=chosen).dense()
-        costs = instance.weights @ np.minimum(columns, instance.fallback[:, None])
-        floor = min(floor, (instance.weights @ np.minimum(columns, singles.radii[:, None])).min())
+        costs = matrix_product(instance.weights, np.minimum(columns, instance.fallback[:, None]))
+        cut = matrix_product(instance.weights, np.minimum(columns, singles.radii[:, None]))
+        floor = min(floor, cut.min())
         if costs.min() < best_cost:
             best, best_cost = chosen[[costs.argmin()]], costs.min()
         done += batch

@@ -48,11 +48,10 @@ class Incidence(NamedTuple):
 
 
 class Reach:
-    """The clients that need a median, since no fixed site reaches them, and their candidates."""
+    """Some clients, such as those whom no fixed site reaches, and their candidates."""
 
-    def __init__(self, instance: Instance, clients: Indices | None = None) -> None:
-        self.costs, self.n_candidates = instance.costs, instance.n_candidates
-        self.clients = np.flatnonzero(np.isinf(instance.fallback)) if clients is None else clients
+    def __init__(self, instance: Instance, clients: Indices) -> None:
+        self.costs, self.n_candidates, self.clients = instance.costs, instance.n_candidates, clients
         probes = self.clients[evenly_spaced(len(self.clients), Params.probes)]
         step = max(Params.chunk // self.n_candidates, 1)
         sizes = [

@@ -73,7 +73,8 @@ def _regrouped(
     nearby = np.setdiff1d(np.concatenate([served[clients], instance.homes(clients), idle]), -1)
     staying = np.intersect1d(nearby, np.append(np.delete(served, clients), instance.fixed))
     sites = np.append(np.setdiff1d(nearby, staying), staying)
-    clients = sites if limits.anchored else clients
+    if limits.anchored:  # Each site's own client must have the site's number.
+        clients = np.append(sites, np.setdiff1d(clients, sites))
     others = np.setdiff1d(np.flatnonzero(served >= 0), clients)
     taken = np.bincount(served[others], limits.demands[others], instance.n_candidates)[sites]
     leeway = slack * (taken > 0)

@@ -44,9 +44,11 @@ def smallest_cover(
     run = current_run()
     run.progress.phase("covering")
     with run.time_limit(enforced=False):  # Any answer needs a first cover.
-        reach = Reach(instance)
-        if not len(reach.clients):
-            return Cover(reach.clients, 0)
+        if not len(clients := np.flatnonzero(np.isinf(instance.fallback))):
+            return Cover(clients, 0)
+        if not instance.n_candidates:
+            raise OutOfReach(clients)
+        reach = Reach(instance, clients)
         if reach.degree <= Params.longest and reach.degree * len(reach.clients) <= reach.room:
             return _on_all_pairs(reach, enough, effort, rng)
         search = _Sampled(reach, enough, effort, rng)

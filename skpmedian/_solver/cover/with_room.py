@@ -45,7 +45,7 @@ def can_fill(instance: LimitedInstance, rng: np.random.Generator) -> Array:
     if not (limits := instance.limits).least.any():
         return np.ones(instance.n_candidates, dtype=bool)
     reach = Reach(instance, np.arange(instance.n_clients))
-    lacking, ends = limits.least.copy(), Params.first_batch * 2 ** np.arange(32)
+    lacking, ends = limits.least.copy(), Params.first_batch * 2 ** np.arange(32, dtype=np.int64)
     for batch in np.split(rng.permutation(instance.n_clients), ends[ends < instance.n_clients]):
         if not len(short := np.flatnonzero(lacking > 0)):
             break

@@ -118,13 +118,13 @@ class LimitedInstance(Instance):
     def anchors(self) -> Indices:
         """For each candidate, a client near it."""
         n, m = self.costs.shape
-        if self.square:
-            return np.arange(n)
+        if self.square or self.limits.anchored:
+            return np.arange(m)
         clients = evenly_spaced(n, max(Params.anchors, Params.anchors_per_median * self.p))
         pairs = self.costs.restrict(clients).nearest(8 * -(-m // len(clients)) + 8)
         order = np.argsort(pairs.costs, kind="stable")
         listed, firsts = np.unique(pairs.columns[order], return_index=True)
-        anchors = np.arange(m) * n // m
+        anchors = np.arange(m, dtype=np.intp) * n // m
         anchors[listed] = clients[pairs.rows()[order[firsts]]]
         return anchors
 

@@ -34,7 +34,7 @@ def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:
         except OutOfTime:
             pass
     if init == "random":
-        return weighted_sample(instance.weights, instance.p, rng)
+        return weighted_sample(instance.weights[: instance.n_candidates], instance.p, rng)
     return plus_plus(instance, rng)
 
 

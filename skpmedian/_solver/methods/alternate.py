@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._runtime.kernels import matrix_product
 from ..._runtime.run import current_run
 from ..._types import Indices
 from ..bound.single_median import best_single, single_costs
@@ -36,8 +37,10 @@ class Alternate(Method):
 
 
 def _best_member(instance: Instance, members: Indices) -> int:
-    costs, weights = instance.costs.restrict(members, members), instance.weights[members]
+    # Under limits on size, the last clients may be unable to serve themselves, and so to open.
+    eligible, weights = members[members < instance.n_candidates], instance.weights[members]
+    costs = instance.costs.restrict(members, eligible)
     if len(members) <= _LARGEST_DENSE_CLUSTER:
-        return int(members[(weights @ costs.dense()).argmin()])
-    cluster = Instance.for_clustering(costs, weights, 1)
-    return int(members[best_single(cluster, single_costs(cluster))[0][0]])
+        return int(eligible[matrix_product(weights, costs.dense()).argmin()])
+    cluster = Instance(costs, weights, 1, np.full(len(members), np.inf), square=False)
+    return int(eligible[best_single(cluster, single_costs(cluster))[0][0]])

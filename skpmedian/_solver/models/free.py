@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
+from ..bound.close_pairs import radii_for_close_pairs
 from ..bound.column_generation import ColumnGenerator, list_by_client
 from ..bound.multipliers import Multipliers
 from ..bound.single_median import solve_single
@@ -58,7 +59,9 @@ class FreeModel(Model):
         return instance.p in (1, instance.n_candidates)
 
     def first_multipliers(self) -> Multipliers:
-        return Multipliers.around(self.search.instance, self.search.best)
+        start = Multipliers.around(self.search.instance, self.search.best)
+        radii = radii_for_close_pairs(self.search.instance)
+        return start if radii is None else start._replace(radii=radii)
 
     def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:
         return small.lift(self.search, found, small.moves(solution, found)[0])

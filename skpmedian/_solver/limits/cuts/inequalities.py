@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._runtime.kernels import inlined
+from ...._runtime.kernels import inlined, matrix_product
 from ...._types import Array, Floats
 from ...objective import summing_error
 from ..instance import Subsidies
@@ -67,8 +67,10 @@ class Cuts(NamedTuple):
         each = used.terms[:, OPEN] * used.multipliers
         out, into = (np.minimum(used.terms[:, [kind]], cells.ceilings) for kind in (OUT, IN))
         sites = np.vstack([1 - inside, inside]) * np.tile(used.multipliers, 2)[:, None]
-        pairs = (1 + error) * sites.T @ np.vstack([inside * out, (1 - inside) * into])
-        openings = (each + error * np.abs(each)) @ inside
+        pairs = matrix_product(
+            (1 + error) * sites.T, np.vstack([inside * out, (1 - inside) * into])
+        )
+        openings = matrix_product(each + error * np.abs(each), inside)
         return Subsidies(cells.of_clients, cells.of_sites, pairs, openings)
 
 

@@ -8,7 +8,7 @@ openings go in, and new ``Cuts`` come out.
 import numpy as np
 
 from ...._distances.pairs import offsets
-from ...._runtime.kernels import kernel, record
+from ...._runtime.kernels import kernel, matrix_product, record
 from ...._runtime.run import current_run
 from ...._types import Array, Floats, Indices, Records
 from .cells import Cells
@@ -62,7 +62,7 @@ def separated(
 def likeness(these: Array, those: Array) -> Array:
     """The share of their cells that two sets have in common, for each pair of sets."""
     these, those = these.astype(np.float32), those.astype(np.float32)
-    common = these @ those.T
+    common = matrix_product(these, those.T)
     return np.asarray(
         common / np.maximum(these.sum(axis=1)[:, None] + those.sum(axis=1) - common, 1)
     )

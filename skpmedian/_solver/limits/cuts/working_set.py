@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from ...._distances.pairs import offsets
-from ...._runtime.kernels import kernel, span
+from ...._runtime.kernels import kernel, matrix_product, span
 from ...._types import Array, Floats, Indices
 from ...bound.multipliers import Multipliers
 from ...bound.subgradient import PARAMS
@@ -95,7 +95,8 @@ class PairsWithCuts(PairsByCandidate):
         """A cut steps as the radii in its set do, and shares that with similar cuts."""
         cells, cuts, (radii, _, scales) = self.cells, self.cuts, self.start
         weighted = np.bincount(cells.of_clients, self.search.instance.weights * scales)
-        scale = (cuts.members @ weighted) / np.maximum(cuts.members @ cells.demands, 1.0)
+        demands = matrix_product(cuts.members, cells.demands)
+        scale = matrix_product(cuts.members, weighted) / np.maximum(demands, 1.0)
         crowding = likeness(cuts.members, cuts.members).sum(axis=1)
         load = float(cells.demands.sum() / cells.p) / Params.opening_response
         response = cuts.terms[:, OUT] + cuts.terms[:, IN] + np.abs(cuts.terms[:, OPEN]) / load

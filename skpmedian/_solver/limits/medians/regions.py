@@ -14,7 +14,7 @@ import numpy as np
 
 from ...._distances.costs import largest_finite
 from ...._distances.pairs import offsets
-from ...._runtime.kernels import kernel, span
+from ...._runtime.kernels import kernel, matrix_product, span
 from ...._runtime.run import OutOfTime, current_run, evenly_spaced
 from ...._types import Array, Floats, Indices
 from ...sampling import lowest
@@ -173,7 +173,7 @@ def _sites(
         priority = np.argsort(np.argsort(priority, kind="stable"))
         if len(sample := members[evenly_spaced(len(members), Params.central_sample)]):
             table = instance.costs.restrict(sample, others).floors()
-            totals = instance.weights[sample] @ table
+            totals = matrix_product(instance.weights[sample], table)
             priority = np.minimum(priority, np.argsort(np.argsort(totals, kind="stable")))
         others = others[lowest(priority, count - 1)]
     return np.append(median, others)

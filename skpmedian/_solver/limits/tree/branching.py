@@ -5,6 +5,7 @@ A bounded node goes in, and two children come out. Between them they hold all of
 
 import numpy as np
 
+from ...._runtime.kernels import matrix_product
 from ...._types import Array
 from ...tree.branching import PseudoCosts, group_around
 from ...tree.subproblem import CLOSED, FREE, OPEN
@@ -59,7 +60,7 @@ def split(bounding: Bounding, history: PseudoCosts) -> tuple[Node, Node]:
 def _doubtful_region(relaxation: Relaxation) -> Array | None:
     """The set of a cut whose multiplier is high, although its number of medians is still split."""
     cuts = relaxation.point.cuts
-    fractions = (cuts.members @ relaxation.cell_openings) % 1
+    fractions = matrix_product(cuts.members, relaxation.cell_openings) % 1
     doubt = fractions * (1 - fractions)
     promise = cuts.multipliers * doubt * (doubt > Params.least_doubt)
     for cut in np.argsort(-promise, kind="stable")[: np.count_nonzero(promise)]:

@@ -1,0 +1,80 @@
+"""Sources whose tiles are quick estimates from below, and which side of a boundary a pair is on.
+
+``|a|^2 + |b|^2 - 2 a.b`` errs in proportion to the squared lengths of a and b, not to their
+distance. So among near-duplicates an estimate of 0 may stand for any small distance. Wherever the
+error could carry a pair across ``max_distance``, the tile gets that pair's exact cost.
+"""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from ..._runtime.kernels import simd_kernel
+from ..._types import Array, Floats, Indices
+from .fast_metrics import COSINE, EUCLIDEAN
+from .tiled import Tiled
+
+# This share of the boundary covers the rounding of the test for doubt itself.
+_BOUNDARY_MARGIN = 1e-9
+
+
+class Estimated(Tiled):
+    """Its tiles may be too low, while ``paired`` is exact."""
+
+    underestimates = True
+    boundary = np.inf
+
+    def exact_at(self, boundary: float) -> Self:
+        view = copy.copy(self)
+        view.boundary = boundary
+        return view
+
+    def _boundary_as_sum(self, form: int, unit: float) -> float:
+        """The sum over all coordinates of a pair on the boundary, if costs are in this unit."""
+        boundary = min(self.boundary / unit, 1e150)
+        return {EUCLIDEAN: boundary * boundary, COSINE: 2 * boundary}.get(form, boundary)
+
+    def _enter_exact(self, tile: Array, places: tuple[Indices, Indices], costs: Floats) -> None:
+        """Write these costs into a tile. They are rounded down, so that none is too high."""
+        entries = (costs / self.unit).astype(tile.dtype)
+        entries = np.where(entries > costs / self.unit, np.nextafter(entries, 0), entries)
+        tile[places] = np.where(costs > self.boundary, np.inf, entries)
+
+
+def doubtful_pairs(
+    tile: Array, boundary: float, errors: tuple[Floats, Floats], *, holds_roots: bool
+) -> tuple[Indices, Indices]:
+    """The pairs that seem to be within the boundary, but may not be.
+
+    The tile holds low estimates of sums, or their roots. A sum may be higher by the ``errors`` of
+    its row and of its column.
+    """
+    ends = boundary * (1 - _BOUNDARY_MARGIN), boundary * (1 + _BOUNDARY_MARGIN) + 1e-300
+    counts = np.zeros(len(tile), dtype=np.intp)
+    _count_doubtful(tile, holds_roots, *ends, *errors, counts)
+    rows = np.flatnonzero(counts)
+    sums = tile[rows].astype(np.float64) ** (2 if holds_roots else 1)
+    found, columns = np.nonzero(
+        (sums <= ends[1]) & (sums + errors[1] >= ends[0] - errors[0][rows, None])
+    )
+    return rows[found], np.ascontiguousarray(columns)
+
+
+@simd_kernel
+def _count_doubtful(
+    tile: Array,
+    holds_roots: bool,
+    low: float,
+    high: float,
+    row_errors: Floats,
+    column_errors: Floats,
+    counts: Indices,
+) -> None:
+    for row in range(len(tile)):
+        safe, count = low - row_errors[row], 0
+        for column in range(tile.shape[1]):
+            entry = np.float64(tile[row, column])
+            total = entry * entry if holds_roots else entry
+            count += (total <= high) & (total + column_errors[column] >= safe)
+        counts[row] = count
