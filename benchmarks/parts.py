@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
-from skpmedian._solver.sampling import lowest
-from skpmedian._solver.swaps import Assignment
+from skpmedian._solver.common.sampling import lowest
+from skpmedian._solver.free.swaps.swap_search import Assignment
 
 
 def _nothing(*_: Any) -> None:
@@ -21,27 +21,34 @@ def _better(instance: Any, one: Any, other: Any) -> Any:
     return other if other.beats(one) else one
 
 
+_LOCAL = "limited.local_search"
 # For each part, the names in the solver that are replaced, and what takes their place.
 _STAND_INS: dict[str, dict[str, Any]] = {
-    "aggregation": {"methods.aggregate_start.aggregate": _nothing},
-    "core": {"models.free.FreeModel.improve_on_core": lambda model, *_: model.descend()},
+    "aggregation": {"driver.aggregate_start.aggregate": _nothing},
+    "core": {"free.free_model.FreeModel.improve_on_core": lambda model, *_: model.descend()},
     "swap search": {
-        "medians.reduced.swap_search": lambda lists, medians, *_: Assignment.of(lists, medians)
+        "free.swaps.reduced_problem.swap_search": (
+            lambda lists, medians, *_: Assignment.of(lists, medians)
+        )
     },
-    "bisection": {"limits.medians.starts.bisected": _nothing},
-    "further ascents": {"methods.lagrangean.Params.refills": 0},
-    "shorter steps": {"schedules.limited.Params.most_damping": 1.0},
+    "bisection": {f"{_LOCAL}.first_solution.bisect_clients": _nothing},
+    "further ascents": {"driver.lagrangean.MOST_REFILLS": 0},
+    "shorter steps": {"limited.limited_schedule.MOST_DAMPING": 1.0},
     "pivotal rounding": {
-        "limits.medians.core.rounded": lambda _, __, openings, count: lowest(-openings, count)
+        f"{_LOCAL}.limited_core.round_openings": (
+            lambda _, __, openings, count: lowest(-openings, count)
+        )
     },
-    "swaps in regions": {"limits.medians.relocation._best_swaps": _nothing},
-    "long-range swaps": {"limits.medians.improvement.transferred": _unchanged},
-    "kicks": {"limits.medians.core.kicked": _unchanged},
-    "crossover": {f"limits.medians.{name}.combined": _better for name in ("core", "improvement")},
-    "annealing of dives": {"limits.medians.core.Params.dive_annealing": 0.0},
-    "patience": {"schedules.limited.Params.patient_rounds": 0},
-    "annealing": {"limits.medians.core.annealed": _unchanged},
-    "0-1 knapsacks": {"limits.instance.LimitedInstance.has_knapsacks": False},
+    "swaps in regions": {f"{_LOCAL}.relocation._best_swaps": _nothing},
+    "long-range swaps": {f"{_LOCAL}.improvement.transfer_medians": _unchanged},
+    "kicks": {f"{_LOCAL}.limited_core.kick_medians": _unchanged},
+    "crossover": {
+        f"{_LOCAL}.{name}.combine_solutions": _better for name in ("limited_core", "improvement")
+    },
+    "annealing of dives": {f"{_LOCAL}.limited_core.DIVE_ANNEALING_SHARE": 0.0},
+    "patience": {"limited.limited_schedule.PATIENT_ROUNDS": 0},
+    "annealing": {f"{_LOCAL}.limited_core.anneal_in_regions": _unchanged},
+    "0-1 knapsacks": {"limited.limited_instance.LimitedInstance.has_knapsacks": False},
 }
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ._distances.assignment import NEAR_TIE
 from ._distances.costs import Costs
 from ._input.amounts.sizes import Sizes
-from ._solver.objective import relative_gap, total_cost
+from ._solver.common.objective import relative_gap, total_cost
 from ._types import Array, Floats, Indices
 
 

@@ -23,7 +23,7 @@ from ._input.parameters import Options
 from ._input.samples import checked_samples, is_table
 from ._problem import Problem
 from ._runtime.alerts import warn
-from ._solver.instance import Instance
+from ._solver.common.instance import Instance
 from ._types import Indices, Table
 
 _MOST_MATCHED_CENTRES = 2000

@@ -8,7 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 from ._problem import Problem
 from ._runtime.alerts import warn
 from ._runtime.run import current_run
-from ._solver.count import (
+from ._solver.common.instance import Instance
+from ._solver.common.objective import Solution
+from ._solver.common.search import Search, Settings
+from ._solver.driver.solve import METHODS, Outcome, solve
+from ._solver.feasibility.count import (
     Count,
     TooFewInReach,
     closed,
@@ -16,12 +20,8 @@ from ._solver.count import (
     least_by_arithmetic,
     with_size,
 )
-from ._solver.cover.search import OutOfReach
-from ._solver.instance import Instance
-from ._solver.limits.instance import LimitedInstance
-from ._solver.objective import Solution
-from ._solver.search import Search, Settings
-from ._solver.solve import METHODS, Outcome, solve
+from ._solver.feasibility.covers.cover_search import OutOfReach
+from ._solver.limited.limited_instance import LimitedInstance
 from ._types import Indices
 
 # The number of sites may take this share of max_time, and the rest is for their cost.

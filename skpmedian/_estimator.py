@@ -34,7 +34,7 @@ from ._input.samples import checked_samples
 from ._layouts import plain
 from ._runtime.alerts import warn
 from ._runtime.run import start_run
-from ._solver.objective import total_cost
+from ._solver.common.objective import total_cost
 from ._types import Array, Floats, Indices, Table
 
 try:  # From scikit-learn 1.10 on, this has ``sample_weight`` routed here unasked, as to KMeans.

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._solver.limits.instance import Limits
-from ._solver.limits.medians.improvement import packed
-from ._solver.limits.mip import Breaches, ask_milp
-from ._solver.limits.solution import LimitedSearch, LimitedSolution
-from ._solver.limits.transport.assignment import assigned
+from ._solver.limited.limited_instance import Limits
+from ._solver.limited.limited_solution import LimitedSearch, LimitedSolution
+from ._solver.limited.local_search.improvement import pack_clients
+from ._solver.limited.mip import Breaches, ask_milp
+from ._solver.limited.transport.assignment import assign_clients
 
 
 def within_given_limits(
@@ -41,7 +41,7 @@ def _repacked(search: LimitedSearch, strict: Limits, breaches: Breaches) -> Limi
             return None
         least[broken], most[broken] = tighter
         tightened = replace(instance, limits=replace(instance.limits, least=least, most=most))
-        moved = assigned(tightened, best.medians, best.duals, found.labels, exact=True)
-        if not (found := packed(tightened, moved, search.rng)).is_feasible:
+        moved = assign_clients(tightened, best.medians, best.duals, found.labels, exact=True)
+        if not (found := pack_clients(tightened, moved, search.rng)).is_feasible:
             return None
     return found

@@ -22,7 +22,7 @@ from ._input.samples import checked_samples, is_table
 from ._layouts import plain
 from ._problem import Problem
 from ._runtime.kernels import read_only
-from ._solver.solve import METHODS
+from ._solver.driver.solve import METHODS
 from ._types import Floats, Indices, Table
 
 

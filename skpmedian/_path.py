@@ -12,9 +12,9 @@ from ._input.parameters import Options, checked_count, generator, require
 from ._layouts import plain
 from ._runtime.alerts import warn
 from ._silhouette import medoid_silhouette
-from ._solver.objective import evaluate, relative_gap
-from ._solver.search import Search
-from ._solver.solve import solve_path
+from ._solver.common.objective import evaluate, relative_gap
+from ._solver.common.search import Search
+from ._solver.driver.solve import solve_path
 from ._types import Indices
 
 

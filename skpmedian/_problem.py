@@ -14,12 +14,12 @@ from ._input.amounts.room import out_of_reach, require_reach, require_room
 from ._input.amounts.sizes import OF_SITES, Sizes
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
-from ._solver.bound.copies import proof_with_copies
-from ._solver.instance import Instance
-from ._solver.limits.instance import LimitedInstance
-from ._solver.limits.solution import LimitedSearch, LimitedSolution
-from ._solver.objective import total_cost
-from ._solver.search import Search
+from ._solver.common.bound.copies import proof_with_copies
+from ._solver.common.instance import Instance
+from ._solver.common.objective import total_cost
+from ._solver.common.search import Search
+from ._solver.limited.limited_instance import LimitedInstance
+from ._solver.limited.limited_solution import LimitedSearch, LimitedSolution
 from ._types import Floats, Indices
 
 _NONE = np.empty(0, dtype=np.intp)

@@ -1,4 +1,7 @@
+from contextlib import ExitStack
+
 import pytest
+from budgets import shrunk
 
 from skpmedian._runtime import kernel_cache
 
@@ -9,3 +12,10 @@ def every_kernel_is_cached():
     yield
     failures, kernel_cache.FAILURES[:] = list(kernel_cache.FAILURES), []
     assert not failures
+
+
+@pytest.fixture
+def shrink():
+    """Sets fields of the solver's budgets for the rest of the test."""
+    with ExitStack() as stack:
+        yield lambda **fields: stack.enter_context(shrunk(**fields))

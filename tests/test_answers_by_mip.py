@@ -96,7 +96,7 @@ def test_the_estimator_and_the_path(has_sizes, seed, shrinking):
     params = {"size_min": sizes["least"], "size_max": sizes["most"], "max_distance": limit}
     params |= {"metric": metric, "method": method, "random_state": 0}
     params["init"] = str(rng.choice(["k-medoids++"] * 3 + ["random", "build", "heuristic"]))
-    with shrunk(sorted(shrinking)) as patch:
+    with shrunk(sorted(shrinking)), pytest.MonkeyPatch.context() as patch:
         with_matrix_products(patch)
         try:
             model = PMedianClustering(p, **params).fit(data, demand=sizes["demand"])
@@ -129,7 +129,7 @@ def test_sites_of_which_up_to_all_are_fixed(has_sizes, seed, shrinking):
     p = None if seed % 2 else int(np.clip(fewest + rng.integers(-1, 2), max(len(fixed), 1), n))
     params = {"min_load": sizes["least"], "capacity": sizes["most"], "demand": sizes["demand"]}
     params |= {"metric": metric, "method": method, "max_distance": limit, "random_state": 0}
-    with shrunk(sorted(shrinking)) as patch:
+    with shrunk(sorted(shrinking)), pytest.MonkeyPatch.context() as patch:
         with_matrix_products(patch)
         try:
             plan = p_median(data, p, fixed=np.isin(range(n), fixed), **params)

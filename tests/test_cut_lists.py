@@ -16,8 +16,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances import metrics
-from skpmedian._solver.tree import borders, prover, symmetry
-from skpmedian._solver.tree.units import common_unit
+from skpmedian._solver.common.tree.units import common_unit
+from skpmedian._solver.free.tree import borders, symmetry
+from skpmedian._solver.free.tree import free_prover as prover
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=250)
 
@@ -114,7 +115,7 @@ def test_the_smallest_budgets_take_every_detour():
 
         patch.setattr(owner, name, spy)
 
-    with shrunk(SWITCHES) as patch:
+    with shrunk(SWITCHES), pytest.MonkeyPatch.context() as patch:
         without_cover_search(patch)
         count(patch, prover.FreeProver, "_lengthen")
         count(patch, prover.FreeProver, "_plant_covering")
@@ -158,7 +159,7 @@ def test_tied_vectors_from_a_poor_start(seed, dimensions, metric, method, switch
     X, p = rng.integers(0, 2 + 8 // dimensions, (22, dimensions)), int(rng.integers(2, 4))
     D = cdist(X, X, metric)
     options = {"init": X[np.argsort(D[0])[:p]], "max_iter": 300 * (method != "exact"), "tol": 0}
-    with shrunk(switches) as patch:
+    with shrunk(switches), pytest.MonkeyPatch.context() as patch:
         patch.setattr(metrics, "_FEWEST_PRODUCTS", 0)  # Products see costs a little too low.
         model = PMedianClustering(p, metric, method, random_state=seed, **options).fit(X)
     assert model.lower_bound_ <= brute_force(D, p) * (1 + 1e-15)
@@ -201,7 +202,7 @@ def crowded_cover():
 
 
 def test_lists_that_the_budget_cut_prove_no_infeasibility():
-    with shrunk(["little room"]) as patch:
+    with shrunk(["little room"]), pytest.MonkeyPatch.context() as patch:
         without_cover_search(patch)
         plan = p_median(C := crowded_cover(), 3, method="exact", max_iter=0, random_state=0)
     assert plan.cost == cost_of(C, plan.medians) == len(C)
@@ -209,8 +210,7 @@ def test_lists_that_the_budget_cut_prove_no_infeasibility():
 
 def test_without_room_for_longer_lists_it_says_so():
     D = scattered(default_rng(0), 0).round()
-    with shrunk(["little room"]) as patch:
-        patch.setattr(prover.Params, "most_room", 0)
+    with shrunk(["little room"], most_tree_pairs=0), pytest.MonkeyPatch.context() as patch:
         without_cover_search(patch)
         with pytest.warns(ConvergenceWarning, match="pairs in memory"):
             plan = p_median(D, 2, method="exact", tol=0, max_iter=0, random_state=0)

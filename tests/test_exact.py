@@ -4,6 +4,7 @@ from itertools import count
 
 import numpy as np
 import pytest
+from budgets import shrunk
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import blobs, brute_force, cost_of, lagrangean, textbook_model, unreached
@@ -16,7 +17,8 @@ from sklearn.neighbors import kneighbors_graph
 from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path
 from skpmedian._distances import metrics
 from skpmedian._runtime.run import Run
-from skpmedian._solver.tree import enumeration, prover, queue, regions, tree
+from skpmedian._solver.free.tree import forest as regions
+from skpmedian._solver.free.tree import list_tree as tree
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
@@ -32,10 +34,8 @@ def hard(n, seed=0, whole=True):
     return (np.floor(D) if whole else D) * (1 - np.eye(n))
 
 
-def withhold_optima(patch):
-    """Leave only the leaves and the rounded nodes to find medians, so a wrong pruning shows."""
-    patch.setattr(tree.Params, "polished", 0)
-    patch.setattr(enumeration.Params, "most_work", 0)
+# Only the leaves and the rounded nodes are left to find medians, so a wrong pruning shows.
+WITHHELD_OPTIMA = ["no polish", "no enumeration"]
 
 
 @seeded
@@ -55,11 +55,7 @@ def test_matrices_against_enumeration(seed, whole, forbidden, n_fixed, max_iter,
     fixed = [int(rng.integers(14))] * n_fixed * (p > 1)
     options = {"weights": weights, "fixed": fixed, "max_iter": max_iter, "random_state": seed}
     optimum = brute_force(D, p, weights, fixed)
-    with pytest.MonkeyPatch.context() as patch:
-        withhold_optima(patch)
-        if short_lists:
-            patch.setattr(prover.Params, "tiny", 0)
-            patch.setattr(prover.Params, "margin", 0)
+    with shrunk(WITHHELD_OPTIMA + ["short lists"] * short_lists):
         if np.isinf(optimum):
             with pytest.raises(ValueError, match=unreached(D, weights) or "It is proven"):
                 p_median(D, p, method="exact", tol=0, **options)
@@ -92,8 +88,7 @@ def test_every_source_against_enumeration(seed, metric, storage, p, tol):
     )
     data = storage(X) if metric not in ("canberra", "custom") else X
     metric = CustomMetric(cdist, blockwise=True) if metric == "custom" else metric
-    with pytest.MonkeyPatch.context() as patch:
-        withhold_optima(patch)
+    with shrunk(WITHHELD_OPTIMA), pytest.MonkeyPatch.context() as patch:
         patch.setattr(metrics, "_FEWEST_PRODUCTS", 0)  # Products see costs a little too low.
         model = optimal(p, metric, init="random", max_iter=0, tol=tol).fit(data)
     assert model.lower_bound_ <= brute_force(D, p) + 1e-13
@@ -103,8 +98,8 @@ def test_every_source_against_enumeration(seed, metric, storage, p, tol):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 7))
-def test_the_tree_closes_a_duality_gap(seed, monkeypatch):
-    withhold_optima(monkeypatch)
+def test_the_tree_closes_a_duality_gap(seed, shrink):
+    shrink(switches=WITHHELD_OPTIMA)
     D = hard(32, seed, whole=seed % 2)
     relaxed, optimum = textbook_model(D, 4, False), textbook_model(D, 4, True)
     model = optimal(4, max_iter=seed // 4 * 300).fit(D)
@@ -113,7 +108,7 @@ def test_the_tree_closes_a_duality_gap(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_regions_against_enumeration_of_each(seed, monkeypatch):
+def test_regions_against_enumeration_of_each(seed, monkeypatch, shrink):
     blocks = [hard(13, 3 * seed + k, whole=seed % 2) for k in range(3)]
     D = np.where(block_diag(*[np.ones((13, 13))] * 3), block_diag(*blocks), np.inf)
     tables = [[np.inf] + [brute_force(block, k) for k in range(1, 6)] for block in blocks]
@@ -121,8 +116,8 @@ def test_regions_against_enumeration_of_each(seed, monkeypatch):
     optimum = min(sum(table[k] for table, k in zip(tables, ks, strict=True)) for ks in counts)
     found, draw = [], regions.Borders.draw
     monkeypatch.setattr(regions.Borders, "draw", lambda b: found.append(draw(b)) or found[-1])
-    monkeypatch.setattr(regions.Params, "nodes_first", 0)
-    withhold_optima(monkeypatch)
+    shrink(nodes_before_borders=0)
+    shrink(switches=WITHHELD_OPTIMA)
     plan = p_median(D, 7, method="exact", tol=0, max_iter=0, random_state=seed)
     assert plan.bound <= optimum * (1 + 1e-15)
     assert plan.cost == pytest.approx(optimum, rel=1e-8) == plan.bound
@@ -130,12 +125,12 @@ def test_regions_against_enumeration_of_each(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_regions_that_cost_nothing_or_serve_nobody(seed, monkeypatch):
+def test_regions_that_cost_nothing_or_serve_nobody(seed, shrink):
     blocks = [hard(13, seed, False), hard(13, seed + 9, False), np.zeros((3, 4))]
     D = np.where(block_diag(*map(np.ones_like, blocks)), block_diag(*blocks), np.inf)
     D = np.hstack([D, np.full((29, 20), np.inf)])
-    monkeypatch.setattr(regions.Params, "nodes_first", 0)
-    withhold_optima(monkeypatch)
+    shrink(nodes_before_borders=0)
+    shrink(switches=WITHHELD_OPTIMA)
     plan = p_median(D, 6, method="exact", tol=0, max_iter=0, random_state=seed)
     optimum = min(brute_force(blocks[0], k) + brute_force(blocks[1], 5 - k) for k in range(1, 5))
     assert plan.bound <= optimum == pytest.approx(plan.cost, rel=1e-8)
@@ -173,12 +168,12 @@ def test_cut_short_it_keeps_a_bound_that_has_risen(monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_a_full_tree_goes_depth_first(monkeypatch):
+def test_a_full_tree_goes_depth_first(monkeypatch, shrink):
     D, sizes, grow = hard(60), [], tree.Tree.grow
     monkeypatch.setattr(tree.Tree, "grow", lambda t, *a: (grow(t, *a), sizes.append(t.n_open))[0])
     optimum, unlimited = optimal(5).fit(D).inertia_, max(sizes)
     sizes.clear()
-    monkeypatch.setattr(queue.Params, "memory", 10_000)
+    shrink(open_node_bytes=10_000)
     assert optimal(5).fit(D).lower_bound_ == optimum
     assert max(sizes) < unlimited / 2
 

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
-from skpmedian._solver.cover import incidence
+from skpmedian._solver.feasibility.covers import incidence
 
 X = blobs(150)
 D = cdist(X, X)
@@ -154,10 +154,10 @@ def test_a_row_with_too_few_in_reach_for_the_least_size_is_named(p):
 
 
 @pytest.mark.slow
-def test_a_crowd_is_hardly_sampled(monkeypatch):
+def test_a_crowd_is_hardly_sampled(monkeypatch, shrink):
     rng, sizes, real = np.random.default_rng(0), [], incidence._by_columns
     points = np.vstack([rng.normal(size=(5000, 2)) * 0.05, rng.normal(size=(1000, 2)) * 5])
-    monkeypatch.setattr("skpmedian._solver.cover.incidence.Params.room", 4_000_000)
+    shrink(most_reach_pairs=4_000_000)
     monkeypatch.setattr(
         incidence, "_by_columns", lambda lists: sizes.append(lists.shape[0]) or real(lists)
     )
@@ -180,10 +180,9 @@ def test_a_sparse_graph_gets_a_tight_cover():
 
 
 @pytest.mark.slow
-def test_a_wide_radius_lists_only_samples(monkeypatch):
+def test_a_wide_radius_lists_only_samples(monkeypatch, shrink):
     points, sizes = np.random.default_rng(0).random((12_000, 2)), []
-    monkeypatch.setattr("skpmedian._solver.cover.incidence.Params.room", 2_000_000)
-    monkeypatch.setattr("skpmedian._solver.cover.search.Params.work", 3e8)
+    shrink(most_reach_pairs=2_000_000, cover_work=3e8)
     real = incidence._by_columns
     monkeypatch.setattr(
         incidence, "_by_columns", lambda lists: sizes.append(lists.size) or real(lists)

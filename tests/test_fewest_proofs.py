@@ -15,10 +15,10 @@ from test_limits_proofs import EXAMPLES, seeded, seeds
 
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances.metrics import given_costs
-from skpmedian._solver.count import least_by_arithmetic
-from skpmedian._solver.cover.repair import repaired
-from skpmedian._solver.limits.instance import LimitedInstance, Limits
-from skpmedian._solver.limits.transport.assignment import assigned
+from skpmedian._solver.feasibility.count import least_by_arithmetic
+from skpmedian._solver.feasibility.regrouping import regroup
+from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
+from skpmedian._solver.limited.transport.assignment import assign_clients
 
 switches = st.sets(st.sampled_from(COVER_SWITCHES))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -87,9 +87,9 @@ def test_a_repair_keeps_fixed_sites_and_counts_what_is_broken(seed):
     D[D > 0.45] = np.inf
     limits = Limits(ones, 3 * ones, 6 * ones, n_fixed, anchored)
     instance = LimitedInstance(given_costs(D), ones, 6, np.inf * ones, anchored, limits)
-    start = assigned(instance, np.append(rng.permutation(n - 2)[:4], [28, 29]), np.zeros(6))
+    start = assign_clients(instance, np.append(rng.permutation(n - 2)[:4], [28, 29]), np.zeros(6))
     with shrunk(["small neighbourhoods"]):
-        found = repaired(instance, start)
+        found = regroup(instance, start)
     medians, labels = found.medians, found.labels
     sizes, is_served = np.bincount(labels + 1, minlength=len(medians) + 1), labels >= 0
     broken = sizes[0] + np.abs(sizes[1:] - np.clip(sizes[1:], 3, 6)).sum()

@@ -18,21 +18,17 @@ LAYERS = [
     ["_input.samples"],
     ["_input.numeric", "_input.mixed"],
     ["_input.containers", "_input"],
-    ["_solver.count"],
-    ["_solver.solve"],
-    ["_solver.cover"],
-    ["_solver.methods"],
-    ["_solver.models"],
-    ["_solver.schedules"],
-    ["_solver.limits.tree"],
-    ["_solver.limits.cuts"],
-    ["_solver.limits.medians"],
-    ["_solver.limits.bound", "_solver.limits.transport"],
-    ["_solver.limits"],
-    ["_solver.medians"],
-    ["_solver.tree"],
-    ["_solver.bound"],
-    ["_solver"],
+    ["_solver.feasibility.count"],
+    ["_solver.driver"],
+    ["_solver.feasibility"],
+    ["_solver.feasibility.covers"],
+    ["_solver.limited.limited_model", "_solver.free.free_model"],
+    ["_solver.limited.tree", "_solver.free.tree"],
+    ["_solver.limited.cuts"],
+    ["_solver.limited.local_search", "_solver.free.swaps"],
+    ["_solver.limited.knapsacks", "_solver.limited.transport", "_solver.free.bound"],
+    ["_solver.limited", "_solver.free"],
+    ["_solver.common", "_solver"],
     ["_distances"],
     ["_runtime"],
     ["_types", "_custom_metric", "_containers", "_layouts"],
@@ -63,3 +59,14 @@ def test_imports_point_one_way(path):
 
 def test_the_path_has_the_defaults_of_the_estimator():
     assert {"n_clusters": 8, **asdict(Options())} == skpmedian.PMedianClustering().get_params()
+
+
+@pytest.mark.parametrize(("folder", "other"), [("free", "limited"), ("limited", "free")])
+def test_the_two_problems_share_only_what_is_common(folder, other):
+    used = [name for path in (ROOT / "_solver" / folder).rglob("*.py") for name in imports(path)]
+    assert used and not [name for name in used if name.startswith(f"_solver.{other}")]
+
+
+def test_no_two_files_of_the_solver_share_a_name():
+    names = [path.name for path in (ROOT / "_solver").rglob("[!_]*.py")]
+    assert len(set(names)) == len(names)

@@ -26,13 +26,13 @@ from skpmedian import PMedianClustering, p_median, p_median_path
 from skpmedian._distances.metrics import given_costs
 from skpmedian._runtime.progress import Progress
 from skpmedian._runtime.run import OutOfTime
-from skpmedian._solver.limits.bound.candidates import DualEstimates
-from skpmedian._solver.limits.bound.pricing import all_savings
-from skpmedian._solver.limits.cuts import relaxation
-from skpmedian._solver.limits.cuts.cells import Cells
-from skpmedian._solver.limits.cuts.inequalities import Cuts, branches, on_complement, residual_cuts
-from skpmedian._solver.limits.instance import LimitedInstance, Limits
-from skpmedian._solver.limits.tree.tree import LimitedTree
+from skpmedian._solver.limited.cuts import relaxation
+from skpmedian._solver.limited.cuts.cells import Cells
+from skpmedian._solver.limited.cuts.inequalities import Cuts, branches, on_complement, residual_cuts
+from skpmedian._solver.limited.knapsacks.candidate_pricing import DualEstimates, Prices
+from skpmedian._solver.limited.knapsacks.pricing_pass import all_savings
+from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
+from skpmedian._solver.limited.tree.cut_tree import LimitedTree
 
 switches = st.sets(st.sampled_from(CUT_SWITCHES))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -195,11 +195,12 @@ def test_no_saving_is_too_low_under_any_cuts(seed, shrinking):
     cells = Cells.labelled(LimitedInstance(*bare), np.arange(n) % 7, np.arange(n) % 7)
     terms = rng.random((5, 4)) - [0, 0, 0.5, 0]
     cuts = Cuts.of(rng.random((5, 7)) < 0.4, terms)._replace(multipliers=rng.exponential(2, 5))
-    instance, radii = LimitedInstance(*bare, subsidies=cuts.subsidies(cells)), rng.normal(2, 1, n)
+    instance, radii = LimitedInstance(*bare), rng.normal(2, 1, n)
     estimates = DualEstimates(np.arange(n), rng.normal(size=n), np.full(n, rng.choice([0.01, 1])))
     with shrunk(sorted(shrinking)):
         unknown, opened = np.full(n, np.inf), np.arange(seed % 2)
-        saved = all_savings(instance, radii, estimates, rng.random(n), unknown, opened)
+        prices = Prices(radii, cuts.subsidies(cells))
+        saved = all_savings(instance, prices, estimates, rng.random(n), unknown, opened)
     inside, each = cuts.members[:, cells.of_clients], cuts.multipliers * terms[:, 2]
     out, into = np.minimum(terms.T[:2, :, None], cells.ceilings[cells.of_clients])
     for site, holds in enumerate(inside.T):
@@ -212,12 +213,12 @@ def test_no_saving_is_too_low_under_any_cuts(seed, shrinking):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 3, 6])
-def test_the_root_without_cuts_reaches_the_lp_over_whole_clusters(seed, monkeypatch):
+def test_the_root_without_cuts_reaches_the_lp_over_whole_clusters(seed, monkeypatch, shrink):
     def stop(tree, cutoff):
         raise OutOfTime
 
     monkeypatch.setattr(LimitedTree, "_branch", stop)
-    monkeypatch.setattr(relaxation.Params, "most_cuts", 0)
+    shrink(most_cuts=0)
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(60, 2))
     demand = np.minimum(np.ceil(10 * rng.lognormal(0, 0.8, 60)), 50).astype(int)

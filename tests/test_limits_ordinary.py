@@ -13,8 +13,6 @@ from sklearn.datasets import make_blobs
 from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering, p_median
-from skpmedian._solver.limits import instance, mip
-from skpmedian._solver.limits.medians import packing
 
 DRAWS = int(os.environ.get("SKPMEDIAN_EXAMPLES", "60")) // 10
 rng = np.random.default_rng
@@ -51,11 +49,9 @@ def test_cost_and_bound_are_within_two_per_cent(kind, seed):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(DRAWS))
-def test_large_clusters_are_packed_without_a_mip(seed, monkeypatch):
+def test_large_clusters_are_packed_without_a_mip(seed, shrink):
     """Clusters of ten rows are treated as those of a thousand are."""
-    monkeypatch.setattr(instance.Params, "small_cluster", 0)
-    monkeypatch.setattr(packing.Params, "movable", 6)
-    monkeypatch.setattr(mip.Params, "most_pairs", 0)
+    shrink(small_cluster_size=0, movable_per_cluster=6, most_mip_pairs=0)
     problem, _ = drawn("tenths", 100 + seed)
     optimum = limited_model(*problem)
     medians, assignment, cost, bound, _ = solved(problem, random_state=0)

@@ -13,10 +13,13 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances.metrics import given_costs
-from skpmedian._solver.limits.bound import columns
-from skpmedian._solver.limits.bound.candidates import DualEstimates, priced
-from skpmedian._solver.limits.instance import LimitedInstance, Limits
-from skpmedian._solver.objective import Certificate
+from skpmedian._solver.common.objective import Certificate
+from skpmedian._solver.limited.knapsacks.candidate_pricing import (
+    DualEstimates,
+    Prices,
+    price_candidates,
+)
+from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
 
 EXAMPLES = int(os.environ.get("SKPMEDIAN_EXAMPLES", "60"))
 seeded = settings(
@@ -124,9 +127,8 @@ def test_no_saving_is_too_low_at_any_radii(seed, nodes, anchored):
     estimates = DualEstimates(
         np.arange(n), rng.normal(size=n), np.full(n, rng.choice([0.01, 1, 1000]))
     )
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(columns.Params, "proof_nodes", nodes)
-        saved = priced(instance, radii, estimates).savings
+    with shrunk(proof_nodes=nodes):
+        saved = price_candidates(instance, Prices(radii), estimates).savings
     gains = weights[:, None] * (radii[:, None] - D)
     best = [
         best_cluster(gains[:, i], demand, least[i], most[i], i if anchored else None)

@@ -7,8 +7,8 @@ from oracles import blobs
 from skpmedian import PMedianClustering
 from skpmedian._distances.metrics import costs_between
 from skpmedian._distances.within import Within
-from skpmedian._solver.cover.with_room import can_fill
-from skpmedian._solver.limits.instance import LimitedInstance, Limits
+from skpmedian._solver.feasibility.add_and_drop import can_fill
+from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def narrow_integers(monkeypatch):
         def __getattr__(self, name):
             return narrow if name == "arange" else getattr(np, name)
 
-    for module in ("cover.with_room", "limits.instance"):
+    for module in ("feasibility.add_and_drop", "limited.limited_instance"):
         monkeypatch.setattr(f"skpmedian._solver.{module}.np", NarrowNumPy())
 
 

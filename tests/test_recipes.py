@@ -9,8 +9,8 @@ from skpmedian import PMedianClustering
 from skpmedian._distances import metrics
 from skpmedian._distances.rounding import of_sums
 from skpmedian._distances.sources.tiled import Tiled
-from skpmedian._solver import solve
-from skpmedian._solver.methods.method import Method
+from skpmedian._solver.driver import solve
+from skpmedian._solver.driver.method import Method
 
 
 class RandomRestarts(Method):

@@ -12,24 +12,25 @@ from scipy.spatial.distance import cdist
 from skpmedian import PMedianClustering
 from skpmedian._distances import descent, neighbors
 from skpmedian._distances.metrics import costs_between, given_costs
-from skpmedian._solver import plan
-from skpmedian._solver.bound.ascent import ascend
-from skpmedian._solver.bound.column_generation import ColumnGenerator, list_by_client
-from skpmedian._solver.bound.multipliers import Multipliers
-from skpmedian._solver.components import components
-from skpmedian._solver.instance import Instance
-from skpmedian._solver.medians.aggregation import aggregate
-from skpmedian._solver.medians.core import Effort, improve_on_core
-from skpmedian._solver.medians.crossover import crossover
-from skpmedian._solver.medians.reduced import ReducedProblem
-from skpmedian._solver.methods import lagrangean as method
-from skpmedian._solver.models.free import FreeModel
-from skpmedian._solver.objective import evaluate, verify
-from skpmedian._solver.plan import Plan
-from skpmedian._solver.search import Search, Settings
-from skpmedian._solver.solve import solve
-from skpmedian._solver.swaps import Assignment, SwapLists, swap_search
-from skpmedian._solver.tree.branching import PseudoCosts
+from skpmedian._solver.common.aggregation import aggregate
+from skpmedian._solver.common.bound.ascent import ascend
+from skpmedian._solver.common.bound.column_generation import ColumnGenerator
+from skpmedian._solver.common.bound.multipliers import Multipliers
+from skpmedian._solver.common.components import components
+from skpmedian._solver.common.dive import Effort
+from skpmedian._solver.common.instance import Instance
+from skpmedian._solver.common.objective import evaluate, verify
+from skpmedian._solver.common.plan import Plan
+from skpmedian._solver.common.search import Search, Settings
+from skpmedian._solver.common.tree.group_branching import PseudoCosts
+from skpmedian._solver.driver import lagrangean as method
+from skpmedian._solver.driver.solve import solve
+from skpmedian._solver.free.bound.pairs_by_client import list_by_client
+from skpmedian._solver.free.free_model import FreeModel
+from skpmedian._solver.free.swaps.free_core import improve_on_core
+from skpmedian._solver.free.swaps.reduced_problem import ReducedProblem
+from skpmedian._solver.free.swaps.swap_crossover import crossover
+from skpmedian._solver.free.swaps.swap_search import Assignment, SwapLists, swap_search
 
 
 @pytest.fixture
@@ -173,11 +174,12 @@ def test_an_opening_rounded_past_one_is_not_branched_on():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("apart", "ascends"), [(0, False), (20, True)])
-def test_a_fine_aggregate_stands_in_for_a_thin_working_set(apart, ascends, rng, monkeypatch):
+def test_a_fine_aggregate_stands_in_for_a_thin_working_set(
+    apart, ascends, rng, monkeypatch, shrink
+):
     X = rng.normal(size=(6400, 2)) + apart * rng.integers(5, size=(6400, 2))
     sizes, real = set(), method.ascend
-    for name, value in {"most_pairs": 38_400, "pairs_per_client": 24, "huge_cluster": 0}.items():
-        monkeypatch.setattr(plan.Params, name, value)
+    shrink(most_listed_pairs=38_400, pairs_per_client=24, huge_cluster_size=0)
     monkeypatch.setattr(
         method, "ascend", lambda w, *a: sizes.add(w.search.instance.n_clients) or real(w, *a)
     )

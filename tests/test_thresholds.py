@@ -31,11 +31,11 @@ def test_estimates_put_no_pair_on_the_wrong_side(noise, metric, container):
     for limit in (0, np.median(D[260:270, 260:270]), np.median(D)):
         costs = Within(source, limit)
         pairs, nearest = costs.nearest(None), costs.nearest(3)
-        np.testing.assert_array_equal(np.isfinite(costs.floors()), limit >= D)
+        np.testing.assert_array_equal(np.isfinite(costs.low_estimates()), limit >= D)
         assert pairs.size == np.count_nonzero(limit >= D) and source.underestimates
         assert (pairs.costs <= D[pairs.rows(), pairs.columns] * (1 + 1e-12)).all()
         np.testing.assert_array_equal(np.diff(nearest.starts), np.minimum(3, (limit >= D).sum(1)))
-    assert np.isfinite(costs.unbounded().floors()).all()
+    assert np.isfinite(costs.unbounded().low_estimates()).all()
 
 
 def test_near_duplicates_are_grouped_as_on_their_matrix():

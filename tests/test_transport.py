@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import p_median
 from skpmedian._distances.metrics import given_costs
-from skpmedian._solver.limits.instance import LimitedInstance, Limits
-from skpmedian._solver.limits.transport import choices
-from skpmedian._solver.limits.transport import shortest_paths as transport
-from skpmedian._solver.limits.transport.assignment import assigned
+from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
+from skpmedian._solver.limited.transport import choices
+from skpmedian._solver.limited.transport import shortest_paths as transport
+from skpmedian._solver.limited.transport.assignment import assign_clients
 
 
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
@@ -34,10 +34,10 @@ def test_the_transport_is_exact_from_any_prices(seed, few_choices, scaled):
         least, most = np.floor(0.99 * least), np.ceil(1.01 * most)
     limits = Limits(demand, least, most, divisible=True, merged=True)
     instance = LimitedInstance(given_costs(D), weights, p, np.full(n, np.inf), False, limits)
-    with shrunk(["few choices"] * few_choices) as patch:
+    with shrunk(["few choices"] * few_choices), pytest.MonkeyPatch.context() as patch:
         if scaled:
             patch.setattr(transport, "_PATHS_PER_NODE", 0)
-        found = assigned(
+        found = assign_clients(
             instance, np.arange(p), rng.normal(size=p) * rng.choice([0, 1, 100]), exact=True
         )
     optimum = cheapest_transport(D, weights, demand / mean, least / mean, most / mean)
@@ -66,6 +66,6 @@ def test_the_dual_of_a_lower_limit_is_what_its_last_unit_costs(seed):
     instance = LimitedInstance(
         given_costs(D), ones, 5, np.full(40, np.inf), False, Limits(ones, least, most)
     )
-    found = assigned(instance, np.arange(5), np.full(5, -50.0), exact=True)
+    found = assign_clients(instance, np.arange(5), np.full(5, -50.0), exact=True)
     eased = [cheapest_transport(D, ones, ones, least - unit, most) for unit in np.eye(5)]
     assert found.duals == pytest.approx(np.array(eased) - found.cost, abs=1e-7)

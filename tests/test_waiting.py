@@ -15,16 +15,16 @@ from skpmedian._distances.metrics import costs_between
 from skpmedian._distances.samples import Samples
 from skpmedian._runtime import compiling
 from skpmedian._runtime.run import Run, start_fit
-from skpmedian._solver import plan, swaps
-from skpmedian._solver.methods import deadline, lagrangean
-from skpmedian._solver.models import free
+from skpmedian._solver.driver import deadline, lagrangean
+from skpmedian._solver.free import free_model as free
+from skpmedian._solver.free.swaps import swap_search as swaps
 
 
 @pytest.mark.parametrize("seconds", [1.0, 1e9])
-def test_no_pass_is_begun_that_max_time_cannot_hold(seconds, monkeypatch):
+def test_no_pass_is_begun_that_max_time_cannot_hold(seconds, monkeypatch, shrink):
     X, passes, real = blobs(1500, 20), [], free.verify
     proven = PMedianClustering(30, random_state=0).fit(X)
-    monkeypatch.setattr(plan.Params, "quick_pass", 0)
+    shrink(quick_pass_work=0)
     monkeypatch.setattr(deadline, "seconds_for_pass", lambda *_: seconds)
     monkeypatch.setattr(free, "verify", lambda *a: passes.append(a) or real(*a))
     model = PMedianClustering(30, max_time=1e6, random_state=0).fit(X)

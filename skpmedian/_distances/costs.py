@@ -82,6 +82,15 @@ class Costs(ABC):
         """The same view, in which no low estimate puts a dearer pair within this boundary."""
         return self
 
+    def with_exact_lists(self) -> Self:
+        """The same view, in which lists without a limit hold exact costs, not low estimates."""
+        return self
+
+    @property
+    def forbids_pairs(self) -> bool:
+        """Whether some cost may be infinite."""
+        return self.sparse or self.reach < np.inf
+
     @property
     def noise(self) -> float:
         """How far two computations of one cost may differ, beyond their ``rounding``."""
@@ -117,7 +126,7 @@ class Costs(ABC):
     def dense(self) -> Floats:
         """All the exact costs, for views that are small on one side."""
 
-    def floors(self) -> Floats:
+    def low_estimates(self) -> Floats:
         """The same, or a little less where the source ``underestimates`` and that is quicker."""
         return self.dense()
 

@@ -30,6 +30,10 @@ class Within(Costs):
     def restrict(self, clients: Indices | None = None, candidates: Indices | None = None) -> Self:
         return type(self)(self._source.restrict(clients, candidates), self.reach)
 
+    def with_exact_lists(self) -> Self:
+        source = self._source.with_exact_lists()
+        return self if source is self._source else type(self)(source, self.reach)
+
     def quickest_order(self, *, of_candidates: bool = False) -> Indices:
         return self._source.quickest_order(of_candidates=of_candidates)
 
@@ -48,8 +52,8 @@ class Within(Costs):
     def dense(self) -> Floats:
         return self._cut(self._source.dense())
 
-    def floors(self) -> Floats:
-        return self._cut(self._source.floors())
+    def low_estimates(self) -> Floats:
+        return self._cut(self._source.low_estimates())
 
     def blocks(self) -> list[Block]:
         return self._source.blocks()

@@ -13,9 +13,9 @@ from .._custom_metric import CustomMetric, Metric
 from .._distances.metrics import METRIC_NAMES
 from .._distances.neighbors import NeighborSearch
 from .._runtime.run import Run, start_fit
-from .._solver.medians.starts import INITS
-from .._solver.search import Settings
-from .._solver.solve import METHODS
+from .._solver.common.search import Settings
+from .._solver.common.seeding import INITS
+from .._solver.driver.solve import METHODS
 
 
 def require(name: str, value: Any, holds: Any, allowed: str) -> None:

@@ -13,7 +13,7 @@ _FIRST_LINE_SECONDS, _MOST_LINE_SECONDS = 10.0, 600.0  # The pauses in a log dou
 _PASSES = ("pricing", "distances")
 _TIMED_SECONDS, _TIMED_SHARE = 2.0, 0.002  # A pass is timed over stretches at least so long,
 _STEADY = 1.25  # and its rate is trusted if two in a row agree within this factor.
-_RATES = 4  # The latest so many are averaged.
+_RATES = 4  # A forecast averages this many of the latest rates.
 
 
 class Figures(NamedTuple):

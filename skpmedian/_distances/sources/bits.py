@@ -28,7 +28,7 @@ FORMULAS = {
 }
 # The others compare values, and are boolean only on zeros and ones.
 BOOLEAN_METRICS = frozenset(FORMULAS) - {"hamming", "matching"}
-# Sparse rows are packed too, unless that takes more words than so many for each stored entry.
+# Sparse rows are packed too, unless that takes more than this many words for each stored entry.
 _MOST_WORDS_PER_ENTRY = 2
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._runtime.kernels import simd_kernel
 from ..._types import Array, Floats, Indices
+from ..pairs import Pairs
 from .fast_metrics import COSINE, EUCLIDEAN
 from .tiled import Tiled
 
@@ -24,11 +25,23 @@ class Estimated(Tiled):
 
     underestimates = True
     boundary = np.inf
+    has_exact_lists = False
 
     def exact_at(self, boundary: float) -> Self:
         view = copy.copy(self)
         view.boundary = boundary
         return view
+
+    def with_exact_lists(self) -> Self:
+        view = copy.copy(self)
+        view.has_exact_lists = True
+        return view
+
+    def _nearest(self, limit: int | None, caps: Floats) -> Pairs:
+        pairs = super()._nearest(limit, caps)
+        if limit is None and self.has_exact_lists:
+            return pairs._replace(costs=self.paired(pairs.rows(), pairs.columns.astype(np.intp)))
+        return pairs
 
     def _boundary_as_sum(self, form: int, unit: float) -> float:
         """The sum over all coordinates of a pair on the boundary, if costs are in this unit."""

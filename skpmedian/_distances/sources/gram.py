@@ -81,7 +81,7 @@ class Gram(Vectors, Estimated):
     def dense(self) -> Floats:
         return self._direct.restrict(self.clients, self.candidates).dense()
 
-    def floors(self) -> Floats:
+    def low_estimates(self) -> Floats:
         return super().dense()
 
 

@@ -18,6 +18,10 @@ class Matrix(Tiled):
         # Numba reads neither half nor extended precision, nor the other byte order.
         self._compiled = matrix.dtype.isnative and matrix.dtype.char not in "eg"
 
+    @property
+    def forbids_pairs(self) -> bool:
+        return bool(self._matrix.max() == np.inf)
+
     def _tile(self, clients: Indices, candidates: Indices) -> Floats:
         if not self._compiled:
             return np.maximum(self._matrix[np.ix_(clients, candidates)].astype(np.float64), 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._distances.rounding import EPS
 from ..._runtime.alerts import warn
-from ..._solver.limits.instance import Limits
+from ..._solver.limited.limited_instance import Limits
 from ..._types import Array, Floats, Indices
 from ..parameters import Options
 from .demands import Demands

@@ -1,1 +1,0 @@
-"""The lower bound: Lagrangean relaxation, subgradient steps and column generation."""

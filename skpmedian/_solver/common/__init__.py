@@ -1,0 +1,1 @@
+"""What the problems with and without limits on size both use."""

@@ -1,0 +1,1 @@
+"""The Lagrangean bound: its multipliers, the ascent, and the choice of the pairs to list."""

@@ -1,0 +1,65 @@
+"""The variables of the Lagrangean relaxation, and first values for them from a solution.
+
+A client's *radius* is its Lagrangean multiplier for each unit of weight. A candidate's *saving*,
+``sum_j w_j max(0, r_j - d(j, i))``, is minus its reduced cost, and its *opening* is its fractional
+value in the relaxation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._distances.costs import largest_finite
+from ...._types import Floats
+from ..instance import Instance
+from ..objective import Solution
+
+FIRST_RADIUS = 0.3  # A radius starts this far along the way from the first median to the second.
+WIDEST_SCALE = 3.0  # In mean costs of the client's cluster, however remote the next cluster is.
+SHARED_SCALE = 0.3  # Each scale gets this share of the mean, for clients whose medians nearly tie.
+LEAST_SCALE = 0.02  # No scale is under this share of the client's second least cost.
+LEAST_MEAN_SCALE = 1e-3  # This share of the mean is added, in case that cost is zero.
+
+
+class Multipliers(NamedTuple):
+    radii: Floats
+    openings: Floats  # They lie between 0 and 1, and sum to p.
+    scales: Floats  # How far each radius is expected to move, which sets its step size.
+
+    @classmethod
+    def around(cls, instance: Instance, solution: Solution) -> "Multipliers":
+        """Radii a little past each client's median."""
+        first, second, third = local_distances(instance, solution.by_distance(instance))
+        if not second.any():  # Only limits leave anything to solve then.
+            second = third = np.ones_like(first)
+        weights, span = instance.weights, third - first
+        scales = span + SHARED_SCALE * second * ((weights @ span) / (weights @ second))
+        least = LEAST_MEAN_SCALE * np.average(second, weights=weights)
+        openings = np.zeros(instance.n_candidates)
+        openings[solution.medians] = 1.0
+        radii = np.minimum(first + FIRST_RADIUS * (second - first), instance.fallback)
+        return cls(
+            radii,
+            openings,
+            np.maximum(scales, LEAST_SCALE * second + least),
+        )
+
+
+def local_distances(instance: Instance, solution: Solution) -> Floats:
+    """Each client's three least costs to medians, with infinite and remote ones clipped."""
+    nearest, weights, groups = solution.nearest[:3], instance.weights, solution.labels + 1
+    served = np.isfinite(nearest[0])
+    first = np.where(served, nearest[0], 2 * largest_finite(nearest[0]))
+    if not first.any():
+        first = np.ones_like(first)
+    # A cluster that pays nothing must still outbid the others for its median.
+    least = (weights @ first) / min(instance.p, int(np.count_nonzero(first)))
+    paid = np.maximum(np.bincount(groups, weights * first), least)
+    widest = WIDEST_SCALE * paid[groups] / np.bincount(groups, weights)[groups]
+    return np.minimum(nearest, [first, first + widest, first + widest])
+
+
+def move_value(instance: Instance, solution: Solution) -> float:
+    """Estimate how much the cost changes when one median moves."""
+    first, second, _ = local_distances(instance, solution)
+    return float(min(instance.weights @ (second - first), instance.weights @ first) / instance.p)

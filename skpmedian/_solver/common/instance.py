@@ -1,0 +1,96 @@
+"""A p-median instance, as the solver sees it: costs, weights and p."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ..._distances.costs import Costs
+from ..._distances.pricing import savings
+from ..._runtime.run import current_run
+from ..._types import Floats, Indices
+from .sampling import even_sample, tail_importance
+
+# More clients than this add little to a ranking, and would make it quadratic in n.
+_RANKING_CLIENTS, _RANKING_CLIENTS_PER_MEDIAN = 4096, 64
+
+
+@dataclass(frozen=True)
+class Instance:
+    """Choose ``p`` candidates. No client pays more than its fallback, at a fixed site."""
+
+    costs: Costs
+    weights: Floats  # All are positive.
+    p: int
+    fallback: Floats
+    square: bool  # Whether candidate i is client i.
+    has_limits: ClassVar[bool] = False
+
+    @classmethod
+    def for_clustering(cls, costs: Costs, weights: Floats, p: int) -> "Instance":
+        return cls(costs, weights, p, np.full(len(weights), np.inf), square=True)
+
+    @property
+    def n_clients(self) -> int:
+        return self.costs.shape[0]
+
+    @property
+    def n_candidates(self) -> int:
+        return self.costs.shape[1]
+
+    @property
+    def n_fixed(self) -> int:
+        """The number of last candidates that must open. Without limits, the fallback stands in."""
+        return 0
+
+    @property
+    def has_choice(self) -> bool:
+        """Whether there is more than one way to open p candidates."""
+        return self.n_fixed < self.p < self.n_candidates
+
+    @property
+    def priced_share(self) -> float:
+        """About the share of all pairs that a pricing pass visits."""
+        return min(1.0, 2 / self.p) if self.costs.prunes else 1.0
+
+    @property
+    def pass_work(self) -> float:
+        return self.n_clients * self.n_candidates * self.costs.effort * self.priced_share
+
+    def with_p(self, p: int) -> Self:
+        return replace(self, p=p)
+
+    def part(
+        self, clients: Indices, homes: Indices, gather: Callable[[Floats], Floats]
+    ) -> tuple["Instance", Indices]:
+        """A smaller instance on these clients and their ``homes``, and the candidates that it has.
+
+        ``gather`` turns an amount for every client into the amounts that these clients stand for.
+        """
+        costs, weights = self.costs.restrict(clients, homes), gather(self.weights)
+        return Instance(costs, weights, self.p, self.fallback[clients], self.square), homes
+
+    def homes(self, clients: Indices) -> Indices:
+        """The candidates that suit these clients best, leaving out clients that have none."""
+        if self.square:
+            return clients
+        homes = self.costs.restrict(clients=clients).nearest(1).ranked(0)[0]
+        return homes[homes >= 0]
+
+    def estimate_savings(self, radii: Floats, share: float, rng: np.random.Generator) -> Floats:
+        """Estimate savings on a share of the clients, for ranking only and never for a bound."""
+        if share >= 1:
+            current_run().count(self.pass_work / 2)
+            return savings(self.costs, radii, self.weights)
+        most = max(_RANKING_CLIENTS, _RANKING_CLIENTS_PER_MEDIAN * self.p)
+        count = min(max(_RANKING_CLIENTS_PER_MEDIAN, int(share * self.n_clients)), most)
+        clients, inflated = even_sample(
+            self.weights, count, rng, tail_importance(radii, self.weights)
+        )
+        current_run().count(self.pass_work * len(clients) / self.n_clients)
+        saved = savings(self.costs.restrict(clients=clients), radii[clients], inflated)
+        if self.square:  # What a candidate saves on itself is known, and would swamp the rest.
+            saved[clients] -= inflated * radii[clients]
+            saved += self.weights * radii
+        return saved

@@ -1,0 +1,78 @@
+"""The one interface between the methods and the problem, with limits on size or without.
+
+A model assigns clients to medians, lists pairs for the ascent, prices radii, and improves the best
+solution. Whatever it finds goes to its ``search``. A method that uses only this interface works
+under any limits.
+"""
+
+from abc import ABC, abstractmethod
+
+from ..._types import Floats, Indices
+from .aggregation import Aggregate
+from .bound.multipliers import Multipliers
+from .bound.working_set import WorkingSet
+from .dive import Effort
+from .objective import Certificate, Solution
+from .schedule import Schedule
+from .search import Search
+from .tree.prover import Prover
+
+
+class Model(ABC):
+    def __init__(self, search: Search) -> None:
+        self.search = search
+
+    @abstractmethod
+    def offer(self, medians: Indices, source: Solution | None = None) -> None:
+        """Assign the clients to these medians, and keep the solution if it is better.
+
+        If they come from the solution of a smaller instance, that ``source`` speeds this up.
+        """
+
+    @abstractmethod
+    def solve_outright(self) -> bool:
+        """Solve the problem if it is a trivial one, and say whether it was."""
+
+    @abstractmethod
+    def first_multipliers(self) -> Multipliers:
+        """Multipliers that suit the best solution, for the first ascent to start from."""
+
+    @abstractmethod
+    def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:
+        """Carry over the multipliers that were found for an aggregate with this solution."""
+
+    @abstractmethod
+    def list_pairs(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
+        """Generate the columns for the next ascent. ``savings`` rank the candidates, if known."""
+
+    @abstractmethod
+    def price(self, radii: Floats, savings: Floats | None) -> Certificate:
+        """Find every candidate's saving over all clients. ``savings`` are earlier estimates."""
+
+    @abstractmethod
+    def improve_on_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
+        """Seek better medians among the candidates that the last ascent favours."""
+
+    @abstractmethod
+    def improve_at_once(self) -> None:
+        """Make a poor start good as soon as possible, since time may run out."""
+
+    @abstractmethod
+    def descend(self) -> None:
+        """Run one local search from the best solution, without multipliers."""
+
+    @abstractmethod
+    def swap(self) -> bool:
+        """Run a round of ``method="pam"``, and say whether another could not gain."""
+
+    @abstractmethod
+    def schedule(self, tol: float) -> Schedule:
+        """The rule that orders and ends the rounds of the Lagrangean loop."""
+
+    @abstractmethod
+    def prover(self) -> Prover:
+        """The branch and bound that closes the gap which the loop leaves."""
+
+    @abstractmethod
+    def release(self) -> None:
+        """Give back the memory of the listed pairs."""

@@ -1,0 +1,84 @@
+"""The budgets and the start of the Lagrangean loop, decided once for an instance.
+
+They follow from its size, from how long its costs take to compute, and from whether it has limits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Floats
+from .budgets import budgets
+from .instance import Instance
+
+SLOW_REFILL_SHARE = 1 / 8  # A refill may cost this share of a slow pass.
+SLOW_SHORTLIST_SHARE = 1 / 16  # A swap round may cost this share of a slow pass.
+MOST_RANKING_WORK = 4e8  # In nanoseconds, for ranking a shortlist on a sample.
+MOST_RANKING_SHARE = 1 / 16  # A larger share of the clients would change few ranks.
+# The best candidates differ anyway, so few random ones are needed.
+SCATTER_IN_MANY_DIMENSIONS = 0.1
+FINE_AGGREGATE_REDUCTION = 4  # Such an aggregate gives nearly the full instance's radii.
+AGGREGATE_ROUNDS = 2  # A plain aggregate is only a start.
+FINE_AGGREGATE_ROUNDS = 12  # A fine one does most of the work.
+LIMITED_AGGREGATE_ROUNDS = 5  # Under limits, only an aggregate can move medians far at little cost.
+MOST_DAMPING = 4.0  # With more, the radii would lag behind the openings.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the solver reads instead of asking about the source of its costs."""
+
+    slow_passes: bool  # Whether pricing takes most of the time, so that passes must be few.
+    refines_start: bool  # Whether a graph, swaps or a short ascent improve the start.
+    aggregate_rounds: int
+    may_aggregate: bool  # It is false for a sparse graph, whose sample would keep few pairs.
+    slow_aggregate: bool  # Whether swaps gain more than an aggregate when little time is left.
+    fine_aggregate: int  # The size of a fine aggregate, or 0 if the working set is large enough.
+    pair_budget: int
+    may_list_all: bool  # Whether a working set that fits may hold every candidate.
+    working_set_size: int  # The most candidates that a working set holds otherwise.
+    shortlist_size: int
+    shortlist_share: float  # A shortlist is ranked on this share of the clients.
+    ranking_share: float  # A working set is ranked on this share of the clients.
+    scatter: float  # This share of the candidates is promoted at random.
+    run_length: int  # This many consecutive candidates are neighbours, and nearly alike.
+    damping: float  # This divides the steps of the radii, which speeds up the openings.
+
+    def has_room_beside(self, openings: Floats) -> bool:
+        """Whether a working set could hold as many candidates again as are partly open."""
+        return bool(2 * np.count_nonzero(openings) <= self.working_set_size)
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Plan":
+        costs, p, (n, m) = instance.costs, instance.p, instance.costs.shape
+        effort = instance.pass_work
+        quick = effort <= budgets().quick_pass_work and not costs.costly_pairs
+        slow = not (quick or costs.prunes)
+        wanted = int(n * min(budgets().pairs_per_client, budgets().most_listed_share * max(n, m)))
+        budget = min(max(wanted, budgets().fewest_listed_pairs), budgets().most_listed_pairs)
+        thin = costs.prunes and budget < wanted and n > budgets().huge_cluster_size * p
+        thin &= not instance.has_limits
+        rounds = LIMITED_AGGREGATE_ROUNDS if instance.has_limits else AGGREGATE_ROUNDS
+        fine = min(
+            n // FINE_AGGREGATE_REDUCTION, budgets().most_listed_pairs // budgets().pairs_per_client
+        )
+        affordable = max(int(SLOW_REFILL_SHARE * m), 10 * p) if slow else m
+        share = min(max(MOST_RANKING_WORK / effort, 16 * p / n), MOST_RANKING_SHARE)
+        crowding = n / p / budgets().crowded_cluster_size if costs.prunes else 1.0
+        return cls(
+            slow_passes=slow,
+            refines_start=not instance.has_limits,
+            aggregate_rounds=FINE_AGGREGATE_ROUNDS if thin else rounds,
+            may_aggregate=instance.has_choice and not costs.sparse,
+            slow_aggregate=slow or instance.has_limits,
+            fine_aggregate=fine if thin else 0,
+            pair_budget=budget,
+            may_list_all=not slow or m <= budgets().slow_candidates_per_median * p,
+            working_set_size=min(budget * p // n, affordable),
+            shortlist_size=int(SLOW_SHORTLIST_SHARE * m) if slow else m,
+            shortlist_share=1.0 if quick else share,
+            ranking_share=1.0 if quick else MOST_RANKING_SHARE,
+            scatter=1.0 if costs.prunes else SCATTER_IN_MANY_DIMENSIONS,
+            run_length=m // (budgets().runs_per_median * p) if costs.prunes else 1,
+            damping=min(max(crowding**0.5, 1.0), MOST_DAMPING),
+        )

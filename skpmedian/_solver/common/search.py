@@ -1,0 +1,100 @@
+"""The state that every method shares: its settings, the incumbent and the best bound."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ..._distances.neighbors import NeighborSearch
+from ..._runtime.progress import Figures
+from ..._runtime.run import current_run
+from ..._types import Floats, Indices
+from .instance import Instance
+from .objective import Certificate, Solution, evaluate, relative_gap
+from .plan import Plan
+
+Rival = TypeVar("Rival", bound=Solution)
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "lagrangean"
+    init: str = "k-medoids++"
+    max_iter: int = 300
+    tol: float = 1e-4
+    neighbors: NeighborSearch = field(default_factory=NeighborSearch)
+    # Whether the caller chose the start, so that no bisection may replace it.
+    keeps_start: bool = False
+
+    @property
+    def pruning_tol(self) -> float:
+        """A tree prunes a little inside ``tol``, so that rounding leaves the gap within it."""
+        return 0.999 * min(self.tol, 1.0)
+
+
+class Search:
+    """Holds a complete answer at every moment, so that a method may be cut short anywhere."""
+
+    def __init__(
+        self, instance: Instance, first: Solution, settings: Settings, rng: np.random.Generator
+    ) -> None:
+        self.instance, self.best, self.settings, self.rng = instance, first, settings, rng
+        self.radii: Floats = np.zeros(instance.n_clients)
+        self.bound = 0.0
+        self.certificate: Certificate | None = None
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.of(self.instance)
+
+    @property
+    def clusters(self) -> Indices | None:
+        """The cluster that each candidate lies in, if that is known."""
+        return self.best.clusters(self.instance)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.best.cost, self.bound) if self.best.is_feasible else np.inf
+
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether it is proven that no medians reach every client."""
+        return self.bound == np.inf
+
+    def figures(self) -> Figures:
+        return Figures(self.best.cost if self.best.is_feasible else np.inf, self.bound, self.gap)
+
+    def gain_over(self, before: Solution) -> float:
+        """The share of an earlier cost that is saved, or 1 if less is infeasible now."""
+        if self.best.infeasibility < before.infeasibility:
+            return 1.0
+        return relative_gap(before.cost, self.best.cost)
+
+    def keep(self, rival: Rival) -> Rival:
+        """Make this solution the best one if it is better."""
+        assert isinstance(rival, type(self.best)), "A solution that ignores the limits."
+        if rival.beats(self.best):
+            self.best = rival
+        return rival
+
+    def certify(self, certificate: Certificate) -> float:
+        """Keep the certificate if it is the best so far, and return the bound that it proves."""
+        bound = certificate.bound(self.instance.p)
+        if bound > self.bound:
+            self.bound, self.radii, self.certificate = bound, certificate.radii, certificate
+        return bound
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a bound that the tree has proven, beyond what the radii do."""
+        self.bound = max(self.bound, bound)
+
+    def settle(self, optimum: Solution, radii: Floats, bound: float) -> None:
+        """Take an answer that was proven by enumeration."""
+        self.best, self.radii, self.bound = optimum, radii, bound
+
+
+def offer_nearest(search: Search, medians: Indices) -> Solution:
+    """Assign each client to the nearest of these medians, and keep the solution if it is better."""
+    with current_run().time_limit(enforced=False):  # Stopping here would lose the medians.
+        return search.keep(evaluate(search.instance, medians))

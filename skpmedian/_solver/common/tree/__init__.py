@@ -1,0 +1,1 @@
+"""The queue, branching and fixing that both trees share."""

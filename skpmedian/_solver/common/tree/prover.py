@@ -1,0 +1,21 @@
+"""The interface of both trees."""
+
+from abc import ABC, abstractmethod
+
+from ..bound.multipliers import Multipliers
+
+
+class Prover(ABC):
+    """What ``method="exact"`` runs after the heuristic, with limits or without."""
+
+    growth = 1.25  # A round enlarges the tree by this factor, which keeps the history short.
+
+    @abstractmethod
+    def advance(self, start: Multipliers | None) -> bool:
+        """Work for a round, and say whether all is proven that can be.
+
+        ``start`` has the heuristic's last multipliers, if it has any.
+        """
+
+
+OPTIMAL_GAP = 5e-9  # The gap that ``tol=0`` asks for, well above the allowance for rounding.

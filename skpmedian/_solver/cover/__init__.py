@@ -1,1 +1,0 @@
-"""The fewest medians that reach every client: the location set covering problem."""

@@ -1,0 +1,1 @@
+"""The order of the stages, and the methods that ``method=`` names. Start at ``solve.py``."""

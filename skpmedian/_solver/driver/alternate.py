@@ -1,0 +1,46 @@
+"""``method="alternate"``: Voronoi iteration (Maranzana, 1964), which proves no bound."""
+
+import numpy as np
+
+from ..._runtime.kernels import matrix_product
+from ..._runtime.run import current_run
+from ..._types import Indices
+from ..common.bound.single_median import best_single, single_costs
+from ..common.instance import Instance
+from ..common.model import Model
+from .method import Method
+
+# For a cluster of up to this many clients, its matrix is quicker than a pricing pass.
+_LARGEST_DENSE_CLUSTER = 256
+
+
+class Alternate(Method):
+    swaps, needs_square = False, True
+
+    def __init__(self, model: Model, helper: type[Method]) -> None:
+        super().__init__(model, helper)
+        self._settled: dict[int, Indices] = {}
+
+    def round(self) -> bool:
+        """Move each median to the best member of its cluster."""
+        current_run().progress.phase("alternate")
+        instance, before = self.search.instance, self.search.best
+        medians, labels = before.medians.copy(), before.labels.copy()
+        labels[medians] = np.arange(instance.p)
+        order = np.argsort(labels, kind="stable")
+        clusters = np.split(order, np.searchsorted(labels[order], np.arange(instance.p)))[1:]
+        for cluster, members in enumerate(clusters):
+            if not np.array_equal(members, self._settled.get(cluster, ())):
+                medians[cluster], self._settled[cluster] = _best_member(instance, members), members
+        self.model.offer(medians)
+        return self.search.gain_over(before) == 0
+
+
+def _best_member(instance: Instance, members: Indices) -> int:
+    # Under limits on size, the last clients may be unable to serve themselves, and so to open.
+    eligible, weights = members[members < instance.n_candidates], instance.weights[members]
+    costs = instance.costs.restrict(members, eligible)
+    if len(members) <= _LARGEST_DENSE_CLUSTER:
+        return int(eligible[matrix_product(weights, costs.dense()).argmin()])
+    cluster = Instance(costs, weights, 1, np.full(len(members), np.inf), square=False)
+    return int(eligible[best_single(cluster, single_costs(cluster))[0][0]])

@@ -1,0 +1,68 @@
+"""Making the most of ``max_time``, and warning of a long wait without it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._distances.pricing import seconds_for_pass
+from ..._runtime.alerts import warn
+from ..._runtime.run import current_run
+from ..common.instance import Instance
+from ..common.search import Search
+from .method import Method
+
+RESERVE = 0.3  # An ascent leaves this share of ``max_time`` for the core, besides time for a pass.
+LONG_WAIT = 600.0  # A pass of more seconds draws a warning.
+WORK_ERROR = 20  # The counted work of a pass is right within this factor, except under a callable.
+
+
+def warn_of_long_wait(instance: Instance) -> None:
+    run, costs = current_run(), instance.costs
+    if run.cluster or run.max_time <= LONG_WAIT or costs.sparse:
+        return
+    if not costs.costly_pairs and WORK_ERROR * instance.pass_work < 1e9 * LONG_WAIT:
+        return
+    if (seconds := _pass_seconds(instance, LONG_WAIT)) > LONG_WAIT:
+        time = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+        quicker = "compile the function or make it blockwise, " if costs.costly_pairs else ""
+        warn(
+            f"This fit will take about {time} or more, since its proof needs the distances between "
+            f"{instance.n_clients:,} and {instance.n_candidates:,} samples. Pass method='pam', "
+            f"which proves nothing, or max_time; {quicker}or spread the work over Dask."
+        )
+
+
+class Deadline:
+    """Whether the time left can hold a pricing pass, and what pays soonest if not."""
+
+    def __init__(self, search: Search, swaps: Method) -> None:
+        self._search = search
+        self._swaps: Method | None = swaps
+
+    def allows_pass(self) -> bool:
+        run = current_run()
+        return run.seconds_left == np.inf or self._seconds <= run.seconds_left
+
+    def ends_ascent(self) -> bool:
+        run = current_run()
+        if run.seconds_left == np.inf:
+            return False
+        return run.seconds_left < RESERVE * run.max_time + self._seconds * self.allows_pass()
+
+    def swap(self) -> bool:
+        """Take a round of swaps, unless those have stopped paying."""
+        swaps = self._swaps
+        if swaps is not None and swaps.round():
+            self._swaps = None
+        return swaps is not None
+
+    @cached_property
+    def _seconds(self) -> float:
+        if current_run().cluster or not self._search.plan.slow_passes:
+            return 0.0
+        return _pass_seconds(self._search.instance, current_run().seconds_left)
+
+
+def _pass_seconds(instance: Instance, allowed: float) -> float:
+    share = instance.priced_share
+    return share * seconds_for_pass(instance.costs, allowed / share)

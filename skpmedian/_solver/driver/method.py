@@ -1,0 +1,31 @@
+"""What ``solve`` asks of a method."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+from ..common.bound.multipliers import Multipliers
+from ..common.model import Model
+
+
+class Method(ABC):
+    proves = False  # Whether it makes pricing passes.
+    exhaustive = False  # Whether it goes on beyond ``max_iter``, until the gap is closed.
+    swaps = True  # Whether swaps may improve its start.
+    needs_square = False  # Whether each client must be a candidate.
+    multipliers: Multipliers | None = None
+
+    def __init__(self, model: Model, helper: type["Method"]) -> None:
+        """``helper`` is the method that solves aggregates."""
+        self.model, self.search, self.helper = model, model.search, helper
+
+    def begin(self) -> None:  # noqa: B027
+        """Find good medians quickly. The first round does that itself, unless this has."""
+
+    @abstractmethod
+    def round(self) -> bool:
+        """Improve the search, and say whether this round was the last."""
+
+    def take_over(self, previous: Self) -> None:
+        """Start from what was learnt for a smaller p on the same costs."""
+        if previous.search.certificate is not None:
+            self.search.certify(previous.search.certificate)

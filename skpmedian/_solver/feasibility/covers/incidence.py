@@ -1,0 +1,124 @@
+"""Which candidates reach which clients, for all of them or for a sample that fits in memory.
+
+An instance goes in, in which a forbidden pair is out of reach. ``Incidence`` lists come out.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._distances.assignment import assign
+from ...._distances.pairs import Pairs, offsets
+from ...._runtime.kernels import kernel, span
+from ...._runtime.run import current_run, evenly_spaced, slices
+from ...._types import Array, Indices
+from ...common.budgets import budgets
+from ...common.components import components
+from ...common.instance import Instance
+
+
+class Incidence(NamedTuple):
+    """A matrix of zeros and ones, by rows and by columns."""
+
+    row_starts: Indices
+    row_columns: Array  # uint32
+    column_starts: Indices
+    column_rows: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_starts) - 1, len(self.column_starts) - 1
+
+    @property
+    def size(self) -> int:
+        return len(self.row_columns)
+
+    def parts(self) -> Indices:
+        """Each row's connected component. No column has rows of two."""
+        rows, following = self.column_rows, np.roll(self.column_rows, -1)
+        lasts = self.column_starts[1:][np.diff(self.column_starts) > 0] - 1
+        following[lasts] = rows[lasts]
+        return components(self.shape[0], rows, following)
+
+
+class Reach:
+    """Some clients, such as those whom no fixed site reaches, and their candidates."""
+
+    def __init__(self, instance: Instance, clients: Indices) -> None:
+        self.costs, self.n_candidates, self.clients = instance.costs, instance.n_candidates, clients
+        probes = self.clients[evenly_spaced(len(self.clients), budgets().reach_probes)]
+        step = max(budgets().reach_pairs_per_chunk // self.n_candidates, 1)
+        sizes = [
+            self.costs.restrict(probes[part]).nearest(None).size
+            for part in slices(len(probes), step)
+        ]
+        self.degree = max(sum(sizes) / max(len(probes), 1), 1.0)  # The mean length of a list.
+        self.room = max(
+            budgets().most_reach_pairs, budgets().reach_pairs_per_client * len(self.clients)
+        )
+
+    def chunks(
+        self, clients: Indices, candidates: Indices | None = None
+    ) -> Iterator[tuple[slice, Pairs]]:
+        """Every pair in reach of these clients, in pieces of bounded size."""
+        costs, start = self.costs.restrict(candidates=candidates), 0
+        # The first piece is small, since these clients may have longer lists than most.
+        step = budgets().reach_pairs_per_chunk // costs.shape[1] + 1
+        while start < len(clients):
+            part = slice(start, min(start + step, len(clients)))
+            pairs = costs.restrict(clients[part]).nearest(None)
+            current_run().checkpoint()
+            yield part, pairs
+            longest = max(pairs.size / pairs.n_clients, min(self.degree, costs.shape[1]))
+            start, step = part.stop, int(budgets().reach_pairs_per_chunk / longest) + 1
+
+    def incidence(self, clients: Indices, candidates: Indices | None = None) -> Incidence:
+        pieces = [
+            (np.diff(pairs.starts), pairs.columns) for _, pairs in self.chunks(clients, candidates)
+        ]
+        counts, columns = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+        del pieces
+        width = self.n_candidates if candidates is None else len(candidates)
+        lists = Incidence(
+            offsets(counts), columns, np.zeros(width + 1, dtype=np.intp), np.empty_like(columns)
+        )
+        _by_columns(lists)
+        return lists
+
+    def thinned(self, clients: Indices, luck: Array, length: int) -> Array:
+        """Which candidates to keep, so that each client keeps about ``length`` of its own, or all.
+
+        Each candidate's ``luck`` is a fixed random share, so neighbouring clients keep the same
+        ones.
+        """
+        is_kept = np.zeros(self.n_candidates, dtype=bool)
+        for _, pairs in self.chunks(clients):
+            counts = np.diff(pairs.starts)
+            is_lucky = luck[pairs.columns] * np.repeat(counts, counts) <= length
+            has_none = np.diff(offsets(is_lucky)[pairs.starts]) == 0
+            is_lucky[pairs.starts[:-1][has_none & (counts > 0)]] = True
+            is_kept[pairs.columns[is_lucky]] = True
+        return is_kept
+
+    def left_out(self, medians: Indices, clients: Indices | None = None) -> Indices:
+        """The clients whom none of these medians reaches, by exact costs."""
+        clients = self.clients if clients is None else clients
+        if not (len(medians) and len(clients)):
+            return clients
+        costs = self.costs.restrict(clients, np.sort(medians))
+        return clients[np.isinf(assign(costs, lowest_on_ties=False)[1])]
+
+
+@kernel
+def _by_columns(lists: Incidence) -> None:
+    starts, columns, filled = lists.row_starts, lists.row_columns, lists.column_starts
+    for column in columns:
+        filled[column + 1] += 1
+    for column in range(len(filled) - 1):
+        filled[column + 1] += filled[column]
+    ends = filled[:-1].copy()
+    for row in range(len(starts) - 1):
+        for entry in span(starts[row], starts[row + 1]):
+            lists.column_rows[ends[columns[entry]]] = row
+            ends[columns[entry]] += 1

@@ -1,0 +1,1 @@
+"""The problem without limits on size, in which each client goes to its nearest median."""

@@ -1,0 +1,115 @@
+"""The p-median problem without limits, in which each client goes to its nearest median."""
+
+from typing import Self
+
+import numpy as np
+
+from ..._runtime.run import current_run
+from ..._types import Floats, Indices
+from ..common.aggregation import Aggregate
+from ..common.bound.column_generation import ColumnGenerator
+from ..common.bound.multipliers import Multipliers
+from ..common.bound.single_median import solve_single
+from ..common.bound.working_set import WorkingSet
+from ..common.dive import Effort
+from ..common.instance import Instance
+from ..common.model import Model
+from ..common.objective import Certificate, Solution, evaluate, verify
+from ..common.sampling import even_sample
+from ..common.search import Search, Settings, offer_nearest
+from ..common.seeding import plus_plus
+from .bound.close_pairs import radii_for_close_pairs
+from .bound.pairs_by_client import list_by_client
+from .free_schedule import FreeSchedule
+from .swaps.free_core import improve_on_core
+from .swaps.reduced_problem import ReducedProblem
+from .swaps.shortlist import swap_round
+from .tree.free_prover import FreeProver
+
+SAMPLE = 500  # Such a sample puts a median into each large cluster.
+SAMPLE_PER_MEDIAN = 10
+# All swap rounds together anneal this share of the matrix, which FasterPAM reads whole.
+ANNEALED_SHARE = 0.5
+ANNEALED_PAIRS_PER_ROUND = 1e7  # That takes as long as listing them.
+
+
+class FreeModel(Model):
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._generator, self._reduced = ColumnGenerator(search), ReducedProblem(search)
+        matrix = search.instance.n_clients * search.instance.n_candidates
+        self._left_to_anneal = ANNEALED_SHARE * matrix
+
+    @classmethod
+    def starting_at(
+        cls, instance: Instance, start: Indices, settings: Settings, rng: np.random.Generator
+    ) -> Self:
+        return cls(Search(instance, evaluate(instance, start), settings, rng))
+
+    def offer(self, medians: Indices, source: Solution | None = None) -> None:
+        offer_nearest(self.search, medians)
+
+    def solve_outright(self) -> bool:
+        """One median needs a single pass, and opening every candidate needs only its proof."""
+        search, instance = self.search, self.search.instance
+        if instance.p == 1 and not search.bound:
+            current_run().progress.phase("pricing")
+            search.settle(*solve_single(instance))
+        elif instance.p == instance.n_candidates and search.best.is_feasible:
+            search.certify(verify(instance, search.best.nearest[0]))
+        return instance.p in (1, instance.n_candidates)
+
+    def first_multipliers(self) -> Multipliers:
+        start = Multipliers.around(self.search.instance, self.search.best)
+        radii = radii_for_close_pairs(self.search.instance)
+        return start if radii is None else start._replace(radii=radii)
+
+    def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:
+        return small.lift(self.search, found, small.moves(solution, found)[0])
+
+    def list_pairs(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
+        self.release()  # The working set needs the memory.
+        return list_by_client(self.search, self._generator, multipliers, savings)
+
+    def price(self, radii: Floats, savings: Floats | None) -> Certificate:
+        return verify(self.search.instance, radii)
+
+    def improve_on_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
+        improve_on_core(self._reduced, multipliers, savings, effort)
+
+    def improve_at_once(self) -> None:
+        """Swap on a small sample, and then for all clients."""
+        search, instance, rng = self.search, self.search.instance, self.search.rng
+        if instance.p == 1:
+            return
+        current_run().progress.phase("swap")
+        size = max(SAMPLE, SAMPLE_PER_MEDIAN * instance.p)
+        if search.plan.may_aggregate and 8 * size < instance.n_clients:
+            clients, weights = even_sample(instance.weights, size, rng)
+            if len(homes := np.unique(instance.homes(clients))) > instance.p:
+                factors = weights / instance.weights[clients]
+                part = instance.part(clients, homes, lambda amounts: amounts[clients] * factors)[0]
+                small = self.starting_at(part, plus_plus(part, rng), search.settings, rng)
+                small.descend()
+                self.offer(homes[small.search.best.medians])
+        swap_round(ReducedProblem(search))
+
+    def descend(self) -> None:
+        swap_round(self._reduced)
+
+    def swap(self) -> bool:
+        annealed = min(ANNEALED_PAIRS_PER_ROUND, self._left_to_anneal)
+        self._left_to_anneal -= annealed
+        gain = swap_round(self._reduced, annealed)
+        # With every candidate in a round, its end is a local optimum, as FasterPAM's is.
+        complete = len(self._reduced.candidates) == self.search.instance.n_candidates
+        return complete and gain < 1 and not self._left_to_anneal
+
+    def schedule(self, tol: float) -> FreeSchedule:
+        return FreeSchedule(self.search, tol)
+
+    def prover(self) -> FreeProver:
+        return FreeProver(self.search)
+
+    def release(self) -> None:
+        self._reduced.release()

@@ -1,0 +1,31 @@
+"""The schedule without limits: the stake is the gap, and the step that pays best goes first."""
+
+from ..common.bound.ascent import Ascent
+from ..common.schedule import Schedule, Step
+
+# Better medians are weighed against this gap at most, however wide it is.
+WIDEST_GAP_FOR_MEDIANS = 1e-3
+
+
+class FreeSchedule(Schedule):
+    @property
+    def is_over(self) -> bool:
+        pays = any(map(self.is_worthwhile, self._weighted_steps()))
+        return self.search.gap <= self.tol or not pays
+
+    def wants_ascent(self) -> bool:
+        ascent, core = self._weighted_steps()
+        ahead = ascent.promise * core.work >= core.promise * ascent.work
+        return self.is_worthwhile(ascent) and (ahead or not self.is_worthwhile(core))
+
+    def is_worthwhile(self, step: Step) -> bool:
+        return self.pays(step, self.gap)
+
+    def note_bound(self, ascent: Ascent, proven: float | None, risen: float, work: float) -> None:
+        super().note_bound(ascent, proven, risen, work)
+        self.ceiling = max(ascent.primal_value, ascent.dual_value)
+
+    def _weighted_steps(self) -> tuple[Step, Step]:
+        ascent, core = self.next_steps()
+        weight = max(self.split_gap()[1] / (WIDEST_GAP_FOR_MEDIANS * self.cost or 1.0), 1.0)
+        return ascent, Step(core.promise * weight, core.work)

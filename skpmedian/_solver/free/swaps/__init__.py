@@ -1,0 +1,1 @@
+"""Better medians by swap search."""

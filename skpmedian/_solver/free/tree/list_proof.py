@@ -1,0 +1,77 @@
+"""What the tree without limits proves, and when it may finish.
+
+The tree works on lists that are cut short, and ``Proof`` reads it.
+
+1. The lists charge no solution more than it costs, unless it is known to cost ``Lists.outside`` or
+   more. Cutting a list, for whatever reason, only lowers what they charge.
+2. The tree knows nothing but the lists. Its bound is the least of its open nodes' bounds, of the
+   cutoffs at which it has pruned, and of what the solutions that it met are charged. So no solution
+   is charged less, at any moment, whatever becomes of those that it hands back.
+3. So the lesser of that bound and ``outside`` bounds the optimum. Nothing else raises the search's
+   bound here, and nothing but a bound on the lists enters the tree or is rounded up to a unit.
+4. A tree is finished once its bound passes its cutoff. That closes the gap, unless it has met
+   medians that the lists *undercharge*: they are charged less than the incumbent costs, but are no
+   better. Only longer lists, and a new tree, can prove more than that charge.
+"""
+
+from ...._runtime.run import current_run
+from ...._types import Array, Floats
+from ...common.budgets import budgets
+from ...common.search import Search, offer_nearest
+from ..swaps.swap_search import SwapLists, swap_search
+from .forest import Forest
+from .list_tree import Found, Tree
+from .lists import Lists
+
+TOLERANCE = 2e-9  # It lies between that of a region's trees and the least gap that is asked for.
+HEAT = 0.3  # Annealing starts at this share of the square root of the clients left out.
+
+
+class Proof:
+    def __init__(self, search: Search, lists: Lists, radii: Floats, openings: Array) -> None:
+        self._search, self.lists = search, lists
+        self._forest = Forest(Tree(lists.problem, radii, openings[lists.candidates]))
+        # Of the solutions that were evaluated, the lists charge this one least.
+        self._cheapest = search.best
+        self._least_charge = float("inf")
+
+    @property
+    def explored(self) -> int:
+        return self._forest.explored
+
+    @property
+    def is_finished(self) -> bool:
+        return self._forest.is_exhausted or self._forest.bound > min(self._cutoffs())
+
+    def grow(self) -> None:
+        """Explore some nodes, and hand the search their medians and their bound."""
+        for found in self._forest.grow(min(self._cutoffs()))[:1]:
+            self._offer(found)
+        self._search.raise_bound(self.lists.proves(self._forest.bound))
+
+    def anneal(self) -> None:
+        """Seek medians that leave fewer clients out, to which a bound of 0 is no guide."""
+        problem, best = self.lists.problem, self._search.best
+        lists, heat = SwapLists.of(problem.pairs, problem.weights), HEAT * best.unserved**0.5
+        ends = current_run().map(
+            lambda rng: swap_search(lists, best.medians, rng, heat, budgets().covering_sweeps),
+            self._search.rng.spawn(2),
+        )
+        for end in ends:
+            self._offer(Found(end.medians, end.cost(lists)))
+
+    def undercharged(self) -> Floats | None:
+        """If the lists hold the bound back, each client's nearest medians in such a solution."""
+        wanted, attainable = self._cutoffs()
+        return self._cheapest.nearest if attainable < wanted else None
+
+    def _offer(self, found: Found) -> None:
+        search, lists, charge = self._search, self.lists, found.charge
+        if charge < self._least_charge and charge <= lists.cutoff(search.best, at_all=True):
+            self._cheapest = offer_nearest(search, lists.candidates[found.medians])
+            self._least_charge = charge
+
+    def _cutoffs(self) -> tuple[float, float]:
+        problem = self.lists.problem
+        tolerance = 0.0 if problem.integral else TOLERANCE
+        return self.lists.cutoff(self._search.best), problem.cutoff(self._least_charge, tolerance)

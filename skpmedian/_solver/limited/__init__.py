@@ -1,0 +1,1 @@
+"""The problem with a least and a greatest load for each median."""

@@ -1,0 +1,1 @@
+"""Residual capacity inequalities, which tighten the bound."""

@@ -1,0 +1,252 @@
+"""Relax and cut: a node's Lagrangean relaxation, with cuts that are dualised as they are found.
+
+The name is from Escudero, Guignard and Malik (Annals of Operations Research 50, 1994). Let x be
+the assignment and y the openings, and write cut k as ``a_k x + b_k y >= c_k``. Give each cut a
+multiplier u_k >= 0, and each client j, of weight w_j, a radius r_j. The Lagrangean function is
+
+    L(r, u) = sum_j w_j r_j + sum_k u_k c_k - (sum of s_i over the open candidates), where
+    s_i = sum_k u_k b_ki + max over allowed clusters C of
+          sum_{j in C} (w_j (r_j - d(j, i)) + sum_k u_k a_kji).
+
+The open candidates are those that the node has fixed open, and the free ones that save most, p in
+all. The two sums over k in a saving s_i are its *subsidies*. Any such r and u prove a bound.
+
+Each round lists pairs, takes steps on them, and prices all candidates that are not closed. A
+``Point`` goes in, and after each round a bound and a better point come out.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._types import Array, Floats, Indices
+from ...common.bound.multipliers import Multipliers
+from ...common.bounded_lists import cut_to_budget
+from ...common.budgets import budgets
+from ...common.objective import proven_value
+from ...common.sampling import lowest, promote_at_random, ranks_by_cluster
+from ...common.tree.fixing import CLOSED, FREE, OPEN
+from ..knapsacks.candidate_pricing import DualEstimates, Prices, price_candidates, proven_savings
+from ..knapsacks.column_pool import first_estimates, first_multipliers, per_unit_of_demand
+from ..knapsacks.listing import list_columns
+from ..knapsacks.pricing_pass import all_savings
+from ..limited_instance import LimitedInstance
+from ..limited_solution import LimitedSearch
+from .cells import Cells
+from .inequalities import LEAST, Cuts
+from .pairs_with_cuts import PairsWithCuts, merge_columns
+from .separation import separate_cuts
+
+SCATTER = 0.25  # This share of the candidates is promoted at random.
+MARGIN = 0.3  # Pairs are listed this many scales past each radius, which may move as far at least.
+NEAR_CAP = 0.9  # A radius that has moved this share of the way to its cap doubles its margin.
+NEW_CUTS = 10  # A round adds up to this many cuts,
+NEW_CUTS_PER_MEDIAN = 0.5  # and this many more for each median.
+FINE_TOL = 1e-3  # A smaller gap could be lost to the safety margin of matrix products.
+# A column is too short if unlisted clients may save it more scales for a mean demand.
+MOST_MISSED = 0.01
+MOST_DEPTH = 1024  # The depth of such a column doubles, up to this multiple of the first.
+
+
+class Point(NamedTuple):
+    """The variables of the relaxation, from which a node starts."""
+
+    radii: Floats
+    openings: Floats
+    duals: Floats
+    savings: Floats  # They rank the candidates.
+    cuts: Cuts
+    depths: Floats  # How far below its dual each candidate is listed, as a multiple of the first.
+
+
+class Root(NamedTuple):
+    """What all nodes share."""
+
+    search: LimitedSearch
+    instance: LimitedInstance  # The search's own, but with exact lists if the gap asks for those.
+    cells: Cells
+    scales: Floats  # Those of the radii.
+    dual_scales: Floats
+
+    @classmethod
+    def of(cls, search: LimitedSearch, found: Multipliers | None) -> tuple["Root", Point]:
+        """The root, and a start without cuts from the multipliers that the heuristic has found."""
+        proof, around = search.certificate, first_multipliers(search)
+        radii, openings, _ = found or around
+        start = Multipliers(proof.radii if proof else radii, openings, around.scales)
+        estimates, cells = first_estimates(search, start), Cells.of(search)
+        savings = proof.savings if proof else openings
+        depths = np.ones(len(savings))
+        point = Point(start.radii, openings, estimates.duals, savings, Cuts.none(cells), depths)
+        instance = search.instance
+        if search.settings.tol < FINE_TOL:
+            instance = replace(instance, costs=instance.costs.with_exact_lists())
+        return cls(search, instance, cells, start.scales, estimates.scales), point
+
+
+def first_states(instance: LimitedInstance) -> Array:
+    states = np.full(instance.n_candidates, FREE, dtype=np.int8)
+    states[instance.fixed] = OPEN
+    return states
+
+
+class Relaxation:
+    def __init__(self, root: Root, states: Array, start: Point, rng: np.random.Generator) -> None:
+        self.root, self.states, self.point, self._rng = root, states.copy(), start, rng
+        self.working: PairsWithCuts | None = None
+        self.flows = self.cell_openings = np.zeros(0)
+        self._margins = np.full(len(start.radii), MARGIN)
+        self._trends: Floats | float = 0.0  # Those of the radii.
+        self.bound = np.inf  # That of the last round.
+        self._priority: Floats | float = np.inf
+
+    @property
+    def places_left(self) -> int:
+        return self.root.search.instance.p - int(np.count_nonzero(self.states == OPEN))
+
+    def round(self, cutoff: float, bursts: int, *, distribute: bool) -> float:
+        """Take steps on fresh pairs, and return the bound that pricing proves.
+
+        Multipliers that must move together, and far, do so slowly. So a round that raises the bound
+        is followed by one that starts as far ahead again.
+        """
+        before = self.point
+        self._ascend(working := self._refill(cutoff), bursts)
+        prices, cuts = self.prices(), self.point.cuts
+        bound = self.price(prices, distribute=distribute)
+        has_risen = bound > self.bound
+        if working.columns.whole:
+            self._deepen(working, prices)
+        trends = has_risen * (cuts.multipliers - before.cuts.multipliers)
+        self._trends, self.bound = has_risen * (self.point.radii - before.radii), bound
+        self.point = self.point._replace(cuts=cuts._replace(trends=trends))
+        return bound
+
+    def prices(self) -> Prices:
+        return Prices(self.point.radii, self.point.cuts.subsidies(self.root.cells))
+
+    def price(self, prices: Prices, *, distribute: bool) -> float:
+        """Update the savings at the current ``prices()``, and return their bound on this node."""
+        instance, (radii, _, _, ranking, cuts) = self.root.instance, self.point[:5]
+        estimates, opened = self._estimates(), np.flatnonzero(self.states == OPEN)
+        known = np.where(self.states == CLOSED, -np.inf, np.inf)
+        saved = all_savings(
+            instance, prices, estimates, ranking, known, opened, distribute=distribute
+        )
+        self.point = self.point._replace(duals=estimates.duals, savings=saved)
+        others = self._best_free_savings()
+        terms = np.concatenate([cuts.multipliers * cuts.terms[:, LEAST], -saved[opened], -others])
+        added, taken = float(terms[terms > 0].sum()), -float(terms[~(terms > 0)].sum())
+        bound = float(proven_value(instance.weights, radii, taken, len(radii) + len(terms), added))
+        return -np.inf if np.isnan(bound) else bound
+
+    def separate(self) -> None:
+        """Exchange the cuts whose multipliers are 0 for some that the last steps violated."""
+        cells, cuts = self.root.cells, self.point.cuts
+        cuts = cuts.select(cuts.is_branch | (cuts.multipliers > 0))
+        wanted = NEW_CUTS + int(NEW_CUTS_PER_MEDIAN * cells.p)
+        count = min(wanted, budgets().most_cuts - len(cuts.terms))
+        if count > 0 and cells.count > 1:
+            cuts = cuts.join(
+                separate_cuts(cells, self.flows, self.cell_openings, cuts, count, self._rng)
+            )
+        self.point = self.point._replace(cuts=cuts)
+
+    def _deepen(self, working: PairsWithCuts, prices: Prices) -> None:
+        """List more clients for the candidates in the bound whose columns were too short.
+
+        A knapsack fills its last room with a light client, who may gain far less for each unit than
+        the dual. Pricing must allow for an unlisted one, but the steps cannot answer that.
+        """
+        instance, point, candidates = self.root.instance, self.point, working.candidates
+        saved = point.savings[candidates]
+        missed = saved - proven_savings(instance, candidates, working.columns, prices)
+        unit = self.root.dual_scales[candidates] * instance.limits.demands.mean()
+        last = self._best_free_savings().min(initial=np.inf)
+        counts = (saved >= last) | (self.states[candidates] == OPEN)
+        depths = point.depths.copy()
+        depths[candidates[counts & (missed > MOST_MISSED * unit)]] *= 2
+        self.point = point._replace(depths=np.minimum(depths, MOST_DEPTH))
+
+    def _best_free_savings(self) -> Floats:
+        return np.sort(self.point.savings[self.states == FREE])[::-1][: self.places_left]
+
+    def _refill(self, cutoff: float) -> PairsWithCuts:
+        root, search, cuts = self.root, self.root.search, self.point.cuts
+        cuts = cuts._replace(
+            multipliers=np.maximum(cuts.multipliers + cuts.trends, 0.0), boosts=cuts.boosts.copy()
+        )
+        point = self.point = self.point._replace(radii=self.point.radii + self._trends, cuts=cuts)
+        prices, estimates = self.prices(), self._estimates()
+        candidates = self._best_candidates(prices, estimates)
+        asked, reach = estimates.of(candidates), point.radii + MARGIN * root.scales
+        floors = asked.floors(root.instance, MARGIN / 2)
+        fresh = list_columns(
+            root.instance, candidates, reach, floors, asked.duals, prices.subsidies
+        )
+        n_open = int(np.count_nonzero(self.states == OPEN))
+        caps = point.radii + self._margins * root.scales
+        fresh = fresh._replace(caps=caps, n_fixed=n_open)
+        columns, taken = merge_columns(search, candidates, fresh, self.working, 2 * cutoff + 1)
+        scales = root.scales * np.maximum(self._margins, 1.0)
+        start = Multipliers(point.radii, point.openings, scales)
+        self.working = PairsWithCuts(
+            search, candidates, columns, self._margins, taken, root.cells, cuts, start
+        )
+        return self.working
+
+    def _best_candidates(self, prices: Prices, estimates: DualEstimates) -> Indices:
+        """The free candidates that are in use or save most, and then the open ones."""
+        search, instance, point = self.root.search, self.root.instance, self.point
+        p = instance.p
+        free, opened = np.flatnonzero(self.states == FREE), np.flatnonzero(self.states == OPEN)
+        ranks = promote_at_random(
+            ranks_by_cluster(point.savings, search.clusters, p), SCATTER, self._rng
+        )
+        priority = self._priority = np.minimum(ranks, 2 * self._priority + 2)
+        priority[search.best.medians] = priority[point.openings > 0] = -1.0
+        needed = int(np.count_nonzero(priority[free] < 0)) + 2 * p
+        free = free[
+            lowest(
+                priority[free],
+                max(
+                    budgets().cut_candidates_per_median * p, budgets().fewest_cut_candidates, needed
+                ),
+            )
+        ]
+        if len(free) * instance.n_clients > (
+            budget := budgets().cut_pair_share * search.plan.pair_budget
+        ):
+            found = price_candidates(instance, prices, estimates.of(free))
+            estimates.duals[free] = found.duals
+            free = cut_to_budget(free, priority[free], found.lengths, budget, p)
+        return np.append(free, opened)
+
+    def _ascend(self, working: PairsWithCuts, bursts: int) -> None:
+        point, candidates, search = self.point, working.candidates, self.root.search
+        instance, before = search.instance, point.radii
+        is_open = self.states[candidates] == OPEN
+        moved = working.start._replace(
+            radii=before.copy(), openings=np.where(is_open, 1.0, point.openings[candidates])
+        )
+        if not self.places_left:
+            moved.openings[~is_open] = 0.0
+        for _ in range(bursts):
+            mean = working.step(moved, budgets().cut_steps_per_burst)
+        self.flows, self.cell_openings = working.between_cells(mean.flows)
+        working.release()
+        has_hit = np.abs(mean.radii - before) >= NEAR_CAP * (working.caps - before)
+        self._margins = np.where(has_hit, 2 * self._margins, np.maximum(self._margins / 2, MARGIN))
+
+        # The dual of a candidate that is not listed moves with the radii of its cluster.
+        shifts = per_unit_of_demand(instance, search.best, mean.radii - before)
+        duals, openings = point.duals + shifts[search.clusters], np.zeros(len(point.openings))
+        duals[candidates], openings[candidates] = working.columns.duals, moved.openings
+        cuts = working.cuts._replace(multipliers=mean.multipliers)
+        self.point = point._replace(radii=mean.radii, openings=openings, duals=duals, cuts=cuts)
+
+    def _estimates(self) -> DualEstimates:
+        duals = np.maximum(self.point.duals, self.root.search.instance.limits.lowest_duals)
+        scales = self.root.dual_scales * self.point.depths
+        return DualEstimates(np.arange(len(duals)), duals, scales)

@@ -1,0 +1,164 @@
+"""Column generation under limits, where a column is a candidate with its possible clients.
+
+Multipliers and savings go in, and a working set comes out. A column's length depends on its
+candidate's dual, so the pool keeps an estimate of every dual.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...._types import Floats, Indices
+from ...common.bound.column_generation import ColumnGenerator
+from ...common.bound.multipliers import Multipliers
+from ...common.bound.working_set import Stepped, WorkingSet
+from ...common.bounded_lists import cut_to_budget
+from ...common.objective import Certificate, Solution
+from ...common.sampling import lowest
+from ..limited_instance import LimitedInstance
+from ..limited_solution import LimitedSearch
+from .candidate_pricing import DualEstimates, Prices, price_candidates
+from .column_steps import take_steps
+from .columns import Columns
+from .listing import list_columns
+from .pricing_pass import verify
+
+LEAST_DUAL_MARGIN = 0.15  # A column's floor lies at least this many scales below its dual.
+CLUSTERS_PER_COLUMN = 2.5  # A column with its margins holds about this many clusters.
+# No radius has a smaller scale than this share of its median's dual's.
+LEAST_SHARE_OF_DUAL_SCALE = 0.5
+REPAIR_COST = 0.25  # Covering a client once more or less costs about this many of its scales.
+
+
+@dataclass(frozen=True)
+class PairsByCandidate(WorkingSet):
+    columns: Columns
+    margins: Floats | float  # How far past its radius each client is listed, in scales.
+
+    @property
+    def n_fixed(self) -> int:
+        return self.columns.n_fixed
+
+    @property
+    def step_factors(self) -> Floats | float:
+        """A radius that keeps running into its cap has far to go, and its margin has grown."""
+        return np.maximum(self.margins, 1.0)
+
+    @property
+    def caps(self) -> Floats:
+        return self.columns.caps
+
+    def lengths(self) -> Indices:
+        return self.columns.column_lengths()
+
+    def savings(self, radii: Floats) -> Floats:
+        return self.columns.savings(radii, self.search.instance.weights)
+
+    def select(self, places: Indices) -> Self:
+        columns = self.columns.select(places)
+        return replace(self, candidates=self.candidates[places], columns=columns)
+
+    def take_steps(
+        self, moved: Multipliers, count: int, damping: float, bonuses: Floats | None = None
+    ) -> Stepped:
+        instance, scales = self.search.instance, moved.scales
+        damped = moved._replace(scales=scales / damping)
+        mean = take_steps(self.columns, instance.weights, instance.p, damped, count, bonuses)
+        repair = REPAIR_COST * scales * np.abs(1 - mean.cover)
+        cost = mean.cost + float(instance.weights @ (mean.radii * (1 - mean.cover) + repair))
+        # Far from the best radii, this estimate can fall below what is proven.
+        return Stepped(mean.radii, mean.openings, lambda: max(cost, self.search.bound))
+
+
+class ColumnPool:
+    """Holds the latest working set, and an estimate of the dual of every candidate."""
+
+    def __init__(self, search: LimitedSearch) -> None:
+        self._search, self._generator = search, ColumnGenerator(search)
+        self.working: PairsByCandidate | None = None
+        self._estimates: DualEstimates | None = None
+        self._margins = np.full(search.instance.n_candidates, LEAST_DUAL_MARGIN)
+        self._lengths = np.full(search.instance.n_candidates, -1)  # -1 marks an outdated dual.
+
+    def refill(self, multipliers: Multipliers, savings: Floats | None) -> PairsByCandidate:
+        """List the candidates with the best ``savings``, as many as the budget holds."""
+        search, instance, generator = self._search, self._search.instance, self._generator
+        estimates, budget = self._updated_estimates(multipliers), search.plan.pair_budget
+        self.working, caps = None, generator.next_caps(multipliers)
+        count = int(budget * instance.p / (CLUSTERS_PER_COLUMN * instance.n_clients))
+        if savings is None:  # Savings without limits favour central sites only at such radii.
+            radii = Multipliers.around(instance, search.best).radii
+            savings = instance.estimate_savings(radii, search.plan.ranking_share, search.rng)
+        priority = generator.priorities(multipliers, savings)
+        least = int(np.count_nonzero(priority < 0)) + 2 * instance.p
+        wanted = lowest(priority, max(min(count, search.plan.working_set_size), least))
+        if len(stale := wanted[self._lengths[wanted] < 0]):
+            found = price_candidates(instance, Prices(multipliers.radii), estimates.of(stale))
+            estimates.duals[stale], self._lengths[stale] = found.duals, found.lengths
+        chosen = cut_to_budget(wanted, priority[wanted], self._lengths[wanted], budget, instance.p)
+        asked = estimates.of(chosen)
+        floors = asked.floors(instance, self._margins[chosen])
+        columns = list_columns(instance, chosen, caps, floors, asked.duals)
+        self.working = PairsByCandidate(search, chosen, columns, generator.margins)
+        return self.working
+
+    def verify(self, radii: Floats, ranking: Floats) -> Certificate:
+        """Price all candidates. Those in the working set need no new pass over the costs."""
+        assert self._estimates is not None and self.working is not None
+        instance, columns = self._search.instance, self.working.columns
+        known, radii = np.full(instance.n_candidates, np.inf), np.minimum(radii, columns.caps)
+        saved = columns.proven_savings(radii, instance.weights)
+        known[self.working.candidates] = np.where(columns.at_floor(), np.inf, saved)
+        self._estimates.duals[self.working.candidates] = columns.duals
+        return verify(instance, radii, self._estimates, ranking, known)
+
+    def _updated_estimates(self, multipliers: Multipliers) -> DualEstimates:
+        """Take over the working set's duals, and widen the margins of those at their floors."""
+        if self._estimates is None:
+            self._estimates = first_estimates(self._search, multipliers)
+        if self.working is not None:
+            candidates, columns = self.working.candidates, self.working.columns
+            self._estimates.duals[candidates] = columns.duals
+            margins, stuck = self._margins[candidates], columns.at_floor()
+            narrowed = np.maximum(margins / 2, LEAST_DUAL_MARGIN)
+            self._margins[candidates] = np.where(stuck, 2 * margins, narrowed)
+            self._lengths[:] = -1
+            self._lengths[candidates] = np.where(stuck, -1, columns.column_lengths())
+        return self._estimates
+
+
+def first_multipliers(search: LimitedSearch) -> Multipliers:
+    instance, best = search.instance, search.best
+    return raise_light_scales(instance, best, Multipliers.around(instance, best))
+
+
+def per_unit_of_demand(instance: LimitedInstance, best: Solution, values: Floats) -> Floats:
+    """For each cluster, the weighted sum of its clients' values over its load."""
+    labels = np.maximum(best.labels, 0)
+    loads = np.maximum(np.bincount(labels, instance.limits.demands, instance.p), 1.0)
+    return np.asarray(np.bincount(labels, instance.weights * values, instance.p) / loads)
+
+
+def first_estimates(search: LimitedSearch, multipliers: Multipliers) -> DualEstimates:
+    """Guess each dual from how far the radii of its cluster lie from those without limits."""
+    instance, best = search.instance, search.best
+    demands, labels = instance.limits.demands, np.maximum(best.labels, 0)
+    loads = np.maximum(np.bincount(labels, demands, instance.p), demands.mean())
+
+    def per_unit(values: Floats) -> Floats:
+        return (np.bincount(labels, instance.weights * values, instance.p) / loads)[search.clusters]
+
+    moved = per_unit(multipliers.radii - Multipliers.around(instance, best).radii)
+    least_scale = 0.01 * (instance.weights @ multipliers.scales) / demands.sum()
+    scales = np.maximum(per_unit(multipliers.scales), least_scale)
+    return DualEstimates(np.arange(instance.n_candidates), moved, scales)
+
+
+def raise_light_scales(
+    instance: LimitedInstance, best: Solution, start: Multipliers
+) -> Multipliers:
+    """Raise the scales of light clients, whose radii must follow duals that heavy ones set."""
+    per_unit = per_unit_of_demand(instance, best, start.scales)[np.maximum(best.labels, 0)]
+    least = LEAST_SHARE_OF_DUAL_SCALE * per_unit * instance.rates
+    return start._replace(scales=np.maximum(start.scales, least))

@@ -1,0 +1,129 @@
+"""An instance with limits on size: a demand for each client, and two limits for each candidate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..._runtime.run import evenly_spaced
+from ..._types import Floats, Indices
+from ..common.budgets import budgets
+from ..common.instance import Instance
+
+ANCHOR_SAMPLE = 4096  # A sample of this many clients tells where sites lie,
+ANCHOR_SAMPLE_PER_MEDIAN = 32  # or of this many for each median, if that is more.
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Demands and limits are whole numbers, so that every sum of them is exact."""
+
+    demands: Floats
+    least: Floats  # Each open candidate must take at least this load.
+    most: Floats  # It may take at most this load, which is finite.
+    n_fixed: int = 0  # The number of fixed sites, which are the last candidates.
+    anchored: bool = False  # Whether candidate i, if it is open, must serve client i.
+    divisible: bool = False  # Whether a client may be split, as one of an aggregate may.
+    # Whether each client stands for many, so that even a small site may serve part of it.
+    merged: bool = False
+
+    @cached_property
+    def needs_packing(self) -> bool:
+        """Whether the transportation problem may split a client that must go whole."""
+        return not self.divisible and bool(self.demands.max() > 1)
+
+    @cached_property
+    def has_bulky_clients(self) -> bool:
+        """Whether some site cannot hold some client, who then must not even be split onto it."""
+        return not self.merged and bool(self.demands.max() > max(self.most.min(), 1))
+
+    @cached_property
+    def lowest_duals(self) -> Floats:
+        """Only a lower limit lets a candidate's dual be negative."""
+        return np.where(self.least > 0, -np.inf, 0.0)
+
+    @cached_property
+    def possible_counts(self) -> range:
+        """The numbers of sites whose limits can add up to the whole demand."""
+        n_free, demand = len(self.most) - self.n_fixed, self.demands.sum()
+        needed = np.cumsum(np.append(self.least[n_free:].sum(), np.sort(self.least[:n_free])))
+        held = np.cumsum(np.append(self.most[n_free:].sum(), np.sort(self.most[:n_free])[::-1]))
+        ends = np.searchsorted(held, demand), np.searchsorted(needed, demand, "right")
+        return range(self.n_fixed + int(ends[0]), self.n_fixed + int(ends[1]))
+
+    def overloads(self, medians: Indices, labels: Indices) -> Floats:
+        """How far each cluster's load is above its upper limit, or if negative below its lower."""
+        loads = np.bincount(labels + 1, self.demands, len(medians) + 1)[1:]
+        return np.asarray(loads - np.clip(loads, self.least[medians], self.most[medians]))
+
+    def violation(self, medians: Indices, labels: Indices) -> float:
+        return float(np.abs(self.overloads(medians, labels)).sum())
+
+
+@dataclass(frozen=True)
+class LimitedInstance(Instance):
+    """Fixed sites have limits too, so here they are candidates, and ``p`` counts them."""
+
+    limits: Limits
+    free: Instance | None = None  # The same instance without limits.
+    has_limits = True
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Each client's demand for a unit of weight, which turns a dual into a cost."""
+        return self.limits.demands / self.weights
+
+    @property
+    def n_fixed(self) -> int:
+        return self.limits.n_fixed
+
+    @property
+    def fixed(self) -> Indices:
+        return np.arange(self.n_candidates - self.n_fixed, self.n_candidates)
+
+    @property
+    def has_small_clusters(self) -> bool:
+        """Whether a single client matters to a cluster."""
+        return not self.limits.divisible and self.n_clients <= budgets().small_cluster_size * self.p
+
+    @property
+    def has_knapsacks(self) -> bool:
+        return self.limits.needs_packing and self.has_small_clusters
+
+    @cached_property
+    def relaxed(self) -> "LimitedInstance":
+        """The instance in which clients may be split, which the transportation problem solves."""
+        if not self.limits.needs_packing:
+            return self
+        relaxed = replace(self, limits=replace(self.limits, divisible=True))
+        vars(relaxed)["anchors"] = self.anchors
+        return relaxed
+
+    @cached_property
+    def anchors(self) -> Indices:
+        """For each candidate, a client near it."""
+        n, m = self.costs.shape
+        if self.square or self.limits.anchored:
+            return np.arange(m)
+        clients = evenly_spaced(n, max(ANCHOR_SAMPLE, ANCHOR_SAMPLE_PER_MEDIAN * self.p))
+        pairs = self.costs.restrict(clients).nearest(8 * -(-m // len(clients)) + 8)
+        order = np.argsort(pairs.costs, kind="stable")
+        listed, firsts = np.unique(pairs.columns[order], return_index=True)
+        anchors = np.arange(m, dtype=np.intp) * n // m
+        anchors[listed] = clients[pairs.rows()[order[firsts]]]
+        return anchors
+
+    def with_p(self, p: int) -> Self:
+        """The limits stay as they are."""
+        return replace(self, p=p, free=self.free and self.free.with_p(p - self.n_fixed))
+
+    def part(
+        self, clients: Indices, homes: Indices, gather: Callable[[Floats], Floats]
+    ) -> tuple[Instance, Indices]:
+        limits, candidates = self.limits, np.append(np.setdiff1d(homes, self.fixed), self.fixed)
+        part, demands = super().part(clients, candidates, gather)[0], gather(limits.demands).round()
+        least, most = limits.least[candidates], limits.most[candidates]
+        small = Limits(demands, least, most, self.n_fixed, divisible=True, merged=True)
+        return LimitedInstance(**vars(part), limits=small), candidates

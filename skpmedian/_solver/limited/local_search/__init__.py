@@ -1,0 +1,1 @@
+"""Better medians under limits, and the packing of whole clients."""

@@ -1,0 +1,445 @@
+"""Ruin and recreate under simulated annealing, for packing whole clients into clusters.
+
+The principle is from Schrimpf, Schneider, Stamm-Wilbrandt and Dueck (Journal of Computational
+Physics 159, 2000). Each step takes some items out of a few neighbouring clusters and inserts them
+again greedily. It may move a median too. A ``Packing`` goes in, and ``Best`` records the best
+state.
+
+A load may violate its limits, at a penalty for each unit. A cluster's penalty rises with each step
+that leaves its limit broken, and falls with each other step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._runtime.kernels import inlined, kernel, record
+from ...._types import Array, Records
+
+NONE = -1
+_MOST_PENALTY = 1e200
+# An item is one client, or all the inner clients of a large cluster, who stay together.
+ITEM = record(demand=float, scale=float, slot=int, following=int, first_site=int)
+SITE = record(
+    least=float,
+    most=float,
+    surcharge=float,
+    chance=float,
+    slot=int,
+    home=int,
+    following=int,
+    fixed=int,
+)
+CLUSTER = record(
+    site=int, first=int, load=float, cost=float, dual=float, penalty=float, least_penalty=float
+)
+_PICKED = record(slot=int, site=int, first=int, load=float, cost=float, changed=int)
+_MEMBER = record(index=int, place=int, following=int)
+_TAKEN = record(member=int, key=float)
+
+
+MOST_PICKED_CLUSTERS = 6  # A step works on up to this many clusters around a client.
+MOST_TAKEN_ITEMS = 10  # It takes out up to this many items, besides those of a median that moves.
+FAR_MOVE_SHARE = 0.15  # This share of the moves takes a median from another neighbourhood.
+STUCK_PENALTY = 1e4  # Once a penalty is this multiple of its least, remote clusters join the step.
+MOST_LOSS_TO_CENTRE = 1.5  # Medians are not centred after a step that loses more scales than this.
+
+
+class Packing(NamedTuple):
+    costs: Array  # The weighted costs in float32, with a row for each item.
+    near: Array  # Each item's cheapest sites, in order.
+    items: Records
+    sites: Records
+    clusters: Records
+    anchored: bool
+
+
+class Stage(NamedTuple):
+    steps: int
+    heat: float  # The temperature, in scales.
+    rise: float  # A penalty is multiplied by this after a step that leaves its limit broken.
+    fall: float  # It is multiplied by this after any other step.
+    moving: float  # This share of the steps moves a median.
+    repairs: bool = False  # Whether each step starts at a broken limit, until none is left.
+
+
+class Best(NamedTuple):
+    sites: Array  # The site of each item, and then that of each cluster.
+    figures: Array  # The total violation, and the cost.
+
+
+@kernel
+def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
+    """Each step picks some clusters, may move a median, and takes items out and puts them back."""
+    near, items, sites, clusters = packing.near, packing.items, packing.sites, packing.clusters
+    picked: Records = np.empty(2 * MOST_PICKED_CLUSTERS + 3, dtype=_PICKED)
+    members = np.empty(len(items), dtype=_MEMBER)
+    taken, generator = np.empty(len(items) + 1, dtype=_TAKEN), np.full(1, seed | 1, dtype=np.uint64)
+    violation = cost = 0.0
+    for cluster in clusters:
+        violation, cost = (
+            violation + _violation(sites, cluster.site, cluster.load),
+            cost + cluster.cost,
+        )
+
+    for _ in range(stage.steps):
+        item = _below(generator, len(items))
+        if stage.repairs:
+            if not violation:
+                break
+            item = _offender(items, sites, clusters, item, generator)
+        count = _pick(
+            near, items, sites, item, picked, 0, 2 + _below(generator, MOST_PICKED_CLUSTERS - 1)
+        )
+        own, mover, target = clusters[items[item].slot], NONE, NONE
+        stuck = own.penalty > STUCK_PENALTY * own.least_penalty and _uniform(generator) < 0.8
+        if stuck:  # The clusters around have no room that fits.
+            count = _pick(
+                near,
+                items,
+                sites,
+                _below(generator, len(items)),
+                picked,
+                (count + 1) // 2,
+                count + 1,
+            )
+        if violation:  # No item leads to a remote cluster that is empty, and must not be.
+            slot = _below(generator, len(clusters))
+            if clusters[slot].first == NONE and sites[clusters[slot].site].least > 0:
+                count = _include(picked, count, slot)
+        if _uniform(generator) < stage.moving:
+            target, mover = (
+                _closed_site(near, sites, item, generator),
+                _below(generator, min(count, 3)),
+            )
+            if _uniform(generator) < FAR_MOVE_SHARE:
+                other, mover = _below(generator, len(items)), count
+                if _uniform(generator) * sites[clusters[items[other].slot].site].chance > 0.5:
+                    continue
+                count = _pick(
+                    near, items, sites, other, picked, count, count + 2 + _below(generator, 4)
+                )
+            if target == NONE or mover == count or sites[clusters[picked[mover].slot].site].fixed:
+                continue
+        size = _gather(items, clusters, picked, count, members)
+        tolerated = -stage.heat * items[item].scale * np.log(_uniform(generator))
+        if mover != NONE and not _move(packing, picked, count, members, size, mover, target):
+            continue
+        n_taken = _ruin(packing, picked, count, members, size, mover, stuck, taken, generator)
+        _recreate(packing, picked, count, members, taken, n_taken, generator)
+        loss = _loss(packing, picked, count, members, size)
+        if loss < tolerated + MOST_LOSS_TO_CENTRE * items[item].scale * (1 + (mover != NONE)):
+            loss -= _centre(packing, picked, count, members, target)
+            if loss < tolerated:
+                for place in range(count):
+                    new, old = picked[place], clusters[picked[place].slot]
+                    violation += _violation(sites, new.site, new.load)
+                    violation -= _violation(sites, old.site, old.load)
+                    cost += new.cost - old.cost
+                _commit(items, sites, clusters, picked, count, members, size)
+                if mover != NONE:
+                    clusters[picked[mover].slot].dual = clusters[picked[0].slot].dual
+        for place in range(count):
+            cluster = clusters[picked[place].slot]
+            factor = stage.rise if _violation(sites, cluster.site, cluster.load) else stage.fall
+            cluster.penalty = min(
+                max(factor * cluster.penalty, cluster.least_penalty), _MOST_PENALTY
+            )
+        if (violation, cost) < (best.figures[0], best.figures[1] * (1 - 1e-9)):
+            best.figures[0], best.figures[1] = violation, cost
+            for item in range(len(items)):
+                best.sites[item] = clusters[items[item].slot].site
+            for slot in range(len(clusters)):
+                best.sites[len(items) + slot] = clusters[slot].site
+
+
+@inlined
+def _uniform(generator: Array) -> float:
+    """Draw a number between 0 and 1, from the upper bits of a linear congruential generator."""
+    # The product is meant to wrap around. Without the compiler, the operator would warn of that.
+    product = np.multiply(generator[0], np.uint64(6364136223846793005))
+    generator[0] = np.add(product, np.uint64(1442695040888963407))
+    return (np.int64(generator[0] >> np.uint64(24)) + 0.5) * 2.0**-40
+
+
+@inlined
+def _below(generator: Array, count: int) -> int:
+    return int(_uniform(generator) * count)
+
+
+@inlined
+def _violation(sites: Records, site: int, load: float) -> float:
+    """How far a load is outside the limits, plus a surcharge that deters tiny violations."""
+    breach = max(load - sites[site].most, sites[site].least - load)
+    return breach + sites[site].surcharge if breach > 0 else 0.0
+
+
+@inlined
+def _offender(
+    items: Records, sites: Records, clusters: Records, item: int, generator: Array
+) -> int:
+    """Draw an item of the first cluster that breaks a limit, searching from this item's on."""
+    slot = items[item].slot
+    for _ in range(len(clusters)):
+        member, seen = clusters[slot].first, 0
+        if member != NONE and _violation(sites, clusters[slot].site, clusters[slot].load):
+            while member != NONE:
+                seen += 1
+                item, member = (
+                    member if _below(generator, seen) == 0 else item,
+                    items[member].following,
+                )
+            break
+        slot = slot + 1 if slot + 1 < len(clusters) else 0
+    return item
+
+
+@inlined
+def _pick(
+    near: Array, items: Records, sites: Records, item: int, picked: Records, count: int, wanted: int
+) -> int:
+    """Add an item's own cluster, and then the nearest others."""
+    for rank in range(-1, near.shape[1]):
+        slot = items[item].slot if rank < 0 else sites[near[item, rank]].slot
+        if slot != NONE:
+            count = _include(picked, count, slot)
+            if count >= wanted:
+                break
+    return count
+
+
+@inlined
+def _include(picked: Records, count: int, slot: int) -> int:
+    fresh = True
+    for place in range(count):
+        fresh &= picked[place].slot != slot
+    picked[count].slot = slot
+    return count + fresh
+
+
+@inlined
+def _closed_site(near: Array, sites: Records, item: int, generator: Array) -> int:
+    for rank in range(min(near.shape[1], 12)):
+        site = sites[near[item, rank]]
+        if site.slot == NONE and _uniform(generator) < 0.25 + site.chance:
+            return int(near[item, rank])
+    return NONE
+
+
+@inlined
+def _gather(
+    items: Records, clusters: Records, picked: Records, count: int, members: Records
+) -> int:
+    size = 0
+    for place in range(count):
+        trial, cluster = picked[place], clusters[picked[place].slot]
+        trial.site, trial.load, trial.cost = cluster.site, cluster.load, cluster.cost
+        trial.changed = False
+        item = cluster.first
+        while item != NONE:
+            members[size].index, members[size].place = item, place
+            size, item = size + 1, items[item].following
+    return size
+
+
+@inlined
+def _move(
+    packing: Packing,
+    picked: Records,
+    count: int,
+    members: Records,
+    size: int,
+    mover: int,
+    target: int,
+) -> bool:
+    """Open the target for the mover's median, unless the item that it must serve is not free."""
+    items, sites, home = packing.items, packing.sites, packing.sites[target].home
+    picked[mover].site, picked[mover].changed = target, True
+    if not packing.anchored:
+        return True
+    found = False
+    for member in range(size):
+        place = members[member].place
+        if members[member].index == home and (
+            place == mover or sites[picked[place].site].home != home
+        ):
+            picked[place].load -= items[home].demand
+            picked[mover].load += items[home].demand
+            members[member].place, picked[place].changed, found = mover, True, True
+    return found
+
+
+@inlined
+def _ruin(
+    packing: Packing,
+    picked: Records,
+    count: int,
+    members: Records,
+    size: int,
+    mover: int,
+    stuck: bool,
+    taken: Records,
+    generator: Array,
+) -> int:
+    """Take out the moving median's items, and some that lose little elsewhere. Return how many."""
+    costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
+    wanted, n_taken = 2 + _below(generator, MOST_TAKEN_ITEMS - 1), 0
+    for member in range(size):
+        item, own = members[member].index, members[member].place
+        if packing.anchored and sites[picked[own].site].home == item:
+            continue
+        demand, charged, other = items[item].demand, 0.0, np.inf
+        for place in range(count):
+            charge = costs[item, picked[place].site] + clusters[picked[place].slot].dual * demand
+            charged, other = (
+                charge if place == own else charged,
+                other if place == own else min(other, charge),
+            )
+        forced = own == mover or (mover != NONE and other < charged and not stuck)
+        other = charged if stuck else other  # Then any item may be the one that fits.
+        key = (
+            -1.0
+            if forced
+            else (max(other - charged, 0.0) + 0.5 * items[item].scale) * _uniform(generator)
+        )
+        wanted += forced
+        if n_taken == wanted and key >= taken[n_taken - 1].key:
+            continue
+        n_taken = min(n_taken + 1, wanted)
+        _insert(taken, n_taken - 1, member, key)
+
+    order, count_taken = _uniform(generator), n_taken
+    for rank in range(count_taken):
+        member = taken[rank].member
+        demand = items[members[member].index].demand
+        picked[members[member].place].load -= demand
+        _insert(
+            taken,
+            rank,
+            member,
+            -demand * (1 + _uniform(generator)) if order < 0.5 else _uniform(generator),
+        )
+    return n_taken
+
+
+@inlined
+def _insert(taken: Records, rank: int, member: int, key: float) -> None:
+    while rank and taken[rank - 1].key > key:
+        taken[rank].member, taken[rank].key = taken[rank - 1].member, taken[rank - 1].key
+        rank -= 1
+    taken[rank].member, taken[rank].key = member, key
+
+
+@inlined
+def _recreate(
+    packing: Packing,
+    picked: Records,
+    count: int,
+    members: Records,
+    taken: Records,
+    n_taken: int,
+    generator: Array,
+) -> None:
+    costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
+    foresight = _uniform(generator)  # A cluster that still has room charges this share of its dual.
+    for rank in range(n_taken):
+        member = members[taken[rank].member]
+        demand, best, cheapest = items[member.index].demand, 0, np.inf
+        for place in range(count):
+            trial, cluster = picked[place], clusters[picked[place].slot]
+            more = _violation(sites, trial.site, trial.load + demand) - _violation(
+                sites, trial.site, trial.load
+            )
+            charge = (
+                costs[member.index, trial.site]
+                + cluster.penalty * more
+                + foresight * cluster.dual * (demand - abs(more))
+            )
+            best, cheapest = place if charge < cheapest else best, min(charge, cheapest)
+        picked[best].load += demand
+        if best != member.place:
+            picked[best].changed = picked[member.place].changed = True
+            member.place = best
+
+
+@inlined
+def _loss(packing: Packing, picked: Records, count: int, members: Records, size: int) -> float:
+    """What the step adds to the cost with penalties, or infinity if it changes nothing."""
+    costs, sites, clusters, changed, loss = (
+        packing.costs,
+        packing.sites,
+        packing.clusters,
+        False,
+        0.0,
+    )
+    for place in range(count):
+        picked[place].first, picked[place].cost = NONE, 0.0
+        changed |= picked[place].changed != 0
+    for member in range(size if changed else 0):
+        trial = picked[members[member].place]
+        members[member].following, trial.first = trial.first, member
+        trial.cost += costs[members[member].index, trial.site]
+    for place in range(count):
+        new, old = picked[place], clusters[picked[place].slot]
+        more = _violation(sites, new.site, new.load) - _violation(sites, old.site, old.load)
+        loss += new.cost - old.cost + old.penalty * more
+    return loss if changed else np.inf
+
+
+@inlined
+def _centre(packing: Packing, picked: Records, count: int, members: Records, target: int) -> float:
+    """Move the median of each changed cluster to its best site, and return the gain."""
+    costs, items, sites, gain = packing.costs, packing.items, packing.sites, 0.0
+    for place in range(count):
+        trial = picked[place]
+        host = trial.first if trial.changed and not sites[trial.site].fixed else NONE
+        penalty = packing.clusters[trial.slot].penalty
+        while host != NONE:
+            site = items[members[host].index].first_site
+            while site != NONE:
+                if site != target and sites[site].slot in (NONE, trial.slot) and site != trial.site:
+                    more = penalty * (
+                        _violation(sites, site, trial.load)
+                        - _violation(sites, trial.site, trial.load)
+                    )
+                    cost, member = 0.0, trial.first
+                    while member != NONE and cost + more < trial.cost:
+                        cost, member = (
+                            cost + costs[members[member].index, site],
+                            members[member].following,
+                        )
+                    if cost + more < trial.cost:
+                        gain, trial.site, trial.cost = gain + trial.cost - cost - more, site, cost
+                site = sites[site].following
+            host = members[host].following
+    return gain
+
+
+@inlined
+def _commit(
+    items: Records,
+    sites: Records,
+    clusters: Records,
+    picked: Records,
+    count: int,
+    members: Records,
+    size: int,
+) -> None:
+    for place in range(count):
+        sites[clusters[picked[place].slot].site].slot = NONE
+    for place in range(count):
+        trial, cluster = picked[place], clusters[picked[place].slot]
+        cluster.site, cluster.load, cluster.cost, cluster.first = (
+            trial.site,
+            trial.load,
+            trial.cost,
+            NONE,
+        )
+        sites[trial.site].slot = trial.slot
+    for member in range(size):
+        item, slot = items[members[member].index], picked[members[member].place].slot
+        item.slot, item.following, clusters[slot].first = (
+            slot,
+            clusters[slot].first,
+            members[member].index,
+        )

@@ -1,0 +1,156 @@
+"""Local search under limits: descent, iterated descent and annealing, each region by region.
+
+Every function takes a solution and returns another, for the caller to compare.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ...._runtime.run import current_run
+from ...common.budgets import budgets
+from ..limited_instance import LimitedInstance
+from ..limited_solution import LimitedSolution
+from ..transport.assignment import assign_clients
+from .layout_crossover import Layout, crossover
+from .packing import Annealing, pack, step_work
+from .regions import Guide, Improver, Shape, sweep
+from .relocation import relocate
+from .transfer import transfer_medians
+
+DESCENT_REGION = Shape(clusters=60, sites=32)
+MOST_DESCENT_SWEEPS = 6
+LEAST_SWEEP_GAIN = 1e-3  # A descent ends once a sweep saves less than this share of the cost.
+FEWEST_KICKED_CLIENTS = 1000  # A region for kicks holds at least this many clients,
+FEWEST_KICKED_CLUSTERS = 14  # and this many clusters.
+KICK_WORK_PER_CLIENT = 200_000  # In nanoseconds.
+MOST_KICK_WORK = 1.5e9
+PACKING_REGION = Shape(clusters=400, sites=1)  # It is wide, since an overload may have far to go.
+PACKING = Annealing(steps=6, heat=0.1)
+MOST_REPACKINGS = 4  # While a limit is broken, packing is repeated, each time for twice as long.
+ANNEALING_REGION = Shape(clusters=50, sites=64)
+ANNEALING = Annealing(steps=1000, heat=0.25, moving=0.3)
+# Annealing is shorter where whole clients add a smaller share to the cost.
+FULL_PACKING_LOSS = 0.02
+FEWEST_STEPS = 500_000  # Even a small problem gets these in all, which take half a second.
+MOST_STEPS_PER_ITEM_PAIR = 120  # But a tiny one gets fewer.
+MOST_ANNEALING_WORK = 5e9  # In nanoseconds, for one sweep.
+# Large clusters get this share of the steps, as descents place their medians.
+LARGE_CLUSTER_SHARE = 0.3
+SITES_PER_LARGE_CLUSTER = 8  # For the same reason they need few sites.
+
+
+def descend_in_regions(
+    instance: LimitedInstance,
+    solution: LimitedSolution,
+    guide: Guide,
+    rng: np.random.Generator,
+    rival: float = np.inf,
+    haste: float = 1.0,
+) -> LimitedSolution:
+    """Descend to a local optimum with split clients, unless a ``rival`` cost is out of reach."""
+    for count in range(MOST_DESCENT_SWEEPS):
+        before = solution
+        solution = sweep(instance.relaxed, before, guide, relocate, DESCENT_REGION, rng)
+        # Before the first sweep, a high dual may only mean a median that is off centre.
+        if count == 0:
+            solution = transfer_medians(instance.relaxed, solution)
+        if not solution.beats(before):
+            return before
+        gain = np.inf if not before.is_feasible else before.cost - solution.cost
+        if gain < haste * LEAST_SWEEP_GAIN * before.cost or solution.cost - gain > rival:
+            break
+    return solution
+
+
+def kick_medians(
+    instance: LimitedInstance,
+    solution: LimitedSolution,
+    guide: Guide,
+    rng: np.random.Generator,
+    effort: float,
+) -> LimitedSolution:
+    """Iterated local search: move a median to another site, near or far, and descend again."""
+    clusters = FEWEST_KICKED_CLIENTS * instance.p // instance.n_clients
+    shape = DESCENT_REGION._replace(clusters=max(clusters, FEWEST_KICKED_CLUSTERS))
+    work = effort * min(KICK_WORK_PER_CLIENT, MOST_KICK_WORK / instance.n_clients)
+    improve = partial(relocate, work=work / (1 + shape.is_whole(instance)))
+    return _sweep_on_two_cores(instance.relaxed, solution, guide, improve, shape, rng)
+
+
+def pack_clients(
+    instance: LimitedInstance, solution: LimitedSolution, rng: np.random.Generator
+) -> LimitedSolution:
+    """Keep the medians, and send every client whole to one of them."""
+    if not instance.limits.needs_packing:
+        return solution
+    solution, guide = solution.with_labels(instance, solution.labels), Guide.blind(instance)
+    if solution.is_feasible and not solution.duals.any():
+        return solution  # No limit binds.
+    for doubling in range(1 + MOST_REPACKINGS):
+        plan = PACKING._replace(steps=PACKING.steps * 2**doubling)
+        solution = sweep(instance, solution, guide, partial(pack, plan=plan), PACKING_REGION, rng)
+        if solution.is_feasible:
+            break
+    return solution
+
+
+def packing_loss(split: LimitedSolution, whole: LimitedSolution) -> float:
+    """The share of the cost that comes from keeping clients whole; 1 while a limit is broken."""
+    return 1.0 if not whole.is_feasible else 1 - split.cost / (whole.cost or 1.0)
+
+
+def anneal_in_regions(
+    instance: LimitedInstance,
+    solution: LimitedSolution,
+    guide: Guide,
+    rng: np.random.Generator,
+    effort: float,
+    loss: float,
+) -> LimitedSolution:
+    """Anneal with whole clients. A larger ``packing_loss`` gets more steps to win it back."""
+    items = min(instance.n_clients, (budgets().movable_per_cluster + 1) * instance.p)
+    small = min(MOST_STEPS_PER_ITEM_PAIR * items, FEWEST_STEPS / items)
+    steps = max(ANNEALING.steps * min(loss / FULL_PACKING_LOSS, 1.0), small)
+    most = MOST_ANNEALING_WORK / (items * step_work(items / instance.p))
+    steps = min(effort * steps, min(effort, 1.0) * most)
+    plan, shape = ANNEALING._replace(steps=steps), ANNEALING_REGION
+    if not instance.has_small_clusters:
+        plan = plan._replace(steps=LARGE_CLUSTER_SHARE * steps, moving=0.0)
+        shape = shape._replace(sites=SITES_PER_LARGE_CLUSTER)
+    return _sweep_on_two_cores(instance, solution, guide, partial(pack, plan=plan), shape, rng)
+
+
+def combine_solutions(
+    instance: LimitedInstance, base: LimitedSolution, other: LimitedSolution
+) -> LimitedSolution:
+    """Take the best regions of both solutions."""
+    better, limits = other if other.beats(base) else base, instance.limits
+    if limits.divisible or np.isinf([base.nearest[0], other.nearest[0]]).any():
+        return better
+    gained = instance.weights * (base.nearest[0] - other.nearest[0])
+    first, second = (Layout(one.medians, one.duals, one.labels) for one in (base, other))
+    mixed = crossover(first, second, gained, limits.demands, limits.least, limits.most)
+    served = mixed.sites[mixed.labels]
+    if any(np.array_equal(served, one.medians[one.labels]) for one in (base, other)):
+        return better
+    with current_run().time_limit(enforced=False):
+        rival = assign_clients(instance, *mixed)
+    return rival if rival.beats(better) else better
+
+
+def _sweep_on_two_cores(
+    instance: LimitedInstance,
+    start: LimitedSolution,
+    guide: Guide,
+    improve: Improver,
+    shape: Shape,
+    rng: np.random.Generator,
+) -> LimitedSolution:
+    """Sweep the regions. If there is only one, search it twice and combine the results."""
+    if not shape.is_whole(instance):
+        return sweep(instance, start, guide, improve, shape, rng)
+    both = current_run().map(
+        lambda noise: sweep(instance, start, guide, improve, shape, noise), rng.spawn(2)
+    )
+    return combine_solutions(instance, *both)

@@ -1,0 +1,1 @@
+"""Assigning clients to given medians, which is a transportation problem."""

@@ -1,0 +1,277 @@
+"""The arcs of the transportation problem: each client's cheapest medians at given duals.
+
+A client's *choices* are the few medians that it has an arc to. This module finds them, adds to
+them, and reads an assignment from a flow over them.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._distances.assignment import NEAR_TIE
+from ...._distances.costs import Costs
+from ...._distances.pairs import Pairs, offsets
+from ...._runtime.kernels import inlined, kernel, span, unsigned
+from ...._runtime.run import current_run, slices
+from ...._types import Array, Floats, Indices
+from .shortest_paths import Choices, Flow, Transportation
+
+_COSTS_PER_TASK = 1 << 18
+# With many medians, this multiple of the wanted choices is first sought by distance alone.
+_NEAREST_FIRST = 2
+_MANY_MEDIANS = 500  # With fewer medians, trying all of them is quicker than a search.
+_FIRST_BAND, _BANDS = 64, 6
+_RUN = 64
+_NOISE = NEAR_TIE**1.5  # A choice that is cheaper by a smaller share is no cheaper.
+
+
+class Service(NamedTuple):
+    labels: Indices  # The median that takes most of each client, or -1.
+    paid: Floats  # Each client's cost, without the dual.
+    slack: Floats  # Each row holds the reduced costs of the clients' next best choices.
+    runners_up: Indices
+
+
+def _no_choices(n_clients: int, width: int) -> Choices:
+    slots = np.full((n_clients, width), -1, dtype=np.int32)
+    return Choices(slots, np.full(slots.shape, np.inf), np.zeros(n_clients, dtype=bool))
+
+
+def find_cheapest_in(
+    table: Array, rows: Indices, duals: Floats, rates: Floats, width: int
+) -> Choices:
+    """Find the cheapest choices among these rows of a table that has a row for each site."""
+    choices = _no_choices(len(rates), min(width, len(rows)))
+    _offer_rows(table, rows, duals, rates, choices)
+    return choices
+
+
+def cheapest(costs: Costs, duals: Floats, rates: Floats, width: int) -> Choices:
+    """Find them in a source whose candidates are the medians. Each client's first is exact."""
+    n, p = costs.shape
+    if not (costs.prunes and p > _MANY_MEDIANS):
+        return _cheapest_of_all(costs, duals, rates, width)
+    choices = _no_choices(n, width)
+    charged, nearest = choices.costs.copy(), costs.nearest(_NEAREST_FIRST * width)
+    _offer_lists(nearest, np.arange(n), np.arange(p), duals, rates, choices, charged)
+    # A further median can be cheaper only by its dual. So medians are searched in bands of like
+    # duals, and each band only as far as its lowest dual makes up for.
+    for band in _bands(duals):
+        caps = charged[:, 0] - duals[band].min() * rates
+        if len(clients := np.flatnonzero(caps > nearest.caps)):
+            view, limit = costs.restrict(clients, band), _NEAREST_FIRST * width
+            pairs = view.nearest(limit, caps[clients])
+            _offer_lists(pairs, clients, band, duals, rates, choices, charged)
+            caps = charged[clients, 0] - duals[band].min() * rates[clients]
+            if len(cut := np.flatnonzero(caps > pairs.caps)):
+                rest = _cheapest_of_all(view.restrict(cut), duals[band], rates[clients[cut]], width)
+                counts, listed = (rest.slots >= 0).sum(axis=1), rest.slots >= 0
+                columns = rest.slots[listed].astype(np.uint32)
+                pairs = Pairs(offsets(counts), columns, rest.costs[listed], caps[cut], len(band))
+                _offer_lists(pairs, clients[cut], band, duals, rates, choices, charged)
+    return choices
+
+
+def _bands(duals: Floats) -> Iterator[Indices]:
+    """Group the medians by their duals. The first bands are narrow, as low duals lie far apart."""
+    order, start = np.argsort(duals, kind="stable"), 0
+    while start < len(order):
+        stop = start + max(min(start, len(order) // _BANDS), _FIRST_BAND)
+        yield np.sort(order[start:stop])
+        start = stop
+
+
+def keep_to_room(choices: Choices, costs: Costs, duals: Floats, problem: Transportation) -> None:
+    """Choose again for the clients who have chosen a median that is too small for them."""
+    demands, most, width = problem.demands, problem.most, choices.slots.shape[1]
+    bulky = np.flatnonzero((demands[:, None] > np.append(most, np.inf)[choices.slots]).any(axis=1))
+    for part in slices(len(bulky), max(_COSTS_PER_TASK // len(most), 128)):
+        clients = bulky[part]
+        table = np.where(demands[clients, None] > most, np.inf, costs.restrict(clients).dense()).T
+        found = find_cheapest_in(table, np.arange(len(most)), duals, problem.rates[clients], width)
+        choices.slots[clients, : len(most)] = found.slots
+        choices.costs[clients, : len(most)] = found.costs
+
+
+def _cheapest_of_all(costs: Costs, duals: Floats, rates: Floats, width: int) -> Choices:
+    (n, p), run = costs.shape, current_run()
+    choices = _no_choices(n, min(width, p))
+
+    def fill(part: slice) -> None:
+        table = costs.restrict(clients=np.arange(part.start, part.stop)).dense().T
+        found = find_cheapest_in(table, np.arange(p), duals, rates[part], width)
+        choices.slots[part], choices.costs[part] = found.slots, found.costs
+
+    run.count((costs.effort + 2) * n * p)
+    run.map(fill, slices(n, max(_COSTS_PER_TASK // p, 128)))
+    return choices
+
+
+def single_choices(slots: Indices, costs: Floats) -> Choices:
+    """One choice for each client, and none where it is forbidden."""
+    allowed = np.where(costs < np.inf, slots, -1).astype(np.int32)
+    return Choices(allowed[:, None].copy(), costs[:, None].copy(), np.zeros(len(slots), dtype=bool))
+
+
+def join_choices(
+    choices: Choices, shipped: Floats, more: Choices, duals: Floats, rates: Floats, width: int
+) -> tuple[Choices, Floats, int]:
+    """Merge two sets of choices. Return them, the flow on them, and how many new ones are cheaper.
+
+    Where a row has more than ``width``, the dearest of those without flow make way.
+    """
+    in_use = int(np.count_nonzero(shipped, axis=1).max())
+    width = max(min(width, shipped.shape[1] + more.slots.shape[1]), shipped.shape[1], in_use + 1)
+    wider, old = _no_choices(len(rates), width)._replace(held=choices.held), shipped.shape[1]
+    wider.slots[:, :old], wider.costs[:, :old] = choices.slots, choices.costs
+    moved = np.zeros(wider.costs.shape)
+    moved[:, :old] = shipped
+    return wider, moved, _join(wider, moved, more, duals, rates)
+
+
+def read_service(choices: Choices, flow: Flow, rates: Floats, depth: int) -> Service:
+    labels, paid = np.empty(len(rates), dtype=np.intp), np.empty(len(rates))
+    found = Service(labels, paid, np.full((depth, len(rates)), np.inf), np.full(len(rates), -1))
+    _read(choices, flow.shipped, flow.duals, rates, found)
+    return found
+
+
+@kernel
+def hold(choices: Choices, clients: Indices, costs: Floats) -> None:
+    """Tie the k-th of these clients to the k-th median, at this cost."""
+    slots = choices.slots
+    for slot in range(len(clients)):
+        client, place = clients[slot], 0
+        while place < slots.shape[1] - 1 and slots[client, place] not in (slot, -1):
+            place += 1
+        slots[client, place], choices.costs[client, place] = (
+            slots[client, 0],
+            choices.costs[client, 0],
+        )
+        slots[client, 0], choices.costs[client, 0], choices.held[client] = slot, costs[slot], True
+
+
+@kernel
+def _offer_rows(
+    table: Array, rows: Indices, duals: Floats, rates: Floats, choices: Choices
+) -> None:
+    """Keep each client's cheapest rows, by a branchless insertion sort on many clients at once."""
+    width = choices.slots.shape[1]
+    charged, slots = np.empty((width, _RUN)), np.empty((width, _RUN))
+    charges, passing = np.empty(_RUN), np.empty(_RUN)
+    for start in span(0, (len(rates) + _RUN - 1) // _RUN):
+        first = start * unsigned(_RUN)
+        count = min(_RUN, len(rates) - np.intp(first))
+        charged[:], slots[:] = np.inf, -1.0
+        for slot in range(len(rows)):
+            row, dual, hit = unsigned(rows[slot]), duals[slot], False
+            for place in span(0, count):
+                charges[place] = table[row, first + place] + dual * rates[first + place]
+                passing[place] = slot
+                hit |= charges[place] < charged[unsigned(width - 1), place]
+            for rank in span(0, width if hit else 0):
+                for place in span(0, count):
+                    kept, keeper = charged[rank, place], slots[rank, place]
+                    charge, rival = charges[place], passing[place]
+                    wins = charge < kept
+                    charged[rank, place], charges[place] = (
+                        charge if wins else kept,
+                        kept if wins else charge,
+                    )
+                    slots[rank, place], passing[place] = (
+                        rival if wins else keeper,
+                        keeper if wins else rival,
+                    )
+        for place in span(0, count):
+            for rank in span(0, width):
+                if slots[rank, place] >= 0:
+                    choices.slots[first + place, rank] = slots[rank, place]
+                    choices.costs[first + place, rank] = table[
+                        rows[unsigned(slots[rank, place])], first + place
+                    ]
+
+
+@kernel
+def _offer_lists(
+    pairs: Pairs,
+    clients: Indices,
+    medians: Indices,
+    duals: Floats,
+    rates: Floats,
+    choices: Choices,
+    charged: Floats,
+) -> None:
+    """Keep the cheapest of the pairs between these clients and medians, in order."""
+    slots, costs, last = choices.slots, choices.costs, choices.slots.shape[1] - 1
+    for row in range(len(clients)):
+        client = clients[row]
+        for entry in span(pairs.starts[row], pairs.starts[row + 1]):
+            slot, cost, place = medians[pairs.columns[entry]], pairs.costs[entry], last
+            charge = cost + duals[slot] * rates[client]
+            if charge >= charged[client, last] or _has(slots, client, slot):
+                continue
+            while place and charged[client, place - 1] > charge:
+                charged[client, place] = charged[client, place - 1]
+                costs[client, place] = costs[client, place - 1]
+                slots[client, place] = slots[client, place - 1]
+                place -= 1
+            charged[client, place], costs[client, place], slots[client, place] = charge, cost, slot
+
+
+@inlined
+def _has(slots: Array, client: int, slot: int) -> bool:
+    found = False
+    for choice in range(slots.shape[1]):
+        found |= slots[client, choice] == slot
+    return found
+
+
+@kernel
+def _join(choices: Choices, shipped: Floats, more: Choices, duals: Floats, rates: Floats) -> int:
+    slots, costs, gaining = choices.slots, choices.costs, 0
+    for client in range(len(slots)):
+        # The new choices go in from the last to the first, which therefore always stays.
+        for offered in range(-1 if choices.held[client] else more.slots.shape[1] - 1, -1, -1):
+            slot, cost = more.slots[client, offered], more.costs[client, offered]
+            if slot < 0 or _has(slots, client, slot):
+                continue
+            place, dearest, cheapest = 0, -np.inf, np.inf
+            for choice in range(slots.shape[1]):
+                charge = costs[client, choice] + duals[slots[client, choice]] * rates[client]
+                cheapest = min(cheapest, charge)
+                if shipped[client, choice] == 0 and charge > dearest:
+                    place, dearest = choice, charge
+            dual_cost = duals[slot] * rates[client]
+            gaining += cost + dual_cost + _NOISE * (cost + abs(dual_cost)) < cheapest
+            slots[client, place], costs[client, place] = slot, cost
+    return gaining
+
+
+@kernel
+def _read(choices: Choices, shipped: Floats, duals: Floats, rates: Floats, found: Service) -> None:
+    slots, costs, slack = choices.slots, choices.costs, found.slack
+    for client in range(len(slots)):
+        taken, total, spent = 0, 0.0, 0.0
+        for choice in range(slots.shape[1]):
+            if shipped[client, choice] > 0:
+                total += shipped[client, choice]
+                spent += shipped[client, choice] * costs[client, choice]
+                taken = choice if shipped[client, choice] > shipped[client, taken] else taken
+        label = found.labels[client] = slots[client, taken]
+        whole = shipped[client, taken] == total
+        found.paid[client] = costs[client, taken] if whole else spent / total
+        charge = costs[client, taken] + duals[label] * rates[client]
+        for choice in range(slots.shape[1]):
+            if choice != taken and slots[client, choice] >= 0:
+                more = max(
+                    costs[client, choice] + duals[slots[client, choice]] * rates[client] - charge,
+                    0.0,
+                )
+                if more < slack[0, client]:
+                    found.runners_up[client] = slots[client, choice]
+                for rank in range(len(slack)):
+                    slack[rank, client], more = (
+                        min(more, slack[rank, client]),
+                        max(more, slack[rank, client]),
+                    )

@@ -1,1 +1,0 @@
-"""Limits on the load of each median: the capacitated p-median problem, with least loads too."""

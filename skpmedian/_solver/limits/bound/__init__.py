@@ -1,1 +1,0 @@
-"""The lower bound under limits: Lagrangean relaxation, with a knapsack for each candidate."""

@@ -1,1 +1,0 @@
-"""A tighter relaxation under limits: the residual capacity inequalities, dualised."""

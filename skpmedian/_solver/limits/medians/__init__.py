@@ -1,1 +1,0 @@
-"""The upper bound under limits: starts, the core heuristic and local search."""

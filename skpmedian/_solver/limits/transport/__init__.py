@@ -1,1 +1,0 @@
-"""Assigning clients to given medians within the limits: the transportation problem."""

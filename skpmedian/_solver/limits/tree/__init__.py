@@ -1,1 +1,0 @@
-"""Branch and cut under limits. ``tree/proof.py`` says what it proves."""

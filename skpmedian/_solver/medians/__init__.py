@@ -1,1 +1,0 @@
-"""The upper bound: starts, the core heuristic and swap search."""

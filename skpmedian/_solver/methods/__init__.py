@@ -1,1 +1,0 @@
-"""The methods that ``method=`` names. They reach the problem only through a ``Model``."""

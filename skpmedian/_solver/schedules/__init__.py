@@ -1,1 +1,0 @@
-"""The rules that say what the Lagrangean loop does next, and when it stops."""
