@@ -31,8 +31,8 @@ _MOST_MATCHED_CENTRES = 2000
 
 class Clustering(Problem):
     words = OF_CLUSTERS
-    _SITES, _CLIENTS = "medoids", "sample in the sparse graph"
-    _REMEDY = "Raise n_clusters, or build the graph with more neighbours or a wider radius."
+    SITES, CLIENTS = "medoids", "sample in the sparse graph"
+    REMEDY = "Raise n_clusters, or build the graph with more neighbours or a wider radius."
 
     def __init__(
         self, given: Any, sample_weight: Any, options: Options, demand: Any = None
@@ -55,9 +55,9 @@ class Clustering(Problem):
     def _choose_own_candidates(self) -> Indices:
         """Under limits on size a medoid is in its own cluster, so it must reach itself."""
         rows = self._distinct.rows
-        if self._sizes is None or not (self._allowed.sparse or self._allowed.reach < np.inf):
+        if self.sizes is None or not (self.allowed.sparse or self.allowed.reach < np.inf):
             return rows
-        is_barred = np.isinf(self._allowed.paired(rows, rows))
+        is_barred = np.isinf(self.allowed.paired(rows, rows))
         if is_barred.all():
             raise ValueError(
                 "Every row is infinitely far from itself, or beyond max_distance, but under limits "
@@ -65,7 +65,7 @@ class Clustering(Problem):
                 "which has no such rule."
             )
         if is_barred.any():
-            nearest = self._allowed.restrict(rows[is_barred], rows[~is_barred]).nearest(1)
+            nearest = self.allowed.restrict(rows[is_barred], rows[~is_barred]).nearest(1)
             if len(lost := rows[is_barred][nearest.ranked(0)[0] < 0]):
                 raise ValueError(
                     f"Row {lost.min()} is too far from itself to be a medoid, as a row of zeros is "
@@ -91,7 +91,7 @@ class Clustering(Problem):
         return super().instance(p, is_fewest=is_fewest)
 
     def out_of_reach(self, clients: Indices) -> ValueError:
-        if self._allowed.reach == np.inf:
+        if self.allowed.reach == np.inf:
             return super().out_of_reach(clients)
         return ValueError(
             f"Row {self._distinct.rows[clients].min()} is further than max_distance from every "

@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._clustering import Clustering
 from ._containers import is_frame
-from ._counting import Counting
+from ._counting import solve_problem
 from ._custom_metric import CustomMetric, Metric
 from ._distances.assignment import assign
 from ._distances.costs import Costs
@@ -288,9 +288,8 @@ class PMedianClustering(
         if p is not None and centres is not None:
             problem.instance(p)  # There may be too few samples to snap the centres to.
         start = None if centres is None else problem.snap(centres)
-        outcome, p, self.n_clusters_bound_ = Counting(problem, options.settings(), rng).solve(
-            p, start
-        )
+        solved = solve_problem(problem, p, options.settings(), rng, start)
+        outcome, p, self.n_clusters_bound_ = solved
         answer = problem.answer(outcome.search, p, start)
         problem.warn_of_duplicates(answer)
 
@@ -299,7 +298,7 @@ class PMedianClustering(
         self.cluster_centers_ = None if self.metric == "precomputed" else X[answer.sites]
         self.inertia_, self.lower_bound_, self.gap_ = answer.cost, answer.bound, answer.gap
         self.multipliers_ = answer.multipliers
-        self.history_ = outcome.history_ending_at(answer.cost, answer.bound)
+        self.history_ = outcome.history.ending_at(answer.cost, answer.bound)
         self.n_iter_ = len(self.history_)
         self._metric_params = problem.params
         self._graph_digest = _digest(X) if self.metric == "precomputed" else None

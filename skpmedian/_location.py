@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._containers import column_names, column_types
-from ._counting import Counting
+from ._counting import solve_problem
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
@@ -22,7 +22,7 @@ from ._input.samples import checked_samples, is_table
 from ._layouts import plain
 from ._problem import Problem
 from ._runtime.kernels import read_only
-from ._solver.driver.solve import METHODS
+from ._solver.driver.stages import METHODS
 from ._types import Floats, Indices, Table
 
 
@@ -185,9 +185,7 @@ def p_median(
         problem = Problem(
             source, weights, clients, None if own else free, sites, space, sizes, reach
         )
-        outcome, p, p_bound = Counting(problem, options.settings(), generator(random_state)).solve(
-            p
-        )
+        outcome, p, p_bound = solve_problem(problem, p, options.settings(), generator(random_state))
         answer = problem.answer(outcome.search, p)
     return PMedianResult(
         medians=read_only(answer.sites),

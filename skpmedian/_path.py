@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ._clustering import Clustering
-from ._counting import Counting
+from ._counting import least_count
 from ._input.parameters import Options, checked_count, generator, require
 from ._layouts import plain
+from ._refusals import require_answer
 from ._runtime.alerts import warn
 from ._silhouette import medoid_silhouette
 from ._solver.common.objective import evaluate, relative_gap
@@ -72,18 +73,17 @@ def p_median_path(
     with options.run():
         problem = Clustering(plain(X), sample_weight, options, demand)
         settings, rng = options.settings(), generator(options.random_state)
-        counting, is_lenient = Counting(problem, settings, rng), options.max_distance is not None
-        least = min(counting.least_count(), counts[-1]) if is_lenient else 0
+        is_lenient = options.max_distance is not None
+        least = min(least_count(problem), counts[-1]) if is_lenient else 0
         tried = [count for count in counts if count >= least]
         rows: dict[int, tuple[float, float, Indices]] = {}
-        searches = solve_path(
-            [problem.instance(count) for count in tried], settings, rng, counting.rescue
-        )
-        for count, (search, bounds_so_far) in zip(tried, searches, strict=True):
+        outcomes = solve_path([problem.instance(count) for count in tried], settings, rng)
+        for count, (outcome, bounds_so_far) in zip(tried, outcomes, strict=True):
+            search = outcome.search
             bounds = bounds_so_far  # A later proof may raise the bound of an earlier p.
             if is_lenient and not search.best.is_feasible and (rows or count < counts[-1]):
                 continue
-            counting.require_served(search, count)
+            require_answer(problem, outcome, count)
             answer = problem.answer(search, count)
             rows[count] = answer.cost, _silhouette(search) * (count > 1), answer.sites
 

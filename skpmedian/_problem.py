@@ -1,7 +1,6 @@
 """The one way from the caller's rows and columns into the solver, and back."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Problem:
 
     # How errors speak of the problem.
     words = OF_SITES
-    _SITES, _CLIENTS, _REMEDY = "sites", "client", "Raise p, or allow more pairs."
+    SITES, CLIENTS, REMEDY = "sites", "client", "Raise p, or allow more pairs."
 
     def __init__(
         self,
@@ -45,9 +44,9 @@ class Problem:
     ) -> None:
         """Without ``free`` columns, each client is the candidate of its own number."""
         self.costs, self.weights, self._fixed = costs, weights, fixed
-        self._space, self._sizes = space, sizes
+        self._space, self.sizes = space, sizes
         # Rows of weight zero get their labels from ``costs``, however far.
-        self._allowed = Within(costs, reach) if reach < np.inf else costs
+        self.allowed = Within(costs, reach) if reach < np.inf else costs
         self._distinct = distinct.reordered(costs.restrict(distinct.rows).quickest_order())
         if free is None:
             free = self._choose_own_candidates()
@@ -58,12 +57,12 @@ class Problem:
                 free = free[costs.restrict(candidates=free).quickest_order(of_candidates=True)]
         clients, self.candidates = self._distinct.rows, free
         # Shared by the instances for all p, so that Dask sends them once.
-        self._view = self._allowed.restrict(clients, self.candidates)
+        self._view = self.allowed.restrict(clients, self.candidates)
         self._summed = self._distinct.summed(weights)
         self._fallback = np.full(len(clients), np.inf)
         self._columns = np.append(self.candidates, fixed)
         if len(fixed):
-            self._fallback = assign(self._allowed.restrict(clients, fixed))[1]
+            self._fallback = assign(self.allowed.restrict(clients, fixed))[1]
 
     def _choose_own_candidates(self) -> Indices:
         """The clients that may open. If that is not all of them, they become the first clients."""
@@ -74,50 +73,43 @@ class Problem:
         return len(self._fixed)
 
     @property
-    def has_limits(self) -> bool:
-        return self._sizes is not None
+    def n_implied(self) -> int:
+        """The fixed sites that an instance's p leaves out, since its fallback stands for them."""
+        return self.n_fixed if self.sizes is None else 0
 
     @property
     def has_lower_limits(self) -> bool:
-        return self._sizes is not None and bool(self._sizes.least.any() or self.limits_depend_on_p)
+        return self.sizes is not None and bool(self.sizes.least.any() or self.limits_depend_on_p)
 
     @property
     def has_upper_limits(self) -> bool:
-        return self._sizes is not None and bool(np.isfinite(self._sizes.most).any())
+        return self.sizes is not None and bool(np.isfinite(self.sizes.most).any())
 
     @property
     def limits_depend_on_p(self) -> bool:
-        return self._sizes is not None and self._sizes.imbalance is not None
-
-    @cached_property
-    def forbids_pairs(self) -> bool:
-        costs = self._allowed
-        if costs.sparse or costs.reach < np.inf:
-            return True
-        may_be_infinite = self._space is None and not self._square
-        return may_be_infinite and any(view.dense().max() == np.inf for _, view in costs.chunks())
+        return self.sizes is not None and self.sizes.imbalance is not None
 
     def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
-        if self._sizes is not None:
-            require_room(self._sizes, p, self.candidates, self._fixed, is_fewest=is_fewest)
+        if self.sizes is not None:
+            require_room(self.sizes, p, self.candidates, self._fixed, is_fewest=is_fewest)
         # Given costs are quick to read once more.
-        if not self._square and (self._space is None or self._allowed.reach < np.inf):
-            require_reach(self._allowed, self._distinct.rows, self._columns, self._sizes)
+        if not self._square and (self._space is None or self.allowed.reach < np.inf):
+            require_reach(self.allowed, self._distinct.rows, self._columns, self.sizes)
         return self.unchecked_instance(p)
 
     def unchecked_instance(self, p: int) -> Instance:
         count = min(p - len(self._fixed), len(self.candidates))
         free = Instance(self._view, self._summed, count, self._fallback, self._square)
         rows, n_fixed = self._distinct.rows, len(self._fixed)
-        if self._sizes is None:
+        if self.sizes is None:
             return free
         return LimitedInstance(
-            costs=self._allowed.restrict(rows, self._columns) if n_fixed else self._view,
+            costs=self.allowed.restrict(rows, self._columns) if n_fixed else self._view,
             weights=self._summed,
             p=count + n_fixed,
             fallback=np.full(len(rows), np.inf),
             square=self._square and not n_fixed,
-            limits=self._sizes.limits(p, rows, self.candidates, self._fixed),
+            limits=self.sizes.limits(p, rows, self.candidates, self._fixed),
             free=free,
         )
 
@@ -134,7 +126,7 @@ class Problem:
         labels = distinct.per_row(np.append(places[chosen], -1)[best.labels], -1)
         paid = distinct.per_row(best.nearest[0], np.inf)
         # Where the solution does not care, the lowest label wins, as it does in ``predict``.
-        free = distinct.per_row(best.indifferent, True) | (len(spares) > 0 and self._sizes is None)
+        free = distinct.per_row(best.indifferent, True) | (len(spares) > 0 and self.sizes is None)
         if len(rows := np.flatnonzero(free)):
             labels[rows], paid[rows] = assign(self.costs.restrict(rows, sites))
         if self._space is not None:
@@ -148,7 +140,7 @@ class Problem:
         n_needed = len(np.unique(labels[self.weights > 0])) if cost == 0 else p
         answer = Answer(sites, labels, paid, cost, bound, distinct.per_row(radii, 0.0), n_needed)
         answer = self._with_final_labels(answer)
-        request = Request(self.costs, self.weights, self._allowed.reach, self._sizes, self._fixed)
+        request = Request(self.costs, self.weights, self.allowed.reach, self.sizes, self._fixed)
         check_answer(answer, p, request)
         return replace(answer, bound=min(bound, cost))
 
@@ -159,7 +151,7 @@ class Problem:
         return answer
 
     def _within_given_limits(self, search: LimitedSearch, p: int) -> LimitedSolution:
-        sizes, distinct, best = self._sizes, self._distinct, search.best
+        sizes, distinct, best = self.sizes, self._distinct, search.best
         assert sizes is not None
 
         def breaches(medians: Indices, labels: Indices) -> Floats:
@@ -175,45 +167,14 @@ class Problem:
         spare = np.setdiff1d(np.arange(len(self.weights)), sites) if count else _NONE
         return spare[np.argsort(self.weights[spare] == 0, kind="stable")][:count]
 
+    def rows_of(self, clients: Indices) -> Indices:
+        return self._distinct.rows[clients]
+
     def out_of_reach(self, clients: Indices) -> ValueError:
-        return out_of_reach(self._allowed, self._distinct.rows[clients])
+        return out_of_reach(self.allowed, self.rows_of(clients))
 
-    def too_few_in_reach(self, clients: Indices) -> str:
-        rows = self._distinct.rows[clients]
-        others = f", and so it is for {len(rows) - 1:,} more" * (len(rows) > 1)
-        return (
-            f" No {self._SITES} in reach of row {rows.min()} have enough others in reach for the "
-            f"least size{others}."
-        )
-
-    def require_served(self, search: Search, p: int, advice: str = "") -> None:
-        """``advice`` says how many sites would do."""
-        if search.best.is_feasible:
-            return
-        sites, clients, remedy = f"no {p} {self._SITES}", f"every {self._CLIENTS}", self._REMEDY
-        if is_bounded := self._allowed.reach < np.inf:
-            clients, remedy = (
-                "every row within max_distance",
-                f"Raise {self.words.p}, or max_distance.",
-            )
-        if len(rows := self._distinct.rows[np.isinf(search.best.nearest[0])]):
-            require_reach(self._allowed, rows, self._columns, self._sizes)
-        if self._sizes is not None:
-            pairs = "raise max_distance" if is_bounded else "allow more pairs if some are forbidden"
-            claim, remedy = (
-                f"{sites} serve every row within the limits",
-                f"Loosen {self._sizes.names}",
-            )
-            if search.is_infeasible:
-                raise ValueError(f"It is proven that {claim}.{advice} {remedy}, or {pairs}.")
-            raise ValueError(
-                f"Found {sites} that serve every row within the limits, which is no proof that "
-                f"there are none.{advice} {remedy}, {pairs}, or raise max_iter or max_time if you "
-                "set them."
-            )
-        if search.is_infeasible:
-            raise ValueError(f"It is proven that {sites} reach {clients}.{advice} {remedy}")
-        raise ValueError(
-            f"Found {sites} that reach {clients}: {len(rows)} are left out, such as row "
-            f"{rows.min()}.{advice} {remedy} method='exact' settles whether any do."
-        )
+    def require_reach_of(self, clients: Indices) -> Indices:
+        """The rows of these clients, unless one of them reaches no site that could hold it."""
+        if len(rows := self.rows_of(clients)):
+            require_reach(self.allowed, rows, self._columns, self.sizes)
+        return rows

@@ -41,7 +41,7 @@ SWITCHES = {
         "crowded_cluster_size": 1,
     },
     "short lists": {"tree_lists_all_up_to": 0, "tree_list_margin": 0},
-    "no polish": {"polished_per_batch": 0, "covering_sweeps": 0},
+    "no polish": {"polished_per_batch": 0},
     "no enumeration": {"most_enumerated": 0},
     "hasty nodes": {"node_steps_per_burst": 3, "node_bursts": 1, "root_bursts": 1},
     "depth first": {"open_node_bytes": 0, "nodes_per_batch": 1},

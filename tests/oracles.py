@@ -1,5 +1,6 @@
 """Independent answers. Nothing here uses the package."""
 
+import re
 from itertools import combinations
 
 import numpy as np
@@ -188,3 +189,24 @@ def whole_cluster_relaxation(D, p, demand, least, most, served):
                 clusters.append((site, holds[load]))
         if len(clusters) == count:
             return found.fun
+
+
+def fewest_by_mip(D, *rest, fixed=(), anchored=False):
+    """The least p that has a solution, and the cost for any p."""
+
+    def optimum(p):
+        return limited_model(D, p, *rest, fixed, anchored)
+
+    counts = range(max(len(fixed), 1), D.shape[1] + 1)
+    return next((p for p in counts if optimum(p) < np.inf), np.inf), optimum
+
+
+def assert_refusal_is_true(message, p, least, optimum):
+    if p is not None and ("Found no" not in message):
+        assert optimum(p) == np.inf
+    if p is None and "Found no" not in message:
+        assert least == np.inf
+    if enough := re.search(
+        r"\. (\d+) would do, and it is proven that fewer (?:than (\d+))?", message
+    ):
+        assert optimum(int(enough[1])) < np.inf and int(enough[2] or enough[1]) <= least

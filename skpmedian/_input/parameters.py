@@ -15,7 +15,7 @@ from .._distances.neighbors import NeighborSearch
 from .._runtime.run import Run, start_fit
 from .._solver.common.search import Settings
 from .._solver.common.seeding import INITS
-from .._solver.driver.solve import METHODS
+from .._solver.driver.stages import METHODS
 
 
 def require(name: str, value: Any, holds: Any, allowed: str) -> None:
@@ -111,7 +111,8 @@ class Options:
     def settings(self) -> Settings:
         init = self.init if isinstance(self.init, str) else Settings.init
         neighbors = NeighborSearch(self.neighbors, self.n_neighbors)
-        return Settings(self.method, init, self.max_iter, self.tol, neighbors)
+        keeps_start = not (isinstance(self.init, str) and init == Settings.init and self.max_iter)
+        return Settings(self.method, init, self.max_iter, self.tol, neighbors, keeps_start)
 
 
 def generator(random_state: Any) -> np.random.Generator:

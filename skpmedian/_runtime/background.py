@@ -10,7 +10,9 @@ Outcome = TypeVar("Outcome")
 _POLL_SECONDS = 0.1
 
 
-def in_background(call: Callable[[], Outcome], meanwhile: Callable[[], object]) -> Outcome:
+def in_background(
+    call: Callable[[], Outcome], meanwhile: Callable[[], object], *, delays_exit: bool = False
+) -> Outcome:
     """The outcome of ``call``, from a thread that is left behind if ``meanwhile`` raises."""
     outcome: Future[Outcome] = Future()
 
@@ -20,7 +22,7 @@ def in_background(call: Callable[[], Outcome], meanwhile: Callable[[], object]) 
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=work, name="skpmedian-background", daemon=True).start()
+    threading.Thread(target=work, name="skpmedian-background", daemon=not delays_exit).start()
     while not wait([outcome], _POLL_SECONDS).done:
         meanwhile()
     return outcome.result()

@@ -42,6 +42,9 @@ class Progress:
     def explored(self, nodes: int) -> None:
         """Report the size of the tree."""
 
+    def counted(self, count: int | None, bound: int) -> None:
+        """Report the fewest clusters found, if any, and how many are proven to be needed."""
+
     def succeed(self) -> None:
         """Report that the call has its answer."""
 
@@ -98,6 +101,7 @@ class _Display(Progress):
         self._began, self._nodes = time.perf_counter(), 0
         self._phase, self._ending, self._forecast = "start", "stopped", _Forecast()
         self._figures: Callable[[], Figures] | None = None
+        self._count = ""
 
     def follow(self, figures: Callable[[], Figures]) -> None:
         self._figures, self._nodes = figures, 0
@@ -116,6 +120,11 @@ class _Display(Progress):
         self._nodes = nodes
         self._show(is_news=False)
 
+    def counted(self, count: int | None, bound: int) -> None:
+        found = "no answer yet" if count is None else f"{count:,} clusters"
+        self._count = f"{found} (at least {bound:,} needed)"
+        self._show(is_news=False)
+
     def succeed(self) -> None:
         self._ending = "done"
 
@@ -130,11 +139,11 @@ class _Display(Progress):
         return time.perf_counter() - self._began
 
     def _status(self) -> str:
-        parts = [_clock(self._seconds)]
+        parts = [_clock(self._seconds), *[self._count] * bool(self._count)]
         cost, bound, gap = self._figures() if self._figures else (float("inf"), 0.0, 0.0)
         if has_answer := cost < float("inf"):
             parts.append(f"cost {cost:.7g}")
-        if 0 < bound < float("inf"):
+        if bound > 0:
             parts.append(f"bound {bound:.7g}" + f", gap {max(gap, 0.0):.3%}" * has_answer)
         if self._nodes:
             parts.append(f"{self._nodes:,} nodes")

@@ -74,11 +74,12 @@ class Budgets:
     least_region_doubt: float = 0.3
     # A region with more of the doubt has a tree as hard as the whole.
     largest_region_share: float = 0.8
-    covering_sweeps: int = 10  # Annealing for a cover takes these between rounds of its tree.
 
     # Limits on size
     # In a mean cluster of up to this many clients, each single one matters.
     small_cluster_size: int = 40
+    # Up to this many clusters can be packed afresh for any medians, however little room they have.
+    fewest_tight_clusters: int = 50
     # In a transportation problem, each client starts with arcs to this many medians.
     first_choices: int = 6
     # The duals move little when a median does, so few clients need more arcs.

@@ -73,6 +73,12 @@ class Model(ABC):
     def prover(self) -> Prover:
         """The branch and bound that closes the gap which the loop leaves."""
 
+    def finish_round(self) -> None:  # noqa: B027
+        """Make the best solution fit to be the answer, since this round may be the last."""
+
+    def finish_bound(self) -> None:  # noqa: B027
+        """Raise the bound in a way that pays only once, after the last round of the heuristic."""
+
     @abstractmethod
     def release(self) -> None:
         """Give back the memory of the listed pairs."""

@@ -36,8 +36,8 @@ class Schedule(ABC):
 
     def __init__(self, search: Search, tol: float) -> None:
         self.search, self.tol, self._began = search, tol, current_run().work
-        factor = np.clip(tol / Settings.tol, LEAST_REQUIREMENT, 1.0)
-        self._required, self._first_round = REQUIRED_SHARE * factor, 0
+        self.impatience = float(np.clip(tol / Settings.tol, LEAST_REQUIREMENT, 1.0))
+        self._required, self._first_round = REQUIRED_SHARE * self.impatience, 0
         self.ascent = self.core = Step(np.inf, 0.0)  # What the latest step of each kind suggests.
         self.ceiling = np.inf  # An estimate of the LP's value, which no bound can pass.
 

@@ -1,6 +1,7 @@
 """The state that every method shares: its settings, the incumbent and the best bound."""
 
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from .instance import Instance
 from .objective import Certificate, Solution, evaluate, relative_gap
+from .obstacles import Obstacle
 from .plan import Plan
 
 Rival = TypeVar("Rival", bound=Solution)
@@ -33,8 +35,14 @@ class Settings:
         return 0.999 * min(self.tol, 1.0)
 
 
+class Status(Enum):
+    NO_ANSWER = auto()  # The best solution so far leaves a client out, or breaks a limit.
+    FEASIBLE = auto()
+    INFEASIBLE = auto()  # That is proven, and the search's ``obstacle`` says how.
+
+
 class Search:
-    """Holds a complete answer at every moment, so that a method may be cut short anywhere."""
+    """Holds a complete solution at every moment, so that a method may be cut short anywhere."""
 
     def __init__(
         self, instance: Instance, first: Solution, settings: Settings, rng: np.random.Generator
@@ -43,6 +51,7 @@ class Search:
         self.radii: Floats = np.zeros(instance.n_clients)
         self.bound = 0.0
         self.certificate: Certificate | None = None
+        self.obstacle: Obstacle | None = None
 
     @cached_property
     def plan(self) -> Plan:
@@ -58,9 +67,10 @@ class Search:
         return relative_gap(self.best.cost, self.bound) if self.best.is_feasible else np.inf
 
     @property
-    def is_infeasible(self) -> bool:
-        """Whether it is proven that no medians reach every client."""
-        return self.bound == np.inf
+    def status(self) -> Status:
+        if self.obstacle is not None:
+            return Status.INFEASIBLE
+        return Status.FEASIBLE if self.best.is_feasible else Status.NO_ANSWER
 
     def figures(self) -> Figures:
         return Figures(self.best.cost if self.best.is_feasible else np.inf, self.bound, self.gap)
@@ -88,6 +98,10 @@ class Search:
     def raise_bound(self, bound: float) -> None:
         """Take a bound that the tree has proven, beyond what the radii do."""
         self.bound = max(self.bound, bound)
+
+    def rule_out(self, obstacle: Obstacle) -> None:
+        """Take a proof that no p medians serve every client within the limits."""
+        self.obstacle = obstacle
 
     def settle(self, optimum: Solution, radii: Floats, bound: float) -> None:
         """Take an answer that was proven by enumeration."""

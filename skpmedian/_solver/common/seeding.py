@@ -25,6 +25,8 @@ BUILD_BATCH = 64  # BUILD updates at least this many gains at once, since fewer 
 
 def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:
     """``p`` distinct candidates; if a slow rule runs out of time, those of k-medoids++."""
+    if not instance.p:  # Fixed sites fill all places.
+        return np.empty(0, dtype=np.intp)
     if init in _SLOW_RULES:
         try:
             with current_run().time_limit():

@@ -11,7 +11,7 @@ from ..common.aggregation import aggregate
 from ..common.bound.multipliers import Multipliers
 from ..common.seeding import plus_plus
 from .method import Method
-from .starting import model_for
+from .starting import model_for, start_search
 
 
 class AggregateEffort(NamedTuple):
@@ -35,7 +35,8 @@ def start_from_aggregate(
         search.settings, tol=effort.tol, neighbors=NeighborSearch(), keeps_start=False
     )
     start = plus_plus(small.instance, search.rng)
-    inner = method.helper(model_for(small.instance, start, settings, search.rng), method.helper)
+    model = model_for(start_search(small.instance, start, settings, search.rng))
+    inner = method.helper(model, method.helper)
     with run.inner_solve(), suppress(OutOfTime):
         for _ in range(effort.rounds):
             if inner.round() or run.seconds_left < run.seconds:  # Half is for the full instance.

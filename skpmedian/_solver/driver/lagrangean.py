@@ -35,11 +35,12 @@ MOST_ROUNDS_WITHOUT_GAIN = 2  # This ends a search that has no bound.
 
 class Lagrangean(Method):
     proves = True
+    least_tol = 0.0
 
-    def __init__(self, model: Model, helper: type[Method], least_tol: float = 0.0) -> None:
+    def __init__(self, model: Model, helper: type[Method]) -> None:
         super().__init__(model, helper)
         self._savings: Floats | None = None  # Each candidate's latest saving gives it its rank.
-        self._schedule = model.schedule(max(self.search.settings.tol, least_tol))
+        self._schedule = model.schedule(max(self.search.settings.tol, self.least_tol))
         self._deadline = Deadline(self.search, Pam(model, helper))
         self._thorough_cores = self._rounds_without_gain = 0
 
@@ -178,3 +179,10 @@ class Lagrangean(Method):
         self._improve(QUICK_CORE)
         self._savings = None
         return found
+
+
+class Exact(Lagrangean):
+    """``method="exact"``: the same heuristic, after which the driver branches."""
+
+    branches = True
+    least_tol = 1e-4  # Below this gap the tree's root is quicker than the heuristic.

@@ -9,7 +9,7 @@ from ..common.model import Model
 
 class Method(ABC):
     proves = False  # Whether it makes pricing passes.
-    exhaustive = False  # Whether it goes on beyond ``max_iter``, until the gap is closed.
+    branches = False  # Whether a tree follows its rounds, until the gap is closed.
     swaps = True  # Whether swaps may improve its start.
     needs_square = False  # Whether each client must be a candidate.
     multipliers: Multipliers | None = None

@@ -1,137 +1,101 @@
-"""The one way into the solver: start a search, and run a method until it is done or cut short."""
+"""The one way through the solver: start, make feasible, try without limits, improve, branch."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from ..._runtime.alerts import warn
-from ..._runtime.run import OutOfTime, current_run
-from ..._types import Array, Floats, Indices
+from ..._runtime.run import current_run
+from ..._types import Floats, Indices
 from ..common.instance import Instance
-from ..common.objective import Solution, evaluate
-from ..common.search import Search, Settings
+from ..common.objective import Solution
+from ..common.search import Search, Settings, Status
 from ..common.seeding import plus_plus, seed
-from ..limited.limited_model import LimitedModel
-from .alternate import Alternate
+from ..feasibility.count import CountSearch
 from .deadline import warn_of_long_wait
-from .exact import Exact
-from .lagrangean import Lagrangean
+from .history import History
 from .method import Method
-from .pam import Pam
-from .starting import model_for, model_with
-from .within_limits import WithinLimits
-
-METHODS: dict[str, type[Method]] = {
-    "lagrangean": Lagrangean,
-    "exact": Exact,
-    "pam": Pam,
-    "alternate": Alternate,
-}
-_HISTORY_FIELDS = [("seconds", np.float64), ("cost", np.float64), ("bound", np.float64)]
-# For a search whose start is infeasible, this may find a solution, or prove that there is none.
-Rescue = Callable[[Search], Solution | None]
+from .repairs import Repairs
+from .stages import METHODS, branch, improve_and_bound, improve_at_once, method_for
+from .starting import model_for, start_search
+from .without_limits import try_without_limits
 
 
 @dataclass(frozen=True)
 class Outcome:
     search: Search
-    method: Method | None
-    history: Array
-
-    def history_ending_at(self, cost: float, bound: float) -> Array:
-        """The history, made to agree with final figures that were rounded differently."""
-        history = self.history.copy()
-        history["cost"] = np.maximum(history["cost"], cost)
-        history["bound"] = np.minimum(history["bound"], bound)
-        history["cost"][-1:], history["bound"][-1:] = cost, bound
-        return history
+    method: Method
+    history: History
+    count: CountSearch | None  # What is known of the fewest medians, if a repair has asked.
 
 
 def solve(
     instance: Instance,
     settings: Settings,
     rng: np.random.Generator,
-    start: Indices | None = None,
+    start: Indices | Solution | None = None,
     previous: Outcome | None = None,
-    *,
-    first: Solution | None = None,
-    rescue: Rescue | None = None,
-    quietly: bool = False,
 ) -> Outcome:
-    """Solve from ``init``, given medians, a ``first`` solution, or the outcome for a smaller p."""
-    run, improved, timed_out = current_run(), False, False
-    if not instance.p:  # Fixed sites fill all places.
-        search = Search(instance, evaluate(instance, np.empty(0, dtype=np.intp)), settings, rng)
-        search.settle(search.best, instance.fallback, 0.0)
-        run.progress.follow(search.figures)
-        return Outcome(search, None, np.empty(0, _HISTORY_FIELDS))
-    kind = METHODS[settings.method]
-    if kind.proves and (settings.max_iter or kind.exhaustive):
-        if previous is None and not quietly:
-            warn_of_long_wait(instance)
-        if run.cluster is None and run.max_time == np.inf:
-            instance.costs.prepare_for_passes()
-    if start is not None or settings.init != Settings.init or not settings.max_iter:
-        settings = replace(settings, keeps_start=True)
-    if first is not None:
-        start, model = first.medians, model_with(instance, first, settings, rng)
-    else:
-        if previous is not None:
-            start = plus_plus(instance, rng, previous.search.best.medians)
-        start = seed(instance, settings.init, rng) if start is None else start
-        model = model_for(instance, start, settings, rng)
-    wants_rescue = not model.search.best.is_feasible and (settings.max_iter or kind.exhaustive)
-    if wants_rescue and rescue is not None and (found := rescue(model.search)) is not None:
-        start = model.search.keep(found).medians
-    method: Method
-    if isinstance(model, LimitedModel):
-        method = WithinLimits(model, Lagrangean, kind, start)
-    else:
-        method = kind(model, Lagrangean)
-        if previous is not None and previous.method:
-            method.take_over(previous.method)
-    search = method.search
-    run.progress.follow(search.figures)
+    """Solve from ``start``, or else as ``init`` says. ``previous`` was for a smaller p."""
+    works = bool(instance.p and (settings.max_iter or METHODS[settings.method].branches))
+    if works and METHODS[settings.method].proves:
+        _prepare_for_proof(instance, is_first=previous is None)
 
-    rows: list[tuple[float, float, float]] = []
-    done = search.is_infeasible
-    while not done and (method.exhaustive or len(rows) < settings.max_iter):
-        best, bound = search.best, search.bound
-        try:
-            with run.time_limit():
-                if run.max_time < np.inf and method.swaps and not rows:
-                    model.improve_at_once()
-                done = search.gap == 0 or method.round()
-        except OutOfTime:
-            done = timed_out = True
-        improved = search.best is not best or search.bound > bound
-        rows.append((run.seconds, search.figures().cost, search.bound))
-    if timed_out and not quietly and method.exhaustive and search.best.is_feasible:
-        message = f"max_time ran out before the gap was closed: it stands at {search.gap:.3%}."
-        warn(f"{message} Raise max_time, or tol.", ConvergenceWarning)
-    if improved and not done:
-        message = f"max_iter={len(rows)} ran out while the result was still improving."
-        warn(f"{message} Raise max_iter.", ConvergenceWarning)
-    return Outcome(search, method, np.array(rows, dtype=_HISTORY_FIELDS))
+    start = seed(instance, settings.init, rng) if start is None else start
+    search = start_search(instance, start, settings, rng)
+    current_run().progress.follow(search.figures)
+    if not instance.p:  # Fixed sites fill all places, so what the clients pay there is a proof.
+        search.settle(search.best, instance.fallback, 0.0)
+
+    repairs = Repairs(search, previous.count if previous else None)
+    if works and search.status is Status.NO_ANSWER:
+        repairs.make_feasible()
+        start = search.best
+
+    method = method_for(model_for(search))
+    history = History(method)
+    if works and search.status is Status.FEASIBLE:
+        if previous is not None and not instance.has_limits:
+            method.take_over(previous.method)
+        medians = start.medians if isinstance(start, Solution) else start
+        history.record(_take_rounds(method, medians, history))
+    return Outcome(search, method, history, repairs.count)
+
+
+def _take_rounds(method: Method, start: Indices, history: History) -> Iterator[None]:
+    search = method.search
+    improve_at_once(method)
+    if search.gap and (yield from try_without_limits(method, start)):
+        return
+    if search.gap > search.settings.tol or not history:
+        yield from improve_and_bound(method, search.settings.max_iter - len(history))
+    yield from branch(method)
+
+
+def _prepare_for_proof(instance: Instance, *, is_first: bool) -> None:
+    if is_first:
+        warn_of_long_wait(instance)
+    if current_run().cluster is None and current_run().max_time == np.inf:
+        instance.costs.prepare_for_passes()
 
 
 def solve_path(
-    instances: list[Instance], settings: Settings, rng: np.random.Generator, rescue: Rescue
-) -> Iterator[tuple[Search, Floats]]:
-    """Yield the finished search of each instance, and the best bound so far for every one.
+    instances: list[Instance], settings: Settings, rng: np.random.Generator
+) -> Iterator[tuple[Outcome, Floats]]:
+    """Yield the outcome for each instance, and the best bound so far for every one.
 
     The instances differ in p, which ascends, and in their limits, so those share no bounds.
     """
     counts = np.array([instance.p for instance in instances])
-    outcome, certificate, bounds = None, None, np.zeros(len(counts))
+    outcome: Outcome | None = None
+    certificate, bounds = None, np.zeros(len(counts))
     for place, instance in enumerate(instances):
-        outcome = solve(instance, settings, rng, previous=outcome, rescue=rescue)
+        start = None if outcome is None else plus_plus(instance, rng, outcome.search.best.medians)
+        outcome = solve(instance, settings, rng, start, outcome)
         search = outcome.search
         shared = not instance.has_limits
         if shared and search.certificate is not None and search.certificate is not certificate:
             certificate = search.certificate
             bounds = np.maximum(bounds, certificate.bounds(counts))
         bounds[place] = max(bounds[place], search.bound)
-        yield search, bounds
+        yield outcome, bounds

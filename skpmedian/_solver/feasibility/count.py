@@ -1,145 +1,199 @@
-"""The fewest medians that meet all limits, and a proven bound on their number.
+"""The search for the fewest medians that meet all limits, with a proven bound on their number.
 
-An instance goes in, whose own p is only the number that would be enough. A ``Count`` comes out,
-whose medians are the start for lowering the cost.
+It gets some valid answer at once, and then tightens it until the deadline. It never reads the
+instance's p, and it has a generator of its own. So the search for a given p retraces the search for
+the fewest, and accepts every number that the same seed has found.
+
+Fixed sites count here only under limits on size, where they are among the candidates.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.run import OutOfTime, current_run
-from ..._types import Array, Indices
+from ..common.budgets import budgets
 from ..common.instance import Instance
 from ..common.objective import Solution, evaluate
-from ..common.sampling import lowest
-from ..common.search import Settings
+from ..common.obstacles import Cause, Infeasible
 from ..common.seeding import plus_plus
-from ..driver.solve import solve
 from ..limited.limited_instance import LimitedInstance
-from ..limited.local_search.first_solution import assign_and_pack
+from ..limited.limited_solution import LimitedSolution
+from ..limited.local_search.first_solution import first_solution
 from ..limited.mip import is_tiny
-from .add_and_drop import can_fill, capacity_bound, fewest_with_room
-from .covers.cover_search import Cover, OutOfReach, smallest_cover
+from .add_and_drop import add_until_feasible, drop_median, serve_from
+from .count_bounds import can_fill, capacity_bound, least_by_arithmetic
+from .covers.cover_search import Cover, smallest_cover
+from .filling import fill_clusters, fill_overflow
 
+TIME_SHARE = 0.6  # A stage that has an answer may take this share of what is left of ``max_time``.
 COVER_SHARE_UNDER_LIMITS = 0.15  # There a cover is only a start, and gets this share of its search.
 STARTS_FOR_LOWER_LIMITS = 2  # A search that cannot meet a lower limit starts afresh.
-FINEST_SHARE_OF_A_SITE = 20  # Clients count as halves of a site, thirds and so on, down to this.
+DROPPING_WORK = 1.5e9  # In nanoseconds.
+DROPPING_WORK_PER_CLIENT = 5e4
 
 
-class Count(NamedTuple):
-    """Fixed sites count only under limits on size, as they do in an instance's p."""
+class CountSearch:
+    """This one is for the problem without limits on size, where the answer is a cover."""
 
-    best: Solution  # Under limits on size it may be infeasible, if nothing better was found.
-    bound: int
+    def __init__(self, instance: Instance, rng: np.random.Generator) -> None:
+        seed = rng.bit_generator.seed_seq.generate_state(4)
+        self.instance, self._rng = instance, np.random.default_rng(seed)
+        self.best: Solution | None = None  # The feasible solution with the fewest medians so far.
+        self.cover: Cover | None = None
+        self.bound = 0
+        # It hears the size, if there is an answer, and the bound, whenever they may have changed.
+        self.report: Callable[[int | None, int], object] = lambda *_: None
 
     @property
-    def size(self) -> int:
-        return len(self.best.medians)
+    def size(self) -> int | None:
+        return None if self.best is None else len(self.best.medians)
+
+    def is_within(self, enough: int) -> bool:
+        """Whether an answer has ``enough`` medians or fewer, or is proven to have the fewest."""
+        return self.size is not None and self.size <= max(enough, self.bound)
+
+    def find_first(self, enough: int) -> None:
+        """Find some answer, even past the deadline. Each stage works only once."""
+        if self.cover is None:
+            with current_run().share_of_time(TIME_SHARE):
+                self.cover = smallest_cover(self.instance, enough, self._rng, report=self._hear)
+            with current_run().time_limit(enforced=False):
+                self.keep(evaluate(self.instance, self.cover.medians))
+            self.raise_bound(self.cover.bound)
+
+    def tighten(self, enough: int) -> None:
+        """Seek fewer medians and a higher bound, until there are ``enough`` or time runs out."""
+
+    def keep(self, rival: Solution) -> None:
+        best = self.best
+        if rival.is_feasible and (
+            best is None or (len(rival.medians), rival.cost) < (len(best.medians), best.cost)
+        ):
+            self.best = rival
+            self.report(self.size, self.bound)
+
+    def raise_bound(self, bound: int) -> None:
+        self.bound = max(self.bound, bound)
+        self.report(self.size, self.bound)
+
+    def _hear(self, cover: Cover) -> None:
+        self.report(len(cover.medians), cover.bound)
 
 
-def fewest(instance: Instance, rng: np.random.Generator, *, forbids_pairs: bool) -> Count:
-    """Arithmetic must allow the instance's p, and the search ends once it needs no more."""
+class LimitedCountSearch(CountSearch):
+    instance: LimitedInstance
+    best: LimitedSolution | None
+
+    def __init__(self, instance: LimitedInstance, rng: np.random.Generator) -> None:
+        super().__init__(instance, rng)
+        self.bound, self._is_usable = least_by_arithmetic(instance), can_fill(instance, self._rng)
+        self._first: LimitedSolution | None = None  # It need not be feasible.
+        self._has_tightened = False
+
+    def suits(self, instance: LimitedInstance) -> bool:
+        ours, theirs = self.instance.limits, instance.limits
+        return np.array_equal([ours.least, ours.most], [theirs.least, theirs.most])
+
+    def take_cover_of(self, earlier: "LimitedCountSearch") -> None:
+        """Other limits on the same costs have the same cover, if the same sites can open."""
+        if np.array_equal(self._is_usable, earlier._is_usable):
+            self.cover = earlier.cover
+
+    def find_first(self, enough: int) -> None:
+        if self._first is not None:
+            return
+        instance, rng = self.instance, self._rng
+        if instance.costs.forbids_pairs:
+            self.cover = self.cover or self._find_cover()
+            self.raise_bound(self.cover.bound + instance.n_fixed)
+        current_run().progress.phase("covering")
+        with current_run().time_limit(enforced=False):
+            fewest = instance.with_p(min(self.bound, instance.n_candidates))
+            if self.cover is not None:
+                self._first = fill_overflow(instance, np.append(self.cover.medians, instance.fixed))
+            elif instance.limits.needs_packing:
+                self._first = fill_clusters(instance, fewest.p, rng)
+            else:
+                self._first = first_solution(fewest, plus_plus(fewest, rng), rng, keeps_start=False)
+            self.keep(self._first)
+
+    def tighten(self, enough: int) -> None:
+        if self._has_tightened:
+            return
+        self._has_tightened, run = True, current_run()
+        for stage in (self._repack, self._add_medians, self._drop_medians, self._prove):
+            if not self.is_within(enough):
+                share = 1.0 if self.best is None else TIME_SHARE
+                with run.share_of_time(share), suppress(OutOfTime), run.time_limit():
+                    stage(enough)
+
+    def _repack(self, enough: int) -> None:
+        if self.instance.limits.needs_packing and self.cover is None:
+            self.keep(fill_clusters(self.instance, self.bound, self._rng, bulky_first=True))
+
+    def _add_medians(self, enough: int) -> None:
+        """Overflow may fit into the neighbours, which the first answer has not tried."""
+        instance, rng, cover = self.instance, self._rng, self.cover
+        if cover is None and self.best is not None:
+            return
+        is_worth_restarts = instance.limits.least.any() and cover and not is_tiny(instance)
+        for attempt in range(STARTS_FOR_LOWER_LIMITS if is_worth_restarts else 1):
+            if cover is None:
+                fewest = instance.with_p(min(self.bound, instance.n_candidates))
+                start = first_solution(fewest, plus_plus(fewest, rng), rng, keeps_start=False)
+            else:
+                cover = self._find_cover() if attempt else cover
+                start = serve_from(instance, np.append(cover.medians, instance.fixed), rng)
+            self.keep(add_until_feasible(instance, start, self._is_usable, self.bound, rng))
+            if self.best is not None:
+                return
+
+    def _drop_medians(self, enough: int) -> None:
+        run, failures = current_run(), 0
+        end = run.work + DROPPING_WORK + DROPPING_WORK_PER_CLIENT * self.instance.n_clients
+        while self.best and not self.is_within(enough) and run.work < end:
+            if failures >= budgets().failed_drops:
+                return
+            run.checkpoint()
+            self.keep(rival := drop_median(self.instance, self.best, failures, self._rng))
+            failures = 0 if rival.is_feasible else failures + 1
+
+    def _prove(self, enough: int) -> None:
+        if self.instance.costs.forbids_pairs:
+            self.raise_bound(capacity_bound(self.instance, self._rng, self.size or np.inf))
+
+    def _find_cover(self) -> Cover:
+        """It uses no candidate that has too little demand in reach for its lower limit."""
+        free = self.instance.free
+        assert free is not None
+        usable = np.flatnonzero(self._is_usable[: free.n_candidates])
+        cause = Cause.OUT_OF_REACH
+        if len(usable) < free.n_candidates:
+            free = replace(free, costs=free.costs.restrict(candidates=usable), square=False)
+            cause = Cause.TOO_FEW_IN_REACH
+        # A cover must leave medians to spare for the clusters that overflow.
+        enough = (self.bound - self.instance.n_fixed) // 2
+        try:
+            with current_run().share_of_time(TIME_SHARE):
+                cover = smallest_cover(free, enough, self._rng, COVER_SHARE_UNDER_LIMITS)
+        except Infeasible as error:
+            raise Infeasible(cause, error.obstacle.clients) from None
+        return cover._replace(medians=usable[cover.medians])
+
+
+def count_search_for(
+    instance: Instance, rng: np.random.Generator, earlier: CountSearch | None = None
+) -> CountSearch:
+    """The ``earlier`` one was for another p on the same costs, and serves again if it can."""
     if not isinstance(instance, LimitedInstance):
-        cover = smallest_cover(instance, instance.p, rng)
-        return Count(evaluate(instance, cover.medians), cover.bound)
-    n_fixed, bound = instance.n_fixed, least_by_arithmetic(instance)
-    if not forbids_pairs:
-        is_usable = instance.limits.least <= instance.limits.demands.sum()
-        best = fewest_with_room(instance, None, is_usable, max(instance.p, bound), rng)
-        return Count(best, bound)
-    is_usable = can_fill(instance, rng)
-    for _ in range(STARTS_FOR_LOWER_LIMITS if instance.limits.least.any() else 1):
-        cover = _cover_for_limits(instance, is_usable, rng)
-        medians, bound = np.append(cover.medians, instance.fixed), max(bound, cover.bound + n_fixed)
-        best = fewest_with_room(instance, medians, is_usable, max(instance.p, bound), rng)
-        if best.is_feasible or is_tiny(instance) or current_run().is_out_of_time:
-            break
-    if len(best.medians) > max(instance.p, bound) or not best.is_feasible:
-        with suppress(OutOfTime), current_run().time_limit():
-            bound = max(bound, capacity_bound(instance, rng, len(best.medians)))
-    return Count(best, bound)
-
-
-class TooFewInReach(Exception):
-    """The clients in its argument reach no candidate that could meet its lower limit."""
-
-
-def _cover_for_limits(
-    instance: LimitedInstance, is_usable: Array, rng: np.random.Generator
-) -> Cover:
-    """It uses no candidate that has too little demand in reach for its lower limit."""
-    free = instance.free
-    assert free is not None
-    # A cover must leave medians to spare for the clusters that overflow.
-    search = partial(smallest_cover, enough=free.p // 2, rng=rng, effort=COVER_SHARE_UNDER_LIMITS)
-    usable = np.flatnonzero(is_usable[: free.n_candidates])
-    if len(usable) == free.n_candidates:
-        return search(free)
-    if not len(usable):
-        if len(lost := np.flatnonzero(np.isinf(free.fallback))):
-            raise TooFewInReach(lost)
-        return Cover(usable, 0)
-    try:
-        cover = search(replace(free, costs=free.costs.restrict(candidates=usable), square=False))
-    except OutOfReach as stranded:
-        raise TooFewInReach(*stranded.args) from None
-    return cover._replace(medians=usable[cover.medians])
-
-
-def closed(instance: Instance, count: Count, settings: Settings, rng: np.random.Generator) -> Count:
-    """Let the tree try ever fewer medians, until it proves that no fewer can do."""
-    settings, best = replace(settings, tol=1.0), count.best
-    if not instance.has_limits:  # Row weighting has done more for a cover than the heuristic could.
-        settings = replace(settings, max_iter=0)
-    # Under lower limits, one number of medians may fail where a smaller one does not.
-    is_monotone = not (isinstance(instance, LimitedInstance) and instance.limits.least.any())
-    start, undecided = best, len(best.medians)
-    for p in range(len(best.medians) - best.is_feasible, count.bound - 1, -1):
-        if current_run().is_overdue:
-            return Count(best, count.bound)
-        medians = _without_smallest(instance, start, p)
-        search = solve(instance.with_p(p), settings, rng, medians, quietly=True).search
-        best, start = search.best if search.best.is_feasible else best, search.best
-        undecided = undecided if search.is_infeasible else p
-        if is_monotone and not search.best.is_feasible:
-            return Count(best, undecided if search.is_infeasible else count.bound)
-    return Count(best, max(undecided, count.bound))
-
-
-def with_size(instance: Instance, solution: Solution, rng: np.random.Generator) -> Solution:
-    """Add medians to a solution until it has the instance's p."""
-    if len(solution.medians) == instance.p:
-        return solution
-    medians = plus_plus(instance, rng, solution.medians)
-    if isinstance(instance, LimitedInstance):
-        return assign_and_pack(instance, medians, np.zeros(instance.p), rng)
-    return evaluate(instance, medians)
-
-
-def _without_smallest(instance: Instance, solution: Solution, p: int) -> Indices:
-    sizes = np.bincount(solution.labels + 1, minlength=len(solution.medians) + 1)[1:]
-    is_fixed = solution.medians >= instance.n_candidates - instance.n_fixed
-    return solution.medians[lowest(np.where(is_fixed, -np.inf, -sizes), p)]
-
-
-def least_by_arithmetic(instance: Instance) -> int:
-    """The largest sites must hold all demand, and the clients must fit whole.
-
-    No site holds more than k clients that each fill over a (k + 1)-th of it, so each counts as a
-    k-th. These are dual feasible functions (Fekete and Schepers, Mathematical Programming
-    91, 2001).
-    """
-    assert isinstance(instance, LimitedInstance)
-    limits = instance.limits
-    least = max(limits.possible_counts.start, 1)
-    if limits.demands.max() > limits.most[instance.fixed].max(initial=0):
-        least = max(least, instance.n_fixed + 1)  # No fixed site can hold the largest client.
-    demands, most = limits.demands[limits.demands > 0].astype(np.int64), int(limits.most.max())
-    for k in range(1, FINEST_SHARE_OF_A_SITE + 1):
-        shares = np.minimum(((k + 1) * demands - 1) // max(most, 1), k)
-        least = max(least, -(-int(shares.sum()) // k))
-    return least
+        return earlier or CountSearch(instance, rng)
+    if not isinstance(earlier, LimitedCountSearch):
+        return LimitedCountSearch(instance, rng)
+    if earlier.suits(instance):
+        return earlier
+    search = LimitedCountSearch(instance, rng)
+    search.take_cover_of(earlier)
+    return search

@@ -10,7 +10,6 @@ clusters on the rim of a neighbourhood may break their limits, and the flow pass
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -36,16 +35,20 @@ def regroup(instance: LimitedInstance, solution: LimitedSolution) -> LimitedSolu
 def _first_better(instance: LimitedInstance, solution: LimitedSolution) -> LimitedSolution | None:
     """Try small neighbourhoods around several broken limits, and then larger ones around fewer."""
     size, rim_slack = budgets().first_regrouped_clients, RIM_SLACK * instance.limits.demands.max()
+    broken = list(_broken(instance, solution))
     while size <= min(budgets().most_regrouped_clients, 2 * instance.n_clients):
         count = budgets().most_regrouped_clients // size if size < instance.n_clients else 1
-        for seeds, centre in islice(_broken(instance, solution), count):
+        for seeds, centre in broken[:count]:
             distances = instance.costs.unbounded().restrict(candidates=centre).low_estimates()[:, 0]
             distances[seeds] = -1.0
+            clients = lowest(distances, size)
             for slack in (0.0, rim_slack):
+                current_run().checkpoint()
                 current_run().progress.phase("covering")
-                rival = _regroup_clients(instance, solution, lowest(distances, size), slack)
-                if rival is not None:
+                if (rival := _regroup_clients(instance, solution, clients, slack)) is not None:
                     return rival
+        if len(broken) > count and size < instance.n_clients:
+            break  # Larger neighbourhoods are too slow for any but the last few broken limits.
         size *= 2
     return None
 
@@ -95,7 +98,6 @@ def _regroup_clients(
     served[clients], medians = sites[answer[0][answer[1]]], np.union1d(kept, sites[answer[0]])
     labels = np.where(served < 0, -1, np.searchsorted(medians, served))
     instance, duals = instance.with_p(len(medians)), np.zeros(len(medians))
-    rival = LimitedSolution.as_labelled(instance, medians, duals, labels)
-    if slack:
-        rival = assign_clients(instance, medians, duals, labels)
+    serve = assign_clients if slack else LimitedSolution.as_labelled
+    rival = serve(instance, medians, duals, labels)
     return rival if rival.misplaced < solution.misplaced else None

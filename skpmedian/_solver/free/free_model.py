@@ -1,7 +1,5 @@
 """The p-median problem without limits, in which each client goes to its nearest median."""
 
-from typing import Self
-
 import numpy as np
 
 from ..._runtime.run import current_run
@@ -12,11 +10,10 @@ from ..common.bound.multipliers import Multipliers
 from ..common.bound.single_median import solve_single
 from ..common.bound.working_set import WorkingSet
 from ..common.dive import Effort
-from ..common.instance import Instance
 from ..common.model import Model
 from ..common.objective import Certificate, Solution, evaluate, verify
 from ..common.sampling import even_sample
-from ..common.search import Search, Settings, offer_nearest
+from ..common.search import Search, offer_nearest
 from ..common.seeding import plus_plus
 from .bound.close_pairs import radii_for_close_pairs
 from .bound.pairs_by_client import list_by_client
@@ -39,12 +36,6 @@ class FreeModel(Model):
         self._generator, self._reduced = ColumnGenerator(search), ReducedProblem(search)
         matrix = search.instance.n_clients * search.instance.n_candidates
         self._left_to_anneal = ANNEALED_SHARE * matrix
-
-    @classmethod
-    def starting_at(
-        cls, instance: Instance, start: Indices, settings: Settings, rng: np.random.Generator
-    ) -> Self:
-        return cls(Search(instance, evaluate(instance, start), settings, rng))
 
     def offer(self, medians: Indices, source: Solution | None = None) -> None:
         offer_nearest(self.search, medians)
@@ -89,7 +80,8 @@ class FreeModel(Model):
             if len(homes := np.unique(instance.homes(clients))) > instance.p:
                 factors = weights / instance.weights[clients]
                 part = instance.part(clients, homes, lambda amounts: amounts[clients] * factors)[0]
-                small = self.starting_at(part, plus_plus(part, rng), search.settings, rng)
+                first = evaluate(part, plus_plus(part, rng))
+                small = FreeModel(Search(part, first, search.settings, rng))
                 small.descend()
                 self.offer(homes[small.search.best.medians])
         swap_round(ReducedProblem(search))

@@ -14,6 +14,7 @@ from ..common.instance import Instance
 
 ANCHOR_SAMPLE = 4096  # A sample of this many clients tells where sites lie,
 ANCHOR_SAMPLE_PER_MEDIAN = 32  # or of this many for each median, if that is more.
+TIGHT_ROOM = 0.2  # Under tight limits a cluster has less than this share of a client to spare.
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,14 @@ class LimitedInstance(Instance):
     @property
     def has_knapsacks(self) -> bool:
         return self.limits.needs_packing and self.has_small_clusters
+
+    @cached_property
+    def is_tight(self) -> bool:
+        """Whether many small clusters must each be filled almost exactly with whole clients."""
+        limits = self.limits
+        spare = np.sort(limits.most)[-self.p :].sum() - limits.demands.sum()
+        is_full = spare < TIGHT_ROOM * self.p * limits.demands.mean()
+        return bool(is_full and self.has_knapsacks and self.p > budgets().fewest_tight_clusters)
 
     @cached_property
     def relaxed(self) -> "LimitedInstance":

@@ -3,8 +3,6 @@
 Assigning is a transportation problem, and a candidate's saving is that of a knapsack.
 """
 
-from typing import Self
-
 import numpy as np
 
 from ..._runtime.run import current_run
@@ -15,7 +13,7 @@ from ..common.bound.working_set import WorkingSet
 from ..common.dive import Effort
 from ..common.model import Model
 from ..common.objective import Certificate, Solution
-from ..common.search import Settings
+from ..common.schedule import Schedule
 from .knapsacks.column_pool import (
     ColumnPool,
     first_estimates,
@@ -26,7 +24,7 @@ from .knapsacks.pricing_pass import verify
 from .limited_instance import LimitedInstance
 from .limited_schedule import LimitedSchedule
 from .limited_solution import LimitedSearch, LimitedSolution
-from .local_search.first_solution import assign_and_pack, first_solution
+from .local_search.first_solution import assign_and_pack
 from .local_search.limited_core import improve_on_core, improve_regions
 from .mip import is_tiny, relaxation_duals
 from .transport.assignment import assign_clients
@@ -45,13 +43,6 @@ class LimitedModel(Model):
         self._exact: LimitedSolution | None = None
         self._best_radii: Floats | None = None  # Those of the LP, if it has been solved.
 
-    @classmethod
-    def starting_at(
-        cls, instance: LimitedInstance, start: Indices, settings: Settings, rng: np.random.Generator
-    ) -> Self:
-        first = first_solution(instance, start, rng, keeps_start=settings.keeps_start)
-        return cls(LimitedSearch(instance, first, settings, rng))
-
     def offer(self, medians: Indices, source: Solution | None = None) -> None:
         if isinstance(source, LimitedSolution):
             self.offer_with_duals(medians, source.duals)
@@ -63,7 +54,7 @@ class LimitedModel(Model):
         with current_run().time_limit(enforced=False):  # Stopping here would lose the medians.
             return search.keep(assign_and_pack(search.instance, medians, duals, search.rng))
 
-    def assign_exactly(self) -> None:
+    def finish_round(self) -> None:
         """The search compares assignments over a few choices, but the answer gets the best one."""
         instance, best, run = self.search.instance, self.search.best, current_run()
         is_needless = best is self._exact or not best.is_feasible or instance.limits.needs_packing
@@ -86,7 +77,7 @@ class LimitedModel(Model):
                 self._prove(flow.radii(instance))
         return not instance.limits.needs_packing
 
-    def solve_tiny_relaxation(self) -> None:
+    def finish_bound(self) -> None:
         """Price the LP's own duals, if the problem is tiny and the ascent has left a wide gap."""
         search = self.search
         if (
@@ -133,7 +124,7 @@ class LimitedModel(Model):
         self._has_swapped = True
         return False
 
-    def schedule(self, tol: float) -> LimitedSchedule:
+    def schedule(self, tol: float) -> Schedule:
         return LimitedSchedule(self.search, tol)
 
     def prover(self) -> LimitedProver:

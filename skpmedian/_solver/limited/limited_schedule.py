@@ -8,6 +8,7 @@ first whenever it pays, since the dives that follow it gain most.
 import numpy as np
 
 from ..common.bound.ascent import Ascent
+from ..common.instance import Instance
 from ..common.objective import Solution
 from ..common.schedule import Schedule, Step
 from .limited_solution import LimitedSearch
@@ -25,6 +26,11 @@ USUAL_WORK_PER_CLIENT = 2.5e5  # and these for each client,
 USUAL_PASSES = 3  # and the time of these pricing passes.
 PACKING_WORK_FACTOR = 5  # Unequal demands get this multiple of that work,
 MOST_PACKING_WORK = 6e9  # up to these nanoseconds.
+
+
+def usual_work(instance: Instance) -> float:
+    work = USUAL_WORK + USUAL_WORK_PER_CLIENT * instance.n_clients
+    return work + USUAL_PASSES * instance.pass_work
 
 
 class LimitedSchedule(Schedule):
@@ -102,8 +108,7 @@ class LimitedSchedule(Schedule):
         instance = self.search.instance
         if not self.search.best.is_feasible or instance.limits.divisible:
             return 1.0
-        usual = USUAL_WORK + USUAL_WORK_PER_CLIENT * instance.n_clients
-        usual += USUAL_PASSES * instance.pass_work
+        usual = usual_work(instance)
         if instance.limits.needs_packing:
             usual = max(usual, min(PACKING_WORK_FACTOR * usual, MOST_PACKING_WORK))
         return max((self.spent + more_work) / usual, 1.0)

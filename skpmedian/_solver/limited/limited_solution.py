@@ -60,6 +60,15 @@ class LimitedSolution(Solution):
             runners_up=np.where(labels == self.labels, self.runners_up, self.labels),
         )
 
+    def with_runners_up(self, instance: Instance) -> "LimitedSolution":
+        """If no flow has named any, take for each client the nearest median but its own."""
+        if self.runners_up.max() >= 0 or len(self.medians) < 2:
+            return self
+        order = np.argsort(self.medians)  # Sources prune best in their own order.
+        near = instance.costs.restrict(candidates=self.medians[order]).nearest(2)
+        first, second = (np.append(order, -1)[near.ranked(rank)[0]] for rank in (0, 1))
+        return replace(self, runners_up=np.where(first == self.labels, second, first))
+
     def radii(self, instance: LimitedInstance) -> Floats:
         """The clients' duals in the transportation problem: each cost plus its site's dual."""
         paid = instance.costs.paired(np.arange(instance.n_clients), self.medians[self.labels])

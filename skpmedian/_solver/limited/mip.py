@@ -21,8 +21,9 @@ from ..common.budgets import budgets
 from .limited_instance import LimitedInstance
 
 TINY_PAIRS = 4000  # Up to this many, HiGHS is asked for a good solution, or for the LP's duals.
-MOST_NODES = 2000  # This ends a search by its work, not by the clock, so that fits repeat.
-MOST_SECONDS = 20.0
+# A tiny model gets this many nodes, and a larger one fewer. Only ``max_time`` brings in the clock,
+# so that other fits repeat.
+MOST_NODES = 2000
 MOST_CUTS = 30  # Each cuts off an answer that HiGHS accepted within its tolerance.
 
 
@@ -112,7 +113,7 @@ def relaxation_duals(instance: LimitedInstance, cost: float) -> Floats | None:
         b_eq=low[is_equal],
         bounds=[(least, None) for least in model.lowest[: len(model.sites)]]
         + [(least, 1) for least in model.lowest[len(model.sites) :]],
-        options={"time_limit": min(MOST_SECONDS, current_run().seconds_left)},
+        options={"time_limit": current_run().seconds_left},
     )
     if not found.success:
         return None
@@ -137,11 +138,12 @@ def _call_highs(charges: Floats, bounds: Bounds, constraints: list[LinearConstra
     options = {
         "presolve": False,  # It takes some of these problems for infeasible.
         "mip_rel_gap": 0.01,
-        "node_limit": MOST_NODES,
-        "time_limit": min(MOST_SECONDS, run.seconds_left),
+        "node_limit": MOST_NODES * TINY_PAIRS // max(len(charges), TINY_PAIRS),
+        "time_limit": run.seconds_left,
     }
     solve = partial(milp, charges, integrality=1, bounds=bounds, constraints=constraints)
-    return in_background(partial(solve, options=options), run.checkpoint)
+    # Python aborts if it exits while HiGHS runs, so it waits for a call that was left behind.
+    return in_background(partial(solve, options=options), run.checkpoint, delays_exit=True)
 
 
 def _constraints(

@@ -1,6 +1,6 @@
 """The 1-median problem, solved exactly by one pricing pass and a check of the best candidates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,7 +55,8 @@ def best_single(instance: Instance, singles: SingleCosts) -> tuple[Indices, floa
 
 def solve_single(instance: Instance) -> tuple[Solution, Floats, float]:
     """The optimum for p = 1, with radii that prove it and the bound that they prove."""
-    singles = single_costs(instance, distribute=True)
+    # Forbidden pairs would need vast radii, whose rounding would leave every candidate in doubt.
+    singles = single_costs(replace(instance, costs=instance.costs.unbounded()), distribute=True)
     median, least_cut = best_single(instance, singles)
     solution = evaluate(instance, median)
     # Cutting a pair where it alone would cost as much as the optimum hides no better median.

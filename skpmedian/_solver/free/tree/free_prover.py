@@ -31,8 +31,6 @@ class FreeProver(Prover):
             self._plant_covering() if covering else self._plant(start)
         )
         goal = self.growth * proof.explored
-        if covering:
-            proof.anneal()
         while proof.explored <= goal:
             if not proof.is_finished:
                 proof.grow()

@@ -14,17 +14,13 @@ The tree works on lists that are cut short, and ``Proof`` reads it.
    better. Only longer lists, and a new tree, can prove more than that charge.
 """
 
-from ...._runtime.run import current_run
 from ...._types import Array, Floats
-from ...common.budgets import budgets
 from ...common.search import Search, offer_nearest
-from ..swaps.swap_search import SwapLists, swap_search
 from .forest import Forest
 from .list_tree import Found, Tree
 from .lists import Lists
 
 TOLERANCE = 2e-9  # It lies between that of a region's trees and the least gap that is asked for.
-HEAT = 0.3  # Annealing starts at this share of the square root of the clients left out.
 
 
 class Proof:
@@ -47,18 +43,7 @@ class Proof:
         """Explore some nodes, and hand the search their medians and their bound."""
         for found in self._forest.grow(min(self._cutoffs()))[:1]:
             self._offer(found)
-        self._search.raise_bound(self.lists.proves(self._forest.bound))
-
-    def anneal(self) -> None:
-        """Seek medians that leave fewer clients out, to which a bound of 0 is no guide."""
-        problem, best = self.lists.problem, self._search.best
-        lists, heat = SwapLists.of(problem.pairs, problem.weights), HEAT * best.unserved**0.5
-        ends = current_run().map(
-            lambda rng: swap_search(lists, best.medians, rng, heat, budgets().covering_sweeps),
-            self._search.rng.spawn(2),
-        )
-        for end in ends:
-            self._offer(Found(end.medians, end.cost(lists)))
+        self.lists.report(self._search, self._forest.bound)
 
     def undercharged(self) -> Floats | None:
         """If the lists hold the bound back, each client's nearest medians in such a solution."""

@@ -10,6 +10,7 @@ from ...._types import Array, Floats, Indices
 from ...common.bounded_lists import bounded_pairs
 from ...common.instance import Instance
 from ...common.objective import Solution
+from ...common.obstacles import Cause, Obstacle
 from ...common.search import Search
 from ...common.tree.prover import OPTIMAL_GAP
 from ...common.tree.units import are_integers, common_unit, safe_unit
@@ -37,8 +38,9 @@ class Lists:
         tol = min(self.tol, OPTIMAL_GAP / 10) if at_all else self.tol
         return self.problem.cutoff(best.cost / self.unit, tol)
 
-    def proves(self, least_charge: float) -> float:
-        return min(least_charge * self.unit, self.outside)
+    def report(self, search: Search, least_charge: float) -> None:
+        """Tell the search what follows if no solution is charged less than this."""
+        search.raise_bound(min(least_charge * self.unit, self.outside))
 
 
 class CoveringLists(Lists):
@@ -47,8 +49,9 @@ class CoveringLists(Lists):
     def cutoff(self, best: Solution, *, at_all: bool = False) -> float:
         return best.unserved - 1.0 if at_all else 0.0
 
-    def proves(self, least_charge: float) -> float:
-        return np.inf if least_charge > 0 else 0.0
+    def report(self, search: Search, least_charge: float) -> None:
+        if least_charge > 0:
+            search.rule_out(Obstacle(Cause.TREE))
 
 
 def list_for_cover(search: Search, room: int) -> Lists:

@@ -30,11 +30,8 @@ def bisect_clients(
     if not is_plain or instance.costs.sparse or np.ptp(limits.least) or np.ptp(limits.most):
         return None
     instance = replace(instance, costs=instance.costs.unbounded())
-    labels, counts = np.zeros(n, dtype=np.intp), np.array([p])
-    while len(counts) < p:
-        if (axis := _axis(instance, labels, rng)) is None:
-            return None
-        labels, counts = _halve_parts(labels, counts, axis, limits.demands)
+    if (labels := cut_into_parts(instance, rng)) is None:
+        return None
     totals = sum(_costs_to(instance, labels, rng.random(n)) for _ in range(PROBES))
     homes = instance.homes(_least(labels, np.asarray(totals)))
     if len(homes) < p:
@@ -43,6 +40,16 @@ def bisect_clients(
     closed = np.setdiff1d(np.arange(instance.n_candidates), homes)
     homes[repeats] = closed[np.argsort(np.abs(closed - np.median(homes)))[: len(repeats)]]
     return homes, labels
+
+
+def cut_into_parts(instance: LimitedInstance, rng: np.random.Generator) -> Indices | None:
+    """Each client's part among p, or None if some pair is forbidden. Like numbers lie together."""
+    labels, counts = np.zeros(instance.n_clients, dtype=np.intp), np.array([instance.p])
+    while len(counts) < instance.p:
+        if (axis := _axis(instance, labels, rng)) is None:
+            return None
+        labels, counts = _halve_parts(labels, counts, axis, instance.limits.demands)
+    return labels
 
 
 def _axis(instance: LimitedInstance, labels: Indices, rng: np.random.Generator) -> Floats | None:

@@ -38,6 +38,9 @@ MOST_ANNEALING_WORK = 5e9  # In nanoseconds, for one sweep.
 # Large clusters get this share of the steps, as descents place their medians.
 LARGE_CLUSTER_SHARE = 0.3
 SITES_PER_LARGE_CLUSTER = 8  # For the same reason they need few sites.
+# Annealing breaks limits on its way, and under tight ones only a few clusters all recover at once.
+TIGHT_REGION = Shape(clusters=5, sites=64)
+TIGHT_ANNEALING = Annealing(steps=40, heat=0.6, moving=0.3, temperatures=4)
 
 
 def descend_in_regions(
@@ -90,7 +93,7 @@ def pack_clients(
     for doubling in range(1 + MOST_REPACKINGS):
         plan = PACKING._replace(steps=PACKING.steps * 2**doubling)
         solution = sweep(instance, solution, guide, partial(pack, plan=plan), PACKING_REGION, rng)
-        if solution.is_feasible:
+        if solution.is_feasible or current_run().is_overdue:
             break
     return solution
 
@@ -119,6 +122,13 @@ def anneal_in_regions(
         plan = plan._replace(steps=LARGE_CLUSTER_SHARE * steps, moving=0.0)
         shape = shape._replace(sites=SITES_PER_LARGE_CLUSTER)
     return _sweep_on_two_cores(instance, solution, guide, partial(pack, plan=plan), shape, rng)
+
+
+def anneal_tightly(
+    instance: LimitedInstance, solution: LimitedSolution, guide: Guide, rng: np.random.Generator
+) -> LimitedSolution:
+    """Anneal a few clusters at a time, so that a feasible solution stays feasible."""
+    return sweep(instance, solution, guide, partial(pack, plan=TIGHT_ANNEALING), TIGHT_REGION, rng)
 
 
 def combine_solutions(

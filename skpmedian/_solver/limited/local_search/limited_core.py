@@ -14,7 +14,6 @@ from ...common.dive import Effort, core_priority, core_size, dive
 from ...common.sampling import lowest, ranks_by_cluster
 from ..knapsacks.column_pool import PairsByCandidate
 from ..limited_solution import LimitedSearch, LimitedSolution
-from ..mip import ask_milp
 from ..transport.assignment import assign_clients
 from .first_solution import exchange_for_room
 from .improvement import (
@@ -32,7 +31,6 @@ from .regions import Guide
 MOST_STRANDED_CLUSTERS = 3
 DIVE_ANNEALING_SHARE = 0.1  # A dive gets this share of the annealing that a thorough core gets.
 UNGUIDED_SHARE = 0.3  # A search without multipliers gets this share.
-MOST_DOUBLINGS = 6  # While no solution is known, the effort is doubled up to this often.
 
 
 def improve_on_core(
@@ -88,7 +86,7 @@ def improve_on_core(
             descend_in_regions(instance, _relaxed_best(search), guide, search.rng, haste=haste),
         )
     if effort.sweeps:
-        _search_widely(search, guide, 1 / haste, min(losses))
+        search_widely(search, guide, 1 / haste, min(losses))
 
 
 def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
@@ -100,34 +98,15 @@ def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
     if not widely:
         _submit(search, descend_in_regions(instance, _relaxed_best(search), guide, rng))
     if widely or not search.best.is_feasible:
-        _search_widely(search, guide, UNGUIDED_SHARE)
+        search_widely(search, guide, UNGUIDED_SHARE)
 
 
-def _search_widely(search: LimitedSearch, guide: Guide, effort: float, loss: float = 1.0) -> None:
+def search_widely(search: LimitedSearch, guide: Guide, effort: float, loss: float = 1.0) -> None:
     instance, rng = search.instance, search.rng
     if not search.best.is_feasible or not instance.has_knapsacks:
         _submit(search, kick_medians(instance, _relaxed_best(search), guide, rng, effort))
     if instance.limits.needs_packing or not search.best.is_feasible:
         search.keep(anneal_in_regions(instance, search.best, guide, rng, effort, loss))
-
-
-def insist(search: LimitedSearch) -> bool:
-    """Try harder while no solution is feasible, and say whether one was found now.
-
-    It asks a MIP solver, and then searches with ever more effort.
-    """
-    if search.best.is_feasible:
-        return False
-    instance, guide = search.instance, Guide.blind(search.instance)
-    verdict = ask_milp(instance)
-    if verdict.answer is not None:
-        medians, labels = verdict.answer
-        search.keep(assign_clients(instance, medians, np.zeros(instance.p), labels))
-    for doubling in range(0 if verdict.is_hopeless else MOST_DOUBLINGS):
-        if not search.best.is_feasible:
-            current_run().checkpoint()
-            _search_widely(search, guide, 2.0**doubling)
-    return search.best.is_feasible
 
 
 def _relaxed_best(search: LimitedSearch) -> LimitedSolution:

@@ -20,7 +20,6 @@ NEAR_CLUSTERS = 8  # An item knows the sites of about this many clusters.
 MOST_NEAR_SITES = 200
 COOLING = 0.03  # The last temperature is this share of the first.
 STEPS_PER_CALL = 100_000  # This keeps Ctrl-C quick.
-FEWEST_CALLS = 20  # Each call has one temperature.
 FIRST_BROKEN_SHARE = 0.25  # Penalties adapt so that a limit is broken for this share of the time,
 LAST_BROKEN_SHARE = 0.003  # which falls to this.
 # A penalty grows by this share in each step that leaves its limit broken.
@@ -38,6 +37,7 @@ class Annealing(NamedTuple):
     steps: float  # The number of steps for each item.
     heat: float  # The first temperature, in scales.
     moving: float = 0.0  # The share of the steps that move a median.
+    temperatures: int = 20  # The fewest calls of the kernel, each of which has one temperature.
 
 
 def step_work(items_per_cluster: float) -> float:
@@ -49,7 +49,7 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
     run, (packing, folded) = current_run(), _build_packing(region, start)
     n_items, steps = len(packing.items), int(plan.steps * len(packing.items))
     best = Best(np.empty(n_items + len(start.sites), dtype=np.intp), np.full(2, np.inf))
-    calls = max(steps // STEPS_PER_CALL, FEWEST_CALLS)
+    calls = max(steps // STEPS_PER_CALL, plan.temperatures)
     rise = min(
         max(LEAST_PENALTY_RISE, TOTAL_PENALTY_RISE * len(start.sites) / (4 * steps + 1)), 0.5
     )

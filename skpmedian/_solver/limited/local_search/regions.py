@@ -105,13 +105,13 @@ def sweep(
     parts = (
         [np.arange(p)]
         if shape.is_whole(instance)
-        else _partition(solution, shape.size(instance), rng)
+        else _partition(solution.with_runners_up(instance), shape.size(instance), rng)
     )
     with suppress(OutOfTime):  # The regions that are done still count.
         run.map(work, list(zip(parts, rng.spawn(len(parts)), strict=True)))
     with run.time_limit(enforced=False):
         if not np.array_equal(medians, solution.medians):
-            if run.is_overdue and not instance.limits.divisible:
+            if instance.is_tight or (run.is_overdue and not instance.limits.divisible):
                 return LimitedSolution.as_labelled(instance, medians, duals, labels)
             return assign_clients(instance, medians, duals, labels)
         return solution.with_labels(instance, labels) if instance.limits.needs_packing else solution

@@ -6,7 +6,6 @@ from ...._runtime.alerts import warn
 from ...common.bound.multipliers import Multipliers
 from ...common.tree.prover import Prover
 from ..limited_solution import LimitedSearch
-from ..local_search.limited_core import insist
 from .cut_tree import LimitedTree
 
 _CLOSED = 1e-8  # A smaller gap is not worth a warning.
@@ -20,16 +19,15 @@ class LimitedProver(Prover):
     def advance(self, start: Multipliers | None) -> bool:
         search = self.search
         if self._tree is None:
-            if insist(search):
-                return False
             self._tree = LimitedTree(search, start)
         tree = self._tree
+        had_answer = search.best.is_feasible
         goal = self.growth * tree.explored
         while not tree.is_finished:
             tree.grow()
             if tree.explored >= goal:
                 break
-        if tree.is_finished and search.best.is_feasible:
+        if tree.is_finished and had_answer:
             _warn_if_open(search)
         return tree.is_finished
 

@@ -19,6 +19,7 @@ So this tree prices, and ``PricedProof`` reads it.
 import numpy as np
 
 from ...common.instance import Instance
+from ...common.obstacles import Cause, Obstacle
 from ...common.search import Search
 from ...common.tree.prover import OPTIMAL_GAP
 from ...common.tree.units import Unit
@@ -44,8 +45,9 @@ class PricedProof:
 
     def take(self, bound: float) -> None:
         if not self._search.best.is_feasible and bound >= self.cutoff:
-            bound = np.inf
-        self._search.raise_bound(self._unit.rounded_up(bound) if self._unit else bound)
+            self._search.rule_out(Obstacle(Cause.TREE))
+        else:
+            self._search.raise_bound(self._unit.rounded_up(bound) if self._unit else bound)
 
 
 def _dearest_solution(instance: Instance) -> float:

@@ -1,21 +1,20 @@
 """The fewest clusters within a distance, against a MIP: no limit broken, no bound too high."""
 
-import re
 from itertools import combinations
 
 import numpy as np
 import pytest
 from budgets import COVER_SWITCHES, shrunk
+from draws import EXAMPLES, seeded, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import blobs, lagrangean, limited_model
+from oracles import assert_refusal_is_true, blobs, fewest_by_mip, lagrangean
 from scipy import sparse
 from scipy.spatial.distance import cdist
-from test_limits_proofs import EXAMPLES, seeded, seeds
 
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances.metrics import given_costs
-from skpmedian._solver.feasibility.count import least_by_arithmetic
+from skpmedian._solver.feasibility.count_bounds import least_by_arithmetic
 from skpmedian._solver.feasibility.regrouping import regroup
 from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
 from skpmedian._solver.limited.transport.assignment import assign_clients
@@ -24,30 +23,14 @@ switches = st.sets(st.sampled_from(COVER_SWITCHES))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def fewest_by_mip(D, *rest, fixed=(), anchored=False):
-    """The least p that has a solution, and the cost for any p."""
-
-    def optimum(p):
-        return limited_model(D, p, *rest, fixed, anchored)
-
-    counts = range(max(len(fixed), 1), D.shape[1] + 1)
-    return next((p for p in counts if optimum(p) < np.inf), np.inf), optimum
+def surplus_allowed(shrinking):
+    """Only a search that takes no steps may miss the fewest, and then by one."""
+    return int("greedy" in shrinking)
 
 
 def drawn_limit(rng, D):
     """One of the distances itself, so that equality matters."""
     return float(np.quantile(D[np.isfinite(D)], rng.uniform(0.1, 0.6), method="nearest"))
-
-
-def assert_refusal_is_true(message, p, least, optimum):
-    if p is not None and ("Found no" not in message):
-        assert optimum(p) == np.inf
-    if p is None and "Found no" not in message:
-        assert least == np.inf
-    if enough := re.search(
-        r"\. (\d+) would do, and it is proven that fewer (?:than (\d+))?", message
-    ):
-        assert optimum(int(enough[1])) < np.inf and int(enough[2] or enough[1]) <= least
 
 
 @seeded
@@ -117,7 +100,8 @@ def test_clusters_within_a_distance(seed, shrinking):
         with shrunk(sorted(shrinking)):
             model.fit(X, sample_weight=weights)
     except ValueError as error:
-        assert "would do" in str(error) and (p < least or (shrinking and method != "exact"))
+        assert "would do" in str(error)
+        assert p < least + surplus_allowed(shrinking) * (method != "exact")
         return assert_refusal_is_true(str(error), p, least, optimum)
     count, medoids = model.n_clusters_, model.medoid_indices_
     assert count == len(set(medoids)) == (p or count)
@@ -130,7 +114,7 @@ def test_clusters_within_a_distance(seed, shrinking):
         assert (
             model.lower_bound_ <= max(lagrangean(D, model.multipliers_, count, weights), 0) + 1e-9
         )
-        assert p or shrinking or count == least
+        assert p or count <= least + surplus_allowed(shrinking)
 
 
 @pytest.mark.slow
@@ -164,7 +148,7 @@ def test_sites_within_a_distance_and_their_loads(equal, seed, shrinking):
                 costs, p, weights=weights, fixed=fixed, method=method, random_state=0, **options
             )
     except ValueError as error:
-        assert shrinking or (optimum(p) if p else least) == np.inf
+        assert (optimum(p) if p else least) == np.inf or (p == least and surplus_allowed(shrinking))
         return assert_refusal_is_true(str(error), p, least, optimum)
     count, loads = len(plan.medians), np.bincount(plan.assignment, demand, m)
     assert count == (p or count) and {*plan.assignment, *fixed} <= set(plan.medians)
@@ -172,7 +156,7 @@ def test_sites_within_a_distance_and_their_loads(equal, seed, shrinking):
     assert plan.cost == pytest.approx(weights @ allowed[np.arange(n), plan.assignment])
     assert plan.bound <= optimum(count) + 1e-7
     assert plan.p_bound is None if p else plan.p_bound <= least
-    assert p or shrinking or count == least
+    assert p or count <= least + surplus_allowed(shrinking)
     assert p or not (equal and method == "exact") or plan.p_bound == count
 
 

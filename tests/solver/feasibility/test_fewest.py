@@ -243,6 +243,10 @@ def test_no_time_still_gives_a_cover_and_threads_change_nothing(limits):
         ),
         (
             {"p": 8, "max_distance": 1, "imbalance": 0.5},
+            r"proven.*No medoids in reach of row \d+ have enough others in reach",
+        ),
+        (
+            {"p": 4, "max_distance": 1.2, "imbalance": 0.9},
             r"proven.*Without limits on size, \d+ would do",
         ),
     ],

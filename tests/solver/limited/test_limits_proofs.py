@@ -1,11 +1,10 @@
 """Limits on size against a MIP: none is broken, and no bound passes the optimum."""
 
-import os
-
 import numpy as np
 import pytest
 from budgets import LIMIT_SWITCHES, shrunk
-from hypothesis import Phase, given, settings
+from draws import EXAMPLES, drawn_loads, seeded, seeds
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import best_cluster, blobs, limited_lagrangean, limited_model
 from scipy import sparse
@@ -21,24 +20,8 @@ from skpmedian._solver.limited.knapsacks.candidate_pricing import (
 )
 from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
 
-EXAMPLES = int(os.environ.get("SKPMEDIAN_EXAMPLES", "60"))
-seeded = settings(
-    max_examples=EXAMPLES, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
-)
-seeds, switches = st.integers(0, 2**32), st.sets(st.sampled_from(LIMIT_SWITCHES))
+switches = st.sets(st.sampled_from(LIMIT_SWITCHES))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-def drawn_loads(rng, n, p, count, equal):
-    """Weights, demands, and ``count`` lower and upper limits around the mean load."""
-    weights = rng.lognormal(size=n) if rng.random() < 0.5 else np.ones(n)
-    demand = np.ones(n) if equal else np.append(3.0, rng.integers(10, size=n - 1))
-    mean, spread = demand.sum() / p, rng.choice([0, 0.4])
-    least = np.floor(mean * rng.choice([0, 0.6, 0.95, 1]) * (1 - spread * rng.random(count)))
-    most = np.ceil(
-        mean * rng.choice([1, 1.05, 1.4, p]) * (1 + spread * rng.normal(size=count)).clip(0)
-    )
-    return weights, demand, least, most
 
 
 def assert_sound(problem, medians, assignment, cost, bound, radii, *, searched):

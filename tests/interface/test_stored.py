@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from skpmedian import PMedianClustering, PMedianResult, p_median
 
-FILES = sorted(Path(__file__).parent.glob("stored/[0-9]*/*"))
+FILES = sorted(Path(__file__).parents[1].glob("stored/[0-9]*/*"))
 MODELS = [path for path in FILES if not path.stem.endswith("result")]
 
 
@@ -45,7 +45,7 @@ def test_a_stored_estimator_opens_whole(path):
 
 
 def test_a_stored_result_opens_whole():
-    stored = opened(Path(__file__).parent / "stored/2/result.pickle")
+    stored = opened(Path(__file__).parents[1] / "stored/2/result.pickle")
     result, again = stored["result"], p_median(stored["costs"], 3, fixed=[2], random_state=0)
     assert type(result) is PMedianResult and vars(result).keys() == vars(again).keys()
     np.testing.assert_array_equal(result.assignment, again.assignment)
@@ -53,5 +53,5 @@ def test_a_stored_result_opens_whole():
 
 
 def test_a_stored_result_keeps_its_bound_on_p():
-    result = opened(Path(__file__).parent / "stored/5/fewest_result.pickle")["result"]
+    result = opened(Path(__file__).parents[1] / "stored/5/fewest_result.pickle")["result"]
     assert 1 < result.p_bound <= len(result.medians)

@@ -9,8 +9,8 @@ from skpmedian import PMedianClustering
 from skpmedian._distances import metrics
 from skpmedian._distances.rounding import of_sums
 from skpmedian._distances.sources.tiled import Tiled
-from skpmedian._solver.driver import solve
 from skpmedian._solver.driver.method import Method
+from skpmedian._solver.driver.stages import METHODS
 
 
 class RandomRestarts(Method):
@@ -24,7 +24,7 @@ class RandomRestarts(Method):
 
 @pytest.mark.parametrize("limits", [{}, {"imbalance": 0}, {"size_max": 60}])
 def test_a_new_method_works_with_limits_and_without(limits, monkeypatch):
-    monkeypatch.setitem(solve.METHODS, "restarts", RandomRestarts)
+    monkeypatch.setitem(METHODS, "restarts", RandomRestarts)
     X, options = blobs(60), {"random_state": 0, **limits}
     start = PMedianClustering(4, max_iter=0, **options).fit(X)
     model = PMedianClustering(4, method="restarts", **options).fit(X)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from budgets import CUT_SWITCHES, shrunk
+from draws import EXAMPLES, drawn_loads, seeded, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import (
@@ -20,7 +21,6 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_iris, make_blobs
 from sklearn.exceptions import ConvergenceWarning
-from test_limits_proofs import EXAMPLES, drawn_loads, seeded, seeds
 
 from skpmedian import PMedianClustering, p_median, p_median_path
 from skpmedian._distances.metrics import given_costs

@@ -17,6 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances import metrics
 from skpmedian._solver.common.tree.units import common_unit
+from skpmedian._solver.driver.repairs import Repairs
 from skpmedian._solver.free.tree import borders, symmetry
 from skpmedian._solver.free.tree import free_prover as prover
 
@@ -99,7 +100,7 @@ def test_exact_against_enumeration(family, seed, max_iter, tol, switches):
 
 def without_cover_search(patch):
     """Row weighting would find these covers before the tree is asked."""
-    patch.setattr("skpmedian._counting.Counting.rescue", lambda *_: None)
+    patch.setattr(Repairs, "make_feasible", Repairs.decide)
 
 
 @pytest.mark.slow

@@ -25,6 +25,7 @@ from skpmedian._solver.common.search import Search, Settings
 from skpmedian._solver.common.tree.group_branching import PseudoCosts
 from skpmedian._solver.driver import lagrangean as method
 from skpmedian._solver.driver.solve import solve
+from skpmedian._solver.driver.starting import start_search
 from skpmedian._solver.free.bound.pairs_by_client import list_by_client
 from skpmedian._solver.free.free_model import FreeModel
 from skpmedian._solver.free.swaps.free_core import improve_on_core
@@ -141,9 +142,8 @@ def test_aggregation_keeps_the_weight_and_lifts_good_medians_and_radii(rng):
     np.testing.assert_array_equal(small.members, cdist(X, X[small.facilities]).argmin(axis=1))
     np.testing.assert_array_equal(small.instance.weights, np.bincount(small.members))
     inner = solve(small.instance, Settings(), rng, np.arange(5))
-    model = FreeModel.starting_at(
-        full, small.facilities[inner.search.best.medians], Settings(), rng
-    )
+    start = small.facilities[inner.search.best.medians]
+    model = FreeModel(start_search(full, start, Settings(), rng))
     radii = model.lift(small, inner.search.best, inner.method.multipliers).radii
     assert verify(full, radii).bound(5) > 0.97 * model.search.best.cost
 

@@ -7,7 +7,7 @@ from oracles import blobs
 from skpmedian import PMedianClustering
 from skpmedian._distances.metrics import costs_between
 from skpmedian._distances.within import Within
-from skpmedian._solver.feasibility.add_and_drop import can_fill
+from skpmedian._solver.feasibility.count_bounds import can_fill
 from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
 
 
@@ -24,7 +24,7 @@ def narrow_integers(monkeypatch):
         def __getattr__(self, name):
             return narrow if name == "arange" else getattr(np, name)
 
-    for module in ("feasibility.add_and_drop", "limited.limited_instance"):
+    for module in ("feasibility.count_bounds", "limited.limited_instance"):
         monkeypatch.setattr(f"skpmedian._solver.{module}.np", NarrowNumPy())
 
 

@@ -6,13 +6,12 @@ The MIP gets each problem as it stands on paper, in whole numbers.
 import numpy as np
 import pytest
 from budgets import COVER_SWITCHES, shrunk
+from draws import EXAMPLES, seeded, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import limited_model
+from oracles import assert_refusal_is_true, fewest_by_mip, limited_model
 from scipy import sparse
 from scipy.spatial.distance import cdist
-from test_fewest_proofs import assert_refusal_is_true, fewest_by_mip
-from test_limits_proofs import EXAMPLES, seeded, seeds
 
 from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path
 from skpmedian._distances import metrics

@@ -9,7 +9,7 @@ import pytest
 from nbclient import NotebookClient
 
 matplotlib.use("Agg")
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 EXPECTED = {
     "quickstart.py": "gap          0.0",
     "grid_search.py": "{'cluster__n_clusters': 6}",

@@ -237,7 +237,7 @@ def test_times_with_and_without_a_zone(objects):
 
 
 def test_a_stored_model_knows_its_time_zones():
-    stored = pickle.loads((Path(__file__).parent / "stored/2/gower_frame.pickle").read_bytes())
+    stored = pickle.loads((Path(__file__).parents[1] / "stored/2/gower_frame.pickle").read_bytes())
     with pytest.warns(UserWarning, match="'zoned' had a time zone"):
         stored["model"].predict(stored["X"].assign(zoned=stored["X"]["day"]))
 

@@ -1,0 +1,147 @@
+"""The ways to a first answer with p medians, cheapest first, under one deadline.
+
+Each repair may give the search a feasible solution, or prove that there is none. The list ends as
+soon as one has. Only the cheap ones at its head go on past ``max_time``.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from ..._runtime.run import OutOfTime, current_run
+from ..common.bound.multipliers import Multipliers
+from ..common.objective import Solution, evaluate
+from ..common.obstacles import Cause, Infeasible, Obstacle
+from ..common.search import Search, Status
+from ..common.seeding import plus_plus
+from ..feasibility.count import CountSearch, count_search_for
+from ..feasibility.count_bounds import least_by_arithmetic
+from ..feasibility.filling import fill_clusters
+from ..feasibility.last_resort import insist
+from ..limited.limited_solution import LimitedSearch, LimitedSolution
+from ..limited.local_search.first_solution import assign_and_pack
+from .stages import METHODS, method_for
+from .starting import model_for
+
+MOST_IDLE_ROUNDS = 3  # The method gives way after this many rounds that mend nothing.
+
+
+class Repairs:
+    """``count`` holds what the search for the fewest medians has found, if it was asked."""
+
+    def __init__(self, search: Search, count: CountSearch | None = None) -> None:
+        self._search, self.count = search, count
+        self._limited = search if isinstance(search, LimitedSearch) else None
+        self._multipliers: Multipliers | None = None
+
+    def make_feasible(self) -> None:
+        self._run([self._check_arithmetic, self._fill, self._take_first_count], enforced=False)
+        self._run(
+            [
+                self._tighten_cover,
+                self._run_method,
+                self._tighten_count,
+                self._insist,
+                self._branch,
+            ]
+        )
+
+    def decide(self) -> None:
+        """Only the repairs that can succeed where the search for the fewest medians has failed."""
+        self._run([self._run_method, self._insist, self._branch])
+
+    def _run(self, repairs: Sequence[Callable[[], None]], *, enforced: bool = True) -> None:
+        search, run = self._search, current_run()
+        try:
+            with suppress(OutOfTime), run.time_limit(enforced=enforced):
+                for repair in repairs:
+                    if search.status is Status.NO_ANSWER:
+                        run.checkpoint()
+                        repair()
+        except Infeasible as error:
+            search.rule_out(error.obstacle)
+
+    def _check_arithmetic(self) -> None:
+        if (search := self._limited) and least_by_arithmetic(search.instance) > search.instance.p:
+            search.rule_out(Obstacle(Cause.WHOLE_CLIENTS))
+
+    def _fill(self) -> None:
+        """Pack whole clients into p clusters, one cluster after another."""
+        if (search := self._limited) and not search.instance.costs.forbids_pairs:
+            self._offer(fill_clusters(search.instance, search.instance.p, search.rng))
+
+    def _take_first_count(self) -> None:
+        self._counting.find_first(self._search.instance.p)
+        self._take_count()
+
+    def _tighten_cover(self) -> None:
+        """Adding medians to a cover is quick, unless clusters must also be large enough."""
+        if (search := self._limited) is None or (cover := self._counting.cover) is None:
+            return
+        instance = search.instance
+        if not instance.limits.least.any():
+            self._tighten_count()
+        elif len(cover.medians) + instance.n_fixed <= instance.p:
+            medians = plus_plus(instance, search.rng, np.append(cover.medians, instance.fixed))
+            search.keep(assign_and_pack(instance, medians, np.zeros(instance.p), search.rng))
+
+    def _run_method(self) -> None:
+        """Every method prefers a solution that breaks fewer limits to one that costs less."""
+        search, method = self._search, method_for(model_for(self._search))
+        broken = [search.best.infeasibility]
+        for _ in range(search.settings.max_iter):
+            is_last = method.round()
+            broken.append(search.best.infeasibility)
+            has_stalled = broken.count(broken[-1]) > MOST_IDLE_ROUNDS
+            if is_last or has_stalled or search.status is not Status.NO_ANSWER:
+                break
+        self._multipliers = method.multipliers
+
+    def _tighten_count(self) -> None:
+        self._counting.tighten(self._search.instance.p)
+        self._take_count()
+
+    def _insist(self) -> None:
+        if self._limited is not None:
+            insist(self._limited)
+
+    def _branch(self) -> None:
+        search = self._search
+        if METHODS[search.settings.method].branches:
+            prover = model_for(search).prover()
+            while not prover.advance(self._multipliers) and search.status is Status.NO_ANSWER:
+                pass
+
+    @cached_property
+    def _counting(self) -> CountSearch:
+        self.count = count_search_for(self._search.instance, self._search.rng, self.count)
+        return self.count
+
+    def _take_count(self) -> None:
+        if self._counting.bound > self._search.instance.p:
+            self._search.rule_out(Obstacle(Cause.COUNT_BOUND))
+        elif self._counting.best is not None:
+            self._offer(self._counting.best)
+
+    def _offer(self, solution: Solution) -> None:
+        """Take a feasible solution with p medians or fewer, and add those that it lacks."""
+        search, instance = self._search, self._search.instance
+        if not solution.is_feasible or len(solution.medians) > instance.p:
+            return
+        with current_run().time_limit(enforced=False):  # Stopping here would lose the answer.
+            if len(solution.medians) == instance.p:
+                search.keep(solution)
+                return
+            medians = plus_plus(instance, search.rng, solution.medians)
+            if (limited := self._limited) is None:
+                search.keep(evaluate(instance, medians))
+                return
+            # The new medians serve only themselves at first, so that no load rises.
+            labels, duals = solution.labels.copy(), np.zeros(instance.p)
+            if limited.instance.limits.anchored:
+                labels[medians] = np.arange(instance.p)
+            search.keep(LimitedSolution.as_labelled(limited.instance, medians, duals, labels))
+        with suppress(OutOfTime), current_run().time_limit():
+            search.keep(assign_and_pack(limited.instance, medians, duals, search.rng))

@@ -1,0 +1,90 @@
+"""Trying a problem without its limits on size.
+
+That is a relaxation, and far quicker to solve. So the stages run on it for as long as its solutions
+keep the limits, and only once those bind does the limited model take over.
+"""
+
+from collections.abc import Generator
+from itertools import chain
+
+import numpy as np
+
+from ..._runtime.run import OutOfTime, current_run
+from ..._types import Indices
+from ..common.objective import Solution
+from ..common.search import Search
+from ..limited.limited_instance import LimitedInstance
+from ..limited.limited_model import LimitedModel
+from ..limited.local_search.first_solution import exchange_for_room
+from .method import Method
+from .stages import branch, improve_and_bound, improve_at_once, method_for
+from .starting import model_for, start_search
+
+MANY_MEDIANS = 50  # More medians than this are not worth assigning within the limits,
+MOST_MISPLACED_SHARE = 0.1  # if they misplace over this share of the demand.
+SAME_COST = 1e-9  # Limits that add a smaller share to the cost do not bind.
+
+
+def try_without_limits(limited: Method, start: Indices) -> Generator[None, None, bool]:
+    """Yield after each round in which the limits do not bind, and return whether they never did."""
+    model, settings = limited.model, limited.search.settings
+    if not isinstance(model, LimitedModel) or not limited.swaps:
+        return False
+    instance = model.search.instance
+    if instance.free is None or not instance.free.p:
+        return False
+    start = exchange_for_room(instance, start)[: instance.free.p]
+    method = method_for(model_for(start_search(instance.free, start, settings, model.search.rng)))
+    handover = _Handover(method.search, model)
+    try:
+        if current_run().max_time < np.inf:
+            improve_at_once(method)
+        elif settings.max_iter:
+            method.begin()
+        handover.take_over()
+        if handover.limits_bind:
+            return False
+        for _ in chain(improve_and_bound(method, settings.max_iter), branch(method)):
+            handover.take_over()
+            if handover.limits_bind:
+                return False
+            model.finish_round()
+            yield
+            if not model.search.gap:
+                break
+    except OutOfTime:
+        handover.take_over()
+        raise
+    return method.search.best.is_feasible
+
+
+class _Handover:
+    """Carries what the search without limits has found over to the search with them."""
+
+    def __init__(self, free: Search, limited: LimitedModel) -> None:
+        self._free, self._limited = free, limited
+        self._taken: Solution | None = None
+        self.limits_bind = False
+
+    def take_over(self) -> None:
+        free, search = self._free, self._limited.search
+        if free.bound > search.bound:  # A bound without limits holds within any.
+            search.bound, search.radii = free.bound, free.radii
+        if free.best is self._taken:
+            return
+        self._taken, instance = free.best, search.instance
+        if _is_far_from_limits(instance, free.best):
+            self.limits_bind = True
+            return
+        medians = np.append(free.best.medians, instance.fixed)
+        within = self._limited.offer_with_duals(medians, np.zeros(instance.p))
+        is_dearer = within.cost > free.best.cost * (1 + SAME_COST)
+        self.limits_bind = free.best.is_feasible and (is_dearer or not within.is_feasible)
+
+
+def _is_far_from_limits(instance: LimitedInstance, free: Solution) -> bool:
+    """Whether medians that ignore the limits would take long to assign within them, in vain."""
+    if instance.p <= MANY_MEDIANS or instance.n_fixed or free.unserved:
+        return False
+    violation = instance.limits.violation(free.medians, free.labels)
+    return violation > MOST_MISPLACED_SHARE * instance.limits.demands.sum()
