@@ -28,9 +28,13 @@ MOST_IDLE_ADDITIONS = 4  # Adding ends after this many tries that have not lesse
 def serve_from(
     instance: LimitedInstance, medians: Indices, rng: np.random.Generator
 ) -> LimitedSolution:
-    """A flow that breaks the limits says where, and is not packed."""
+    """A flow that breaks the limits says where, and is not packed.
+
+    One that overflows by more than a cluster is not worth another pass over all pairs.
+    """
     instance = instance.with_p(len(medians))
-    flow = assign_clients(instance.relaxed, medians, np.zeros(len(medians)))
+    give_up = np.inf if instance.limits.least.any() else instance.limits.most.max()
+    flow = assign_clients(instance.relaxed, medians, np.zeros(len(medians)), give_up=give_up)
     return pack_clients(instance, flow, rng) if flow.is_feasible else flow
 
 

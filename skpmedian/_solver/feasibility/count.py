@@ -33,6 +33,7 @@ COVER_SHARE_UNDER_LIMITS = 0.15  # There a cover is only a start, and gets this 
 STARTS_FOR_LOWER_LIMITS = 2  # A search that cannot meet a lower limit starts afresh.
 DROPPING_WORK = 1.5e9  # In nanoseconds.
 DROPPING_WORK_PER_CLIENT = 5e4
+MOST_MEDIANS_FOR_DROPS = 1000  # Among more, one fewer is not worth a search of them all.
 
 
 class CountSearch:
@@ -155,7 +156,10 @@ class LimitedCountSearch(CountSearch):
         run, failures = current_run(), 0
         end = run.work + DROPPING_WORK + DROPPING_WORK_PER_CLIENT * self.instance.n_clients
         while self.best and not self.is_within(enough) and run.work < end:
-            if failures >= budgets().failed_drops:
+            fewer = self.instance.with_p(len(self.best.medians) - 1)
+            # Tight loads that exact filling has not met are beyond the repair of a flow.
+            is_futile = fewer.is_tight or fewer.p > MOST_MEDIANS_FOR_DROPS
+            if is_futile or failures >= budgets().failed_drops:
                 return
             run.checkpoint()
             self.keep(rival := drop_median(self.instance, self.best, failures, self._rng))

@@ -14,7 +14,7 @@ from ..common.instance import Instance
 
 ANCHOR_SAMPLE = 4096  # A sample of this many clients tells where sites lie,
 ANCHOR_SAMPLE_PER_MEDIAN = 32  # or of this many for each median, if that is more.
-TIGHT_ROOM = 0.2  # Under tight limits a cluster has less than this share of a client to spare.
+TIGHT_ROOM = 0.01  # Under tight limits the clusters have less than this share of room to spare.
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,8 @@ class LimitedInstance(Instance):
     @cached_property
     def is_tight(self) -> bool:
         """Whether many small clusters must each be filled almost exactly with whole clients."""
-        limits = self.limits
-        spare = np.sort(limits.most)[-self.p :].sum() - limits.demands.sum()
-        is_full = spare < TIGHT_ROOM * self.p * limits.demands.mean()
+        room = np.sort(self.limits.most)[-self.p :].sum()
+        is_full = self.limits.demands.sum() > (1 - TIGHT_ROOM) * room
         return bool(is_full and self.has_knapsacks and self.p > budgets().fewest_tight_clusters)
 
     @cached_property

@@ -83,7 +83,7 @@ def test_the_bound_of_full_trucks_holds(seed, method, monkeypatch):
 def test_no_dear_repair_starts_after_the_deadline(p, monkeypatch):
     for name in ("_tighten_cover", "_run_method", "_tighten_count", "_insist", "_branch"):
         monkeypatch.setattr(Repairs, name, lambda _, name=name: pytest.fail(f"{name} ran"))
-    model = PMedianClustering(p, size_min=5, size_max=5, max_distance=0.12, max_time=0)
+    model = PMedianClustering(p, size_min=5, size_max=5, max_distance=0.11, max_time=0)
     with pytest.raises(ValueError, match=r"no proof.*max_time ran out"):
         model.set_params(random_state=0).fit(trucks(500)[0])
 

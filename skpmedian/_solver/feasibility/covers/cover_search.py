@@ -161,7 +161,7 @@ class _OnSamples(_CoverSearch):
         most = int(reach.room / min(reach.degree, 2 * budgets().kept_per_sampled_client))
         self._add(self._first_sample(), most // 2)
         self._price()
-        for _ in range(MOST_ROUNDS):
+        for _ in range(int(MOST_ROUNDS * self._effort)):
             # The sample only gets harder, so once a size is out of reach, none below it is tried.
             # But each time that a new best cover has that size, a longer search starts from it.
             if is_restart := target >= len(self.best):
