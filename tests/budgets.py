@@ -23,7 +23,7 @@ SWITCHES = {
         "fewest_listed_pairs": 1,
         "pairs_per_client": 4,
         "most_listed_share": 1,
-        "list_probes": 4,
+        "probes": 4,
         "active_per_median": 2,
         "fewest_active": 2,
         "core_per_median": 2,
@@ -41,63 +41,51 @@ SWITCHES = {
         "crowded_cluster_size": 1,
     },
     "short lists": {"tree_lists_all_up_to": 0, "tree_list_margin": 0},
-    "no polish": {"polished_per_batch": 0},
-    "no enumeration": {"most_enumerated": 0},
     "hasty nodes": {"node_steps_per_burst": 3, "node_bursts": 1, "root_bursts": 1},
     "depth first": {"open_node_bytes": 0, "nodes_per_batch": 1},
     "early borders": {
         "nodes_before_borders": 0,
         "least_region_doubt": 0.0,
         "largest_region_share": 2,
-        "border_opening_noise": 0.4,
+        "opening_noise": 0.4,
         "border_candidate_tie": 1e-09,
     },
 }
 # The same under limits on size.
 _OF_LIMITS = {
     "few choices": {"first_choices": 1, "relocation_choices": 1},
-    "small groups": {
-        "candidates_per_batch": 5,
-        "candidates_per_group": 3,
-        "candidates_per_pruned_group": 2,
-        "smallest_batch": 1,
-        "leaders_per_median": 1,
-    },
+    "small groups": {"candidates_per_batch": 5, "candidates_per_group": 2, "leaders_per_median": 1},
     "hasty prices": {"pricing_slack": 0.0, "pricing_tries": 1},
-    "small regions": {"region_entries": 1, "fewest_regions": 1, "central_sample": 2},
+    "small regions": {"region_entries": 1, "fewest_regions": 1, "probes": 2},
 }
 # And for its tree.
 _OF_CUTS = {
     "coarse cells": {"cells_per_median": 1, "fewest_cells": 5},
-    "screened cells": {"screened_cluster_size": 0, "leaders_per_median": 1},
-    "few columns": {
-        "cut_candidates_per_median": 1,
-        "fewest_cut_candidates": 1,
-        "cut_pair_share": 0.0001,
-    },
+    "screened bands": {"crowded_cluster_size": 0.01, "leaders_per_median": 1},
+    "few columns": {"active_per_median": 1, "fewest_active": 1, "cut_pair_share": 0.0001},
     "hasty rounds": {
         "cut_steps_per_burst": 4,
         "root_patience": (1, 0.5, 1),
         "nearly_whole_doubt": 0,
     },
-    "no core": {"core_share": -1, "least_core_share": -1},
+    "no core": {"core_share": -1},
     "single nodes": {"large_node_pairs": 0, "open_node_bytes": 0},
 }
 # And for the search for a cover.
 _OF_COVERS = {
     "samples": {
-        "longest_reach_list": 0,
+        "most_reach_pairs": 12,
+        "reach_pairs_per_client": 0,
         "kept_per_sampled_client": 2,
-        "cover_sample": 3,
-        "cover_sample_per_median": 0,
+        "sampled_per_median": 1,
     },
-    "small chunks": {"reach_pairs_per_chunk": 20, "reach_probes": 2},
+    "small chunks": {"reach_pairs_per_chunk": 20, "probes": 2},
     "no room": {"most_reach_pairs": 30, "reach_pairs_per_client": 0},
     "greedy": {"cover_steps": 0, "cover_steps_per_client": 0, "failed_drops": 0},
     "small neighbourhoods": {"first_regrouped_clients": 3, "most_regrouped_clients": 12},
     "rough duals": {
         "cover_steps_per_burst": 2,
-        "cover_pairs_per_shard": 10,
+        "shard_work": 5,
         "kept_for_capacity_bound": 2,
     },
 }

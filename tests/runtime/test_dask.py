@@ -87,14 +87,13 @@ def test_workers_price_clusters_of_limited_size(monkeypatch):
 
 
 @pytest.mark.slow
-def test_workers_price_the_cuts(monkeypatch, shrink):
-    shrink(screened_cluster_size=0)
+def test_workers_price_the_cuts(monkeypatch):
     groups = make_blobs(500, centers=7, cluster_std=0.6, random_state=3)[0]
     model = PMedianClustering(10, method="exact", tol=0.02, imbalance=0, random_state=0)
     local, remote_cuts, real = clone(model).fit(groups), [], Run.map_remotely
 
     def watched(run, task, resident, shared, items):
-        remote_cuts.append(isinstance(shared, tuple) and shared[3].subsidies is not None)
+        remote_cuts.append(isinstance(shared, tuple) and shared[2].subsidies is not None)
         return real(run, task, resident, shared, items)
 
     monkeypatch.setattr(Run, "map_remotely", watched)

@@ -22,7 +22,6 @@ MOST_AFFORDED_FACILITIES = 4000  # up to this size.
 SKEWED_IMPORTANCE = 1.25  # Data is skewed if the mean importance of its clients exceeds this.
 FACILITIES_IF_SKEWED = 1000  # Skewed data gets more, since swaps seldom reach a remote tail.
 REDUCTION_IF_SKEWED = 4  # An aggregate of skewed data pays if it is smaller by this factor.
-FEWEST_FACILITIES_IF_SKEWED = 200
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ def aggregate(
     full_size, reduction = min(instance.costs.shape), budgets().least_reduction
     if np.average(importance, weights=weights) > SKEWED_IMPORTANCE:
         size = max(size, FACILITIES_IF_SKEWED)
-        fewest = max(budgets().facilities_per_median * p // 2, FEWEST_FACILITIES_IF_SKEWED)
+        fewest = max(budgets().facilities_per_median * p // 2, budgets().fewest_facilities)
         size, reduction = min(size, max(full_size // REDUCTION_IF_SKEWED, fewest)), 2
     if reduction * size > full_size:
         return None

@@ -33,7 +33,7 @@ def choose_affordable(
     wanted = lowest(priority := ranked(), count)
     if len(wanted) * instance.n_clients <= budget:
         return wanted
-    probes, inflated = even_sample(np.ones(instance.n_clients), budgets().list_probes, search.rng)
+    probes, inflated = even_sample(np.ones(instance.n_clients), budgets().probes, search.rng)
     found = instance.costs.restrict(probes, wanted).nearest(len(wanted), caps[probes])
     sizes = np.bincount(found.columns, inflated[found.rows()], len(wanted))
     # The candidates of a large cluster bring many pairs and are alike, so they give way to others.
@@ -62,10 +62,9 @@ def bounded_pairs(search: Search, candidates: Indices, caps: Floats, room: int =
     """The pairs under ``caps``. If they would burst the room, the longest lists are cut."""
     instance, room = search.instance, room or usual_room(search)
     costs = instance.costs.restrict(candidates=candidates)
-    usual = (
-        budgets().first_list_extra + budgets().first_list_clusters * len(candidates) // instance.p
-    )
-    limit = min(usual, max(budgets().shortest_list, room // instance.n_clients))
+    given = budgets()
+    usual = given.first_list_extra + given.first_list_clusters * len(candidates) // instance.p
+    limit = min(usual, max(given.shortest_list, room // instance.n_clients))
     pairs = costs.nearest(limit, caps)
     # Clients of large clusters, and remote ones, share the room that the others leave.
     cut = np.flatnonzero(pairs.caps < caps)

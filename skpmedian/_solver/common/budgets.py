@@ -15,6 +15,7 @@ from dataclasses import dataclass
 class Budgets:
     # The working set and the bound
     quick_pass_work: float = 2e8  # A pricing pass of fewer nanoseconds is not worth avoiding.
+    shard_work: float = 1.5e5  # Fewer nanoseconds are not worth another thread.
     pairs_per_client: int = 120  # The working set then takes 1.4 kB a client, at 12 bytes a pair.
     # Beyond this share of all pairs, more passes beat a larger working set.
     most_listed_share: float = 0.04
@@ -24,8 +25,8 @@ class Budgets:
     slow_candidates_per_median: int = 12
     # The best of each run of neighbours is then close to the best of all.
     runs_per_median: int = 400
-    # In few dimensions, the candidates of a larger cluster are alike.
-    crowded_cluster_size: int = 100
+    # In few dimensions, the candidates of a larger cluster are alike, and so are their duals.
+    crowded_cluster_size: float = 100
     # For larger clusters, the largest budget holds too few candidates.
     huge_cluster_size: int = 2000
     list_overdraft: int = 3  # Lists are cut once they take this multiple of the plan's pairs.
@@ -33,8 +34,7 @@ class Budgets:
     first_list_clusters: int = 16
     first_list_extra: int = 64  # and this many candidates more.
     shortest_list: int = 16  # No list is cut to fewer pairs.
-    # The lists of this many clients estimate how many pairs each candidate brings.
-    list_probes: int = 256
+    probes: int = 256  # This many clients tell how long lists are, or where the others lie.
     active_per_median: int = 12  # The other candidates would stay closed in a burst anyway.
     fewest_active: int = 120  # With a small p, many candidates are nearly as good as the best.
 
@@ -57,17 +57,13 @@ class Budgets:
     node_steps_per_burst: int = 30  # They repay evaluating the node's bound.
     node_bursts: int = 10  # A node needs no more, since its children go on from where it stops.
     root_bursts: int = 40  # Whatever the root fixes, every node is spared.
-    # This many choices times clients take about as long as a few nodes.
-    most_enumerated: float = 1e7
-    # This many of the best rounded solutions of a batch get a swap search.
-    polished_per_batch: int = 4
     # These are explored at once, whatever the threads, so that trees repeat.
     nodes_per_batch: int = 8
     # Once the open nodes take more, the search goes depth first.
     open_node_bytes: int = 256 * 2**20
     # A tree that closes within these is quicker than drawing borders.
     nodes_before_borders: int = 40
-    border_opening_noise: float = 0.02  # A smaller opening is only the noise of the steps.
+    opening_noise: float = 0.02  # A smaller opening is only the noise of the steps.
     # A candidate within this share of a cluster's scales of opening may yet open.
     border_candidate_tie: float = 0.02
     # A smaller sum of y (1 - y) is noise. Three half-open candidates have 0.75.
@@ -78,41 +74,33 @@ class Budgets:
     # Limits on size
     # In a mean cluster of up to this many clients, each single one matters.
     small_cluster_size: int = 40
-    # Up to this many clusters can be packed afresh for any medians, however little room they have.
-    fewest_tight_clusters: int = 50
+    # Up to this many medians are quickly assigned and packed afresh, however ill they suit.
+    few_medians: int = 50
     # In a transportation problem, each client starts with arcs to this many medians.
     first_choices: int = 6
     # The duals move little when a median does, so few clients need more arcs.
     relocation_choices: int = 4
     region_entries: int = 6_000_000  # A region's table of costs has at most these, of 4 bytes each.
-    # This many of a cluster's clients tell which of its sites are central.
-    central_sample: int = 512
     # Clusters that would fill fewer regions than this form a single one.
     fewest_regions: float = 1.5
     # In packing, these may leave a cluster singly. The others form one item.
     movable_per_cluster: int = 32
-    # A source that prunes first finds the clients near such a batch.
-    candidates_per_batch: int = 1024
-    # These are listed together, down to the lowest of their floors.
-    candidates_per_group: int = 512
-    candidates_per_pruned_group: int = 128  # The same where the source prunes.
-    smallest_batch: int = 128  # A smaller batch of candidates is not worth a task.
+    # These are listed in one task, down to the lowest of their floors.
+    candidates_per_batch: int = 512
+    # A source that prunes lists a batch in such groups. Fewer are not worth a task of their own.
+    candidates_per_group: int = 128
     # Clients are listed down to this many scales below a candidate's estimated dual.
     pricing_slack: float = 0.1
     # The slack grows at most this often, while the candidate may be among the best.
     pricing_tries: int = 12
     proof_nodes: int = 30_000  # A knapsack's branch and bound gets these in a pricing pass.
     leaders_per_median: int = 3  # These candidates are priced first, to rule out the others.
-    # With larger clusters, a pass at one dual is far quicker than listing.
-    screened_cluster_size: int = 100
 
     # Branch and cut under limits
     # Cuts are unions of cells, and all cuts share a square table of them.
     cells_per_median: int = 6
     fewest_cells: int = 400
-    cut_candidates_per_median: int = 20  # A working set with cuts holds these, if their pairs fit,
-    fewest_cut_candidates: int = 200  # and at least these in all.
-    # It takes this share of the plan's pairs, since each has more to store.
+    # A working set with cuts takes this share of the plan's pairs, since each has more to store.
     cut_pair_share: float = 0.35
     cut_steps_per_burst: int = 50  # The preconditioner is measured anew after each burst.
     most_cuts: int = 600  # No node holds more.
@@ -120,28 +108,20 @@ class Budgets:
     root_patience: tuple[int, float, int] = (5, 0.03, 4)
     # Openings with a smaller sum of y (1 - y) are worth rounding and assigning.
     nearly_whole_doubt: float = 1.0
-    # In a tree under limits, the core heuristic gets this share of the work after a gain.
-    core_share: float = 0.5
-    least_core_share: float = 0.05  # Failures shrink that share down to this.
+    core_share: float = 0.25  # The core heuristic gets this share of the work of the tree.
     # With more clients times candidates, the threads share the work of one node.
     large_node_pairs: int = 2_000_000
 
     # Covers and repairs
-    reach_probes: int = 300  # This many clients tell how many candidates are in reach of each.
     reach_pairs_per_chunk: int = 3_000_000  # About this many pairs in reach are listed at a time.
     # The lists of a cover may hold these pairs, at 8 bytes each,
     most_reach_pairs: int = 24_000_000
     reach_pairs_per_client: int = 60  # or this many for each client, if that is more.
     cover_steps: int = 150_000  # Row weighting takes this many steps,
     cover_steps_per_client: int = 15  # or this many for each client, if that is more.
-    cover_work: float = 3e9  # Those steps may take these nanoseconds, and more for each client.
-    # With longer lists on average, steps are too slow, and samples take over.
-    longest_reach_list: int = 500
     kept_per_sampled_client: int = 300  # A sampled client keeps about this many of its candidates.
-    cover_sample: int = 1000  # The first sample has this many clients,
-    cover_sample_per_median: int = 25  # or this many for each median, if that is more.
+    sampled_per_median: int = 40  # The first sample has this many clients of each cluster.
     cover_steps_per_burst: int = 100  # The bound of a cover is evaluated after each burst.
-    cover_pairs_per_shard: int = 200_000  # Fewer pairs are not worth another thread.
     # For that bound's steps, each client keeps about this many candidates.
     kept_for_capacity_bound: int = 120
     failed_drops: int = 2  # Dropping medians ends after this many failures in a row.

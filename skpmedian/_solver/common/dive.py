@@ -27,6 +27,10 @@ class Effort(NamedTuple):
     haste: float = 1.0  # A local search under limits must gain this multiple of the usual to go on.
 
 
+QUICK_CORE = Effort(steps=60)  # This core search follows an ascent, while the openings still move.
+THOROUGH_CORE = Effort(steps=80, sweeps=15)
+
+
 def core_priority(openings: Floats, ranks: Floats) -> Floats:
     """Partly open candidates get a negative priority, and the others their rank by reduced cost."""
     return np.where(openings > LEAST_OPENING, -openings, ranks)

@@ -10,10 +10,7 @@ from ..._distances.costs import Costs
 from ..._distances.pricing import savings
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
-from .sampling import even_sample, tail_importance
-
-# More clients than this add little to a ranking, and would make it quadratic in n.
-_RANKING_CLIENTS, _RANKING_CLIENTS_PER_MEDIAN = 4096, 64
+from .sampling import LARGE_SAMPLE, RANKING_SAMPLE_PER_MEDIAN, even_sample, tail_importance
 
 
 @dataclass(frozen=True)
@@ -83,11 +80,10 @@ class Instance:
         if share >= 1:
             current_run().count(self.pass_work / 2)
             return savings(self.costs, radii, self.weights)
-        most = max(_RANKING_CLIENTS, _RANKING_CLIENTS_PER_MEDIAN * self.p)
-        count = min(max(_RANKING_CLIENTS_PER_MEDIAN, int(share * self.n_clients)), most)
-        clients, inflated = even_sample(
-            self.weights, count, rng, tail_importance(radii, self.weights)
-        )
+        most = max(LARGE_SAMPLE, RANKING_SAMPLE_PER_MEDIAN * self.p)
+        count = min(max(RANKING_SAMPLE_PER_MEDIAN, int(share * self.n_clients)), most)
+        importance = tail_importance(radii, self.weights)
+        clients, inflated = even_sample(self.weights, count, rng, importance)
         current_run().count(self.pass_work * len(clients) / self.n_clients)
         saved = savings(self.costs.restrict(clients=clients), radii[clients], inflated)
         if self.square:  # What a candidate saves on itself is known, and would swamp the rest.

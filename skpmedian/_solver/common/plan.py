@@ -28,6 +28,7 @@ MOST_DAMPING = 4.0  # With more, the radii would lag behind the openings.
 class Plan:
     """What the solver reads instead of asking about the source of its costs."""
 
+    quick_passes: bool  # Whether nobody would feel a pricing pass.
     slow_passes: bool  # Whether pricing takes most of the time, so that passes must be few.
     refines_start: bool  # Whether a graph, swaps or a short ascent improve the start.
     aggregate_rounds: int
@@ -51,21 +52,20 @@ class Plan:
     @classmethod
     def of(cls, instance: Instance) -> "Plan":
         costs, p, (n, m) = instance.costs, instance.p, instance.costs.shape
-        effort = instance.pass_work
-        quick = effort <= budgets().quick_pass_work and not costs.costly_pairs
+        effort, given = instance.pass_work, budgets()
+        quick = effort <= given.quick_pass_work and not costs.costly_pairs
         slow = not (quick or costs.prunes)
-        wanted = int(n * min(budgets().pairs_per_client, budgets().most_listed_share * max(n, m)))
-        budget = min(max(wanted, budgets().fewest_listed_pairs), budgets().most_listed_pairs)
-        thin = costs.prunes and budget < wanted and n > budgets().huge_cluster_size * p
+        wanted = int(n * min(given.pairs_per_client, given.most_listed_share * max(n, m)))
+        budget = min(max(wanted, given.fewest_listed_pairs), given.most_listed_pairs)
+        thin = costs.prunes and budget < wanted and n > given.huge_cluster_size * p
         thin &= not instance.has_limits
         rounds = LIMITED_AGGREGATE_ROUNDS if instance.has_limits else AGGREGATE_ROUNDS
-        fine = min(
-            n // FINE_AGGREGATE_REDUCTION, budgets().most_listed_pairs // budgets().pairs_per_client
-        )
+        fine = min(n // FINE_AGGREGATE_REDUCTION, given.most_listed_pairs // given.pairs_per_client)
         affordable = max(int(SLOW_REFILL_SHARE * m), 10 * p) if slow else m
         share = min(max(MOST_RANKING_WORK / effort, 16 * p / n), MOST_RANKING_SHARE)
-        crowding = n / p / budgets().crowded_cluster_size if costs.prunes else 1.0
+        crowding = n / p / given.crowded_cluster_size if costs.prunes else 1.0
         return cls(
+            quick_passes=quick,
             slow_passes=slow,
             refines_start=not instance.has_limits,
             aggregate_rounds=FINE_AGGREGATE_ROUNDS if thin else rounds,
@@ -73,12 +73,12 @@ class Plan:
             slow_aggregate=slow or instance.has_limits,
             fine_aggregate=fine if thin else 0,
             pair_budget=budget,
-            may_list_all=not slow or m <= budgets().slow_candidates_per_median * p,
+            may_list_all=not slow or m <= given.slow_candidates_per_median * p,
             working_set_size=min(budget * p // n, affordable),
             shortlist_size=int(SLOW_SHORTLIST_SHARE * m) if slow else m,
             shortlist_share=1.0 if quick else share,
             ranking_share=1.0 if quick else MOST_RANKING_SHARE,
             scatter=1.0 if costs.prunes else SCATTER_IN_MANY_DIMENSIONS,
-            run_length=m // (budgets().runs_per_median * p) if costs.prunes else 1,
+            run_length=m // (given.runs_per_median * p) if costs.prunes else 1,
             damping=min(max(crowding**0.5, 1.0), MOST_DAMPING),
         )

@@ -4,6 +4,10 @@ import numpy as np
 
 from ..._types import Array, Floats, Indices
 
+LARGE_SAMPLE = 4096  # More clients than this add little to a start or a ranking, unless p is large.
+SEEDING_SAMPLE_PER_MEDIAN = 10  # These leave a choice for each median.
+RANKING_SAMPLE_PER_MEDIAN = 64  # These tell the sites within a cluster apart.
+
 
 def weighted_sample(mass: Floats, count: int, rng: np.random.Generator) -> Indices:
     """Up to ``count`` distinct positions, in order, drawn in proportion to their positive mass."""
@@ -54,6 +58,12 @@ def ranks_within(groups: Array) -> Indices:
     firsts = np.repeat(np.cumsum(sizes) - sizes, sizes)
     ranks[np.argsort(groups, kind="stable")] = np.arange(1, len(groups) + 1) - firsts
     return ranks
+
+
+def group_by_label(labels: Indices, count: int) -> list[Indices]:
+    """The positions that have each label from 0 to ``count - 1``."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.searchsorted(labels[order], np.arange(count)))[1:]
 
 
 def promote_at_random(ranks: Floats, share: float, rng: np.random.Generator) -> Floats:

@@ -14,10 +14,8 @@ from ..._types import Indices
 from .bound.single_median import best_single, single_costs
 from .instance import Instance
 from .objective import evaluate
-from .sampling import lowest, weighted_sample
+from .sampling import LARGE_SAMPLE, SEEDING_SAMPLE_PER_MEDIAN, lowest, weighted_sample
 
-SAMPLE = 4096  # k-medoids++ runs on a sample of this many clients, since it is only a start.
-SAMPLE_PER_MEDIAN = 10  # The sample must leave a choice for each median.
 # Each batch adds this share of the medians so far, so a large p takes few batches.
 BATCH_GROWTH = 0.25
 BUILD_BATCH = 64  # BUILD updates at least this many gains at once, since fewer waste a tile.
@@ -40,7 +38,7 @@ def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:
 
 def plus_plus(instance: Instance, rng: np.random.Generator, kept: ArrayLike = ()) -> Indices:
     """Add medians as k-medoids++ does, but on a sample and in growing batches, for large p."""
-    size = max(SAMPLE, SAMPLE_PER_MEDIAN * instance.p)
+    size = max(LARGE_SAMPLE, SEEDING_SAMPLE_PER_MEDIAN * instance.p)
     clients = weighted_sample(instance.weights, size, rng)
     costs = instance.costs.restrict(clients=clients)
     weights, distances = instance.weights[clients], instance.fallback[clients]

@@ -8,6 +8,7 @@ from ..._types import Indices
 from ..common.bound.single_median import best_single, single_costs
 from ..common.instance import Instance
 from ..common.model import Model
+from ..common.sampling import group_by_label
 from .method import Method
 
 # For a cluster of up to this many clients, its matrix is quicker than a pricing pass.
@@ -27,9 +28,7 @@ class Alternate(Method):
         instance, before = self.search.instance, self.search.best
         medians, labels = before.medians.copy(), before.labels.copy()
         labels[medians] = np.arange(instance.p)
-        order = np.argsort(labels, kind="stable")
-        clusters = np.split(order, np.searchsorted(labels[order], np.arange(instance.p)))[1:]
-        for cluster, members in enumerate(clusters):
+        for cluster, members in enumerate(group_by_label(labels, instance.p)):
             if not np.array_equal(members, self._settled.get(cluster, ())):
                 medians[cluster], self._settled[cluster] = _best_member(instance, members), members
         self.model.offer(medians)

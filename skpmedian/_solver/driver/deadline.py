@@ -43,6 +43,11 @@ class Deadline:
         run = current_run()
         return run.seconds_left == np.inf or self._seconds <= run.seconds_left
 
+    def hurries_bound(self) -> bool:
+        """Whether a first, quick pass should go ahead of a core that may take all the time left."""
+        search = self._search
+        return current_run().seconds_left < np.inf and search.plan.quick_passes and not search.bound
+
     def ends_ascent(self) -> bool:
         run = current_run()
         if run.seconds_left == np.inf:

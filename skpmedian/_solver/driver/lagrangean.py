@@ -15,7 +15,8 @@ from ..._types import Floats
 from ..common.bound.ascent import Ascent, ascend
 from ..common.bound.multipliers import Multipliers
 from ..common.bound.working_set import WorkingSet
-from ..common.dive import Effort
+from ..common.dive import QUICK_CORE, THOROUGH_CORE, Effort
+from ..common.effort import MOST_FAILURES
 from ..common.model import Model
 from ..free.bound.pairs_by_client import PairsByClient
 from .aggregate_start import AggregateEffort, start_from_aggregate
@@ -26,11 +27,8 @@ from .pam import Pam
 MOST_BURSTS_PER_WORKING_SET = 7  # By then the radii have outgrown the listed pairs.
 REHEARSED_BURSTS = 3  # These are enough to rank the candidates.
 MOST_REFILLS = 12  # A round lists fresh pairs for another ascent up to this often.
-QUICK_CORE = Effort(steps=60)  # This core search follows an ascent, while the openings still move.
-THOROUGH_CORE = Effort(steps=80, sweeps=15)
 FINE_TOL_DIVISOR = 8  # A fine aggregate is far cheaper to solve, so its tolerance is tighter.
 LONGEST_JUMP = 1.6  # Radii are a fair start for a p of less than this multiple of their own.
-MOST_ROUNDS_WITHOUT_GAIN = 2  # This ends a search that has no bound.
 
 
 class Lagrangean(Method):
@@ -64,6 +62,8 @@ class Lagrangean(Method):
         if schedule.wants_ascent():
             run.progress.phase("ascent")
             ascent = self._ascend()
+            if self._deadline.hurries_bound():
+                self._price(ascent.radii)
             core_work = self._improve(QUICK_CORE)
             wants_pricing = schedule.wants_pricing(ascent) and self._deadline.allows_pass()
             proven = self._price(ascent.radii) if wants_pricing else None
@@ -90,7 +90,7 @@ class Lagrangean(Method):
         self._rehearse(start, self.model.list_pairs(start, None))
         has_gained = search.gain_over(before) > search.settings.tol / 10
         self._rounds_without_gain = 0 if has_gained else self._rounds_without_gain + 1
-        has_stalled = self._rounds_without_gain >= MOST_ROUNDS_WITHOUT_GAIN
+        has_stalled = self._rounds_without_gain >= MOST_FAILURES
         return search.gap <= search.settings.tol or has_stalled
 
     def _ascend(

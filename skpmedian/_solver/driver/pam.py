@@ -4,12 +4,12 @@ It ends when the next round is expected to save too little, and proves no bound.
 """
 
 from ..._runtime.run import current_run
+from ..common.effort import LEAST_GAIN
 from .aggregate_start import AggregateEffort, start_from_aggregate
 from .method import Method
 
 # Swaps seldom correct how the aggregate shares out the medians, so it is solved closely.
 AGGREGATE_EFFORT = AggregateEffort(rounds=4, tol=3e-4)
-LEAST_GAIN = 1e-3  # A round must be expected to save this share of the cost.
 STEEPEST_DECLINE = 0.2  # A round is expected to gain at least this share of the last one's gain.
 
 

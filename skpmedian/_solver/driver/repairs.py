@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._runtime.run import OutOfTime, current_run
 from ..common.bound.multipliers import Multipliers
+from ..common.effort import MOST_FAILED_REPAIRS
 from ..common.objective import Solution, evaluate
 from ..common.obstacles import Cause, Infeasible, Obstacle
 from ..common.search import Search, Status
@@ -25,8 +26,6 @@ from ..limited.local_search.first_solution import assign_and_pack
 from .stages import METHODS, method_for
 from .starting import model_for
 
-MOST_IDLE_ROUNDS = 3  # The method gives way after this many rounds that mend nothing.
-
 
 class Repairs:
     """``count`` holds what the search for the fewest medians has found, if it was asked."""
@@ -38,15 +37,8 @@ class Repairs:
 
     def make_feasible(self) -> None:
         self._run([self._check_arithmetic, self._fill, self._take_first_count], enforced=False)
-        self._run(
-            [
-                self._tighten_cover,
-                self._run_method,
-                self._tighten_count,
-                self._insist,
-                self._branch,
-            ]
-        )
+        self._run([self._tighten_cover, self._run_method, self._tighten_count])
+        self._run([self._insist, self._branch])
 
     def decide(self) -> None:
         """Only the repairs that can succeed where the search for the fewest medians has failed."""
@@ -94,7 +86,7 @@ class Repairs:
         for _ in range(search.settings.max_iter):
             is_last = method.round()
             broken.append(search.best.infeasibility)
-            has_stalled = broken.count(broken[-1]) > MOST_IDLE_ROUNDS
+            has_stalled = broken.count(broken[-1]) >= MOST_FAILED_REPAIRS
             if is_last or has_stalled or search.status is not Status.NO_ANSWER:
                 break
         self._multipliers = method.multipliers

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..._runtime.run import OutOfTime, current_run
 from ..._types import Indices
+from ..common.budgets import budgets
 from ..common.objective import Solution
 from ..common.search import Search
+from ..common.tree.prover import NEGLIGIBLE_GAP
 from ..limited.limited_instance import LimitedInstance
 from ..limited.limited_model import LimitedModel
 from ..limited.local_search.first_solution import exchange_for_room
@@ -20,9 +22,7 @@ from .method import Method
 from .stages import branch, improve_and_bound, improve_at_once, method_for
 from .starting import model_for, start_search
 
-MANY_MEDIANS = 50  # More medians than this are not worth assigning within the limits,
-MOST_MISPLACED_SHARE = 0.1  # if they misplace over this share of the demand.
-SAME_COST = 1e-9  # Limits that add a smaller share to the cost do not bind.
+MOST_MISPLACED_SHARE = 0.1  # Many medians that misplace more of the demand are not worth assigning.
 
 
 def try_without_limits(limited: Method, start: Indices) -> Generator[None, None, bool]:
@@ -78,13 +78,13 @@ class _Handover:
             return
         medians = np.append(free.best.medians, instance.fixed)
         within = self._limited.offer_with_duals(medians, np.zeros(instance.p))
-        is_dearer = within.cost > free.best.cost * (1 + SAME_COST)
+        is_dearer = within.cost > free.best.cost * (1 + NEGLIGIBLE_GAP)
         self.limits_bind = free.best.is_feasible and (is_dearer or not within.is_feasible)
 
 
 def _is_far_from_limits(instance: LimitedInstance, free: Solution) -> bool:
     """Whether medians that ignore the limits would take long to assign within them, in vain."""
-    if instance.p <= MANY_MEDIANS or instance.n_fixed or free.unserved:
+    if instance.p <= budgets().few_medians or instance.n_fixed or free.unserved:
         return False
     violation = instance.limits.violation(free.medians, free.labels)
     return violation > MOST_MISPLACED_SHARE * instance.limits.demands.sum()

@@ -6,9 +6,10 @@ for them. Both stop at the deadline.
 
 import numpy as np
 
-from ..._distances.pairs import offsets
 from ..._runtime.run import current_run
 from ..._types import Array, Indices
+from ..common.effort import MOST_FAILED_REPAIRS
+from ..common.sampling import LARGE_SAMPLE, group_by_label
 from ..common.search import Settings
 from ..limited.limited_instance import LimitedInstance
 from ..limited.limited_solution import LimitedSearch, LimitedSolution
@@ -21,8 +22,6 @@ from .last_resort import insist
 from .regrouping import regroup
 
 PROBES = 64  # A new site is to reach most of this many clients of a cluster that overflows.
-MOST_TRIED_SITES = 4096  # Of more candidates, only those nearest to these clients are tried.
-MOST_IDLE_ADDITIONS = 4  # Adding ends after this many tries that have not lessened the violation.
 
 
 def serve_from(
@@ -63,7 +62,7 @@ def add_until_feasible(
         least, idle = (solution.misplaced, 0) if solution.misplaced < least else (least, idle + 1)
         room = limits.possible_counts.stop - 1 - len(solution.medians)
         sites = _choose_relief(instance, solution, is_usable, room, rng)
-        if not len(sites) or (idle > MOST_IDLE_ADDITIONS and limits.least.any()):
+        if not len(sites) or (idle > MOST_FAILED_REPAIRS and limits.least.any()):
             break
         solution = serve_from(instance, np.append(solution.medians, sites), rng)
     return solution
@@ -83,16 +82,14 @@ def _choose_relief(
     is_closed = is_usable & (np.bincount(medians, minlength=instance.n_candidates) == 0)
     if labels.min() < 0:  # These clients reach no median that is large enough for them.
         overloads, labels = np.append(overloads, 1 + overloads.max()), labels % (len(medians) + 1)
-    order = np.argsort(labels, kind="stable")
-    starts = offsets(np.bincount(labels, minlength=len(overloads)))
+    clusters = group_by_label(labels, len(overloads))
     wanted = max(int(overloads.sum() / max(limits.most.max(), 1.0)), 1)
     for _ in range(min(wanted, most, int(is_closed.sum()))):
         cluster = overloads.argmax()
-        members = order[starts[cluster] : starts[cluster + 1]]
-        members = np.unique(rng.choice(members if len(members) else order, PROBES))
-        tried = (
-            np.unique(instance.homes(members)) if len(is_closed) > MOST_TRIED_SITES else members[:0]
-        )
+        members = clusters[cluster] if len(clusters[cluster]) else np.arange(len(labels))
+        members, tried = np.unique(rng.choice(members, PROBES)), members[:0]
+        if len(is_closed) > LARGE_SAMPLE:  # Then only the sites nearest to the members are tried.
+            tried = np.unique(instance.homes(members))
         if not len(tried := tried[is_closed[tried]]):
             tried = np.flatnonzero(is_closed)
         fits = limits.demands[members, None] <= limits.most[tried]

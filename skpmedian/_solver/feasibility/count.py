@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._runtime.run import OutOfTime, current_run
 from ..common.budgets import budgets
+from ..common.effort import usual_work
 from ..common.instance import Instance
 from ..common.objective import Solution, evaluate
 from ..common.obstacles import Cause, Infeasible
@@ -31,8 +32,6 @@ from .filling import fill_clusters, fill_overflow
 TIME_SHARE = 0.6  # A stage that has an answer may take this share of what is left of ``max_time``.
 COVER_SHARE_UNDER_LIMITS = 0.15  # There a cover is only a start, and gets this share of its search.
 STARTS_FOR_LOWER_LIMITS = 2  # A search that cannot meet a lower limit starts afresh.
-DROPPING_WORK = 1.5e9  # In nanoseconds.
-DROPPING_WORK_PER_CLIENT = 5e4
 MOST_MEDIANS_FOR_DROPS = 1000  # Among more, one fewer is not worth a search of them all.
 
 
@@ -154,7 +153,7 @@ class LimitedCountSearch(CountSearch):
 
     def _drop_medians(self, enough: int) -> None:
         run, failures = current_run(), 0
-        end = run.work + DROPPING_WORK + DROPPING_WORK_PER_CLIENT * self.instance.n_clients
+        end = run.work + usual_work(self.instance.n_clients) / 2
         while self.best and not self.is_within(enough) and run.work < end:
             fewer = self.instance.with_p(len(self.best.medians) - 1)
             # Tight loads that exact filling has not met are beyond the repair of a flow.

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._types import Array
 from ..common.budgets import budgets
+from ..common.effort import usual_work
 from ..limited.limited_instance import LimitedInstance
 from .covers.cover_duals import Capacities, best_duals, proven_count, scale_to_feasible
 from .covers.incidence import Reach
 
-FIRST_BATCH = 64  # This many clients are counted first towards the candidates' lower limits.
 FINEST_SHARE_OF_A_SITE = 20  # Clients count as halves of a site, thirds and so on, down to this.
 
 
@@ -25,7 +25,7 @@ def can_fill(instance: LimitedInstance, rng: np.random.Generator) -> Array:
     if not instance.costs.forbids_pairs:
         return np.asarray(limits.least <= limits.demands.sum())
     reach = Reach(instance, np.arange(instance.n_clients))
-    lacking, ends = limits.least.copy(), FIRST_BATCH * 2 ** np.arange(32, dtype=np.int64)
+    lacking, ends = limits.least.copy(), budgets().probes * 2 ** np.arange(32, dtype=np.int64)
     for batch in np.split(rng.permutation(instance.n_clients), ends[ends < instance.n_clients]):
         if not len(short := np.flatnonzero(lacking > 0)):
             break
@@ -39,14 +39,13 @@ def can_fill(instance: LimitedInstance, rng: np.random.Generator) -> Array:
 def capacity_bound(instance: LimitedInstance, rng: np.random.Generator, enough: float) -> int:
     """The bound of the covering LP with capacities, or 0 if its pairs do not fit."""
     reach, limits = Reach(instance, np.arange(instance.n_clients)), instance.limits
-    if reach.degree * instance.n_clients > reach.room or limits.most.min() >= limits.demands.sum():
+    if not reach.fits or limits.most.min() >= limits.demands.sum():
         return 0
     luck, length = rng.random(reach.n_candidates), budgets().kept_for_capacity_bound
     kept = np.flatnonzero(reach.thinned(reach.clients, luck, length))
     room = Capacities(limits.demands, limits.most)
-    duals = best_duals(
-        reach.incidence(reach.clients, kept), enough, room._replace(most=room.most[kept])
-    )
+    work, kept_room = usual_work(instance.n_clients), room._replace(most=room.most[kept])
+    duals = best_duals(reach.incidence(reach.clients, kept), enough, work / 2, kept_room)
     lists, shares = reach.incidence(reach.clients), limits.demands / limits.most.max()
     duals, parts = scale_to_feasible(lists, duals, room), lists.parts()
     # Shares of the largest site are feasible duals too, and the steps may end just short of them.

@@ -127,9 +127,7 @@ class _Filling:
                 return int(homes[0])
         costs = instance.costs.restrict(np.array([client])).dense()[0]
         # Where a median serves itself, it must have room for its own client too.
-        needed = (
-            demands[client] + demands[: len(rooms)] if self._limits.anchored else demands[client]
-        )
+        needed = demands[client] + (demands[: len(rooms)] if self._limits.anchored else 0.0)
         if not len(sites := np.flatnonzero(np.isfinite(costs) & (rooms >= needed))):
             return None
         return int(sites[np.lexsort((costs[sites], -rooms[sites]))[0]])

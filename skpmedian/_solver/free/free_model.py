@@ -12,7 +12,7 @@ from ..common.bound.working_set import WorkingSet
 from ..common.dive import Effort
 from ..common.model import Model
 from ..common.objective import Certificate, Solution, evaluate, verify
-from ..common.sampling import even_sample
+from ..common.sampling import SEEDING_SAMPLE_PER_MEDIAN, even_sample
 from ..common.search import Search, offer_nearest
 from ..common.seeding import plus_plus
 from .bound.close_pairs import radii_for_close_pairs
@@ -23,8 +23,7 @@ from .swaps.reduced_problem import ReducedProblem
 from .swaps.shortlist import swap_round
 from .tree.free_prover import FreeProver
 
-SAMPLE = 500  # Such a sample puts a median into each large cluster.
-SAMPLE_PER_MEDIAN = 10
+SMALL_SAMPLE = 500  # Such a sample puts a median into each large cluster.
 # All swap rounds together anneal this share of the matrix, which FasterPAM reads whole.
 ANNEALED_SHARE = 0.5
 ANNEALED_PAIRS_PER_ROUND = 1e7  # That takes as long as listing them.
@@ -74,7 +73,7 @@ class FreeModel(Model):
         if instance.p == 1:
             return
         current_run().progress.phase("swap")
-        size = max(SAMPLE, SAMPLE_PER_MEDIAN * instance.p)
+        size = max(SMALL_SAMPLE, SEEDING_SAMPLE_PER_MEDIAN * instance.p)
         if search.plan.may_aggregate and 8 * size < instance.n_clients:
             clients, weights = even_sample(instance.weights, size, rng)
             if len(homes := np.unique(instance.homes(clients))) > instance.p:

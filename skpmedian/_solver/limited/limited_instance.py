@@ -11,9 +11,8 @@ from ..._runtime.run import evenly_spaced
 from ..._types import Floats, Indices
 from ..common.budgets import budgets
 from ..common.instance import Instance
+from ..common.sampling import LARGE_SAMPLE, RANKING_SAMPLE_PER_MEDIAN
 
-ANCHOR_SAMPLE = 4096  # A sample of this many clients tells where sites lie,
-ANCHOR_SAMPLE_PER_MEDIAN = 32  # or of this many for each median, if that is more.
 TIGHT_ROOM = 0.01  # Under tight limits the clusters have less than this share of room to spare.
 
 
@@ -98,7 +97,7 @@ class LimitedInstance(Instance):
         """Whether many small clusters must each be filled almost exactly with whole clients."""
         room = np.sort(self.limits.most)[-self.p :].sum()
         is_full = self.limits.demands.sum() > (1 - TIGHT_ROOM) * room
-        return bool(is_full and self.has_knapsacks and self.p > budgets().fewest_tight_clusters)
+        return bool(is_full and self.has_knapsacks and self.p > budgets().few_medians)
 
     @cached_property
     def relaxed(self) -> "LimitedInstance":
@@ -115,7 +114,7 @@ class LimitedInstance(Instance):
         n, m = self.costs.shape
         if self.square or self.limits.anchored:
             return np.arange(m)
-        clients = evenly_spaced(n, max(ANCHOR_SAMPLE, ANCHOR_SAMPLE_PER_MEDIAN * self.p))
+        clients = evenly_spaced(n, max(LARGE_SAMPLE, RANKING_SAMPLE_PER_MEDIAN * self.p))
         pairs = self.costs.restrict(clients).nearest(8 * -(-m // len(clients)) + 8)
         order = np.argsort(pairs.costs, kind="stable")
         listed, firsts = np.unique(pairs.columns[order], return_index=True)

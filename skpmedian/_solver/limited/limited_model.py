@@ -14,23 +14,15 @@ from ..common.dive import Effort
 from ..common.model import Model
 from ..common.objective import Certificate, Solution
 from ..common.schedule import Schedule
-from .knapsacks.column_pool import (
-    ColumnPool,
-    first_estimates,
-    first_multipliers,
-    raise_light_scales,
-)
-from .knapsacks.pricing_pass import verify
+from .knapsacks.column_pool import ColumnPool, first_estimates, verify
 from .limited_instance import LimitedInstance
-from .limited_schedule import LimitedSchedule
+from .limited_schedule import WIDE_GAP, LimitedSchedule
 from .limited_solution import LimitedSearch, LimitedSolution
 from .local_search.first_solution import assign_and_pack
 from .local_search.limited_core import improve_on_core, improve_regions
 from .mip import is_tiny, relaxation_duals
 from .transport.assignment import assign_clients
 from .tree.limited_prover import LimitedProver
-
-GAP_FOR_EXACT_LP = 0.01  # A tiny problem that ends with a wider gap gets its LP solved exactly.
 
 
 class LimitedModel(Model):
@@ -70,9 +62,8 @@ class LimitedModel(Model):
         if instance.has_choice:
             return False
         if self._best_radii is None:
-            flow = assign_clients(
-                instance.relaxed, best.medians, best.duals, best.labels, exact=True
-            )
+            start = best.medians, best.duals, best.labels
+            flow = assign_clients(instance.relaxed, *start, exact=True)
             if flow.is_feasible:
                 self._prove(flow.radii(instance))
         return not instance.limits.needs_packing
@@ -80,16 +71,13 @@ class LimitedModel(Model):
     def finish_bound(self) -> None:
         """Price the LP's own duals, if the problem is tiny and the ascent has left a wide gap."""
         search = self.search
-        if (
-            is_tiny(search.instance)
-            and max(GAP_FOR_EXACT_LP, search.settings.tol) < search.gap <= 1
-        ):
+        if is_tiny(search.instance) and max(WIDE_GAP, search.settings.tol) < search.gap <= 1:
             current_run().progress.phase("pricing")
             if (radii := relaxation_duals(search.instance, search.best.cost)) is not None:
                 self._prove(radii)
 
     def first_multipliers(self) -> Multipliers:
-        start = first_multipliers(self.search)
+        start = Multipliers.around(self.search.instance, self.search.best)
         return start if self._best_radii is None else start._replace(radii=self._best_radii)
 
     def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:
@@ -98,8 +86,7 @@ class LimitedModel(Model):
         instance, (moves, scales) = self.search.instance, small.moves(solution, found)
         usual, rates = np.clip(moves, -1, 1), small.instance.rates
         duals = (moves - usual) * (scales / np.where(rates, rates, np.inf))[small.members]
-        lifted = small.lift(self.search, found, usual, duals * instance.rates)
-        return raise_light_scales(instance, self.search.best, lifted)
+        return small.lift(self.search, found, usual, duals * instance.rates)
 
     def list_pairs(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
         return self._pool.refill(multipliers, savings)

@@ -8,29 +8,27 @@ first whenever it pays, since the dives that follow it gain most.
 import numpy as np
 
 from ..common.bound.ascent import Ascent
+from ..common.effort import usual_work
 from ..common.instance import Instance
 from ..common.objective import Solution
 from ..common.schedule import Schedule, Step
 from .limited_solution import LimitedSearch
+from .local_search.improvement import MOST_ANNEALING_WORK
 
 STAKE = 3e-3  # The share of the cost that is at stake. An ascent that gains less has stalled.
 MOST_DAMPING = 8.0  # Each stalled ascent halves the steps, until they are divided by this.
 FIRST_PROMISE = 0.2  # The first thorough core is expected to close this share of the gap.
 THOROUGH_WORK = 2.5  # It is expected to take this multiple of the work of a quick one.
 TRUSTED_GAP = 0.04  # Whatever a gap has beyond this is put down to the relaxation.
-PATIENT_GAP = 0.01  # A wider gap gets more rounds, whether they pay or not,
+WIDE_GAP = 0.01  # A wider gap gets more rounds, whether they pay or not,
 PATIENT_ROUNDS = 12  # up to this many,
 PATIENT_WORK = 3e8  # and within this many nanoseconds.
-USUAL_WORK = 5e8  # The stake rises once a search has taken these nanoseconds,
-USUAL_WORK_PER_CLIENT = 2.5e5  # and these for each client,
-USUAL_PASSES = 3  # and the time of these pricing passes.
-PACKING_WORK_FACTOR = 5  # Unequal demands get this multiple of that work,
-MOST_PACKING_WORK = 6e9  # up to these nanoseconds.
+USUAL_PASSES = 3  # The stake rises after the usual work, and the time of these pricing passes.
+PACKING_WORK_FACTOR = 5  # Unequal demands get this multiple, up to what one annealing may take.
 
 
-def usual_work(instance: Instance) -> float:
-    work = USUAL_WORK + USUAL_WORK_PER_CLIENT * instance.n_clients
-    return work + USUAL_PASSES * instance.pass_work
+def usual_search_work(instance: Instance) -> float:
+    return usual_work(instance.n_clients) + USUAL_PASSES * instance.pass_work
 
 
 class LimitedSchedule(Schedule):
@@ -55,8 +53,10 @@ class LimitedSchedule(Schedule):
         has_stalled = max(risen, 0.0) < STAKE * value and not self._was_misled
         self.damping = min(2 * self.damping, MOST_DAMPING) if has_stalled else 1.0
         self._highest, self._was_misled = max(value, self._highest), False
-        # The primal value is a rough estimate, so no more is expected than this ascent has gained.
-        headroom = min(abs(ascent.primal_value - value), max(risen, 0.0))
+        # The primal value is a rough estimate, and none at all while the bound is under half the
+        # cost. So no more is expected than this ascent has gained.
+        expected = max(abs(ascent.primal_value - value), self.cost - 2 * value)
+        headroom = min(expected, max(risen, 0.0))
         self.ceiling = value + headroom
         self.wants_refill = headroom > max(STAKE, self.tol) * self.cost
 
@@ -100,7 +100,7 @@ class LimitedSchedule(Schedule):
     def _is_patient(self) -> bool:
         """Whether a small problem with a wide gap gets another round, which nobody will feel."""
         is_early = self.spent < PATIENT_WORK and self._rounds < PATIENT_ROUNDS
-        is_wide = self.search.gap > max(PATIENT_GAP, self.tol)
+        is_wide = self.search.gap > max(WIDE_GAP, self.tol)
         return is_early and is_wide and not self.search.instance.limits.divisible
 
     def _overrun(self, more_work: float) -> float:
@@ -108,7 +108,7 @@ class LimitedSchedule(Schedule):
         instance = self.search.instance
         if not self.search.best.is_feasible or instance.limits.divisible:
             return 1.0
-        usual = usual_work(instance)
+        usual = usual_search_work(instance)
         if instance.limits.needs_packing:
-            usual = max(usual, min(PACKING_WORK_FACTOR * usual, MOST_PACKING_WORK))
+            usual = max(usual, min(PACKING_WORK_FACTOR * usual, MOST_ANNEALING_WORK))
         return max((self.spent + more_work) / usual, 1.0)

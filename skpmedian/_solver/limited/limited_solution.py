@@ -36,10 +36,7 @@ class LimitedSolution(Solution):
     def as_labelled(
         cls, instance: LimitedInstance, medians: Indices, duals: Floats, labels: Indices
     ) -> "LimitedSolution":
-        """Take an assignment as it is.
-
-        No transportation problem is solved, so it has no runners-up.
-        """
+        """Take an assignment as it is. No flow is computed, so it has no runners-up."""
         nearest, nobody = np.zeros((DEPTH, len(labels))), np.full(len(labels), -1)
         bare = cls(medians, labels, nearest, 0.0, 0, 0, duals, nobody)
         return bare.with_labels(instance, labels)

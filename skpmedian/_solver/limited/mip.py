@@ -16,7 +16,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from ..._runtime.background import in_background
 from ..._runtime.run import current_run
-from ..._types import Floats, Indices
+from ..._types import Array, Floats, Indices
 from ..common.budgets import budgets
 from .limited_instance import LimitedInstance
 
@@ -156,7 +156,7 @@ def _constraints(
         values = np.broadcast_to(values, len(places)).astype(np.float64)
         return sparse.csr_matrix((values, (places, columns)), (count, size + m))
 
-    def within(limit: Floats, demands: Floats) -> Any:
+    def within(limit: Array, demands: Floats) -> Any:
         """Rows for each site's load less its limit if it is open, divided by that limit."""
         unit = np.maximum(limit, 1.0)
         shares = np.minimum(demands[clients] / unit[sites], 1.0)
@@ -166,9 +166,8 @@ def _constraints(
     # A row for each pair makes the relaxation tight, but a larger model too slow.
     linked = np.flatnonzero(is_tiny(instance) | own | (limits.demands[clients] == 0))
     places = np.arange(len(linked))
-    links = rows(places, linked, 1, len(linked)) - rows(
-        places, size + sites[linked], 1, len(linked)
-    )
+    links = rows(places, linked, 1, len(places))
+    links -= rows(places, size + sites[linked], 1, len(places))
     barred = np.setdiff1d(each, sites[own]) if limits.anchored else each[:0]
     return [
         LinearConstraint(rows(clients, pairs, 1, n), 1, 1),
@@ -177,7 +176,5 @@ def _constraints(
         LinearConstraint(links, np.where(own[linked], 0.0, -np.inf), 0),
         LinearConstraint(within(limits.least, limits.demands), lb=0),
         LinearConstraint(within(limits.most, limits.demands), ub=0),
-        LinearConstraint(
-            within(np.bincount(sites, minlength=m).astype(np.float64), np.ones(n)), ub=0
-        ),
+        LinearConstraint(within(np.bincount(sites, minlength=m), np.ones(n)), ub=0),
     ]

@@ -12,7 +12,7 @@ from ..common.dive import Effort
 from ..common.objective import Solution
 from ..common.schedule import Schedule, Step
 from .limited_model import LimitedModel
-from .limited_schedule import usual_work
+from .limited_schedule import usual_search_work
 from .local_search.improvement import anneal_tightly
 from .local_search.regions import Guide
 
@@ -27,7 +27,7 @@ class TightSchedule(Schedule):
 
     @property
     def is_over(self) -> bool:
-        allowed = usual_work(self.search.instance) / self.impatience
+        allowed = usual_search_work(self.search.instance) / self.impatience
         return self.search.gap <= self.tol or self.spent > allowed
 
     def wants_ascent(self) -> bool:

@@ -182,7 +182,7 @@ def test_a_sparse_graph_gets_a_tight_cover():
 @pytest.mark.slow
 def test_a_wide_radius_lists_only_samples(monkeypatch, shrink):
     points, sizes = np.random.default_rng(0).random((12_000, 2)), []
-    shrink(most_reach_pairs=2_000_000, cover_work=3e8)
+    shrink(most_reach_pairs=2_000_000)
     real = incidence._by_columns
     monkeypatch.setattr(
         incidence, "_by_columns", lambda lists: sizes.append(lists.size) or real(lists)
@@ -246,7 +246,7 @@ def test_no_time_still_gives_a_cover_and_threads_change_nothing(limits):
             r"proven.*No medoids in reach of row \d+ have enough others in reach",
         ),
         (
-            {"p": 4, "max_distance": 1.2, "imbalance": 0.9},
+            {"p": 4, "max_distance": 1.2, "imbalance": 1.0},
             r"proven.*Without limits on size, \d+ would do",
         ),
     ],

@@ -70,7 +70,7 @@ def test_the_bound_of_full_trucks_holds(seed, method, monkeypatch):
     most, descents, descend = -(-loads.sum() // 4), [], TightModel.descend
     monkeypatch.setattr(TightModel, "descend", lambda model: descents.append(descend(model)))
     model = PMedianClustering(None, size_max=most, method=method, random_state=0)
-    with shrunk(fewest_tight_clusters=0):
+    with shrunk(few_medians=0):
         model.fit(X, demand=loads)
     count = model.n_clusters_
     optimum = limited_model(cdist(X, X), count, np.ones(14), loads, 0, most, (), True)

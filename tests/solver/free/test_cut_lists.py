@@ -227,7 +227,7 @@ def test_borders_on_a_lattice_against_highs(seed):
     X = rng.permutation(np.indices((3, 40)).reshape(2, -1).T)[:70] * 2.54
     D = cdist(X, X) if seed % 2 else np.floor(cdist(X, X))
     D, p = np.minimum(D, 9), 14 + seed
-    with shrunk(["early borders", "hasty nodes", "no polish"]):
+    with shrunk(["early borders", "hasty nodes"]):
         plan = p_median(D, p, method="exact", tol=0, max_iter=0, random_state=seed)
     assert plan.cost == pytest.approx(radius_model(D, p), rel=1e-7)
     assert plan.gap < 1e-8

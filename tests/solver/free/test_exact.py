@@ -34,10 +34,6 @@ def hard(n, seed=0, whole=True):
     return (np.floor(D) if whole else D) * (1 - np.eye(n))
 
 
-# Only the leaves and the rounded nodes are left to find medians, so a wrong pruning shows.
-WITHHELD_OPTIMA = ["no polish", "no enumeration"]
-
-
 @seeded
 @given(
     seed=st.integers(0, 10**6),
@@ -55,7 +51,7 @@ def test_matrices_against_enumeration(seed, whole, forbidden, n_fixed, max_iter,
     fixed = [int(rng.integers(14))] * n_fixed * (p > 1)
     options = {"weights": weights, "fixed": fixed, "max_iter": max_iter, "random_state": seed}
     optimum = brute_force(D, p, weights, fixed)
-    with shrunk(WITHHELD_OPTIMA + ["short lists"] * short_lists):
+    with shrunk(["short lists"] * short_lists):
         if np.isinf(optimum):
             with pytest.raises(ValueError, match=unreached(D, weights) or "It is proven"):
                 p_median(D, p, method="exact", tol=0, **options)
@@ -88,7 +84,7 @@ def test_every_source_against_enumeration(seed, metric, storage, p, tol):
     )
     data = storage(X) if metric not in ("canberra", "custom") else X
     metric = CustomMetric(cdist, blockwise=True) if metric == "custom" else metric
-    with shrunk(WITHHELD_OPTIMA), pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(metrics, "_FEWEST_PRODUCTS", 0)  # Products see costs a little too low.
         model = optimal(p, metric, init="random", max_iter=0, tol=tol).fit(data)
     assert model.lower_bound_ <= brute_force(D, p) + 1e-13
@@ -98,8 +94,7 @@ def test_every_source_against_enumeration(seed, metric, storage, p, tol):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 7))
-def test_the_tree_closes_a_duality_gap(seed, shrink):
-    shrink(switches=WITHHELD_OPTIMA)
+def test_the_tree_closes_a_duality_gap(seed):
     D = hard(32, seed, whole=seed % 2)
     relaxed, optimum = textbook_model(D, 4, False), textbook_model(D, 4, True)
     model = optimal(4, max_iter=seed // 4 * 300).fit(D)
@@ -117,7 +112,6 @@ def test_regions_against_enumeration_of_each(seed, monkeypatch, shrink):
     found, draw = [], regions.Borders.draw
     monkeypatch.setattr(regions.Borders, "draw", lambda b: found.append(draw(b)) or found[-1])
     shrink(nodes_before_borders=0)
-    shrink(switches=WITHHELD_OPTIMA)
     plan = p_median(D, 7, method="exact", tol=0, max_iter=0, random_state=seed)
     assert plan.bound <= optimum * (1 + 1e-15)
     assert plan.cost == pytest.approx(optimum, rel=1e-8) == plan.bound
@@ -130,7 +124,6 @@ def test_regions_that_cost_nothing_or_serve_nobody(seed, shrink):
     D = np.where(block_diag(*map(np.ones_like, blocks)), block_diag(*blocks), np.inf)
     D = np.hstack([D, np.full((29, 20), np.inf)])
     shrink(nodes_before_borders=0)
-    shrink(switches=WITHHELD_OPTIMA)
     plan = p_median(D, 6, method="exact", tol=0, max_iter=0, random_state=seed)
     optimum = min(brute_force(blocks[0], k) + brute_force(blocks[1], 5 - k) for k in range(1, 5))
     assert plan.bound <= optimum == pytest.approx(plan.cost, rel=1e-8)

@@ -28,7 +28,12 @@ from skpmedian._runtime.progress import Progress
 from skpmedian._runtime.run import OutOfTime
 from skpmedian._solver.limited.cuts import relaxation
 from skpmedian._solver.limited.cuts.cells import Cells
-from skpmedian._solver.limited.cuts.inequalities import Cuts, branches, on_complement, residual_cuts
+from skpmedian._solver.limited.cuts.inequalities import (
+    Cuts,
+    on_complement,
+    require_site,
+    residual_cuts,
+)
 from skpmedian._solver.limited.knapsacks.candidate_pricing import DualEstimates, Prices
 from skpmedian._solver.limited.knapsacks.pricing_pass import all_savings
 from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
@@ -178,9 +183,8 @@ def test_the_cuts_of_any_set_hold_for_any_solution(seed):
     terms = np.array([*own, *(on_complement(cut, p) for cut in own)])
     cuts = Cuts.of(np.repeat([members, ~members], 3, axis=0), terms)
     assert (slacks(cuts, cells, demand, assignment, medians) >= -1e-9).all()
-    sides = branches(cells, members, rng.integers(p))
-    holds = [(slacks(side, cells, demand, assignment, medians) >= -1e-9).all() for side in sides]
-    assert sum(holds) == 1
+    holds = slacks(require_site(cells, members), cells, demand, assignment, medians) >= -1e-9
+    assert holds.all() == members[cells.of_sites[medians]].any()
 
 
 @seeded

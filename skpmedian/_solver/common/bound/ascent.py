@@ -34,6 +34,10 @@ class Ascent(NamedTuple):
     savings: Floats  # They are minus infinity for candidates outside the working set.
 
 
+def active_count(p: int) -> int:
+    return max(budgets().active_per_median * p, budgets().fewest_active)
+
+
 def ascend(
     working: WorkingSet,
     start: Multipliers,
@@ -54,8 +58,7 @@ def ascend(
     saved = working.savings(radii)
     best_value = value_at(radii, saved)
     best_radii, best_saved, primal = radii.copy(), saved, np.inf
-    n_active = max(budgets().active_per_median * p, budgets().fewest_active)
-    lengths = working.lengths()
+    n_active, lengths = active_count(p), working.lengths()
     counts_as = np.maximum(lengths * p / (USUAL_CLUSTERS_PER_CANDIDATE * instance.n_clients), 1.0)
     priority = np.full(size, np.inf)
     for _ in range(bursts):

@@ -11,16 +11,19 @@ client's list ends, until the next refill.
 
 import numpy as np
 
-from ...._types import Floats, Indices
+from ...._types import Array, Floats, Indices
 from ..sampling import promote_at_random, ranks_by_cluster
 from ..search import Search
 from .multipliers import Multipliers
 
-FIRST_MARGIN = 0.5  # The first lists reach this far past each radius, in scales.
-LEAST_MARGIN = 0.25  # A margin halves down to this, but doubles if its radius reaches the cap.
+LEAST_MARGIN = 0.25  # Lists reach this many scales past each radius, and the first twice as far.
 RANK_DECAY = 4.0  # A good rank decays only by this factor at a refill, or radii would swing back.
 RUN_HANDICAP = 4.0  # This multiplies the rank of a candidate that is not the best of its run.
-RUN_SCATTER = 0.5  # The best of the runs are spread out already, so fewer are promoted at random.
+
+
+def adapt_margins(margins: Floats | float, has_hit: Array, least: float) -> Floats:
+    """A margin doubles if its multiplier has run into the end, and otherwise halves."""
+    return np.where(has_hit, 2 * margins, np.maximum(margins / 2, least))
 
 
 class ColumnGenerator:
@@ -28,14 +31,14 @@ class ColumnGenerator:
 
     def __init__(self, search: Search) -> None:
         self._search = search
-        self.margins: Floats | float = 2 * FIRST_MARGIN
+        self.margins: Floats | float = 4 * LEAST_MARGIN  # They halve before the first lists.
         self._caps: Floats | float = np.inf
         self._priority: Floats | float = np.inf
 
     def next_caps(self, multipliers: Multipliers) -> Floats:
         """How far to list each client: a margin past its radius, wider if that reached its cap."""
-        radii, narrowed = multipliers.radii, np.maximum(self.margins / 2, LEAST_MARGIN)
-        self.margins = np.where(radii >= self._caps, 2 * self.margins, narrowed)
+        radii = multipliers.radii
+        self.margins = adapt_margins(self.margins, radii >= self._caps, LEAST_MARGIN)
         caps = radii + self.margins * multipliers.scales
         self._caps = np.minimum(caps, self._search.instance.fallback)
         return self._caps
@@ -56,9 +59,8 @@ class ColumnGenerator:
         # best of each run of neighbours compete for most places.
         starts = np.arange(0, len(savings) - run + 1, run)
         winners = starts + savings[: len(starts) * run].reshape(-1, run).argmax(axis=1)
-        among = ranks_by_cluster(
-            savings[winners], None if clusters is None else clusters[winners], p
-        )
+        homes = None if clusters is None else clusters[winners]
+        among = ranks_by_cluster(savings[winners], homes, p)
         ranks *= RUN_HANDICAP
-        ranks[winners] = promote_at_random(among, RUN_SCATTER, rng)
+        ranks[winners] = promote_at_random(among, plan.scatter / 2, rng)  # They are spread already.
         return ranks

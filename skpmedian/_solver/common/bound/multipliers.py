@@ -38,11 +38,7 @@ class Multipliers(NamedTuple):
         openings = np.zeros(instance.n_candidates)
         openings[solution.medians] = 1.0
         radii = np.minimum(first + FIRST_RADIUS * (second - first), instance.fallback)
-        return cls(
-            radii,
-            openings,
-            np.maximum(scales, LEAST_SCALE * second + least),
-        )
+        return cls(radii, openings, np.maximum(scales, LEAST_SCALE * second + least))
 
 
 def local_distances(instance: Instance, solution: Solution) -> Floats:

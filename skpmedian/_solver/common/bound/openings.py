@@ -47,36 +47,40 @@ class Iterate(NamedTuple):
     rates: Floats  # The openings' step sizes.
     previous: Floats  # The savings of the step before.
     mean_openings: Floats
+    bonuses: Floats  # In a dive, each candidate saves its bonus times its opening on top.
+    threshold: Floats  # Its one entry is the saving at which a candidate just opens.
+    n_open: int
+    least_load: float
 
     @classmethod
-    def of(cls, weights: Floats, start: Multipliers) -> "Iterate":
-        m = len(start.openings)
+    def of(
+        cls, weights: Floats, start: Multipliers, p: int, n_fixed: int, bonuses: Floats | None
+    ) -> "Iterate":
+        """It shares the start's radii and openings, but leaves out the fixed sites at the end."""
+        m, step_sizes = len(start.openings) - n_fixed, STEP_SIZE * start.scales
         return cls(
             weights=weights,
-            step_sizes=STEP_SIZE * start.scales,
+            step_sizes=step_sizes,
             radii=start.radii,
             average=np.zeros(len(start.radii)),
-            choice=np.column_stack([start.openings, start.openings]),
-            openings=start.openings,
+            choice=np.column_stack([start.openings[:m], start.openings[:m]]),
+            openings=start.openings[:m],
             rates=np.zeros(m),
             previous=np.zeros(m),
             mean_openings=np.zeros(m),
+            bonuses=np.zeros(m) if bonuses is None else bonuses,
+            threshold=np.zeros(1),
+            n_open=int(p - n_fixed),
+            least_load=float(LEAST_LOAD * (weights @ step_sizes) / p),
         )
 
 
 @kernel
-def move_openings(
-    state: Iterate,
-    sums: Floats,
-    p: int,
-    least: float,
-    bonuses: Floats,
-    step: int,
-    count: int,
-    threshold: float,
-) -> float:
-    _aim_openings(state, sums, least, bonuses, step, count)
-    return _project(state, p, threshold)
+def move_openings(state: Iterate, sums: Floats, step: int, count: int) -> None:
+    """``sums`` has each candidate's saving and load, in a layer for each shard of the clients."""
+    if state.n_open:
+        _aim_openings(state, sums, step, count)
+        _project(state)
 
 
 @inlined
@@ -86,13 +90,11 @@ def _mobility(opening: float) -> float:
 
 
 @simd_helper
-def _aim_openings(
-    state: Iterate, sums: Floats, least_load: float, bonuses: Floats, step: int, count: int
-) -> None:
+def _aim_openings(state: Iterate, sums: Floats, step: int, count: int) -> None:
     """Push the openings along the savings, extrapolated one step ahead."""
     openings, rates, previous = state.openings, state.rates, state.previous
     growth, first = BONUS_GROWTH ** (step / count), step == 0
-    share = 2 * step / (count * (count + 1))
+    share, bonuses, least_load = 2 * step / (count * (count + 1)), state.bonuses, state.least_load
     for shard in range(1, len(sums)):
         for candidate in range(len(openings)):
             sums[0, candidate, 0] += sums[shard, candidate, 0]
@@ -108,13 +110,10 @@ def _aim_openings(
 
 
 @simd_helper
-def _project(state: Iterate, p: int, threshold: float) -> float:
-    """Project the openings onto those that sum to p, and return the multiplier of that sum.
-
-    The multiplier is the saving at which a candidate just opens. Safeguarded Newton steps find it.
-    """
+def _project(state: Iterate) -> None:
+    """Project the openings onto those that sum to p, by safeguarded Newton steps."""
     choice, openings, rates = state.choice, state.openings, state.rates
-    low, high = -np.inf, np.inf
+    low, high, p, threshold = -np.inf, np.inf, state.n_open, state.threshold[0]
     for _ in range(200):
         total, slope = 0.0, 0.0
         for candidate in range(len(openings)):
@@ -138,4 +137,4 @@ def _project(state: Iterate, p: int, threshold: float) -> float:
         value = min(max(openings[candidate] - threshold * rates[candidate], 0.0), 1.0)
         openings[candidate] = choice[candidate, 0] = value
         choice[candidate, 1] = _mobility(value)
-    return threshold
+    state.threshold[0] = threshold

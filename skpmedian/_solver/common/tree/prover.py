@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 
 from ..bound.multipliers import Multipliers
 
+OPTIMAL_GAP = 5e-9  # The gap that ``tol=0`` asks for, well above the allowance for rounding.
+NEGLIGIBLE_GAP = OPTIMAL_GAP / 5  # A part of a proof is closed this far, so that the whole closes.
+
 
 class Prover(ABC):
     """What ``method="exact"`` runs after the heuristic, with limits or without."""
@@ -16,6 +19,3 @@ class Prover(ABC):
 
         ``start`` has the heuristic's last multipliers, if it has any.
         """
-
-
-OPTIMAL_GAP = 5e-9  # The gap that ``tol=0`` asks for, well above the allowance for rounding.

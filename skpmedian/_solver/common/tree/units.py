@@ -69,9 +69,8 @@ class Unit(NamedTuple):
                 return None
             least *= safe_unit(factors - errors, counts, unit) * (1 - 4 * EPS)
             most *= -safe_unit(-(factors + errors), counts, -unit) * (1 + 4 * EPS)
-        return (
-            cls(least, most) if cost < 2**40 * least and most <= least * (1 + 8 * slack) else None
-        )
+        is_exact = cost < 2**40 * least and most <= least * (1 + 8 * slack)
+        return cls(least, most) if is_exact else None
 
     def cutoff(self, goal: float) -> float:
         """The bound above which a solution costs ``goal`` or more."""

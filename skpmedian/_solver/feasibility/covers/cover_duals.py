@@ -9,30 +9,32 @@ The duals come from optimistic multiplicative weights (Rakhlin and Sridharan, Ne
 grows while its client is covered less than once, and an opening while its take is over 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._runtime.kernels import Kernel, inlined, kernel, simd_kernel, span, unsigned
-from ...._runtime.run import current_run, slices
+from ...._runtime.run import current_run
 from ...._types import Array, Floats, Indices
 from ...common.budgets import budgets
+from ...common.effort import LEAST_GAIN, shards
 from ...common.objective import summing_error
 from ...limited.knapsacks.continuous_knapsack import best_fill
 from .incidence import Incidence, Reach
 
-RATE = 1.0  # A step multiplies by the exponential of this times the relative error.
-KNAPSACK_RATE = 0.15  # A knapsack jumps from client to client, so its steps are shorter.
-MOST_BURSTS = 20
-MOST_KNAPSACK_BURSTS = 4  # Their steps are slower, and gain little after these.
-LEAST_GAIN = 1e-3  # The steps end once three bursts raise the bound by a smaller share.
+KNAPSACK_RATE = 0.15  # A knapsack jumps from client to client, which shortens the steps to this.
 SCALINGS = 4  # Scaling the duals again lets those grow whose takes have all fallen below 1.
-MOST_SHARDS = 4
 
 
 class Capacities(NamedTuple):
     demands: Floats
     most: Floats
+
+
+class _Openings(NamedTuple):
+    values: Floats
+    takes: Floats  # Those of the step before.
+    pivots: Floats  # The dual of each candidate's knapsack.
 
 
 def first_duals(lists: Incidence, room: Capacities | None) -> Floats:
@@ -41,35 +43,32 @@ def first_duals(lists: Incidence, room: Capacities | None) -> Floats:
 
 
 def best_duals(
-    lists: Incidence, enough: float, room: Capacities | None = None, start: Floats | None = None
+    lists: Incidence,
+    enough: float,
+    work: float,
+    room: Capacities | None = None,
+    start: Floats | None = None,
 ) -> Floats:
-    """Duals for these lists. The steps end early once they prove ``enough`` medians necessary.
-
-    ``start`` holds the ``first_duals``, if they are at hand.
-    """
-    run, (n, m), degrees = current_run(), lists.shape, np.diff(lists.row_starts)
-    rate = RATE if room is None else KNAPSACK_RATE
-    duals = first_duals(lists, room) if start is None else start
-    openings, before = np.empty(m), np.ones(m)
-    _in_shards(
-        lists, m, _sum_lists, lists.column_starts, lists.column_rows, 1.0 / degrees, openings
-    )
+    """Take steps for these nanoseconds, or until the duals prove ``enough`` medians necessary."""
+    run, (n, m), steps = current_run(), lists.shape, budgets().cover_steps_per_burst
+    duals, openings = first_duals(lists, room) if start is None else start, np.empty(m)
+    shares = 1.0 / np.diff(lists.row_starts)
+    _in_shards(lists, m, _sum_lists, lists.column_starts, lists.column_rows, shares, openings)
     openings /= np.maximum(np.diff(lists.column_starts), 1)
-    best, bounds, pivots = duals, [float(duals.sum())], np.zeros(m)
-    for _ in range(MOST_BURSTS if room is None else MOST_KNAPSACK_BURSTS):
-        if proven_count(best) >= enough or run.is_out_of_time:
-            break
-        mean = np.zeros(n)
-        for _ in range(budgets().cover_steps_per_burst):
-            takes, cover = _takes_and_cover(lists, duals, openings, before, rate, room, pivots)
-            duals = np.maximum(
-                duals * np.exp(rate * np.clip(1 - cover, -1, 1)), 1e-9 * bounds[0] / n
-            )
-            mean, before = mean + duals, takes
-        run.count(budgets().cover_steps_per_burst * lists.size * (2 if room is None else 6))
+    best, bounds, state = duals, [float(duals.sum())], _Openings(openings, np.ones(m), np.zeros(m))
+    rate, end = 1.0 if room is None else KNAPSACK_RATE, run.work + work
+    while proven_count(best) < enough and run.work < end and not run.is_out_of_time:
+        total = np.zeros(n)
+        for _ in range(steps):
+            errors = np.clip(1 - _move_openings(lists, duals, state, room), -1, 1)
+            duals = np.maximum(duals * np.exp(rate * errors), 1e-9 * bounds[0] / n)
+            total += duals
+            if run.is_out_of_time:
+                break
+        run.count(steps * lists.size * (2 if room is None else 6))
         for _ in range(SCALINGS):
-            mean = scale_to_feasible(lists, mean, room)
-        best = mean if mean.sum() > bounds[-1] else best
+            total = scale_to_feasible(lists, total, room)
+        best = total if total.sum() > bounds[-1] else best
         bounds.append(float(best.sum()))
         if len(bounds) > 3 and bounds[-1] < bounds[-4] * (1 + LEAST_GAIN):
             break
@@ -89,9 +88,8 @@ def price_sample(reach: Reach, clients: Indices, duals: Floats) -> tuple[Floats,
     """Make a sample's duals feasible for all candidates, and return them with the former takes."""
     takes, greatest = np.zeros(reach.n_candidates), np.empty(len(clients))
     for part, pairs in reach.chunks(clients):
-        takes += np.bincount(
-            pairs.columns, np.repeat(duals[part], np.diff(pairs.starts)), len(takes)
-        )
+        listed = np.repeat(duals[part], np.diff(pairs.starts))
+        takes += np.bincount(pairs.columns, listed, len(takes))
     for part, pairs in reach.chunks(clients):
         _greatest(pairs.starts, pairs.columns, takes, greatest[part], 0, pairs.n_clients)
     return duals / greatest, takes
@@ -109,38 +107,25 @@ def scale_to_feasible(lists: Incidence, duals: Floats, room: Capacities | None) 
     return duals / greatest
 
 
-def _takes_and_cover(
-    lists: Incidence,
-    duals: Floats,
-    openings: Floats,
-    before: Floats,
-    rate: float,
-    room: Capacities | None,
-    pivots: Floats,
-) -> tuple[Floats, Floats]:
-    """Move the openings in place by the takes, extrapolated one step ahead."""
-    n, m = lists.shape
-    takes, cover = np.empty(m), np.empty(n)
+def _move_openings(
+    lists: Incidence, duals: Floats, state: _Openings, room: Capacities | None
+) -> Floats:
+    """Follow the takes, extrapolated one step ahead. Return how often each client is covered."""
     if room is not None:
-        parts, run = _shards(lists, m), current_run()
-        moved = openings, before, pivots, takes
-        covers = run.map(
-            lambda part: _knapsack_step(lists, room, duals, *moved, part.start, part.stop), parts
-        )
-        return takes, np.sum(covers, axis=0)
+        covers = _in_shards(lists, len(state.values), _knapsack_step, lists, room, duals, state)
+        return np.asarray(np.sum(covers, axis=0))
+    (n, m), (openings, before, _) = lists.shape, state
+    takes, cover = np.empty(m), np.empty(n)
     _in_shards(lists, m, _sum_lists, lists.column_starts, lists.column_rows, duals, takes)
-    np.maximum(openings * np.exp(rate * np.clip(2 * takes - before - 1, -1, 1)), 1e-9, out=openings)
+    np.maximum(openings * np.exp(np.clip(2 * takes - before - 1, -1, 1)), 1e-9, out=openings)
+    before[:] = takes
     _in_shards(lists, n, _sum_lists, lists.row_starts, lists.row_columns, openings, cover)
-    return takes, cover
+    return cover
 
 
-def _shards(lists: Incidence, length: int) -> list[slice]:
-    count = min(lists.size // budgets().cover_pairs_per_shard + 1, MOST_SHARDS)
-    return slices(length, -(-length // count))
-
-
-def _in_shards(lists: Incidence, length: int, task: Kernel, *arguments: object) -> None:
-    current_run().map(lambda part: task(*arguments, part.start, part.stop), _shards(lists, length))
+def _in_shards(lists: Incidence, length: int, task: Kernel, *arguments: object) -> list[Any]:
+    parts = shards(length, lists.size / 2)
+    return current_run().map(lambda part: task(*arguments, part.start, part.stop), parts)
 
 
 @simd_kernel
@@ -181,25 +166,17 @@ def _knapsack_takes(
 
 @simd_kernel
 def _knapsack_step(
-    lists: Incidence,
-    room: Capacities,
-    duals: Floats,
-    openings: Floats,
-    before: Floats,
-    pivots: Floats,
-    takes: Floats,
-    start: int,
-    stop: int,
+    lists: Incidence, room: Capacities, duals: Floats, state: _Openings, start: int, stop: int
 ) -> Floats:
     """Move these openings, and return how often they cover each client."""
+    openings, takes, pivots = state.values, state.takes, state.pivots
     gains, demands, cover = np.empty(len(duals)), np.empty(len(duals)), np.zeros(len(duals))
     for column in range(start, stop):
         count, most = _load_column(lists, room, duals, column, gains, demands), room.most[column]
-        fill = best_fill(
-            gains, demands, count, 0.0, most, 0.0, pivots[column], 0.03 * pivots[column], 0.1 * most
-        )
+        guess = pivots[column]
+        fill = best_fill(gains, demands, count, 0.0, most, 0.0, guess, 0.03 * guess, 0.1 * most)
+        error = min(max(2 * fill.saving - takes[column] - 1, -1.0), 1.0)
         pivots[column], takes[column] = fill.dual, fill.saving
-        error = min(max(2 * fill.saving - before[column] - 1, -1.0), 1.0)
         opening = openings[column] = max(openings[column] * np.exp(0.5 * error), 1e-9)
         first = unsigned(lists.column_starts[column])
         for entry in span(0, count):
@@ -213,10 +190,8 @@ def _knapsack_step(
 def _load_column(
     lists: Incidence, room: Capacities, duals: Floats, column: int, gains: Floats, demands: Floats
 ) -> int:
-    first, count = (
-        unsigned(lists.column_starts[column]),
-        lists.column_starts[column + 1] - lists.column_starts[column],
-    )
+    starts = lists.column_starts
+    first, count = unsigned(starts[column]), starts[column + 1] - starts[column]
     for entry in span(0, count):
         row = lists.column_rows[first + entry]
         gains[entry], demands[entry] = duals[row], room.demands[row]

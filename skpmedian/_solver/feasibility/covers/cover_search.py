@@ -16,6 +16,7 @@ import numpy as np
 from ...._runtime.run import OutOfTime, current_run
 from ...._types import Indices
 from ...common.budgets import budgets
+from ...common.effort import usual_work
 from ...common.instance import Instance
 from ...common.obstacles import Cause, Infeasible
 from ...common.sampling import ranks_within
@@ -23,16 +24,13 @@ from .cover_duals import best_duals, first_duals, price_sample, proven_count
 from .incidence import Incidence, Reach
 from .row_weighting import RowWeighting
 
-MOST_STEPS_PER_PAIR = 20  # This spares tiny problems.
+# There are few ways to place a few medians, and each of their steps is slow.
 STEPS_PER_PAIR_OF_MEDIANS = 100
-WORK_PER_CLIENT = 1.2e5  # In nanoseconds.
-# The bound comes after this share of the steps, and often ends the search.
-SHARE_BEFORE_BOUND = 0.1
-MOST_SAMPLED_PER_MEDIAN = 60  # A few medians need a small sample, and their lists are long.
+# A round takes this share of the steps. On all pairs the bound follows, and often ends the search.
+ROUND_SHARE = 0.1
 MOST_ROUNDS = 40
 SAMPLE_GROWTH = 0.15  # Each round enlarges the sample by up to this share.
-ROUND_SHARE = 0.1  # A round takes this share of the steps.
-RESTART_SHARE = 0.5  # A restart from a new best cover takes this share.
+RESTART_SHARE = 0.5  # A restart from a new best cover takes this share of the steps.
 PRICINGS = 2  # Each time, the candidates whose takes are too high join the sample.
 
 
@@ -60,8 +58,7 @@ def smallest_cover(
         if not instance.n_candidates:
             raise Infeasible(Cause.OUT_OF_REACH, clients)
         reach = Reach(instance, clients)
-        fits = reach.degree <= min(budgets().longest_reach_list, reach.room / len(clients))
-        search = (_OnAllPairs if fits else _OnSamples)(reach, enough, effort, rng)
+        search = (_OnAllPairs if reach.fits else _OnSamples)(reach, enough, effort, rng)
     with suppress(OutOfTime), run.time_limit():
         for _ in chain([None], search.improve()):
             report(search.cover)
@@ -78,6 +75,7 @@ class _CoverSearch(ABC):
 
     def __init__(self, reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> None:
         self._reach, self._enough, self._effort, self._rng = reach, enough, effort, rng
+        self._work_for_duals = effort * usual_work(len(reach.clients))
 
     @property
     def cover(self) -> Cover:
@@ -94,13 +92,8 @@ class _CoverSearch(ABC):
 def _effort(reach: Reach, share: float, size: int) -> tuple[int, float]:
     """This share of the steps and the nanoseconds that a cover of about this size is worth."""
     n, given = len(reach.clients), budgets()
-    steps = min(
-        max(given.cover_steps, given.cover_steps_per_client * n),
-        MOST_STEPS_PER_PAIR * n * reach.degree,
-        # There are few ways to place a few medians, and each of their steps is slow.
-        STEPS_PER_PAIR_OF_MEDIANS * size**2,
-    )
-    return int(share * steps) + 1, share * (given.cover_work + WORK_PER_CLIENT * n)
+    steps = max(given.cover_steps, given.cover_steps_per_client * n)
+    return int(share * min(steps, STEPS_PER_PAIR_OF_MEDIANS * size**2)) + 1, share * usual_work(n)
 
 
 class _OnAllPairs(_CoverSearch):
@@ -113,12 +106,12 @@ class _OnAllPairs(_CoverSearch):
         self.best, self.bound = self._search.best, proven_count(self._duals, self._parts)
 
     def improve(self) -> Iterator[None]:
-        self._take_steps(SHARE_BEFORE_BOUND)
+        self._take_steps(ROUND_SHARE)
         yield
-        duals = best_duals(self._lists, len(self.best), start=self._duals)
+        duals = best_duals(self._lists, len(self.best), self._work_for_duals, start=self._duals)
         self.bound = max(self.bound, proven_count(duals, self._parts))
         yield
-        self._take_steps(self._effort - SHARE_BEFORE_BOUND)
+        self._take_steps(self._effort - ROUND_SHARE)
         yield
 
     def _take_steps(self, share: float) -> None:
@@ -197,25 +190,23 @@ class _OnSamples(_CoverSearch):
 
     def _first_sample(self) -> Indices:
         """Equally many from each cluster, since a client in a crowd is seldom left out."""
-        clients, count = self._reach.clients, len(self.best)
+        clients, each = self._reach.clients, budgets().sampled_per_median
         labels = self._reach.costs.restrict(clients, self.best).nearest(1).ranked(0)[0]
         order = self._rng.permutation(len(clients))
-        each = max(-(-budgets().cover_sample // count), budgets().cover_sample_per_median)
-        each = min(each, MOST_SAMPLED_PER_MEDIAN)
         return clients[order[ranks_within(labels[order] + 1) <= each]]
 
     def _add(self, clients: Indices, count: int) -> None:
         added = np.sort(self._rng.permutation(clients)[:count])
         self._is_kept |= self._reach.thinned(added, self._luck, budgets().kept_per_sampled_client)
-        self._weights[added] = max(
-            int(self._weights.sum() / max(np.count_nonzero(self._weights), 1)), 1
-        )
+        mean = self._weights.sum() // max(np.count_nonzero(self._weights), 1)
+        self._weights[added] = max(mean, 1)
 
     def _price(self) -> None:
         """Raise the bound. The sample's duals count only once every candidate has been priced."""
         reach, clients = self._reach, np.flatnonzero(self._weights)
         lists = reach.incidence(clients, np.flatnonzero(self._is_kept))
-        duals, takes = price_sample(reach, clients, best_duals(lists, np.inf))
+        duals = best_duals(lists, np.inf, self._work_for_duals / PRICINGS)
+        duals, takes = price_sample(reach, clients, duals)
         self.bound = max(self.bound, proven_count(duals))
         over = np.flatnonzero((takes > 1) & ~self._is_kept)
         ranks = -(takes[over] - 1) * self._rng.random(len(over))

@@ -47,16 +47,13 @@ class Reach:
 
     def __init__(self, instance: Instance, clients: Indices) -> None:
         self.costs, self.n_candidates, self.clients = instance.costs, instance.n_candidates, clients
-        probes = self.clients[evenly_spaced(len(self.clients), budgets().reach_probes)]
-        step = max(budgets().reach_pairs_per_chunk // self.n_candidates, 1)
-        sizes = [
-            self.costs.restrict(probes[part]).nearest(None).size
-            for part in slices(len(probes), step)
-        ]
-        self.degree = max(sum(sizes) / max(len(probes), 1), 1.0)  # The mean length of a list.
-        self.room = max(
-            budgets().most_reach_pairs, budgets().reach_pairs_per_client * len(self.clients)
-        )
+        given, probes = budgets(), clients[evenly_spaced(len(clients), budgets().probes)]
+        self.room = max(given.most_reach_pairs, given.reach_pairs_per_client * len(clients))
+        self._pairs_per_chunk = given.reach_pairs_per_chunk
+        parts = slices(len(probes), self._pairs_per_chunk // self.n_candidates)
+        size = sum(self.costs.restrict(probes[part]).nearest(None).size for part in parts)
+        self.degree = max(size / max(len(probes), 1), 1.0)  # The mean length of a list.
+        self.fits = self.degree * len(clients) <= self.room  # Whether all pairs may be listed.
 
     def chunks(
         self, clients: Indices, candidates: Indices | None = None
@@ -64,33 +61,30 @@ class Reach:
         """Every pair in reach of these clients, in pieces of bounded size."""
         costs, start = self.costs.restrict(candidates=candidates), 0
         # The first piece is small, since these clients may have longer lists than most.
-        step = budgets().reach_pairs_per_chunk // costs.shape[1] + 1
+        step = self._pairs_per_chunk // costs.shape[1] + 1
         while start < len(clients):
             part = slice(start, min(start + step, len(clients)))
             pairs = costs.restrict(clients[part]).nearest(None)
             current_run().checkpoint()
             yield part, pairs
             longest = max(pairs.size / pairs.n_clients, min(self.degree, costs.shape[1]))
-            start, step = part.stop, int(budgets().reach_pairs_per_chunk / longest) + 1
+            start, step = part.stop, int(self._pairs_per_chunk / longest) + 1
 
     def incidence(self, clients: Indices, candidates: Indices | None = None) -> Incidence:
-        pieces = [
-            (np.diff(pairs.starts), pairs.columns) for _, pairs in self.chunks(clients, candidates)
-        ]
+        chunks = self.chunks(clients, candidates)
+        pieces = [(np.diff(pairs.starts), pairs.columns) for _, pairs in chunks]
         counts, columns = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
         del pieces
         width = self.n_candidates if candidates is None else len(candidates)
-        lists = Incidence(
-            offsets(counts), columns, np.zeros(width + 1, dtype=np.intp), np.empty_like(columns)
-        )
+        by_columns = np.zeros(width + 1, dtype=np.intp), np.empty_like(columns)
+        lists = Incidence(offsets(counts), columns, *by_columns)
         _by_columns(lists)
         return lists
 
     def thinned(self, clients: Indices, luck: Array, length: int) -> Array:
         """Which candidates to keep, so that each client keeps about ``length`` of its own, or all.
 
-        Each candidate's ``luck`` is a fixed random share, so neighbouring clients keep the same
-        ones.
+        Each candidate's ``luck`` is a fixed random share, so that neighbours keep the same ones.
         """
         is_kept = np.zeros(self.n_candidates, dtype=bool)
         for _, pairs in self.chunks(clients):

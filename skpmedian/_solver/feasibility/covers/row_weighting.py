@@ -92,9 +92,8 @@ def _take_steps(lists: Incidence, state: _State, draws: Indices, enough: int) ->
         if counters[_BEST] <= max(enough, 1):
             break
         if counters[_LEFT_OUT]:
-            column = counters[_LAST] = _best_for(
-                lists, state, state.left_out[draw % counters[_LEFT_OUT]]
-            )
+            row = state.left_out[draw % counters[_LEFT_OUT]]
+            column = counters[_LAST] = _best_for(lists, state, row)
             work += _open(lists, state, column)
             _keep_if_best(state)
         for row in state.left_out[: counters[_LEFT_OUT]]:

@@ -12,7 +12,7 @@ from ...._runtime.kernels import helper, kernel, span, unsigned
 from ...._runtime.run import current_run
 from ...._types import Floats
 from ...common.bound.multipliers import Multipliers
-from ...common.bound.openings import LEAST_LOAD, Iterate, _aim_openings, _project, move_openings
+from ...common.bound.openings import Iterate, move_openings
 
 
 def take_steps(
@@ -29,14 +29,12 @@ def take_steps(
     bonuses grow until every opening has been pushed to 0 or 1.
     """
     current_run().count(count * (pairs.size + 30 * (pairs.n_clients + pairs.n_candidates)))
-    state = Iterate.of(weights, moved)
-    least_load = LEAST_LOAD * (state.weights @ state.step_sizes) / p
+    state = Iterate.of(weights, moved, p, 0, bonuses)
     shards = {shard.start: place for place, shard in enumerate(pairs.shards())}
     sums = np.empty((max(len(shards), 1), pairs.n_candidates, 2))
-    threshold, bonuses = 0.0, np.zeros(pairs.n_candidates) if bonuses is None else bonuses
     if len(shards) <= 1:
         current_run().checkpoint()
-        _all_steps(pairs, state, sums, p, least_load, bonuses, count)
+        _all_steps(pairs, state, sums, count)
         return Multipliers(state.average, state.mean_openings, moved.scales)
 
     def move_shard(start: int, stop: int) -> None:
@@ -44,20 +42,16 @@ def take_steps(
 
     for step in range(count + 1):
         pairs.map_shards(move_shard)
-        threshold = move_openings(state, sums, p, least_load, bonuses, step, count, threshold)
+        move_openings(state, sums, step, count)
     return Multipliers(state.average, state.mean_openings, moved.scales)
 
 
 @kernel
-def _all_steps(
-    pairs: Pairs, state: Iterate, sums: Floats, p: int, least: float, bonuses: Floats, count: int
-) -> None:
+def _all_steps(pairs: Pairs, state: Iterate, sums: Floats, count: int) -> None:
     """Run all steps on one thread, for lists so small that Python would outlast a step."""
-    threshold = 0.0
     for step in range(count + 1):
         _move_radii(pairs, state, 0, len(state.radii), step, count, sums[0])
-        _aim_openings(state, sums, least, bonuses, step, count)
-        threshold = _project(state, p, threshold)
+        move_openings(state, sums, step, count)
 
 
 @helper

@@ -9,7 +9,7 @@ from ...common.dive import Effort, core_priority, core_size, dive
 from ...common.sampling import lowest, ranks_by_cluster
 from ..bound.pairs_by_client import PairsByClient
 from .reduced_problem import ReducedProblem
-from .swap_search import Assignment
+from .swap_search import Assignment, swap_search
 
 CORE_PAIRS = 2.5e6  # With these a dive takes under a second.
 # The core may take this share of a large budget, or it would miss open sites.
@@ -30,7 +30,7 @@ def improve_on_core(
     def dive_and_descend(rng: np.random.Generator) -> Assignment:
         core = PairsByClient(search, reduced.candidates, reduced.lists.pairs)
         openings = dive(core, multipliers, reduced.move_value, effort, rng)
-        return reduced.descend(lowest(-openings, p), rng)
+        return swap_search(reduced.lists, lowest(-openings, p), rng)
 
     rivals = current_run().map(dive_and_descend, search.rng.spawn(DIVES))
     if effort.sweeps:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...._runtime.run import current_run
-from ...._types import Array, Floats, Indices
+from ...._types import Floats, Indices
 from ...common.bound.multipliers import move_value
 from ...common.bounded_lists import bounded_pairs, choose_affordable
 from ...common.budgets import budgets
@@ -19,10 +19,6 @@ MOST_CLUSTERS_PER_LIST = 6.0  # Candidates are left out if the mean list would s
 HEAT = 0.015  # Annealing starts at this share of a move's value. A hotter one forgets its start.
 MOST_LENGTHENINGS = 4  # Lists that prove too short are lengthened up to this often.
 LEAST_HIDDEN_SHARE = 0.1  # That is not worthwhile if they hide less than this share of the gain.
-FIRST_PENALTY = 1.5  # A client who is left out first pays this multiple of the dearest pair.
-PENALTY_GROWTH = 1.6
-MOST_PENALTY_ROUNDS = 60
-MOST_PENALTY_PAIRS = 12_000_000  # All of those rounds together may search this many pairs.
 
 
 class ReducedProblem:
@@ -44,17 +40,14 @@ class ReducedProblem:
     def size_for(self, pairs: float) -> int:
         """How many candidates bring about that many pairs."""
         per_median = pairs / (CLUSTERS_PER_LIST * self.search.instance.n_clients)
-        return int(
-            self.search.instance.p * max(budgets().fewest_swap_candidates_per_median, per_median)
-        )
+        per_median = max(per_median, budgets().fewest_swap_candidates_per_median)
+        return int(self.search.instance.p * per_median)
 
     def choose(self, priority: Callable[[], Floats], count: int) -> None:
         """Take up to ``count`` candidates, lowest priority first; the incumbent's is negative."""
         instance, best = self.search.instance, self.search.best
-        budget = max(
-            budgets().free_swap_pairs,
-            MOST_CLUSTERS_PER_LIST * instance.n_clients * count / instance.p,
-        )
+        usual = MOST_CLUSTERS_PER_LIST * instance.n_clients * count / instance.p
+        budget = max(budgets().free_swap_pairs, usual)
         candidates = choose_affordable(self.search, priority, count, best.nearest[-1], budget)
         if self._built_for is best and np.array_equal(candidates, self.candidates):
             return
@@ -66,30 +59,6 @@ class ReducedProblem:
         """Give the memory of the pairs back."""
         vars(self).pop("lists", None)
         self._built_for = None
-
-    def descend(self, medians: Indices, rng: np.random.Generator) -> Assignment:
-        """Swap to a local optimum. If that leaves clients out, go on with adaptive penalties."""
-        found = swap_search(self.lists, medians, rng)
-        if not self._left_out(found).any():
-            return found
-        # A vast penalty for everyone would let no swap leave a client out, even for a step.
-        pairs, rival = self.lists.pairs, found._replace(medians=medians)
-        caps = np.where(
-            self._is_at_risk, FIRST_PENALTY * pairs.costs.max(initial=0) or 1.0, pairs.caps
-        )
-        for _ in range(min(MOST_PENALTY_ROUNDS, MOST_PENALTY_PAIRS // (pairs.size + 1))):
-            rival = swap_search(
-                self.lists._replace(pairs=pairs._replace(caps=caps)), rival.medians, rng
-            )
-            if not (left_out := self._left_out(rival)).any():
-                return swap_search(self.lists, rival.medians, rng)
-            if current_run().is_out_of_time:
-                break
-            caps[left_out] *= PENALTY_GROWTH
-        return found
-
-    def _left_out(self, found: Assignment) -> Array:
-        return np.asarray(self._is_at_risk & (found.servers[:, 0] == len(self.candidates)))
 
     def anneal(self, sweeps: int, diversity: int = 1) -> list[Assignment]:
         """Run twice from the incumbent: ``sweeps`` of annealing, and then a descent."""
@@ -108,7 +77,7 @@ class ReducedProblem:
             base = Assignment.of(self.lists, crossover(self.lists, *pair))
         medians = base.medians
         for repairs_left in range(MOST_LENGTHENINGS, -1, -1):
-            medians = self.descend(medians, search.rng).medians
+            medians = swap_search(self.lists, medians, search.rng).medians
             if np.array_equal(np.sort(medians), np.sort(self._incumbent)):
                 break
             rival = offer_nearest(search, self.candidates[medians])
@@ -127,5 +96,4 @@ class ReducedProblem:
         self.release()
         self._reach = np.maximum(reach, self._least_reach)
         pairs = bounded_pairs(self.search, self.candidates, self._reach)
-        self._is_at_risk = np.isinf(pairs.caps)  # Only a listed candidate may serve these clients.
         self.lists = SwapLists.of(pairs, self.search.instance.weights)

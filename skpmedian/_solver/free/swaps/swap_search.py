@@ -91,9 +91,8 @@ def swap_search(
     while cooled < sweeps and not run.is_out_of_time:
         trials, start = np.arange(start, start + batch) % size, start + batch
         heats = heat * COOLING ** ((cooled + np.arange(batch) / size) / sweeps)
-        cooled += max(
-            batch / size, attempt(trials, rng.exponential(heats))[1] / MOST_WORK_PER_HOT_SWEEP
-        )
+        work = attempt(trials, rng.exponential(heats))[1]
+        cooled += max(batch / size, work / MOST_WORK_PER_HOT_SWEEP)
     for _ in range(MOST_DESCENTS):
         # The losses are computed afresh, since running sums gather rounding errors.
         current = Assignment.of(lists, current.medians)

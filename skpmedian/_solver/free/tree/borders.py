@@ -54,15 +54,14 @@ class Borders:
         savings = problem.bound(self._radii)[1]
         reduced = np.maximum(np.sort(savings)[-problem.p] - savings, 0.0)
         cluster_scale = problem.weights @ problem.scales / problem.p
-        reduced = np.where(
-            self._openings > budgets().border_opening_noise, 0.0, reduced / (cluster_scale or 1.0)
+        is_open, tie = (
+            self._openings > budgets().opening_noise,
+            budgets().border_candidate_tie,
         )
+        reduced = np.where(is_open, 0.0, reduced / (cluster_scale or 1.0))[self._columns]
         past = np.maximum(pairs.costs - self._radii[self._rows], 0.0) / problem.scales[self._rows]
-        reduced = reduced[self._columns]
-        self._ties = ((past < CLIENT_TIE) & (reduced < budgets().border_candidate_tie)) | (
-            not may_cut
-        )
-        self._lengths = 1 + past / CLIENT_TIE + reduced / budgets().border_candidate_tie
+        self._ties = ((past < CLIENT_TIE) & (reduced < tie)) | (not may_cut)
+        self._lengths = 1 + past / CLIENT_TIE + reduced / tie
         self._contested = np.zeros(pairs.n_candidates, dtype=bool)
         self._parts: list[Part] = []
         self._caps, self.refund = pairs.caps, 0.0

@@ -10,13 +10,12 @@ import numpy as np
 from ...._runtime.run import current_run
 from ...._types import Floats, Indices
 from ...common.budgets import budgets
+from ...common.tree.prover import NEGLIGIBLE_GAP
 from ..bound.client_steps import take_steps
 from .borders import Borders, Part
-from .enumeration import is_small
 from .list_tree import Found, Tree
 
 STEPS_FOR_NEW_COUNT = 150  # Their radii then raise the bounds of all counts.
-TOLERANCE = 1e-9  # A region's trees close this far, well within the gap of the whole.
 
 
 class _Region:
@@ -38,20 +37,18 @@ class _Region:
             start = self._part.start
             radii = np.minimum(start.radii, problem.pairs.caps)
             moved = start._replace(radii=radii, openings=start.openings.copy())
-            if large := not is_small(problem):
-                radii = take_steps(
-                    problem.pairs, problem.weights, count, moved, STEPS_FOR_NEW_COUNT
-                ).radii
-                self.bounds = np.maximum(self.bounds, problem.bounds_by_count(radii))
+            if not problem.is_trivial:
+                mean = take_steps(problem.pairs, problem.weights, count, moved, STEPS_FOR_NEW_COUNT)
+                self.bounds = np.maximum(self.bounds, problem.bounds_by_count(mean.radii))
             self.trees[count] = Tree(problem, moved.radii, moved.openings, self.bounds[count])
-            if large:
+            if not problem.is_trivial:
                 return 0  # Another count may be the cheapest now.
         tree, before = self.trees[count], self.trees[count].explored
-        own = problem.cutoff(self.charges[count], 0.0 if problem.integral else TOLERANCE)
+        own = problem.cutoff(self.charges[count], 0.0 if problem.integral else NEGLIGIBLE_GAP)
         found = tree.grow(min(self.bounds[count] + rise, own), other_bytes - tree.bytes)
-        if found and found[0].charge < self.charges[count]:
-            self.charges[count] = found[0].charge
-            self.medians[count] = self._part.candidates[found[0].medians]
+        if found and found.charge < self.charges[count]:
+            self.charges[count] = found.charge
+            self.medians[count] = self._part.candidates[found.medians]
         self.bounds[count] = max(self.bounds[count], tree.bound)
         return tree.explored - before
 
@@ -64,8 +61,8 @@ class Forest:
         self._borders: Borders | None = None
         self.bound, self.is_exhausted, self.explored = tree.bound, False, 0
 
-    def grow(self, cutoff: float) -> list[Found]:
-        """Explore some nodes, and return the solutions met, cheapest first."""
+    def grow(self, cutoff: float) -> Found | None:
+        """Explore some nodes, and return the cheapest solution met."""
         tree, before = self._tree, self._tree.explored
         if self._borders is None and before > budgets().nodes_before_borders:
             self._borders = Borders(tree.problem, tree.radii, tree.openings)
@@ -85,32 +82,30 @@ class Forest:
             key = np.concatenate([[len(part.candidates)], *arrays]).tobytes()
             self._regions[key] = earlier.get(key) or _Region(part)
 
-    def _grow_regions(self, borders: Borders, cutoff: float) -> list[Found]:
+    def _grow_regions(self, borders: Borders, cutoff: float) -> Found | None:
         tree, problem, regions = self._tree, self._tree.problem, list(self._regions.values())
         bounds, counts = _share_out([region.bounds for region in regions], problem.p)
         least = problem.at_least(problem.settled + bounds, borders.refund)
         self.bound = max(self.bound, min(least, tree.discarded))
         if self.bound > cutoff:
-            return []
-        pending = [
-            job for job in zip(regions, counts, strict=True) if not job[0].has_solved(job[1])
-        ]
+            return None
+        pending = [(r, k) for r, k in zip(regions, counts, strict=True) if not r.has_solved(k)]
         # A count that is pruned must lift the sum past the cutoff, however that is rounded.
-        rise = cutoff * (1 + TOLERANCE) - least
+        rise = cutoff * (1 + NEGLIGIBLE_GAP) - least
         held = sum(each.bytes for region in regions for each in region.trees.values())
         self.explored += sum(current_run().map(lambda j: j[0].work_on(j[1], rise, held), pending))
 
         charges, counts = _share_out([region.charges for region in regions], problem.p)
         if pending and problem.settled + charges - borders.refund > cutoff:
-            return []
+            return None
         self.is_exhausted = not pending
         if charges == np.inf:
-            return []
+            return None
         medians = np.concatenate([r.medians[k] for r, k in zip(regions, counts, strict=True)])
         if borders.tie_undercharged(medians):
             self.is_exhausted = False
             self._redraw(borders)
-        return tree.polish([medians])
+        return tree.polish(medians)
 
 
 def _share_out(tables: list[Floats], p: int) -> tuple[float, list[int]]:

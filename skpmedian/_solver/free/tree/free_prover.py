@@ -27,9 +27,9 @@ class FreeProver(Prover):
         search, progress = self.search, current_run().progress
         covering = search.best.unserved > 0
         progress.phase("covering" if covering else "tree")
-        proof = self._proof = self._proof or (
-            self._plant_covering() if covering else self._plant(start)
-        )
+        if self._proof is None:
+            self._proof = self._plant_covering() if covering else self._plant(start)
+        proof = self._proof
         goal = self.growth * proof.explored
         while proof.explored <= goal:
             if not proof.is_finished:

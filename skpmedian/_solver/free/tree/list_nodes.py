@@ -10,22 +10,18 @@ import numpy as np
 from ...._types import Array, Floats, Indices
 from ...common.bound.multipliers import Multipliers
 from ...common.budgets import budgets
+from ...common.effort import MOST_FAILURES
+from ...common.plan import MOST_DAMPING
 from ...common.sampling import lowest
 from ...common.tree.fixing import CLOSED, FREE, OPEN, fixed_states
-from ...common.tree.group_branching import PseudoCosts, group_around
+from ...common.tree.group_branching import choose_centre, group_around
 from ..bound.client_steps import take_steps
-from .enumeration import best_choice, is_small
 from .subproblem import Subproblem
 from .symmetry import Symmetries
 
 _NONE = np.empty(0, dtype=np.intp)
-
-
-CROWDED_CLUSTER_SIZE = 50  # In larger clusters the openings move slowly, so bursts are longer.
-MOST_BURST_STRETCH = 4.0  # They are longer by this factor at most.
 LEAST_PROGRESS = 0.1  # A burst makes progress if it closes this share of the node's gap.
 LEAST_ROOT_PROGRESS = 0.01  # At the root, this share is enough.
-MOST_IDLE_BURSTS = 2  # A node is split after this many bursts without progress.
 WORTH_RESTRICTING = 0.1  # New lists pay once this share of the candidates has been decided.
 # With more clients times candidates, seeking symmetry outlasts a node.
 MOST_PAIRS_FOR_SYMMETRY = 50_000
@@ -38,7 +34,7 @@ class Node(NamedTuple):
     groups: tuple[Indices, ...]  # Each must hold an open candidate.
     radii: Floats  # The ascent starts from these, which are the clients' and then the groups'.
     openings: Array
-    branch: tuple[int, int] | None = None  # The centre of the last split, and the side of it.
+    is_root: bool = False
     symmetric: bool = True  # False once an ancestor had no two candidates alike.
 
 
@@ -48,24 +44,24 @@ class Explored(NamedTuple):
     cost: float = np.inf  # What the lists charge for it.
 
 
-def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -> Explored:
+def explore(root: Subproblem, node: Node, cutoff: float) -> Explored:
     """Raise the node's bound and fix candidates. Split it, unless the bound passes ``cutoff``."""
     relaxation, best, idle = _Relaxation(root, node), -np.inf, 0
-    least = LEAST_PROGRESS if node.branch else LEAST_ROOT_PROGRESS
-    bursts = budgets().node_bursts if node.branch else budgets().root_bursts
+    least = LEAST_ROOT_PROGRESS if node.is_root else LEAST_PROGRESS
+    bursts = budgets().root_bursts if node.is_root else budgets().node_bursts
     while True:
         problem, n_free = relaxation.problem, len(relaxation.free)
         if not 0 <= problem.p <= n_free or problem.settled == np.inf:
             return Explored()
-        if is_small(problem):
-            return relaxation.rounded(best_choice(problem))
+        if problem.is_trivial:
+            return relaxation.rounded(np.arange(problem.p))
         if not bursts:
             break
         value, savings = relaxation.burst()
         if value > cutoff:
             return Explored()
         idle = idle + 1 if value - best < least * (cutoff - value) else 0
-        bursts, best = bursts - 1 if idle < MOST_IDLE_BURSTS else 0, max(best, value)
+        bursts, best = bursts - 1 if idle < MOST_FAILURES else 0, max(best, value)
         if not relaxation.decide(fixed_states(savings, problem.p, cutoff - value)):
             return Explored()
         undecided = relaxation.states[relaxation.free] == FREE
@@ -74,7 +70,7 @@ def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -
             relaxation.restrict()
 
     rounded = relaxation.rounded(lowest(-relaxation.moved.openings, problem.p))
-    centre = history.best_centre(relaxation.free, relaxation.moved.openings, savings)
+    centre = choose_centre(relaxation.moved.openings, savings)
     return rounded._replace(children=_split(relaxation, node, centre, max(node.bound, best)))
 
 
@@ -93,10 +89,8 @@ def _split(relaxation: "_Relaxation", node: Node, centre: int, bound: float) -> 
             group, shut = free[[centre]], free[orbit]
 
     start = node.groups, relaxation.radii, relaxation.openings.astype(np.float32)
-    opened, closed = (
-        Node(bound, relaxation.states.copy(), *start, (int(free[centre]), side), symmetric)
-        for side in (0, 1)
-    )
+    opened = Node(bound, relaxation.states.copy(), *start, symmetric=symmetric)
+    closed = opened._replace(states=relaxation.states.copy())
     closed.states[shut] = CLOSED
     if len(group) > 1:
         longer = np.append(relaxation.radii, 0.0)
@@ -113,10 +107,9 @@ class _Relaxation:
         self._unrestricted = root.requiring(node.groups, scale or 1.0)
         self.states, self.radii = node.states.copy(), node.radii.copy()
         self.openings = node.openings.astype(np.float64)
-        crowding = root.pairs.n_clients / max(root.p, 1) / CROWDED_CLUSTER_SIZE
-        self._steps = int(
-            budgets().node_steps_per_burst * min(max(crowding**0.5, 1.0), MOST_BURST_STRETCH)
-        )
+        # In larger clusters the openings move slowly, so bursts are longer.
+        crowding = root.pairs.n_clients / max(root.p, 1) / budgets().small_cluster_size
+        self._steps = int(budgets().node_steps_per_burst * np.clip(crowding**0.5, 1, MOST_DAMPING))
         self.restrict()
 
     def restrict(self) -> None:

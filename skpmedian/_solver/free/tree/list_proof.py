@@ -16,11 +16,10 @@ The tree works on lists that are cut short, and ``Proof`` reads it.
 
 from ...._types import Array, Floats
 from ...common.search import Search, offer_nearest
+from ...common.tree.prover import NEGLIGIBLE_GAP
 from .forest import Forest
 from .list_tree import Found, Tree
 from .lists import Lists
-
-TOLERANCE = 2e-9  # It lies between that of a region's trees and the least gap that is asked for.
 
 
 class Proof:
@@ -41,7 +40,7 @@ class Proof:
 
     def grow(self) -> None:
         """Explore some nodes, and hand the search their medians and their bound."""
-        for found in self._forest.grow(min(self._cutoffs()))[:1]:
+        if found := self._forest.grow(min(self._cutoffs())):
             self._offer(found)
         self.lists.report(self._search, self._forest.bound)
 
@@ -58,5 +57,5 @@ class Proof:
 
     def _cutoffs(self) -> tuple[float, float]:
         problem = self.lists.problem
-        tolerance = 0.0 if problem.integral else TOLERANCE
+        tolerance = 0.0 if problem.integral else 2 * NEGLIGIBLE_GAP  # The regions take one.
         return self.lists.cutoff(self._search.best), problem.cutoff(self._least_charge, tolerance)

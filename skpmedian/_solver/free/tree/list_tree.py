@@ -6,22 +6,16 @@ import numpy as np
 
 from ...._runtime.run import current_run
 from ...._types import Array, Floats, Indices
-from ...common.budgets import budgets
 from ...common.tree.fixing import FREE, OPEN
-from ...common.tree.group_branching import PseudoCosts
 from ...common.tree.node_queue import Queue
 from ..swaps.swap_search import SwapLists, swap_search
-from .list_nodes import Explored, Node, explore
+from .list_nodes import Node, explore
 from .subproblem import Subproblem
 
 
 class Found(NamedTuple):
     medians: Indices
     charge: float  # What they cost on the lists.
-
-
-# Rounded solutions are polished whenever the tree has grown by this factor.
-GROWTH_BETWEEN_POLISHES = 1.2
 
 
 class Tree:
@@ -37,12 +31,10 @@ class Tree:
         """``bound`` must hold for the lists, as one on the true costs need not."""
         self.discarded = np.inf  # No solution outside the open nodes is charged less.
         self.problem, self.radii, self.openings = problem, radii, openings
-        self.explored, self._next_polish = 0, 0.0
+        self.explored, self._queue = 0, Queue[Node]()
         self._opened, self._candidates = np.empty(0, dtype=np.intp), np.arange(len(openings))
-        root = Node(bound, np.full(len(openings), FREE, dtype=np.int8), (), radii, openings)
-        self._queue = Queue[Node]()
-        self._queue.push(root)
-        self._history = PseudoCosts(len(openings))
+        states = np.full(len(openings), FREE, dtype=np.int8)
+        self._queue.push(Node(bound, states, (), radii, openings, is_root=True))
 
     @property
     def n_open(self) -> int:
@@ -62,48 +54,29 @@ class Tree:
         """From the candidates of ``problem`` to those that the tree was given."""
         return np.append(self._opened, self._candidates[chosen])
 
-    def grow(self, cutoff: float, other_bytes: int = 0) -> list[Found]:
-        """Explore a batch of nodes, and return the solutions met, cheapest first.
+    def grow(self, cutoff: float, other_bytes: int = 0) -> Found | None:
+        """Explore a batch of nodes, and return the cheapest solution met.
 
         If that is cut short, the tree must not be read again.
         """
-        batch, problem, history = self._queue.pop_batch(cutoff), self.problem, self._history
-        outcomes = current_run().map(lambda node: explore(problem, node, cutoff, history), batch)
+        batch, problem, found = self._queue.pop_batch(cutoff), self.problem, None
+        outcomes = current_run().map(lambda node: explore(problem, node, cutoff), batch)
         self.explored += len(batch)
-        found = self._solutions(outcomes)
-        cheapest = problem.at_least(found[0].charge) if found else np.inf
-        self.discarded = min(self.discarded, problem.above(cutoff), cheapest)
-        for node, outcome in reversed(list(zip(batch, outcomes, strict=True))):
-            children = outcome.children
-            if node.branch:
-                history.record(
-                    *node.branch, (children[0].bound if children else cutoff) - node.bound
-                )
-            elif children:
-                children = self._below_root(children)
-            for child in children:
+        self.discarded = min(self.discarded, problem.above(cutoff))
+        if met := [each for each in outcomes if each.cost < np.inf or each.children]:
+            cheapest = min(met, key=lambda each: each.cost)
+            found = Found(self.medians(cheapest.medians), cheapest.cost)
+            self.discarded = min(self.discarded, problem.at_least(cheapest.cost))
+        for node, (children, _, _) in reversed(list(zip(batch, outcomes, strict=True))):
+            for child in self._below_root(children) if node.is_root and children else children:
                 self._queue.push(child, self.bytes + other_bytes)
         return found
 
-    def polish(self, starts: list[Indices]) -> list[Found]:
-        """Where swap search takes these choices among the candidates of ``problem``."""
+    def polish(self, start: Indices) -> Found:
+        """Where swap search takes this choice among the candidates of ``problem``."""
         lists = SwapLists.of(self.problem.pairs, self.problem.weights)
-        jobs = list(
-            zip(starts, np.random.default_rng(self.explored).spawn(len(starts)), strict=True)
-        )
-        ends = current_run().map(lambda job: swap_search(lists, *job).medians, jobs)
-        return [Found(self.medians(medians), self.problem.cost(medians)) for medians in ends]
-
-    def _solutions(self, outcomes: list[Explored]) -> list[Found]:
-        met = sorted(
-            (each for each in outcomes if each.cost < np.inf or each.children), key=lambda e: e.cost
-        )
-        found = [Found(self.medians(each.medians), each.cost) for each in met]
-        rounded = [each.medians for each in met if each.children][: budgets().polished_per_batch]
-        if rounded and self.explored >= self._next_polish:
-            self._next_polish = GROWTH_BETWEEN_POLISHES * self.explored
-            found += self.polish(rounded)
-        return sorted(found, key=lambda solution: solution.charge)
+        chosen = swap_search(lists, start, np.random.default_rng(self.explored)).medians
+        return Found(self.medians(chosen), self.problem.cost(chosen))
 
     def _below_root(self, children: tuple[Node, ...]) -> tuple[Node, ...]:
         states = np.where(children[0].states == children[1].states, children[0].states, FREE)
@@ -111,17 +84,12 @@ class Tree:
         self.problem, clients = self.problem.restrict(states)
         self.radii, self.openings = children[0].radii[clients], children[0].openings[free]
         self._opened, self._candidates = np.flatnonzero(states == OPEN), free
-        self._history = PseudoCosts(len(free))
         return tuple(
-            Node(
-                child.bound,
-                child.states[free],
-                tuple(np.searchsorted(free, group) for group in child.groups),
-                np.append(self.radii, child.radii[n_clients:]),
-                self.openings,
-                (int(np.searchsorted(free, child.branch[0])), child.branch[1]),
-                child.symmetric,
+            child._replace(
+                states=child.states[free],
+                groups=tuple(np.searchsorted(free, group) for group in child.groups),
+                radii=np.append(self.radii, child.radii[n_clients:]),
+                openings=self.openings,
             )
             for child in children
-            if child.branch
         )

@@ -93,14 +93,8 @@ def list_for_tree(
         pairs = measured.select(np.arange(len(candidates)), pairs.caps)
 
     n_terms, rounded_tol = sum(instance.costs.shape), max(tol, OPTIMAL_GAP)
-    problem = Subproblem(
-        pairs,
-        instance.weights,
-        NODE_DAMPING * scales / search.plan.damping**2,
-        instance.p,
-        False,
-        n_terms,
-    )
+    scales = NODE_DAMPING * scales / search.plan.damping**2
+    problem = Subproblem(pairs, instance.weights, scales, instance.p, False, n_terms)
     common = candidates, pairs.caps, crowded
     if counted := _in_units(instance, problem, are_costs, cost, rounded_tol):
         problem, unit, radius_unit, unrounded = counted

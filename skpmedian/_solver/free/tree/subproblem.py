@@ -25,6 +25,11 @@ class Subproblem(NamedTuple):
     n_terms: int  # The most that any sum of costs or savings has.
     settled: float = 0.0  # What the clients pay that have no choice left.
 
+    @property
+    def is_trivial(self) -> bool:
+        """Whether all choices are charged alike."""
+        return self.p in (0, self.pairs.n_candidates) or not self.pairs.size
+
     def restrict(self, states: Array) -> tuple["Subproblem", Indices]:
         """The problem on the free candidates, and the clients that are still in it."""
         pairs, n, free = self.pairs, self.pairs.n_clients, np.flatnonzero(states == FREE)
@@ -72,10 +77,8 @@ class Subproblem(NamedTuple):
         """``L(radii)`` for every p from 0 on."""
         radii = np.minimum(radii, self.pairs.caps)
         saved = largest_sums(self.pairs.savings(radii, self.weights))
-        bounds = np.maximum(
-            proven_value(self.weights, radii, saved, self.n_terms, self.settled), 0.0
-        )
-        return np.ceil(bounds) if self.integral else bounds
+        bounds = proven_value(self.weights, radii, saved, self.n_terms, self.settled)
+        return np.maximum(np.ceil(bounds) if self.integral else bounds, 0.0)
 
     def at_least(self, total: float, refund: float = 0.0) -> float:
         """What a computed sum of charges or of their bounds, less another, is at least."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._types import Array, Floats, Indices
+from ...common.effort import MOST_FAILURES
 
 MOST_SINGLED_OUT = 10  # Up to this many candidates are singled out to pin one symmetry down.
-MOST_FAILURES = 2  # After this many wrong guesses, the rest of a colour is given up.
 
 
 class _Colours(NamedTuple):

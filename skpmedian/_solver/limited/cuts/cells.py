@@ -36,10 +36,9 @@ class Cells:
     def of(cls, search: LimitedSearch) -> "Cells":
         """Voronoi cells around seeds of k-medoids++, which leaves no remote group without one."""
         instance = search.instance
-        count = min(
-            max(budgets().cells_per_median * instance.p, budgets().fewest_cells), MOST_CELLS
-        )
-        count = MOST_CELLS if instance.has_knapsacks and instance.n_clients <= MOST_CELLS else count
+        count = max(budgets().cells_per_median * instance.p, budgets().fewest_cells)
+        if count > MOST_CELLS or (instance.has_knapsacks and instance.n_clients <= MOST_CELLS):
+            count = MOST_CELLS
         clients, sites = np.arange(instance.n_clients), instance.anchors
         if count < instance.n_clients:
             seeded = replace(instance, p=min(count, instance.n_candidates))
@@ -58,10 +57,8 @@ class Cells:
         least, most = np.full(len(demands), np.inf), np.zeros(len(demands))
         np.minimum.at(least, sites, limits.least)
         np.maximum.at(most, sites, limits.most)
-        ceilings, smallest = (
-            np.ones(len(demands)),
-            limits.least.min(where=limits.least > 0, initial=np.inf),
-        )
+        ceilings = np.ones(len(demands))
+        smallest = limits.least.min(where=limits.least > 0, initial=np.inf)
         if limits.needs_packing and limits.demands.max() <= min(limits.most.min(), smallest):
             ceilings[:] = 0.0
             np.maximum.at(ceilings, clients, (limits.demands > 0) / np.maximum(limits.demands, 1.0))

@@ -18,10 +18,11 @@ from ...._runtime.kernels import helper, kernel, simd_helper, span, unsigned
 from ...._runtime.run import current_run
 from ...._types import Array, Floats, Indices
 from ...common.bound.multipliers import Multipliers
-from ...common.bound.openings import LEAST_LOAD, Iterate, move_openings
-from ..knapsacks.column_steps import follow_cover, measure, step_work
+from ...common.bound.openings import Iterate, move_openings
+from ...common.effort import shards
+from ..knapsacks.column_steps import STEP_NANOSECONDS, follow_cover, measure
 from ..knapsacks.columns import STEP_NODES, Columns, fill_columns
-from .inequalities import IN, LEAST, OPEN, OUT, Cuts
+from .inequalities import IN, LEAST, LEAST_VIOLATION, OPEN, OUT, Cuts
 
 # A pair is taken up at once if it leads its rivals by this many steps of its radius.
 UPTAKE_STEPS = 2.5
@@ -32,7 +33,6 @@ RESTING_STEPS = 6  # A cell whose candidates are all closed moves only once in t
 # The steps of a cut on flows alone grow by this factor while its violation keeps its sign.
 BOOST_GROWTH = 1.05
 WEIGHT_MEMORY = 0.95  # A cut's weight keeps this share of its last value.
-LEAST_VIOLATION = 0.02  # A smaller violation lets those steps shrink again.
 
 
 class Links(NamedTuple):
@@ -71,11 +71,10 @@ class _State(NamedTuple):
     sums: Floats  # Each column's saving and load.
     subsidies: Floats
     is_due: Array  # Whether each cell takes the next step.
-    clients: Floats  # Rows for the crowding, the cover, the mean cover and the last bids.
+    # Each client's crowding, cover, mean cover and last bid.
+    clients: tuple[Floats, Floats, Floats, Floats]
     violations: Floats  # Each cut's last one.
     weights: Floats  # Each cut's weight in the preconditioner.
-    threshold: Floats  # The multiplier of the number of medians.
-    bonuses: Floats
     mean: Averages
 
 
@@ -92,13 +91,9 @@ def take_steps(
     bonuses: Floats | None = None,
 ) -> Averages:
     """Move the clusters, radii, openings and multipliers in place, and return their averages."""
-    run, n_free, n_links = (
-        current_run(),
-        columns.n_candidates - columns.n_fixed,
-        len(links.starts) - 1,
-    )
-    run.count(count * (step_work(columns) + len(links.cuts)))
-    free = Iterate.of(weights, moved._replace(openings=moved.openings[:n_free]))
+    run, n, n_links = current_run(), len(weights), len(links.starts) - 1
+    run.count(count * (columns.work + STEP_NANOSECONDS + len(links.cuts)))
+    free = Iterate.of(weights, moved, p, columns.n_fixed, bonuses)
     mean = Averages(free.average, free.mean_openings, np.zeros(len(cuts.terms)), np.zeros(n_links))
     state = _State(
         taken=taken,
@@ -109,27 +104,25 @@ def take_steps(
         sums=np.zeros((1, columns.n_candidates, 2)),
         subsidies=np.zeros(n_links),
         is_due=np.ones(len(links.cell_starts) - 1, dtype=bool),
-        clients=np.vstack([np.zeros((3, len(weights))), weights * moved.radii]),
+        clients=(np.zeros(n), np.zeros(n), np.zeros(n), weights * moved.radii),
         violations=np.zeros(len(cuts.terms)),
         weights=np.zeros(len(cuts.terms)),
-        threshold=np.zeros(1),
-        bonuses=np.zeros(n_free) if bonuses is None else bonuses,
         mean=mean,
     )
     _subsidise(links, cuts.multipliers, state)
-    shards, problem = columns.shards(), (columns, links, cuts, limits, free, state, p)
+    parts = shards(columns.n_candidates, columns.work)
+    problem = columns, links, cuts, limits, free, state
     net = columns._replace(charges=np.empty(columns.size * columns.whole))
-    knapsacks = net, STEP_NODES
-    if len(shards) == 1:
+    if len(parts) == 1:
         run.checkpoint()
-        _all_cut_steps(*problem, *knapsacks, count)
+        _all_cut_steps(*problem, net, count)
         return mean
 
     def move_shard(part: slice) -> None:
-        _move_columns(columns, links, state, *knapsacks, part.start, part.stop)
+        _move_columns(columns, links, state, net, part.start, part.stop)
 
     for step in range(count):
-        run.map(move_shard, shards)
+        run.map(move_shard, parts)
         _move_the_rest(*problem, step, count)
     return mean
 
@@ -142,26 +135,18 @@ def _all_cut_steps(
     limits: CutSteps,
     free: Iterate,
     state: _State,
-    p: int,
     net: Columns,
-    nodes: int,
     count: int,
 ) -> None:
     """Run all steps on one thread, for lists so small that Python would outlast a step."""
     for step in range(count):
-        _move_columns(columns, links, state, net, nodes, np.intp(0), len(columns.floors))
-        _move_the_rest(columns, links, cuts, limits, free, state, p, step, count)
+        _move_columns(columns, links, state, net, np.intp(0), len(columns.floors))
+        _move_the_rest(columns, links, cuts, limits, free, state, step, count)
 
 
 @kernel
 def _move_columns(
-    columns: Columns,
-    links: Links,
-    state: _State,
-    net: Columns,
-    nodes: int,
-    start: int,
-    stop: int,
+    columns: Columns, links: Links, state: _State, net: Columns, start: int, stop: int
 ) -> None:
     """Move these columns' clusters. For knapsacks, ``net`` takes their charges less subsidies."""
     if not columns.whole:
@@ -170,8 +155,9 @@ def _move_columns(
     for pair in span(columns.starts[start], columns.starts[stop]):
         demand = columns.demands[columns.clients[pair]]
         net.charges[pair] = columns.charges[pair] - demand * state.subsidies[links.of_pairs[pair]]
-    unread_savings = np.empty(stop)
-    fill_columns(net, state.bids, start, stop, not columns.whole, nodes, unread_savings, state.best)
+    # Numba would compile the kernel again for constant arguments, so these two are not.
+    proving, nodes = not columns.whole, np.intp(STEP_NODES)
+    fill_columns(net, state.bids, start, stop, proving, nodes, np.empty(stop), state.best)
     _mix_in_best(net, state, start, stop)
 
 
@@ -197,22 +183,13 @@ def _mix_in_best(net: Columns, state: _State, start: int, stop: int) -> None:
 @simd_helper
 def _move_clusters(columns: Columns, links: Links, state: _State, start: int, stop: int) -> None:
     """Push each cluster along its gains, and project it back within its limits."""
-    starts, clients, charges, of_pairs = (
-        columns.starts,
-        columns.clients,
-        columns.charges,
-        links.of_pairs,
-    )
+    starts, clients, charges = columns.starts, columns.clients, columns.charges
     taken, bids, paces, subsidies = state.taken, state.bids, state.paces, state.subsidies
-    longest, all_demands = 0, columns.demands
+    longest, all_demands, of_pairs = 0, columns.demands, links.of_pairs
     for column in range(start, stop):
         longest = max(longest, starts[column + 1] - starts[column])
-    gains, demands, aims, slopes = (
-        np.empty(longest),
-        np.empty(longest),
-        np.empty(longest),
-        np.empty(longest),
-    )
+    gains, demands = np.empty(longest), np.empty(longest)
+    aims, slopes = np.empty(longest), np.empty(longest)
     for column in range(start, stop):
         if not state.is_due[links.cells[column]]:
             continue
@@ -220,15 +197,13 @@ def _move_clusters(columns: Columns, links: Links, state: _State, start: int, st
         for entry in span(0, count):
             client = clients[first + entry]
             demand, pace = all_demands[client], paces[client]
-            gain = (
-                bids[client] - charges[first + entry] + demand * subsidies[of_pairs[first + entry]]
-            )
+            subsidy = demand * subsidies[of_pairs[first + entry]]
+            gain = bids[client] - charges[first + entry] + subsidy
             gains[entry], demands[entry] = gain, demand
             aims[entry], slopes[entry] = taken[first + entry] + pace * gain, pace * demand
         if columns.anchored:
             aims[0], slopes[0] = 1.0, 0.0
-        least, most, saving = columns.least[column], columns.most[column], 0.0
-        dual = _best_dual(aims, slopes, demands, count, least, most, columns.duals[column])
+        dual, saving = _best_dual(aims, slopes, demands, count, columns, column), 0.0
         for entry in span(0, count):
             share = min(max(aims[entry] - dual * slopes[entry], 0.0), 1.0)
             taken[first + entry] = share
@@ -238,15 +213,10 @@ def _move_clusters(columns: Columns, links: Links, state: _State, start: int, st
 
 @simd_helper
 def _best_dual(
-    aims: Floats,
-    slopes: Floats,
-    demands: Floats,
-    count: int,
-    least: float,
-    most: float,
-    dual: float,
+    aims: Floats, slopes: Floats, demands: Floats, count: int, columns: Columns, column: int
 ) -> float:
     """The dual of the projection, by safeguarded Newton steps from the last one."""
+    least, most, dual = columns.least[column], columns.most[column], columns.duals[column]
     low, high, stride = -np.inf, np.inf, 0.0
     for _ in range(60):
         load = slope = 0.0
@@ -269,7 +239,7 @@ def _best_dual(
                 break
             aim = 0.5 * (low + high)
         dual = aim
-    return dual
+    return float(dual)
 
 
 @kernel
@@ -280,23 +250,13 @@ def _move_the_rest(
     limits: CutSteps,
     free: Iterate,
     state: _State,
-    p: int,
     step: int,
     count: int,
 ) -> None:
     """Move the openings, and then the radii and the cuts' multipliers against them."""
-    openings, sums, bids, share = (
-        state.openings,
-        state.sums,
-        state.bids,
-        2 * (step + 1) / (count * (count + 1)),
-    )
-    crowding, cover, mean_cover, last_bids = (
-        state.clients[0],
-        state.clients[1],
-        state.clients[2],
-        state.clients[3],
-    )
+    openings, sums, bids = state.openings, state.sums, state.bids
+    crowding, cover, mean_cover, last_bids = state.clients
+    share = 2 * (step + 1) / (count * (count + 1))
     if step == 0:
         measure(columns, state.taken, openings, free.weights * free.step_sizes, sums[0], crowding)
     for column in range(len(free.openings)):
@@ -304,18 +264,7 @@ def _move_the_rest(
         if state.is_due[cell]:
             sums[0, column, 0] += state.subsidies[links.cell_starts[cell + 1] - 1]
         free.previous[column] = sums[0, column, 0]  # The bids look ahead already.
-    if p > columns.n_fixed:
-        least_load = LEAST_LOAD * (free.weights * free.step_sizes).sum() / p
-        state.threshold[0] = move_openings(
-            free,
-            sums,
-            p - columns.n_fixed,
-            least_load,
-            state.bonuses,
-            step,
-            count,
-            state.threshold[0],
-        )
+    move_openings(free, sums, step, count)
     follow_cover(columns, state.taken, openings, free, crowding, share, cover, mean_cover, bids)
     for client in range(len(bids)):
         free.radii[client] = max(free.radii[client], limits.lowest_radii[client])
@@ -358,12 +307,8 @@ def _move_multipliers(
                     weights[links.cuts[entry]] += links.coefficients[entry] ** 2 * response
     for cut in range(len(terms)):
         violation, before = terms[cut, LEAST] - met[cut], multipliers[cut]
-        weight = (
-            weights[cut]
-            + terms[cut, OUT]
-            + terms[cut, IN]
-            + abs(terms[cut, OPEN]) / limits.opening_load
-        )
+        weight = weights[cut] + terms[cut, OUT] + terms[cut, IN]
+        weight += abs(terms[cut, OPEN]) / limits.opening_load
         # A weight that followed each jump of the flows would shorten the steps down, but not up.
         if state.weights[cut]:
             weight = WEIGHT_MEMORY * state.weights[cut] + (1 - WEIGHT_MEMORY) * weight

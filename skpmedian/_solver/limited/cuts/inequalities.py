@@ -30,6 +30,7 @@ from .cells import Cells
 # A cut's terms are its coefficients of out, in and Y, and the least that their sum may be.
 OUT, IN, OPEN, LEAST = range(4)
 Terms = tuple[float, float, float, float]
+LEAST_VIOLATION = 0.025  # A smaller one is noise. In a cut's own terms, none is much over 1.
 
 
 class Cuts(NamedTuple):
@@ -95,15 +96,8 @@ def on_complement(terms: Terms, p: int) -> Terms:
     return terms[IN], terms[OUT], -terms[OPEN], terms[LEAST] - p * terms[OPEN]
 
 
-def branches(cells: Cells, members: Array, count: int) -> tuple[Cuts, Cuts]:
-    """More than ``count`` sites of a set are open, or no more. Either may force demand to cross."""
-    demand = cells.demands[members].sum()
-    under = (count + 1) * cells.least[members].min() - demand
-    over = demand - count * cells.most[members].max()
-    more = [[0, 0, 1, count + 1], *([[0, 1 / under, 0, 1]] if 0 < under < np.inf else [])]
-    fewer = [[0, 0, -1, -count], *([[1 / over, 0, 0, 1]] if over > 0 else [])]
-    first, second = (
-        Cuts.of(np.tile(members, (len(rows), 1)), np.array(rows, dtype=np.float64), is_branch=True)
-        for rows in (more, fewer)
-    )
-    return first, second
+def require_site(cells: Cells, members: Array) -> Cuts:
+    """The branch in which a set has an open site. That may force demand to come in."""
+    lacking = cells.least[members].min() - cells.demands[members].sum()
+    rows = [[0.0, 0.0, 1.0, 1.0], *([[0.0, 1 / lacking, 0.0, 1.0]] if 0 < lacking < np.inf else [])]
+    return Cuts.of(np.tile(members, (len(rows), 1)), np.array(rows), is_branch=True)

@@ -132,9 +132,8 @@ def merge_columns(
         charges = instance.weights[clients] * instance.costs.paired(clients, sites)
         wider.charges[unknown] = np.minimum(charges, ruinous)
     # A 0-1 knapsack fills its room with unlisted clients at the floor, so that must not pay.
-    return wider._replace(
-        floors=np.where(wider.least > 0, np.minimum(fresh.floors, 0) - ruinous, 0.0)
-    ), taken
+    floors = np.where(wider.least > 0, np.minimum(fresh.floors, 0) - ruinous, 0.0)
+    return wider._replace(floors=floors), taken
 
 
 @kernel
@@ -166,9 +165,8 @@ def _merge(
                 slots[client], size, load = size, size + 1, load + fresh.demands[client]
             if older_taken[pair] > 0 and writes:
                 taken[slots[client]] = older_taken[pair]
-        for client in members[
-            cluster_starts[clusters[column]] : cluster_starts[clusters[column] + 1]
-        ]:
+        cluster = clusters[column]
+        for client in members[cluster_starts[cluster] : cluster_starts[cluster + 1]]:
             if slots[client] < first:
                 if writes:
                     wider.clients[size], wider.charges[size] = client, -1.0

@@ -21,6 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._types import Array, Floats, Indices
+from ...common.bound.ascent import SCATTER, active_count
+from ...common.bound.column_generation import adapt_margins
 from ...common.bound.multipliers import Multipliers
 from ...common.bounded_lists import cut_to_budget
 from ...common.budgets import budgets
@@ -28,7 +30,7 @@ from ...common.objective import proven_value
 from ...common.sampling import lowest, promote_at_random, ranks_by_cluster
 from ...common.tree.fixing import CLOSED, FREE, OPEN
 from ..knapsacks.candidate_pricing import DualEstimates, Prices, price_candidates, proven_savings
-from ..knapsacks.column_pool import first_estimates, first_multipliers, per_unit_of_demand
+from ..knapsacks.column_pool import first_estimates, per_unit_of_demand
 from ..knapsacks.listing import list_columns
 from ..knapsacks.pricing_pass import all_savings
 from ..limited_instance import LimitedInstance
@@ -38,7 +40,6 @@ from .inequalities import LEAST, Cuts
 from .pairs_with_cuts import PairsWithCuts, merge_columns
 from .separation import separate_cuts
 
-SCATTER = 0.25  # This share of the candidates is promoted at random.
 MARGIN = 0.3  # Pairs are listed this many scales past each radius, which may move as far at least.
 NEAR_CAP = 0.9  # A radius that has moved this share of the way to its cap doubles its margin.
 NEW_CUTS = 10  # A round adds up to this many cuts,
@@ -72,7 +73,7 @@ class Root(NamedTuple):
     @classmethod
     def of(cls, search: LimitedSearch, found: Multipliers | None) -> tuple["Root", Point]:
         """The root, and a start without cuts from the multipliers that the heuristic has found."""
-        proof, around = search.certificate, first_multipliers(search)
+        proof, around = search.certificate, Multipliers.around(search.instance, search.best)
         radii, openings, _ = found or around
         start = Multipliers(proof.radii if proof else radii, openings, around.scales)
         estimates, cells = first_estimates(search, start), Cells.of(search)
@@ -148,9 +149,8 @@ class Relaxation:
         wanted = NEW_CUTS + int(NEW_CUTS_PER_MEDIAN * cells.p)
         count = min(wanted, budgets().most_cuts - len(cuts.terms))
         if count > 0 and cells.count > 1:
-            cuts = cuts.join(
-                separate_cuts(cells, self.flows, self.cell_openings, cuts, count, self._rng)
-            )
+            found = separate_cuts(cells, self.flows, self.cell_openings, cuts, count, self._rng)
+            cuts = cuts.join(found)
         self.point = self.point._replace(cuts=cuts)
 
     def _deepen(self, working: PairsWithCuts, prices: Prices) -> None:
@@ -174,17 +174,14 @@ class Relaxation:
 
     def _refill(self, cutoff: float) -> PairsWithCuts:
         root, search, cuts = self.root, self.root.search, self.point.cuts
-        cuts = cuts._replace(
-            multipliers=np.maximum(cuts.multipliers + cuts.trends, 0.0), boosts=cuts.boosts.copy()
-        )
+        ahead = np.maximum(cuts.multipliers + cuts.trends, 0.0)
+        cuts = cuts._replace(multipliers=ahead, boosts=cuts.boosts.copy())
         point = self.point = self.point._replace(radii=self.point.radii + self._trends, cuts=cuts)
         prices, estimates = self.prices(), self._estimates()
         candidates = self._best_candidates(prices, estimates)
         asked, reach = estimates.of(candidates), point.radii + MARGIN * root.scales
-        floors = asked.floors(root.instance, MARGIN / 2)
-        fresh = list_columns(
-            root.instance, candidates, reach, floors, asked.duals, prices.subsidies
-        )
+        floors, subsidies = asked.floors(root.instance, MARGIN / 2), prices.subsidies
+        fresh = list_columns(root.instance, candidates, reach, floors, asked.duals, subsidies)
         n_open = int(np.count_nonzero(self.states == OPEN))
         caps = point.radii + self._margins * root.scales
         fresh = fresh._replace(caps=caps, n_fixed=n_open)
@@ -199,25 +196,16 @@ class Relaxation:
     def _best_candidates(self, prices: Prices, estimates: DualEstimates) -> Indices:
         """The free candidates that are in use or save most, and then the open ones."""
         search, instance, point = self.root.search, self.root.instance, self.point
-        p = instance.p
+        p, budget = instance.p, budgets().cut_pair_share * search.plan.pair_budget
         free, opened = np.flatnonzero(self.states == FREE), np.flatnonzero(self.states == OPEN)
-        ranks = promote_at_random(
-            ranks_by_cluster(point.savings, search.clusters, p), SCATTER, self._rng
-        )
+        ranks = ranks_by_cluster(point.savings, search.clusters, p)
+        ranks = promote_at_random(ranks, SCATTER, self._rng)
         priority = self._priority = np.minimum(ranks, 2 * self._priority + 2)
         priority[search.best.medians] = priority[point.openings > 0] = -1.0
         needed = int(np.count_nonzero(priority[free] < 0)) + 2 * p
-        free = free[
-            lowest(
-                priority[free],
-                max(
-                    budgets().cut_candidates_per_median * p, budgets().fewest_cut_candidates, needed
-                ),
-            )
-        ]
-        if len(free) * instance.n_clients > (
-            budget := budgets().cut_pair_share * search.plan.pair_budget
-        ):
+        # Twice the active ones, since this working set lasts for more steps than a burst.
+        free = free[lowest(priority[free], max(2 * active_count(p), needed))]
+        if len(free) * instance.n_clients > budget:
             found = price_candidates(instance, prices, estimates.of(free))
             estimates.duals[free] = found.duals
             free = cut_to_budget(free, priority[free], found.lengths, budget, p)
@@ -227,9 +215,8 @@ class Relaxation:
         point, candidates, search = self.point, working.candidates, self.root.search
         instance, before = search.instance, point.radii
         is_open = self.states[candidates] == OPEN
-        moved = working.start._replace(
-            radii=before.copy(), openings=np.where(is_open, 1.0, point.openings[candidates])
-        )
+        openings = np.where(is_open, 1.0, point.openings[candidates])
+        moved = working.start._replace(radii=before.copy(), openings=openings)
         if not self.places_left:
             moved.openings[~is_open] = 0.0
         for _ in range(bursts):
@@ -237,7 +224,7 @@ class Relaxation:
         self.flows, self.cell_openings = working.between_cells(mean.flows)
         working.release()
         has_hit = np.abs(mean.radii - before) >= NEAR_CAP * (working.caps - before)
-        self._margins = np.where(has_hit, 2 * self._margins, np.maximum(self._margins / 2, MARGIN))
+        self._margins = adapt_margins(self._margins, has_hit, MARGIN)
 
         # The dual of a candidate that is not listed moves with the radii of its cluster.
         shifts = per_unit_of_demand(instance, search.best, mean.radii - before)

@@ -12,16 +12,15 @@ from ...._runtime.kernels import kernel, matrix_product, record
 from ...._runtime.run import current_run
 from ...._types import Array, Floats, Indices, Records
 from .cells import Cells
-from .inequalities import IN, LEAST, OPEN, OUT, Cuts, on_complement, residual_cuts
+from .inequalities import IN, LEAST, LEAST_VIOLATION, OPEN, OUT, Cuts, on_complement, residual_cuts
 
 _CELL = record(demand=float, least=float, most=float, out=float, into=float, opened=float)
-# A set on the way from a seed. It has the cell that it adds, and the demand that its cut lacks.
-_GROWN = record(cell=int, demand=float, shortfall=float)
-
+_TERMS = {"out": float, "into": float, "opened": float, "least": float}
+# A set on the way from a seed: the cell that it adds, the demand that its cut lacks, and that cut.
+_GROWN = record(cell=int, demand=float, shortfall=float, **_TERMS)
 
 FEWEST_CLUSTERS_PER_SET = 3  # Each seed grows to this many mean clusters at least.
 FULL_SEEDS = 8  # This many seeds grow to all cells, and the t-th one to FULL_SEEDS / t of them.
-LEAST_VIOLATION = 0.03  # In a cut's own terms, no violation is much over 1.
 MOST_OVERLAP = 0.85  # A set is dropped if it shares more of its cells with a better one.
 TRIED_PER_CUT = 6  # This many sets get that test for each cut that is wanted.
 
@@ -39,8 +38,7 @@ def separate_cuts(
     sums["demand"], sums["least"], sums["most"] = cells.demands, cells.least, cells.most
     sums["out"], sums["into"] = (flows.sum(axis=side) - flows.diagonal() for side in (0, 1))
     sums["opened"] = openings
-    terms, seeds = np.empty((len(grown), 4)), rng.permutation(size)
-    _grow(links, sums, cells.p, LEAST_VIOLATION, seeds, starts, grown, terms)
+    _grow(links, sums, cells.p, rng.permutation(size), starts, grown)
     current_run().count(size * int(np.count_nonzero(grown["demand"])))
 
     shortfall = grown["shortfall"]
@@ -54,7 +52,8 @@ def separate_cuts(
     members = np.zeros((len(peaks), size), dtype=bool)
     for row, first in enumerate(starts[np.searchsorted(starts, peaks, "right") - 1]):
         members[row, grown["cell"][first : peaks[row] + 1]] = True
-    found = Cuts.of(members ^ (2 * grown["demand"][peaks, None] > total), terms[peaks])
+    terms = np.column_stack([grown[name][peaks] for name in _TERMS])
+    found = Cuts.of(members ^ (2 * grown["demand"][peaks, None] > total), terms)
     return found.select(_select_diverse(found, known)[:count])
 
 
@@ -62,9 +61,8 @@ def likeness(these: Array, those: Array) -> Array:
     """The share of their cells that two sets have in common, for each pair of sets."""
     these, those = these.astype(np.float32), those.astype(np.float32)
     common = matrix_product(these, those.T)
-    return np.asarray(
-        common / np.maximum(these.sum(axis=1)[:, None] + those.sum(axis=1) - common, 1)
-    )
+    either = these.sum(axis=1)[:, None] + those.sum(axis=1) - common
+    return np.asarray(common / np.maximum(either, 1))
 
 
 def _select_diverse(found: Cuts, known: Cuts) -> Indices:
@@ -81,14 +79,7 @@ def _select_diverse(found: Cuts, known: Cuts) -> Indices:
 
 @kernel
 def _grow(
-    links: Floats,
-    cells: Records,
-    p: int,
-    least_violation: float,
-    seeds: Indices,
-    starts: Indices,
-    grown: Records,
-    terms: Floats,
+    links: Floats, cells: Records, p: int, seeds: Indices, starts: Indices, grown: Records
 ) -> None:
     """Record each set on the way from each seed, until no flow links it to another cell.
 
@@ -110,10 +101,8 @@ def _grow(
             least, most = min(least, new.least), max(most, new.most)
             out, into = out + new.out - linked[cell], into + new.into - linked[cell]
             here.cell, here.demand = cell, demand
-            own, rest = (
-                residual_cuts(demand, least, most),
-                residual_cuts(total - demand, lowest, highest),
-            )
+            own = residual_cuts(demand, least, most)
+            rest = residual_cuts(total - demand, lowest, highest)
             # The steps have not converged, so the openings are held to what the load allows.
             load = demand - out + into
             held = min(max(opened, load / max(most, 1.0)), load / least if least else np.inf)
@@ -121,11 +110,10 @@ def _grow(
                 cut = own[kind] if kind < 3 else on_complement(rest[kind - 3], p)
                 violation = cut[LEAST] - cut[OUT] * out - cut[IN] * into - cut[OPEN] * held
                 shortfall = violation / max(cut[OUT] + cut[IN], p / total) * (1 if cut[OPEN] else 2)
-                if violation > least_violation and shortfall > here.shortfall:
+                if violation > LEAST_VIOLATION and shortfall > here.shortfall:
                     here.shortfall = shortfall
                     cut = on_complement(cut, p) if 2 * demand > total else cut
-                    for term in range(4):
-                        terms[place, term] = cut[term]
+                    here.out, here.into, here.opened, here.least = cut
             shares[cell], row, strongest = 0.0, links[cell], 0.0
             for other in range(len(cells)):
                 linked[other] += row[other]

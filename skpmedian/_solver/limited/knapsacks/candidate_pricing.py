@@ -4,7 +4,7 @@ Radii and estimates of the duals go in, and savings that are never too low come 
 listed down to a little below its dual, and further if the dual ends there. Dask can share the work.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,11 +53,6 @@ class Priced(NamedTuple):
     lengths: Indices  # The number of pairs that each candidate needed.
 
 
-def add_opening_subsidies(subsidies: Subsidies, candidates: Indices, saved: Floats) -> Floats:
-    added = subsidies.openings[subsidies.site_cells[candidates]]
-    return saved + added + summing_error(0) * (np.abs(saved) + np.abs(added))
-
-
 def price_candidates(
     instance: LimitedInstance,
     prices: Prices,
@@ -66,13 +61,16 @@ def price_candidates(
     *,
     distribute: bool = False,
 ) -> Priced:
-    """Price some candidates.
-
-    Those that save over ``threshold`` get their best dual, if in reach.
-    """
-    parts = batches(instance, estimates.duals)
+    """Those that save over ``threshold`` get their best dual, if it is in reach."""
+    run, parts = current_run(), batches(instance, estimates.duals)
     work = [estimates.of(part) for part in parts]
-    outcomes = map_batches(_price_batch, instance, prices, work, threshold, distribute)
+    outcomes: Iterable[Priced]
+    if distribute and run.cluster is not None:
+        data = instance.costs, instance.weights
+        shared = instance.p, instance.limits, prices, threshold
+        outcomes = run.map_remotely(price_remotely, data, shared, work)
+    else:
+        outcomes = run.map(lambda batch: _price_batch(instance, prices, batch, threshold), work)
     count = len(estimates.duals)
     whole = Priced(np.empty(count), np.empty(count), np.empty(count, dtype=np.intp))
     for part, found in zip(parts, outcomes, strict=True):
@@ -80,29 +78,14 @@ def price_candidates(
     return whole
 
 
-Pricer = Callable[[LimitedInstance, Prices, DualEstimates, float], Priced]
-Shared = tuple[Pricer, int, Limits, Prices, float]
-
-
-def map_batches(
-    pricer: Pricer,
-    instance: LimitedInstance,
-    prices: Prices,
-    work: list[DualEstimates],
-    threshold: float,
-    distribute: bool,
-) -> Iterable[Priced]:
-    if not distribute or (run := current_run()).cluster is None:
-        return current_run().map(lambda batch: pricer(instance, prices, batch, threshold), work)
-    shared = pricer, instance.p, instance.limits, prices, threshold
-    return run.map_remotely(price_remotely, (instance.costs, instance.weights), shared, work)
+Shared = tuple[int, Limits, Prices, float]
 
 
 @remote_task
 def price_remotely(data: tuple[Costs, Floats], shared: Shared, estimates: DualEstimates) -> Priced:
-    pricer, p, limits, prices, threshold = shared
+    p, limits, prices, threshold = shared
     instance = LimitedInstance(*data, p, np.full(len(prices.radii), np.inf), False, limits)
-    return pricer(instance, prices, estimates, threshold)
+    return _price_batch(instance, prices, estimates, threshold)
 
 
 def _price_batch(
@@ -134,9 +117,9 @@ def proven_savings(
     if subsidies is None:
         return columns.proven_savings(radii, instance.weights)
     sites = np.repeat(subsidies.site_cells[candidates], columns.column_lengths())
-    added = (
-        subsidies.pairs[sites, subsidies.client_cells[columns.clients]]
-        * columns.demands[columns.clients]
-    )
+    added = subsidies.pairs[sites, subsidies.client_cells[columns.clients]]
+    added *= columns.demands[columns.clients]
     net = columns._replace(charges=columns.charges * (1 - 4 * EPS) - added * (1 + 4 * EPS))
-    return add_opening_subsidies(subsidies, candidates, net.proven_savings(radii, instance.weights))
+    saved = net.proven_savings(radii, instance.weights)
+    opening = subsidies.openings[subsidies.site_cells[candidates]]
+    return saved + opening + summing_error(0) * (np.abs(saved) + np.abs(opening))

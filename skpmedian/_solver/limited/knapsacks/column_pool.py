@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ...._types import Floats, Indices
-from ...common.bound.column_generation import ColumnGenerator
+from ...common.bound.column_generation import ColumnGenerator, adapt_margins
 from ...common.bound.multipliers import Multipliers
 from ...common.bound.working_set import Stepped, WorkingSet
 from ...common.bounded_lists import cut_to_budget
@@ -22,12 +22,10 @@ from .candidate_pricing import DualEstimates, Prices, price_candidates
 from .column_steps import take_steps
 from .columns import Columns
 from .listing import list_columns
-from .pricing_pass import verify
+from .pricing_pass import all_savings
 
 LEAST_DUAL_MARGIN = 0.15  # A column's floor lies at least this many scales below its dual.
 CLUSTERS_PER_COLUMN = 2.5  # A column with its margins holds about this many clusters.
-# No radius has a smaller scale than this share of its median's dual's.
-LEAST_SHARE_OF_DUAL_SCALE = 0.5
 REPAIR_COST = 0.25  # Covering a client once more or less costs about this many of its scales.
 
 
@@ -121,44 +119,31 @@ class ColumnPool:
             candidates, columns = self.working.candidates, self.working.columns
             self._estimates.duals[candidates] = columns.duals
             margins, stuck = self._margins[candidates], columns.at_floor()
-            narrowed = np.maximum(margins / 2, LEAST_DUAL_MARGIN)
-            self._margins[candidates] = np.where(stuck, 2 * margins, narrowed)
+            self._margins[candidates] = adapt_margins(margins, stuck, LEAST_DUAL_MARGIN)
             self._lengths[:] = -1
             self._lengths[candidates] = np.where(stuck, -1, columns.column_lengths())
         return self._estimates
 
 
-def first_multipliers(search: LimitedSearch) -> Multipliers:
-    instance, best = search.instance, search.best
-    return raise_light_scales(instance, best, Multipliers.around(instance, best))
+def verify(
+    instance: LimitedInstance, radii: Floats, duals: DualEstimates, ranking: Floats, known: Floats
+) -> Certificate:
+    saved = all_savings(instance, Prices(radii), duals, ranking, known, instance.fixed)
+    return Certificate(instance.weights, radii, saved, instance.n_fixed)
 
 
 def per_unit_of_demand(instance: LimitedInstance, best: Solution, values: Floats) -> Floats:
     """For each cluster, the weighted sum of its clients' values over its load."""
-    labels = np.maximum(best.labels, 0)
-    loads = np.maximum(np.bincount(labels, instance.limits.demands, instance.p), 1.0)
+    labels, demands = np.maximum(best.labels, 0), instance.limits.demands
+    loads = np.maximum(np.bincount(labels, demands, instance.p), demands.mean())
     return np.asarray(np.bincount(labels, instance.weights * values, instance.p) / loads)
 
 
 def first_estimates(search: LimitedSearch, multipliers: Multipliers) -> DualEstimates:
     """Guess each dual from how far the radii of its cluster lie from those without limits."""
     instance, best = search.instance, search.best
-    demands, labels = instance.limits.demands, np.maximum(best.labels, 0)
-    loads = np.maximum(np.bincount(labels, demands, instance.p), demands.mean())
-
-    def per_unit(values: Floats) -> Floats:
-        return (np.bincount(labels, instance.weights * values, instance.p) / loads)[search.clusters]
-
-    moved = per_unit(multipliers.radii - Multipliers.around(instance, best).radii)
-    least_scale = 0.01 * (instance.weights @ multipliers.scales) / demands.sum()
-    scales = np.maximum(per_unit(multipliers.scales), least_scale)
-    return DualEstimates(np.arange(instance.n_candidates), moved, scales)
-
-
-def raise_light_scales(
-    instance: LimitedInstance, best: Solution, start: Multipliers
-) -> Multipliers:
-    """Raise the scales of light clients, whose radii must follow duals that heavy ones set."""
-    per_unit = per_unit_of_demand(instance, best, start.scales)[np.maximum(best.labels, 0)]
-    least = LEAST_SHARE_OF_DUAL_SCALE * per_unit * instance.rates
-    return start._replace(scales=np.maximum(start.scales, least))
+    moves = multipliers.radii - Multipliers.around(instance, best).radii
+    moved = per_unit_of_demand(instance, best, moves)[search.clusters]
+    scales = per_unit_of_demand(instance, best, multipliers.scales)[search.clusters]
+    least_scale = 0.01 * (instance.weights @ multipliers.scales) / instance.limits.demands.sum()
+    return DualEstimates(np.arange(instance.n_candidates), moved, np.maximum(scales, least_scale))

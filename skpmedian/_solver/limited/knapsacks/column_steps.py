@@ -12,30 +12,17 @@ from ...._runtime.kernels import kernel, span
 from ...._runtime.run import current_run
 from ...._types import Array, Floats
 from ...common.bound.multipliers import Multipliers
-from ...common.bound.openings import (
-    CLOSED_MOBILITY,
-    LEAST_LOAD,
-    OPEN_MOBILITY,
-    Iterate,
-    move_openings,
-)
+from ...common.bound.openings import CLOSED_MOBILITY, OPEN_MOBILITY, Iterate, move_openings
 from .columns import Columns
 
-NANOSECONDS = (3, 100)  # A step takes this long for each pair, and for each candidate.
-KNAPSACK_NANOSECONDS = (10, 500)  # The same with 0-1 knapsacks.
 STEP_NANOSECONDS = 60_000  # Python's part in each step.
 
 
 class Averages(NamedTuple):
     radii: Floats
-    openings: Floats  # Those of the free candidates, scaled so that they cover each client once.
+    openings: Floats  # Fixed sites are left out.
     cover: Floats  # How often the open clusters hold each client.
     cost: float  # What the open clusters cost.
-
-
-def step_work(columns: Columns) -> int:
-    pair, column = KNAPSACK_NANOSECONDS if columns.whole else NANOSECONDS
-    return pair * columns.size + column * columns.n_candidates + STEP_NANOSECONDS
 
 
 def take_steps(
@@ -47,44 +34,22 @@ def take_steps(
     bonuses: Floats | None = None,
 ) -> Averages:
     """Move the radii and openings in place, and return their averages over the steps."""
-    n_free = columns.n_candidates - columns.n_fixed
-    current_run().count(count * step_work(columns))
-    state = Iterate.of(weights, moved._replace(openings=moved.openings[:n_free]))
-    least_load, p = LEAST_LOAD * (weights @ state.step_sizes) / p, p - columns.n_fixed
-    bonuses = np.zeros(n_free) if bonuses is None else bonuses
+    current_run().count(count * (columns.work + STEP_NANOSECONDS))
+    state = Iterate.of(weights, moved, p, columns.n_fixed, bonuses)
     savings, taken = np.empty(columns.n_candidates), np.empty(columns.size, dtype=np.float32)
     sums, bids = np.zeros((1, columns.n_candidates, 2)), weights * moved.radii
     crowding, cover, mean_cover = np.zeros((3, len(weights)))
-    threshold = spent = 0.0
+    spent = 0.0
     for step in range(1, count + 1):
         sums[0, :, 0] = columns.fill(bids, savings, taken)
         if step == 1:
             measure(columns, taken, moved.openings, weights * state.step_sizes, sums[0], crowding)
-        if p:
-            threshold = move_openings(
-                state, sums, p, least_load, bonuses, step - 1, count, threshold
-            )
+        move_openings(state, sums, step - 1, count)
         share = 2 * step / (count * (count + 1))
         spent += share * follow_cover(
             columns, taken, moved.openings, state, crowding, share, cover, mean_cover, bids
         )
-    balanced = state.mean_openings.copy()
-    _balance(columns, taken, mean_cover, balanced)
-    balanced = np.minimum(balanced * p / (balanced.sum() or 1.0), 1.0)
-    return Averages(state.average, balanced, mean_cover, spent)
-
-
-@kernel
-def _balance(columns: Columns, taken: Array, cover: Floats, openings: Floats) -> None:
-    """Divide each opening by how often its clients are covered."""
-    for column in range(len(openings)):
-        load = covered = 0.0
-        if openings[column] > 0:
-            for entry in span(columns.starts[column], columns.starts[column + 1]):
-                share = taken[entry] * columns.demands[columns.clients[entry]]
-                load, covered = load + share, covered + share * cover[columns.clients[entry]]
-        if covered > 0:
-            openings[column] *= load / covered
+    return Averages(state.average, state.mean_openings, mean_cover, spent)
 
 
 @kernel

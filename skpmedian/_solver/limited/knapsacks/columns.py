@@ -11,17 +11,16 @@ import numpy as np
 from ...._distances.pairs import offsets
 from ...._distances.rounding import EPS
 from ...._runtime.kernels import kernel, simd_kernel, span, unsigned
-from ...._runtime.run import current_run, slices
+from ...._runtime.run import current_run
 from ...._types import Array, Floats, Indices
 from ...common.budgets import budgets
+from ...common.effort import shards
 from .continuous_knapsack import above, best_fill
 from .knapsack import FLIP, LEVEL, SIDE, least_loss
 
-PAIRS_PER_SHARD = 60_000  # Fewer pairs are not worth another thread.
-MOST_SHARDS = 8
+NANOSECONDS = (3, 100)  # Filling the columns takes this long for each pair, and for each candidate.
+KNAPSACK_NANOSECONDS = (10, 500)  # The same with 0-1 knapsacks.
 STEP_NODES = 300  # A knapsack's branch and bound gets these in a subgradient step.
-
-
 # A step's load may miss its limit by this share. The saving's error is of second order.
 _STEP_TOLERANCE = 0.02
 _NOWHERE = np.empty(0, dtype=np.float32)
@@ -62,9 +61,10 @@ class Columns(NamedTuple):
         """Whether each dual would fall further if more clients were listed."""
         return np.asarray((self.duals == self.floors) & ((self.floors != 0) | (self.least > 0)))
 
-    def shards(self) -> list[slice]:
-        count = min(max(self.size * (1 + 4 * self.whole) // PAIRS_PER_SHARD, 1), MOST_SHARDS)
-        return slices(self.n_candidates, -(-self.n_candidates // count))
+    @property
+    def work(self) -> int:
+        pair, column = KNAPSACK_NANOSECONDS if self.whole else NANOSECONDS
+        return pair * self.size + column * self.n_candidates
 
     def savings(self, radii: Floats, weights: Floats) -> Floats:
         """Estimate closely what each candidate's best allowed cluster saves."""
@@ -81,13 +81,12 @@ class Columns(NamedTuple):
 
         A client's *bid* is its weight times its radius.
         """
-
         nodes = budgets().proof_nodes if proving else STEP_NODES
 
         def task(part: slice) -> None:
             fill_columns(self, bids, part.start, part.stop, proving, nodes, savings, taken)
 
-        current_run().map(task, self.shards())
+        current_run().map(task, shards(self.n_candidates, self.work))
         return savings
 
     def select(self, candidates: Indices) -> "Columns":
@@ -103,21 +102,13 @@ class Columns(NamedTuple):
             strides=self.strides[candidates],
         )
         current_run().count(2 * chosen.size)
-        copy_columns(
-            self.starts, self.clients, self.charges, candidates, chosen, np.arange(len(candidates))
-        )
+        copy_columns(self, candidates, chosen, np.arange(len(candidates)))
         return chosen
 
 
 @kernel
-def copy_columns(
-    starts: Indices,
-    clients: Array,
-    charges: Floats,
-    columns: Indices,
-    target: Columns,
-    places: Indices,
-) -> None:
+def copy_columns(source: Columns, columns: Indices, target: Columns, places: Indices) -> None:
+    starts, clients, charges = source.starts, source.clients, source.charges
     for position in range(len(columns)):
         slot = unsigned(target.starts[places[position]])
         for entry in span(starts[columns[position]], starts[columns[position] + 1]):
@@ -150,23 +141,12 @@ def fill_columns(
         count, shift = starts[column + 1] - first, unsigned(first)
         for entry in span(0, count):
             client = clients[shift + entry]
-            gains[entry], demands[entry] = (
-                bids[client] - charges[shift + entry],
-                all_demands[client],
-            )
+            gains[entry] = bids[client] - charges[shift + entry]
+            demands[entry] = all_demands[client]
         tolerance = 0.0 if proving or columns.whole else _STEP_TOLERANCE * most
-        fill = best_fill(
-            gains,
-            demands,
-            count,
-            least,
-            most,
-            columns.floors[column],
-            duals[column],
-            strides[column],
-            tolerance,
-        )
-        strides[column] = 0.7 * strides[column] + 0.6 * abs(fill.dual - duals[column])
+        floor, guess, stride = columns.floors[column], duals[column], strides[column]
+        fill = best_fill(gains, demands, count, least, most, floor, guess, stride, tolerance)
+        strides[column] = 0.7 * stride + 0.6 * abs(fill.dual - guess)
         duals[column], saving = fill.dual, fill.saving
         if proving:
             limit = most if fill.dual > 0 else max(least, 0.0)
@@ -177,7 +157,7 @@ def fill_columns(
             saving = gain + fill.dual * (limit - load) + 4 * (count + 16) * EPS * size
         low, high, flipped = fill.low, fill.high, 0
         if columns.whole:
-            terms = max(least, 0.0), most, fill.dual, columns.floors[column]
+            terms = max(least, 0.0), most, fill.dual, floor
             sure, found, bits = least_loss(gains, demands, count, terms, nodes, flips, levels)
             if proving:
                 saving -= sure * (1 - 4 * (count + 16) * EPS)

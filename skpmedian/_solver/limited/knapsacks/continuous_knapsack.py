@@ -13,7 +13,7 @@ import numpy as np
 from ...._runtime.kernels import simd_helper, span
 from ...._types import Floats
 
-_ABOVE_ALL = 1e290
+ABOVE_ALL = 1e290  # It exceeds any cost, but leaves room for sums.
 _MOST_PIVOTS = 100
 
 
@@ -78,11 +78,11 @@ def best_fill(
                 break
         else:
             stepped = low + stride if low >= guess else high - stride
-            pivot = guess if attempt == 0 else stepped if attempt == 1 else _ABOVE_ALL
+            pivot = guess if attempt == 0 else stepped if attempt == 1 else ABOVE_ALL
             if not low < pivot < high:
                 continue
         gain, load = above(gains, demands, count, pivot)
-        if load == limit and pivot < _ABOVE_ALL:
+        if load == limit and pivot < ABOVE_ALL:
             return Fill(gain, pivot, pivot, pivot, 0.0)
         if between and load in (low_load, high_load):  # One client is left, or some that tie.
             break

@@ -37,10 +37,8 @@ def least_loss(
     best, ins, outs, left_out = _idle(load, terms), 0, SIDE, np.inf
     for client in range(count):
         # The same test as in ``above``: a fused product could give the difference another sign.
-        inside, loss = (
-            gains[client] > dual * demands[client],
-            abs(gains[client] - dual * demands[client]),
-        )
+        inside = gains[client] > dual * demands[client]
+        loss = abs(gains[client] - dual * demands[client])
         if loss >= min(best, left_out) or demands[client] == 0:
             continue
         first, place, rate = SIDE if inside else 0, outs if inside else ins, loss / demands[client]
@@ -67,10 +65,7 @@ def least_loss(
 
 @inlined
 def _idle(load: float, terms: Terms) -> float:
-    """The loss from unused room.
-
-    Unlisted clients may fill it, but gain at most the floor a unit.
-    """
+    """The loss from unused room. Unlisted clients may fill it, but gain at most the floor."""
     least, most, dual, floor = terms
     if load > most:
         return np.inf
@@ -93,15 +88,10 @@ def _search(
     while nodes and depth >= 0:
         level = levels[depth]
         short = level.load < low
-        place, off = (
-            (level.next_in, low - level.load) if short else (level.next_out, level.load - high)
-        )
+        place, last = (level.next_in, ins) if short else (level.next_out, outs)
+        off = low - level.load if short else level.load - high
         flip, stay = flips[place], short_rate if short else over_rate
-        if (
-            off <= 0
-            or place == (ins if short else outs)
-            or level.loss + off * min(flip.rate, stay) >= best
-        ):
+        if off <= 0 or place == last or level.loss + off * min(flip.rate, stay) >= best:
             depth -= 1
             continue
         level.next_in += short

@@ -4,6 +4,7 @@ Candidates, the clients' caps and the candidates' floors go in, and ``Columns`` 
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -33,18 +34,9 @@ class Subsidies(NamedTuple):
 
 def batches(instance: LimitedInstance, floors: Floats) -> list[Indices]:
     """Group the candidates that are listed well together: neighbours, or those of like floors."""
-    prunes = instance.costs.prunes
-    order = np.arange(len(floors)) if prunes else np.argsort(floors, kind="stable")
-    shared = max(-(-len(order) // FEWEST_BATCHES), budgets().smallest_batch)
-    return [
-        order[part]
-        for part in slices(
-            len(order),
-            min(
-                shared, budgets().candidates_per_batch if prunes else budgets().candidates_per_group
-            ),
-        )
-    ]
+    order = np.arange(len(floors)) if instance.costs.prunes else np.argsort(floors, kind="stable")
+    size = max(-(-len(order) // FEWEST_BATCHES), budgets().candidates_per_group)
+    return [order[part] for part in slices(len(order), min(size, budgets().candidates_per_batch))]
 
 
 def list_columns(
@@ -58,23 +50,17 @@ def list_columns(
     """List the columns of all these candidates."""
 
     def list_batch(batch: Indices) -> list[tuple[Indices, Columns]]:
-        groups = list_in_groups(
-            instance, candidates[batch], caps, floors[batch], duals[batch], subsidies
-        )
-        return [(batch[part], columns) for part, columns in groups]
+        wanted = candidates[batch], caps, floors[batch], duals[batch], subsidies
+        return [(batch[part], columns) for part, columns in list_in_groups(instance, *wanted)]
 
-    groups = [
-        group
-        for batch in current_run().map(list_batch, batches(instance, floors))
-        for group in batch
-    ]
+    groups = list(chain(*current_run().map(list_batch, batches(instance, floors))))
     lengths = np.empty(len(candidates), dtype=np.intp)
     for places, columns in groups:
         lengths[places] = columns.column_lengths()
     whole = _empty(instance, candidates, lengths, caps, floors, duals)
     while groups:
         places, part = groups.pop()
-        copy_columns(part.starts, part.clients, part.charges, np.arange(len(places)), whole, places)
+        copy_columns(part, np.arange(len(places)), whole, places)
     return whole
 
 
@@ -91,19 +77,15 @@ def list_in_groups(
     Subsidies decide which pairs are listed, but are left out of the charges.
     """
     costs, rounding, rates = instance.costs, instance.costs.rounding, instance.rates
-    clients, size = (
-        np.arange(instance.n_clients),
-        budgets().candidates_per_pruned_group if costs.prunes else budgets().candidates_per_group,
-    )
+    size = budgets().candidates_per_group if costs.prunes else budgets().candidates_per_batch
+    clients = np.arange(instance.n_clients)
     cells = np.zeros(instance.n_clients, dtype=np.intp)
     # A unit of demand must gain this much to be listed, with a row for each cell of clients.
     hurdles = floors[None, :]
     if subsidies is not None:
         added = subsidies.pairs[subsidies.site_cells[candidates]].T
-        cells, hurdles = (
-            subsidies.client_cells,
-            floors - added * (1 + 4 * EPS) - 4 * EPS * np.abs(floors),
-        )
+        cells = subsidies.client_cells
+        hurdles = floors - added * (1 + 4 * EPS) - 4 * EPS * np.abs(floors)
 
     def reach_of(part: slice) -> tuple[Floats, Floats]:
         """How far each client is listed, and how much too high its costs can be up to there."""
@@ -126,10 +108,8 @@ def list_in_groups(
         columns = _empty(instance, group, lengths, caps, floors[part], duals[part])
         if instance.limits.anchored:
             own, firsts = costs.paired(group, group), columns.starts[:-1]
-            columns.clients[firsts] = group
-            columns.charges[firsts] = instance.weights[group] * np.maximum(
-                own - rounding.up_to(own), 0.0
-            )
+            own = np.maximum(own - rounding.up_to(own), 0.0)
+            columns.clients[firsts], columns.charges[firsts] = group, instance.weights[group] * own
         _transpose(*source, columns.starts[:-1] + (owners >= 0), columns.clients, columns.charges)
         yield part, columns
 
@@ -184,8 +164,6 @@ def _transpose(
             column, cost = columns[entry], costs[entry] - error[row]
             if cost <= cap - hurdles[cell, column] * rate and owners[column] != client:
                 if len(clients):
-                    clients[filled[column]], charges[filled[column]] = (
-                        client,
-                        weight * max(cost, 0.0),
-                    )
+                    clients[filled[column]] = client
+                    charges[filled[column]] = weight * max(cost, 0.0)
                 filled[column] += 1

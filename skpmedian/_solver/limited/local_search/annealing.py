@@ -37,7 +37,6 @@ _PICKED = record(slot=int, site=int, first=int, load=float, cost=float, changed=
 _MEMBER = record(index=int, place=int, following=int)
 _TAKEN = record(member=int, key=float)
 
-
 MOST_PICKED_CLUSTERS = 6  # A step works on up to this many clusters around a client.
 MOST_TAKEN_ITEMS = 10  # It takes out up to this many items, besides those of a median that moves.
 FAR_MOVE_SHARE = 0.15  # This share of the moves takes a median from another neighbourhood.
@@ -77,10 +76,8 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
     taken, generator = np.empty(len(items) + 1, dtype=_TAKEN), np.full(1, seed | 1, dtype=np.uint64)
     violation = cost = 0.0
     for cluster in clusters:
-        violation, cost = (
-            violation + _violation(sites, cluster.site, cluster.load),
-            cost + cluster.cost,
-        )
+        violation += _violation(sites, cluster.site, cluster.load)
+        cost += cluster.cost
 
     for _ in range(stage.steps):
         item = _below(generator, len(items))
@@ -88,37 +85,26 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
             if not violation:
                 break
             item = _offender(items, sites, clusters, item, generator)
-        count = _pick(
-            near, items, sites, item, picked, 0, 2 + _below(generator, MOST_PICKED_CLUSTERS - 1)
-        )
+        wanted = 2 + _below(generator, MOST_PICKED_CLUSTERS - 1)
+        count = _pick(near, items, sites, item, picked, 0, wanted)
         own, mover, target = clusters[items[item].slot], NONE, NONE
         stuck = own.penalty > STUCK_PENALTY * own.least_penalty and _uniform(generator) < 0.8
         if stuck:  # The clusters around have no room that fits.
-            count = _pick(
-                near,
-                items,
-                sites,
-                _below(generator, len(items)),
-                picked,
-                (count + 1) // 2,
-                count + 1,
-            )
+            other = _below(generator, len(items))
+            count = _pick(near, items, sites, other, picked, (count + 1) // 2, count + 1)
         if violation:  # No item leads to a remote cluster that is empty, and must not be.
             slot = _below(generator, len(clusters))
             if clusters[slot].first == NONE and sites[clusters[slot].site].least > 0:
                 count = _include(picked, count, slot)
         if _uniform(generator) < stage.moving:
-            target, mover = (
-                _closed_site(near, sites, item, generator),
-                _below(generator, min(count, 3)),
-            )
+            target = _closed_site(near, sites, item, generator)
+            mover = _below(generator, min(count, 3))
             if _uniform(generator) < FAR_MOVE_SHARE:
                 other, mover = _below(generator, len(items)), count
                 if _uniform(generator) * sites[clusters[items[other].slot].site].chance > 0.5:
                     continue
-                count = _pick(
-                    near, items, sites, other, picked, count, count + 2 + _below(generator, 4)
-                )
+                wanted = count + 2 + _below(generator, 4)
+                count = _pick(near, items, sites, other, picked, count, wanted)
             if target == NONE or mover == count or sites[clusters[picked[mover].slot].site].fixed:
                 continue
         size = _gather(items, clusters, picked, count, members)
@@ -136,15 +122,14 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
                     violation += _violation(sites, new.site, new.load)
                     violation -= _violation(sites, old.site, old.load)
                     cost += new.cost - old.cost
-                _commit(items, sites, clusters, picked, count, members, size)
+                _commit(packing, picked, count, members, size)
                 if mover != NONE:
                     clusters[picked[mover].slot].dual = clusters[picked[0].slot].dual
         for place in range(count):
             cluster = clusters[picked[place].slot]
             factor = stage.rise if _violation(sites, cluster.site, cluster.load) else stage.fall
-            cluster.penalty = min(
-                max(factor * cluster.penalty, cluster.least_penalty), _MOST_PENALTY
-            )
+            penalty = max(factor * cluster.penalty, cluster.least_penalty)
+            cluster.penalty = min(penalty, _MOST_PENALTY)
         if (violation, cost) < (best.figures[0], best.figures[1] * (1 - 1e-9)):
             best.figures[0], best.figures[1] = violation, cost
             for item in range(len(items)):
@@ -185,10 +170,8 @@ def _offender(
         if member != NONE and _violation(sites, clusters[slot].site, clusters[slot].load):
             while member != NONE:
                 seen += 1
-                item, member = (
-                    member if _below(generator, seen) == 0 else item,
-                    items[member].following,
-                )
+                item = member if _below(generator, seen) == 0 else item
+                member = items[member].following
             break
         slot = slot + 1 if slot + 1 < len(clusters) else 0
     return item
@@ -260,9 +243,8 @@ def _move(
     found = False
     for member in range(size):
         place = members[member].place
-        if members[member].index == home and (
-            place == mover or sites[picked[place].site].home != home
-        ):
+        is_free = place == mover or sites[picked[place].site].home != home
+        if members[member].index == home and is_free:
             picked[place].load -= items[home].demand
             picked[mover].load += items[home].demand
             members[member].place, picked[place].changed, found = mover, True, True
@@ -291,17 +273,12 @@ def _ruin(
         demand, charged, other = items[item].demand, 0.0, np.inf
         for place in range(count):
             charge = costs[item, picked[place].site] + clusters[picked[place].slot].dual * demand
-            charged, other = (
-                charge if place == own else charged,
-                other if place == own else min(other, charge),
-            )
+            charged = charge if place == own else charged
+            other = other if place == own else min(other, charge)
         forced = own == mover or (mover != NONE and other < charged and not stuck)
         other = charged if stuck else other  # Then any item may be the one that fits.
-        key = (
-            -1.0
-            if forced
-            else (max(other - charged, 0.0) + 0.5 * items[item].scale) * _uniform(generator)
-        )
+        regret = max(other - charged, 0.0) + 0.5 * items[item].scale
+        key = -1.0 if forced else regret * _uniform(generator)
         wanted += forced
         if n_taken == wanted and key >= taken[n_taken - 1].key:
             continue
@@ -313,12 +290,8 @@ def _ruin(
         member = taken[rank].member
         demand = items[members[member].index].demand
         picked[members[member].place].load -= demand
-        _insert(
-            taken,
-            rank,
-            member,
-            -demand * (1 + _uniform(generator)) if order < 0.5 else _uniform(generator),
-        )
+        key = -demand * (1 + _uniform(generator)) if order < 0.5 else _uniform(generator)
+        _insert(taken, rank, member, key)
     return n_taken
 
 
@@ -347,14 +320,10 @@ def _recreate(
         demand, best, cheapest = items[member.index].demand, 0, np.inf
         for place in range(count):
             trial, cluster = picked[place], clusters[picked[place].slot]
-            more = _violation(sites, trial.site, trial.load + demand) - _violation(
-                sites, trial.site, trial.load
-            )
-            charge = (
-                costs[member.index, trial.site]
-                + cluster.penalty * more
-                + foresight * cluster.dual * (demand - abs(more))
-            )
+            more = _violation(sites, trial.site, trial.load + demand)
+            more -= _violation(sites, trial.site, trial.load)
+            charge = costs[member.index, trial.site] + cluster.penalty * more
+            charge += foresight * cluster.dual * (demand - abs(more))
             best, cheapest = place if charge < cheapest else best, min(charge, cheapest)
         picked[best].load += demand
         if best != member.place:
@@ -365,13 +334,8 @@ def _recreate(
 @inlined
 def _loss(packing: Packing, picked: Records, count: int, members: Records, size: int) -> float:
     """What the step adds to the cost with penalties, or infinity if it changes nothing."""
-    costs, sites, clusters, changed, loss = (
-        packing.costs,
-        packing.sites,
-        packing.clusters,
-        False,
-        0.0,
-    )
+    costs, sites, clusters = packing.costs, packing.sites, packing.clusters
+    changed, loss = False, 0.0
     for place in range(count):
         picked[place].first, picked[place].cost = NONE, 0.0
         changed |= picked[place].changed != 0
@@ -398,16 +362,12 @@ def _centre(packing: Packing, picked: Records, count: int, members: Records, tar
             site = items[members[host].index].first_site
             while site != NONE:
                 if site != target and sites[site].slot in (NONE, trial.slot) and site != trial.site:
-                    more = penalty * (
-                        _violation(sites, site, trial.load)
-                        - _violation(sites, trial.site, trial.load)
-                    )
+                    before = _violation(sites, trial.site, trial.load)
+                    more = penalty * (_violation(sites, site, trial.load) - before)
                     cost, member = 0.0, trial.first
                     while member != NONE and cost + more < trial.cost:
-                        cost, member = (
-                            cost + costs[members[member].index, site],
-                            members[member].following,
-                        )
+                        cost += costs[members[member].index, site]
+                        member = members[member].following
                     if cost + more < trial.cost:
                         gain, trial.site, trial.cost = gain + trial.cost - cost - more, site, cost
                 site = sites[site].following
@@ -416,30 +376,15 @@ def _centre(packing: Packing, picked: Records, count: int, members: Records, tar
 
 
 @inlined
-def _commit(
-    items: Records,
-    sites: Records,
-    clusters: Records,
-    picked: Records,
-    count: int,
-    members: Records,
-    size: int,
-) -> None:
+def _commit(packing: Packing, picked: Records, count: int, members: Records, size: int) -> None:
+    items, sites, clusters = packing.items, packing.sites, packing.clusters
     for place in range(count):
         sites[clusters[picked[place].slot].site].slot = NONE
     for place in range(count):
         trial, cluster = picked[place], clusters[picked[place].slot]
-        cluster.site, cluster.load, cluster.cost, cluster.first = (
-            trial.site,
-            trial.load,
-            trial.cost,
-            NONE,
-        )
-        sites[trial.site].slot = trial.slot
+        cluster.site, cluster.load, cluster.cost = trial.site, trial.load, trial.cost
+        cluster.first, sites[trial.site].slot = NONE, trial.slot
     for member in range(size):
         item, slot = items[members[member].index], picked[members[member].place].slot
-        item.slot, item.following, clusters[slot].first = (
-            slot,
-            clusters[slot].first,
-            members[member].index,
-        )
+        item.slot, item.following = slot, clusters[slot].first
+        clusters[slot].first = members[member].index

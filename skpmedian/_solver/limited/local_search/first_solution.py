@@ -17,9 +17,8 @@ def first_solution(
     duals = np.zeros(len(start))
     # A separate generator leaves the search without limits as it would be on its own.
     if not keeps_start and (halved := bisect_clients(instance, np.random.default_rng(start))):
-        return pack_clients(
-            instance, assign_clients(instance.relaxed, halved[0], duals, halved[1]), rng
-        )
+        medians, labels = halved
+        return pack_clients(instance, assign_clients(instance.relaxed, medians, duals, labels), rng)
     return assign_and_pack(instance, exchange_for_room(instance, start), duals, rng)
 
 

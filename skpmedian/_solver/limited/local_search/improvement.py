@@ -9,35 +9,34 @@ import numpy as np
 
 from ...._runtime.run import current_run
 from ...common.budgets import budgets
+from ...common.effort import LEAST_GAIN, WORK_PER_CLIENT
 from ..limited_instance import LimitedInstance
 from ..limited_solution import LimitedSolution
 from ..transport.assignment import assign_clients
 from .layout_crossover import Layout, crossover
 from .packing import Annealing, pack, step_work
-from .regions import Guide, Improver, Shape, sweep
+from .regions import FEWEST_SITES_PER_CLUSTER, Guide, Improver, Shape, sweep
 from .relocation import relocate
 from .transfer import transfer_medians
 
 DESCENT_REGION = Shape(clusters=60, sites=32)
 MOST_DESCENT_SWEEPS = 6
-LEAST_SWEEP_GAIN = 1e-3  # A descent ends once a sweep saves less than this share of the cost.
 FEWEST_KICKED_CLIENTS = 1000  # A region for kicks holds at least this many clients,
 FEWEST_KICKED_CLUSTERS = 14  # and this many clusters.
-KICK_WORK_PER_CLIENT = 200_000  # In nanoseconds.
-MOST_KICK_WORK = 1.5e9
+MOST_KICK_WORK = 1.5e9  # In nanoseconds, for one sweep.
 PACKING_REGION = Shape(clusters=400, sites=1)  # It is wide, since an overload may have far to go.
 PACKING = Annealing(steps=6, heat=0.1)
 MOST_REPACKINGS = 4  # While a limit is broken, packing is repeated, each time for twice as long.
 ANNEALING_REGION = Shape(clusters=50, sites=64)
 ANNEALING = Annealing(steps=1000, heat=0.25, moving=0.3)
+BRIEF_ANNEALING_SHARE = 0.1  # A dive, or a leaf of the tree, gets this share of those steps.
 # Annealing is shorter where whole clients add a smaller share to the cost.
 FULL_PACKING_LOSS = 0.02
 FEWEST_STEPS = 500_000  # Even a small problem gets these in all, which take half a second.
 MOST_STEPS_PER_ITEM_PAIR = 120  # But a tiny one gets fewer.
-MOST_ANNEALING_WORK = 5e9  # In nanoseconds, for one sweep.
+MOST_ANNEALING_WORK = 6e9  # In nanoseconds, for one sweep.
 # Large clusters get this share of the steps, as descents place their medians.
 LARGE_CLUSTER_SHARE = 0.3
-SITES_PER_LARGE_CLUSTER = 8  # For the same reason they need few sites.
 # Annealing breaks limits on its way, and under tight ones only a few clusters all recover at once.
 TIGHT_REGION = Shape(clusters=5, sites=64)
 TIGHT_ANNEALING = Annealing(steps=40, heat=0.6, moving=0.3, temperatures=4)
@@ -61,7 +60,7 @@ def descend_in_regions(
         if not solution.beats(before):
             return before
         gain = np.inf if not before.is_feasible else before.cost - solution.cost
-        if gain < haste * LEAST_SWEEP_GAIN * before.cost or solution.cost - gain > rival:
+        if gain < haste * LEAST_GAIN * before.cost or solution.cost - gain > rival:
             break
     return solution
 
@@ -76,7 +75,7 @@ def kick_medians(
     """Iterated local search: move a median to another site, near or far, and descend again."""
     clusters = FEWEST_KICKED_CLIENTS * instance.p // instance.n_clients
     shape = DESCENT_REGION._replace(clusters=max(clusters, FEWEST_KICKED_CLUSTERS))
-    work = effort * min(KICK_WORK_PER_CLIENT, MOST_KICK_WORK / instance.n_clients)
+    work = effort * min(WORK_PER_CLIENT, MOST_KICK_WORK / instance.n_clients)
     improve = partial(relocate, work=work / (1 + shape.is_whole(instance)))
     return _sweep_on_two_cores(instance.relaxed, solution, guide, improve, shape, rng)
 
@@ -120,7 +119,7 @@ def anneal_in_regions(
     plan, shape = ANNEALING._replace(steps=steps), ANNEALING_REGION
     if not instance.has_small_clusters:
         plan = plan._replace(steps=LARGE_CLUSTER_SHARE * steps, moving=0.0)
-        shape = shape._replace(sites=SITES_PER_LARGE_CLUSTER)
+        shape = shape._replace(sites=FEWEST_SITES_PER_CLUSTER)
     return _sweep_on_two_cores(instance, solution, guide, partial(pack, plan=plan), shape, rng)
 
 
@@ -160,7 +159,5 @@ def _sweep_on_two_cores(
     """Sweep the regions. If there is only one, search it twice and combine the results."""
     if not shape.is_whole(instance):
         return sweep(instance, start, guide, improve, shape, rng)
-    both = current_run().map(
-        lambda noise: sweep(instance, start, guide, improve, shape, noise), rng.spawn(2)
-    )
+    both = current_run().map(partial(sweep, instance, start, guide, improve, shape), rng.spawn(2))
     return combine_solutions(instance, *both)

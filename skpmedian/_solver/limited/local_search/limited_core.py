@@ -17,6 +17,7 @@ from ..limited_solution import LimitedSearch, LimitedSolution
 from ..transport.assignment import assign_clients
 from .first_solution import exchange_for_room
 from .improvement import (
+    BRIEF_ANNEALING_SHARE,
     anneal_in_regions,
     combine_solutions,
     descend_in_regions,
@@ -29,8 +30,7 @@ from .regions import Guide
 
 # The first dive is dropped if more clusters' demand finds no room nearby.
 MOST_STRANDED_CLUSTERS = 3
-DIVE_ANNEALING_SHARE = 0.1  # A dive gets this share of the annealing that a thorough core gets.
-UNGUIDED_SHARE = 0.3  # A search without multipliers gets this share.
+UNGUIDED_SHARE = 0.3  # A search without multipliers gets this share of the usual effort.
 
 
 def improve_on_core(
@@ -70,7 +70,7 @@ def improve_on_core(
             found = pack_clients(instance, split, rng)
         losses.append(loss := packing_loss(split, found))
         if instance.limits.needs_packing and not run.is_out_of_time:
-            share = DIVE_ANNEALING_SHARE / haste
+            share = BRIEF_ANNEALING_SHARE / haste
             found = anneal_in_regions(instance, found, guide, rng, share, loss)
         rivals[rounds] = found
 
@@ -81,10 +81,8 @@ def improve_on_core(
     run.checkpoint()
     # The openings are a poor guide where each distant group needs a whole number of medians.
     if is_first and search.best is best:
-        _submit(
-            search,
-            descend_in_regions(instance, _relaxed_best(search), guide, search.rng, haste=haste),
-        )
+        start = _relaxed_best(search)
+        _submit(search, descend_in_regions(instance, start, guide, search.rng, haste=haste))
     if effort.sweeps:
         search_widely(search, guide, 1 / haste, min(losses))
 

@@ -50,15 +50,13 @@ def pack(region: Region, start: Layout, rng: np.random.Generator, plan: Annealin
     n_items, steps = len(packing.items), int(plan.steps * len(packing.items))
     best = Best(np.empty(n_items + len(start.sites), dtype=np.intp), np.full(2, np.inf))
     calls = max(steps // STEPS_PER_CALL, plan.temperatures)
-    rise = min(
-        max(LEAST_PENALTY_RISE, TOTAL_PENALTY_RISE * len(start.sites) / (4 * steps + 1)), 0.5
-    )
+    rise = TOTAL_PENALTY_RISE * len(start.sites) / (4 * steps + 1)
+    rise = min(max(rise, LEAST_PENALTY_RISE), 0.5)
     for progress in np.linspace(0, 1, calls):
         broken = FIRST_BROKEN_SHARE * (LAST_BROKEN_SHARE / FIRST_BROKEN_SHARE) ** progress
         fall = 1.0 if progress == 1 else (1 + rise) ** (-broken / (1 - broken))
-        stage = Stage(
-            steps // calls + 1, plan.heat * COOLING**progress, 1 + rise, fall, plan.moving
-        )
+        heat = plan.heat * COOLING**progress
+        stage = Stage(steps // calls + 1, heat, 1 + rise, fall, plan.moving)
         anneal(packing, stage, int(rng.integers(2**62)), best)
         if run.is_out_of_time:
             break
@@ -128,9 +126,8 @@ def _scales(region: Region, start: Layout, slack: Floats, movable: Indices) -> F
     sizes, typical = np.bincount(labels, minlength=k), paid.mean() or region.weights.mean()
     spreads = np.bincount(labels, paid, k) / np.maximum(sizes - 1, 1)
     stakes = np.minimum(slack, 2 * spreads[labels] + 0.3 * typical)
-    scales = np.bincount(labels[movable], stakes[movable], k) / np.clip(
-        sizes, 1, budgets().movable_per_cluster
-    )
+    counts = np.clip(sizes, 1, budgets().movable_per_cluster)
+    scales = np.bincount(labels[movable], stakes[movable], k) / counts
     return np.asarray((0.7 * scales + 0.3 * scales.mean() + 1e-3 * typical) / region.weights.mean())
 
 

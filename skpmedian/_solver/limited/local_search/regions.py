@@ -18,7 +18,7 @@ from ...._runtime.kernels import kernel, matrix_product, span
 from ...._runtime.run import OutOfTime, current_run, evenly_spaced
 from ...._types import Array, Floats, Indices
 from ...common.budgets import budgets
-from ...common.sampling import lowest
+from ...common.sampling import group_by_label, lowest
 from ..limited_instance import LimitedInstance
 from ..limited_solution import LimitedSolution
 from ..transport.assignment import assign_clients
@@ -81,7 +81,7 @@ def sweep(
     """Improve each region, and then solve the transportation problem for all clients anew."""
     run, p = current_run(), instance.p
     labels, clusters = np.maximum(solution.labels, 0), solution.clusters(instance)
-    members, homed = _group_by_label(labels, p), _group_by_label(clusters, p)
+    members, homed = group_by_label(labels, p), group_by_label(clusters, p)
     medians, duals = solution.medians.copy(), solution.duals.copy()
 
     def work(task: tuple[Indices, np.random.Generator]) -> None:
@@ -90,10 +90,7 @@ def sweep(
         if run.is_out_of_time or not len(clients):
             return
         count = min(max(budgets().region_entries // (len(clients) * len(slots)), 3), shape.sites)
-        chosen = [
-            _sites(instance, medians[slot], members[slot], homed[slot], guide, count)
-            for slot in slots
-        ]
+        chosen = [_sites(instance, medians[k], members[k], homed[k], guide, count) for k in slots]
         sites, order = np.concatenate(chosen), np.argsort(clients)
         region, unit = _region(instance, clients[order], sites, guide)
         inner = np.repeat(np.arange(len(slots)), [len(members[slot]) for slot in slots])[order]
@@ -102,11 +99,9 @@ def sweep(
         medians[slots], duals[slots] = sites[found.sites], found.duals * unit
         labels[clients[order]] = slots[found.labels]
 
-    parts = (
-        [np.arange(p)]
-        if shape.is_whole(instance)
-        else _partition(solution.with_runners_up(instance), shape.size(instance), rng)
-    )
+    parts = [np.arange(p)]
+    if not shape.is_whole(instance):
+        parts = _partition(solution.with_runners_up(instance), shape.size(instance), rng)
     with suppress(OutOfTime):  # The regions that are done still count.
         run.map(work, list(zip(parts, rng.spawn(len(parts)), strict=True)))
     with run.time_limit(enforced=False):
@@ -115,12 +110,6 @@ def sweep(
                 return LimitedSolution.as_labelled(instance, medians, duals, labels)
             return assign_clients(instance, medians, duals, labels)
         return solution.with_labels(instance, labels) if instance.limits.needs_packing else solution
-
-
-def _group_by_label(labels: Indices, count: int) -> list[Indices]:
-    return np.split(
-        np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1]
-    )
 
 
 def _partition(solution: LimitedSolution, size: int, rng: np.random.Generator) -> list[Indices]:
@@ -163,11 +152,10 @@ def _sites(
     """A cluster's median, and then its other candidates that are central, open or well ranked."""
     others = candidates[candidates != median][: None if count > 1 else 0]
     if len(others) >= count:
-        priority = np.where(
-            guide.openings[others] > 0, -guide.openings[others], guide.ranks[others]
-        )
+        openings = guide.openings[others]
+        priority = np.where(openings > 0, -openings, guide.ranks[others])
         priority = np.argsort(np.argsort(priority, kind="stable"))
-        if len(sample := members[evenly_spaced(len(members), budgets().central_sample)]):
+        if len(sample := members[evenly_spaced(len(members), budgets().probes)]):
             table = instance.costs.restrict(sample, others).low_estimates()
             totals = matrix_product(instance.weights[sample], table)
             priority = np.minimum(priority, np.argsort(np.argsort(totals, kind="stable")))
@@ -179,8 +167,7 @@ def _region(
     instance: LimitedInstance, clients: Indices, sites: Indices, guide: Guide
 ) -> tuple[Region, float]:
     """Build a region's table, and return it with the cost that an entry of 1 stands for."""
-    limits = instance.limits
-    weights = instance.weights[clients]
+    limits, weights = instance.limits, instance.weights[clients]
     if instance.costs.is_mirrored:  # That spares the transposing.
         costs = instance.costs.restrict(sites, clients).low_estimates()
     else:

@@ -61,8 +61,7 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, work: floa
         rival = _descend(region, _serve(region, sites, duals, best.service.labels), best.sites)
         best = rival if rival.cost < best.cost else best
         left -= rival.work
-    # A split client counts whole here, so the region may be infeasible, with penalties in its
-    # duals.
+    # A split client counts whole here, so the region may be infeasible, with penalties for duals.
     duals = best.duals if best.is_feasible else start.duals
     return Layout(best.sites, duals, best.service.labels)
 
@@ -72,9 +71,8 @@ def _serve(region: Region, sites: Indices, duals: Floats, labels: Indices) -> _S
         table, rows, rates = region.costs, sites, region.rates
         if stride > 1:
             table, rows = table[sites, ::stride].copy(), np.arange(len(sites))
-        choices = find_cheapest_in(
-            table, rows, duals, rates[::stride].copy(), budgets().relocation_choices
-        )
+        width = budgets().relocation_choices
+        choices = find_cheapest_in(table, rows, duals, rates[::stride].copy(), width)
         if region.anchored and stride == 1:
             own = region.homes[sites]
             hold(choices, own, region.costs[sites, own].astype(np.float64))
@@ -89,10 +87,7 @@ def _serve(region: Region, sites: Indices, duals: Floats, labels: Indices) -> _S
 
 
 def _descend(region: Region, state: _State, known: Indices | None = None) -> _State:
-    """Centre the medians while that pays, and else swap them.
-
-    Stop on reaching ``known`` medians.
-    """
+    """Centre the medians while that pays, and else swap them. Stop at the ``known`` medians."""
     run, steps, work = current_run(), 1, state.work
 
     def attempt(sites: Indices, duals: Floats) -> bool:
@@ -150,12 +145,8 @@ def _centre(region: Region, labels: Indices, members: Indices, sites: Indices) -
     for site in range(len(homes)):
         slot = labels[homes[site]]
         fits = region.least[site] <= loads[slot] <= region.most[site]
-        if (
-            fits
-            and slots[site] < 0
-            and not region.fixed[sites[slot]]
-            and totals[site] < totals[sites[slot]]
-        ):
+        may_move = fits and slots[site] < 0 and not region.fixed[sites[slot]]
+        if may_move and totals[site] < totals[sites[slot]]:
             sites[slot] = site
 
 
@@ -192,21 +183,16 @@ def _best_swaps(
             if not tried[site] or labels[region.homes[site]] != slot:
                 continue
             least, most = region.least[site], region.most[site]
-            if (
-                _gain(reach, weights, costs, site) + dual * (most if dual > 0 else least)
-                <= saving + gains[slot]
-            ):
+            income = dual * (most if dual > 0 else least)
+            if _gain(reach, weights, costs, site) + income <= saving + gains[slot]:
                 continue
             floor = 0.0
             for client in range(len(rates)):
-                client_gains[client] = weights[client] * (
-                    reach[client] + dual * rates[client] - costs[site, client]
-                )
+                gain = reach[client] + dual * rates[client] - costs[site, client]
+                client_gains[client] = weights[client] * gain
                 if least > 0 and rates[client] > 0:
                     floor = min(floor, 2 * client_gains[client] / region.demands[client])
-            stride = 0.02 * abs(saving) / (most + 1)
-            fill = best_fill(
-                client_gains, region.demands, len(rates), least, most, floor, dual, stride, 0.0
-            )
+            stride, n = 0.02 * abs(saving) / (most + 1), len(rates)
+            fill = best_fill(client_gains, region.demands, n, least, most, floor, dual, stride, 0.0)
             if fill.saving - saving > gains[slot]:
                 gains[slot], sites[slot], duals[slot] = fill.saving - saving, site, fill.dual

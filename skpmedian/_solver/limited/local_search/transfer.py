@@ -9,13 +9,12 @@ import numpy as np
 
 from ...._runtime.run import current_run
 from ...._types import Floats, Indices
+from ...common.effort import LEAST_GAIN, MOST_FAILURES
 from ..limited_instance import LimitedInstance
 from ..limited_solution import LimitedSolution
 from ..transport.assignment import assign_clients
 
-MOST_FAILURES = 2  # The transfers end after this many failures in a row.
 SPLIT_GAIN = 0.3  # A second median is expected to save this share of a cluster's cost.
-LEAST_GAIN = 5e-4  # Each try solves a whole transportation problem, so it must save this share.
 
 
 def transfer_medians(instance: LimitedInstance, solution: LimitedSolution) -> LimitedSolution:
@@ -25,8 +24,7 @@ def transfer_medians(instance: LimitedInstance, solution: LimitedSolution) -> Li
     """
     tried, failures, count = np.zeros(instance.p, dtype=bool), 0, 1
     while failures < MOST_FAILURES and solution.is_feasible and not current_run().is_out_of_time:
-        least = LEAST_GAIN * solution.cost
-        scarce, ample = _best_transfers(instance, solution, np.flatnonzero(~tried), count, least)
+        scarce, ample = _best_transfers(instance, solution, np.flatnonzero(~tried), count)
         if not len(scarce):
             break
         medians, duals = solution.medians.copy(), solution.duals.copy()
@@ -34,7 +32,7 @@ def transfer_medians(instance: LimitedInstance, solution: LimitedSolution) -> Li
             if len(sites := _second_site(instance, solution, target, medians)):
                 medians[origin], duals[origin] = sites[0], duals[target]
         rival = assign_clients(instance, medians, duals, solution.labels)
-        has_paid = rival.beats(solution) and rival.cost < solution.cost - least
+        has_paid = rival.beats(solution) and rival.cost < (1 - LEAST_GAIN) * solution.cost
         if rival.beats(solution) or len(scarce) == 1:
             tried[scarce] = tried[ample] = True
         failures, count = (0, 2 * count) if has_paid else (failures + 1, 1)
@@ -43,18 +41,14 @@ def transfer_medians(instance: LimitedInstance, solution: LimitedSolution) -> Li
 
 
 def _best_transfers(
-    instance: LimitedInstance,
-    solution: LimitedSolution,
-    clusters: Indices,
-    count: int,
-    least: float,
+    instance: LimitedInstance, solution: LimitedSolution, clusters: Indices, count: int
 ) -> tuple[Indices, Indices]:
     """Choose up to ``count`` clusters that should gain a median, and as many to give one."""
     gains, losses = _stakes(instance, solution)
     order = clusters[np.argsort(-gains[clusters], kind="stable")]
     scarce, rest = np.split(order, [min(count, len(order) // 2)])
     ample = rest[np.argsort(losses[rest], kind="stable")[: len(scarce)]]
-    pays = gains[scarce] > losses[ample] + least
+    pays = gains[scarce] > losses[ample] + LEAST_GAIN * solution.cost
     return scarce[pays], ample[pays]
 
 

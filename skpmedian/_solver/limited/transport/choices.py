@@ -145,10 +145,8 @@ def hold(choices: Choices, clients: Indices, costs: Floats) -> None:
         client, place = clients[slot], 0
         while place < slots.shape[1] - 1 and slots[client, place] not in (slot, -1):
             place += 1
-        slots[client, place], choices.costs[client, place] = (
-            slots[client, 0],
-            choices.costs[client, 0],
-        )
+        slots[client, place] = slots[client, 0]
+        choices.costs[client, place] = choices.costs[client, 0]
         slots[client, 0], choices.costs[client, 0], choices.held[client] = slot, costs[slot], True
 
 
@@ -175,21 +173,16 @@ def _offer_rows(
                     kept, keeper = charged[rank, place], slots[rank, place]
                     charge, rival = charges[place], passing[place]
                     wins = charge < kept
-                    charged[rank, place], charges[place] = (
-                        charge if wins else kept,
-                        kept if wins else charge,
-                    )
-                    slots[rank, place], passing[place] = (
-                        rival if wins else keeper,
-                        keeper if wins else rival,
-                    )
+                    charged[rank, place] = charge if wins else kept
+                    charges[place] = kept if wins else charge
+                    slots[rank, place] = rival if wins else keeper
+                    passing[place] = keeper if wins else rival
         for place in span(0, count):
             for rank in span(0, width):
                 if slots[rank, place] >= 0:
                     choices.slots[first + place, rank] = slots[rank, place]
-                    choices.costs[first + place, rank] = table[
-                        rows[unsigned(slots[rank, place])], first + place
-                    ]
+                    site = rows[unsigned(slots[rank, place])]
+                    choices.costs[first + place, rank] = table[site, first + place]
 
 
 @kernel
@@ -264,14 +257,10 @@ def _read(choices: Choices, shipped: Floats, duals: Floats, rates: Floats, found
         charge = costs[client, taken] + duals[label] * rates[client]
         for choice in range(slots.shape[1]):
             if choice != taken and slots[client, choice] >= 0:
-                more = max(
-                    costs[client, choice] + duals[slots[client, choice]] * rates[client] - charge,
-                    0.0,
-                )
+                rival = costs[client, choice] + duals[slots[client, choice]] * rates[client]
+                more = max(rival - charge, 0.0)
                 if more < slack[0, client]:
                     found.runners_up[client] = slots[client, choice]
                 for rank in range(len(slack)):
-                    slack[rank, client], more = (
-                        min(more, slack[rank, client]),
-                        max(more, slack[rank, client]),
-                    )
+                    kept = slack[rank, client]
+                    slack[rank, client], more = min(more, kept), max(more, kept)

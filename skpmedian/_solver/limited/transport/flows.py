@@ -11,13 +11,11 @@ import numpy as np
 
 from ...._runtime.run import current_run
 from ...._types import Floats, Indices
+from ...common.budgets import budgets
+from ..knapsacks.continuous_knapsack import ABOVE_ALL
 from .choices import join_choices, single_choices
 from .shortest_paths import Choices, Flow, Transportation, transport
 
-_ABOVE_ALL = 1e290
-
-
-KEPT_CHOICES = 12  # A client keeps these, and one more in each round, so rounds cannot cycle.
 FAR_OFF_SHARE = 0.05  # Duals that misplace this share of the demand are first improved on a sample.
 THINNING = 6  # The sample has one client in this many.
 FEWEST_SAMPLED_PER_MEDIAN = 5
@@ -53,7 +51,8 @@ def best_flow(
         rough = best_flow(source, sample, duals, None, stride * THINNING)[1]
         duals, work = duals if rough.violation else rough.duals, rough.work
         choices = source.cheapest(duals, stride)
-    shipped, width = np.zeros(choices.costs.shape), KEPT_CHOICES
+    # A client keeps one more choice in each round, so that the rounds cannot cycle.
+    shipped, width = np.zeros(choices.costs.shape), 2 * budgets().first_choices
     is_complete = choices.slots.size >= p * len(rates)
 
     def offer(slots: Indices, duals: Floats) -> None:
@@ -93,7 +92,7 @@ def _levels(flow: Flow) -> Floats:
 
 def _strict(flow: Flow, rates: Floats) -> Floats:
     """The duals with a penalty above any cost, which no unlisted pair can outdo."""
-    levels, above_all = _levels(flow), _ABOVE_ALL / max(rates.max(), 1.0)
+    levels, above_all = _levels(flow), ABOVE_ALL / max(rates.max(), 1.0)
     return flow.duals - levels * flow.penalty + (levels - levels.min()) * above_all
 
 

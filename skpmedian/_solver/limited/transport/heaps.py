@@ -20,10 +20,7 @@ def push(nodes: Records, root: int, fresh: int, key: float, entry: int) -> int:
 
 @inlined
 def pop(nodes: Records, root: int) -> int:
-    """Remove the root, and return the new one.
-
-    The children meld in twos, and then from the last.
-    """
+    """Remove the root, and return the new one. Its children meld in twos, then from the last."""
     child, melded, root = nodes[root].child, NONE, NONE
     while child != NONE:
         partner = nodes[child].sibling

@@ -100,10 +100,8 @@ def transport(choices: Choices, problem: Transportation, duals: Floats, shipped:
     # Sums of limits must stay exact, so a vast upper limit starts without a dual.
     duals = duals if problem.most @ (duals > 0) < 2.0**52 else np.minimum(duals, 0.0)
     most_paths = _PATHS_PER_NODE * (len(shipped) + len(duals))
-    flow = _balance_flow(
-        choices, problem, _begin_flow(choices, problem, duals, shipped), most_paths
-    )
-    flow = flow or _solve_by_scaling(choices, problem, duals)
+    flow = _begin_flow(choices, problem, duals, shipped)
+    flow = _balance_flow(choices, problem, flow, most_paths) or _scale(choices, problem, duals)
     if min(np.abs(duals).max(), flow.penalty) > _FAR_TOO_HIGH * np.abs(flow.duals).max():
         # Such large duals left too few digits for the costs, so it is solved once more.
         return transport(choices, problem, flow.duals, flow.shipped)
@@ -113,7 +111,8 @@ def transport(choices: Choices, problem: Transportation, duals: Floats, shipped:
     return flow
 
 
-def _solve_by_scaling(choices: Choices, problem: Transportation, duals: Floats) -> Flow:
+def _scale(choices: Choices, problem: Transportation, duals: Floats) -> Flow:
+    """Solve the problem from the start, by capacity scaling."""
     quantum = _REFINEMENT ** np.floor(np.log2(problem.demands.max()) / np.log2(_REFINEMENT))
     coarse = problem.rounded(quantum)
     flow = _begin_flow(choices, coarse, duals, np.zeros(choices.costs.shape))
@@ -145,7 +144,7 @@ def _balance_flow(
     """Remove every excess, or return None if that takes more than ``most_paths``."""
     least, most, passed, work = problem.least, problem.most, flow.passed, flow.work
     while True:
-        done, arcs, paths = _balance(choices, problem.rates, least, most, flow, float(most_paths))
+        done, arcs, paths = _balance(choices, problem, flow, float(most_paths))
         work, most_paths = work + _ARC_NANOSECONDS * arcs, most_paths - paths
         if done:
             break
@@ -181,14 +180,12 @@ def _follow(
                     best, cheapest = choice, cost
         for choice in range(slots.shape[1]):
             if shipped[client, choice] > 0:
-                cost, dual_cost = (
-                    costs[client, choice],
-                    duals[slots[client, choice]] * rates[client],
-                )
+                cost, slot = costs[client, choice], slots[client, choice]
+                dual_cost = duals[slot] * rates[client]
                 ties = cost + dual_cost <= cheapest + _TIE * (cost + abs(dual_cost))
                 if ties and (choice == best or not choices.held[client]):
                     rest -= shipped[client, choice]
-                    loads[slots[client, choice]] += shipped[client, choice]
+                    loads[slot] += shipped[client, choice]
                 else:
                     shipped[client, choice] = 0.0
         if best != NONE:
@@ -199,12 +196,9 @@ def _follow(
 
 @kernel
 def _balance(
-    choices: Choices, rates: Floats, least: Floats, most: Floats, flow: Flow, most_paths: float
+    choices: Choices, problem: Transportation, flow: Flow, most_paths: float
 ) -> tuple[bool, int, int]:
-    """Augment along shortest paths.
-
-    Return whether no excess is left, and the arcs and paths used.
-    """
+    """Augment along shortest paths. Return whether no excess is left, and the arcs and paths."""
     slots, shipped, passed, sink = choices.slots, flow.shipped, flow.passed, len(flow.passed)
     width, size, places = slots.shape[1], 0, np.zeros(sink + 1, dtype=_PLACE)
     starts = np.zeros(sink + 2, dtype=np.intp)
@@ -235,7 +229,7 @@ def _balance(
     routes = np.empty(min(room, sink * sink), dtype=_ROUTE)
     graph = _Graph(places, routes, np.empty(room, dtype=NODE), np.zeros(2, dtype=np.intp))
     for slot in range(sink):
-        _add_moves(graph, choices, rates, slot, entries, starts[slot], starts[slot + 1])
+        _add_moves(graph, choices, problem.rates, slot, entries[starts[slot] : starts[slot + 1]])
 
     queue, work, paths = np.empty(len(routes) + 3 * sink + 2, dtype=NODE), 0, 0
     source, together, lone_arcs, lone_paths = 0, False, 0, 0
@@ -243,14 +237,11 @@ def _balance(
         if places[source].excess <= 0:
             source += 1
             continue
-        if (
-            graph.used[1] + sink * width > room
-            or work > _ARCS_PER_CALL + room
-            or paths >= most_paths
-        ):
+        is_full = graph.used[1] + sink * width > room
+        if is_full or work > _ARCS_PER_CALL + room or paths >= most_paths:
             return False, work, paths
         stop = sink + 1 if together else source + 1
-        sent, arcs = _send(choices, rates, least, most, flow, graph, queue, source, stop)
+        sent, arcs = _send(choices, problem, flow, graph, queue, source, stop)
         work, paths = work + arcs, paths + 1
         # A search from all sources at once may visit every arc. It is tried when searches from
         # single ones have taken as long, and kept while it finds more paths for its arcs.
@@ -265,9 +256,7 @@ def _balance(
 @helper
 def _send(
     choices: Choices,
-    rates: Floats,
-    least: Floats,
-    most: Floats,
+    problem: Transportation,
     flow: Flow,
     graph: _Graph,
     queue: Records,
@@ -279,12 +268,8 @@ def _send(
     A single median sends one path. Several, or the sink, go on along all paths that stay open.
     """
     duals, passed, sink, width = flow.duals, flow.passed, len(flow.passed), choices.slots.shape[1]
-    shipped, places, routes, moves = (
-        flow.shipped.reshape(-1),
-        graph.places,
-        graph.routes,
-        graph.moves,
-    )
+    shipped, places, routes, moves = flow.shipped.ravel(), graph.places, graph.routes, graph.moves
+    rates, least, most = problem.rates, problem.least, problem.most
     root, n_queued, latest, furthest, arcs, sent, wanted = NONE, 0, NONE, 0.0, 0, 0, 0.0
     for node in range(first, last):
         here = places[node]
@@ -326,12 +311,8 @@ def _send(
                 cost, move = moves[route.root].key, moves[route.root].entry
             there = places[target]
             reduced = max(cost + duals[target] - duals[node], 0.0)
-            rank = (
-                here.rank
-                + reduced
-                + _ARC_EPSILON * (here.rank + abs(cost) + abs(duals[node]))
-                + 1e-300
-            )
+            size = here.rank + abs(cost) + abs(duals[node])
+            rank = here.rank + reduced + _ARC_EPSILON * size + 1e-300
             if rank < there.rank and not there.settled:
                 if there.rank == np.inf:
                     there.reached_before, latest = latest, target
@@ -347,10 +328,7 @@ def _send(
 
 @inlined
 def _sink_arc(load: float, least: float, most: float, penalty: float) -> tuple[float, float]:
-    """What one more unit costs at the sink, and up to which load.
-
-    Negated arguments give one less.
-    """
+    """What one more unit costs at the sink, and up to which load. Negate all for one less."""
     return (-penalty, least) if load < least else (0.0, most) if load < most else (penalty, np.inf)
 
 
@@ -384,20 +362,14 @@ def _augment(choices: Choices, rates: Floats, flow: Flow, graph: _Graph, target:
             shipped[left] -= amount
             shipped[taken] += amount
             if shipped[taken] == amount:
-                _add_moves(graph, choices, rates, node, np.full(1, taken), 0, 1)
+                _add_moves(graph, choices, rates, node, np.full(1, taken))
         node = here.parent
     return amount
 
 
 @helper
 def _add_moves(
-    graph: _Graph,
-    choices: Choices,
-    rates: Floats,
-    origin: int,
-    entries: Indices,
-    start: int,
-    stop: int,
+    graph: _Graph, choices: Choices, rates: Floats, origin: int, entries: Indices
 ) -> None:
     """Add the moves that these clients of a median could make, each to the heap of its route."""
     places, routes, moves, used = graph.places, graph.routes, graph.moves, graph.used
@@ -405,8 +377,8 @@ def _add_moves(
     arc = places[origin].first_route
     while arc != NONE:
         places[routes[arc].target].route_here, arc = arc, routes[arc].following
-    for place in range(start, stop):
-        client, taken = divmod(entries[place], width)
+    for entry in entries:
+        client, taken = divmod(entry, width)
         for choice in range(0 if held[client] else width):
             target = slots[client, choice]
             if choice == taken or target < 0:
@@ -418,7 +390,7 @@ def _add_moves(
                 used[0] += 1
             route = routes[places[target].route_here]
             key = (costs[client, choice] - costs[client, taken]) / rates[client]
-            route.root = push(moves, route.root, used[1], key, entries[place] * width + choice)
+            route.root = push(moves, route.root, used[1], key, entry * width + choice)
             used[1] += 1
     arc = places[origin].first_route
     while arc != NONE:

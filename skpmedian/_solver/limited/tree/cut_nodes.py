@@ -34,7 +34,6 @@ class Node(NamedTuple):
     states: Array  # Each candidate is free, open or closed.
     start: Point  # Its cuts include the branches that lead here.
     seed: int
-    branch: tuple[int, int] | None = None  # The centre of the last split, and the side of it.
 
 
 class Bounding:
@@ -85,10 +84,8 @@ class Bounding:
             return False
         states = relaxation.states
         states[states == FREE] = OPEN if relaxation.places_left > 0 else CLOSED
-        if (
-            relaxation.places_left
-            or not (flow := self._assign(np.flatnonzero(states == OPEN))).is_feasible
-        ):
+        opened = np.flatnonzero(states == OPEN)
+        if relaxation.places_left or not (flow := self._assign(opened)).is_feasible:
             self.bound = np.inf
             return True
         self.flow, point, radii = flow, relaxation.point, flow.radii(instance)

@@ -4,11 +4,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ...._runtime.alerts import warn
 from ...common.bound.multipliers import Multipliers
-from ...common.tree.prover import Prover
+from ...common.tree.prover import OPTIMAL_GAP, Prover
 from ..limited_solution import LimitedSearch
 from .cut_tree import LimitedTree
-
-_CLOSED = 1e-8  # A smaller gap is not worth a warning.
 
 
 class LimitedProver(Prover):
@@ -33,7 +31,7 @@ class LimitedProver(Prover):
 
 
 def _warn_if_open(search: LimitedSearch) -> None:
-    if search.gap > max(search.settings.tol, _CLOSED):
+    if search.gap > max(search.settings.tol, 2 * OPTIMAL_GAP):
         cause = "the proof allows for rounding, which is large beside this cost"
         if search.instance.limits.needs_packing:
             cause = "with unequal demands, the proof does not try every way to share out whole rows"

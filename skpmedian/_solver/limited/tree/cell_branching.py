@@ -1,0 +1,39 @@
+"""Branching under limits: a group of neighbouring cells has a median or none, or else one site.
+
+A bounded node goes in, and two children come out. Between them they hold all of its solutions.
+"""
+
+import numpy as np
+
+from ...common.tree.fixing import CLOSED, FREE, OPEN
+from ...common.tree.group_branching import choose_centre, group_around
+from ..cuts.inequalities import require_site
+from .cut_nodes import Bounding, Node
+
+MOST_OPEN_GROUP = 0.9  # Requiring a site in a group that is already more open would change little.
+
+
+def split(bounding: Bounding) -> tuple[Node, Node]:
+    relaxation, instance = bounding.relaxation, bounding.relaxation.root.search.instance
+    cells, states, point = relaxation.root.cells, relaxation.states, relaxation.point
+    start = point._replace(cuts=point.cuts.without_trends())
+    more, fewer = (
+        Node(bounding.bound, states.copy(), start, seed)
+        for seed in bounding.rng.integers(2**62, size=2).tolist()
+    )
+    # Subsidies shift the savings, so those do not say how much is at stake at each site.
+    free = np.flatnonzero(states == FREE)
+    site = free[centre := choose_centre(point.openings[free], np.ones(len(free)))]
+    nearest = instance.costs.restrict(instance.anchors[[site]], free).nearest(len(free))
+    group = free[group_around(nearest, point.openings[free], centre)]
+    members = np.isin(np.arange(cells.count), cells.of_sites[group])
+    inside, opening = members[cells.of_sites], relaxation.cell_openings[members].sum()
+    is_open_anyway = opening > MOST_OPEN_GROUP or (states[inside] == OPEN).any()
+    # Only a multiplier enforces a branch on a group, so the same one could come again for ever.
+    is_repeated = (start.cuts.members[start.cuts.is_branch] == members).all(axis=1).any()
+    if len(group) == 1 or is_open_anyway or is_repeated:
+        more.states[site], fewer.states[site] = OPEN, CLOSED
+        return more, fewer
+    fewer.states[inside] = CLOSED
+    cuts = start.cuts.join(require_site(cells, members))
+    return more._replace(start=start._replace(cuts=cuts)), fewer
