@@ -76,17 +76,17 @@ _OF_COVERS = {
     "samples": {
         "most_reach_pairs": 12,
         "reach_pairs_per_client": 0,
-        "kept_per_sampled_client": 2,
+        "kept_per_client": 2,
         "sampled_per_median": 1,
     },
-    "small chunks": {"reach_pairs_per_chunk": 20, "probes": 2},
+    "small chunks": {"pairs_per_chunk": 20, "probes": 2},
     "no room": {"most_reach_pairs": 30, "reach_pairs_per_client": 0},
     "greedy": {"cover_steps": 0, "cover_steps_per_client": 0, "failed_drops": 0},
     "small neighbourhoods": {"first_regrouped_clients": 3, "most_regrouped_clients": 12},
     "rough duals": {
         "cover_steps_per_burst": 2,
         "shard_work": 5,
-        "kept_for_capacity_bound": 2,
+        "kept_per_client": 2,
     },
 }
 COVER_SWITCHES = ["little room", "few candidates", "slow passes", "aggregates", *_OF_COVERS]

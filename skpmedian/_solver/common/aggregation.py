@@ -14,6 +14,7 @@ from .bound.multipliers import Multipliers, local_distances
 from .budgets import budgets
 from .instance import Instance
 from .objective import Solution
+from .plan import FINE_AGGREGATE_REDUCTION
 from .sampling import even_sample, tail_importance
 from .search import Search
 
@@ -21,7 +22,6 @@ CLIENTS_PER_FACILITY = 25  # A large instance can afford this fine an aggregate,
 MOST_AFFORDED_FACILITIES = 4000  # up to this size.
 SKEWED_IMPORTANCE = 1.25  # Data is skewed if the mean importance of its clients exceeds this.
 FACILITIES_IF_SKEWED = 1000  # Skewed data gets more, since swaps seldom reach a remote tail.
-REDUCTION_IF_SKEWED = 4  # An aggregate of skewed data pays if it is smaller by this factor.
 
 
 @dataclass(frozen=True)
@@ -47,17 +47,12 @@ class Aggregate:
         return Multipliers(np.clip(radii, least, full.instance.fallback), openings, scales)
 
 
-def aggregate(
-    instance: Instance,
-    start: Solution,
-    rng: np.random.Generator,
-    graph: Costs | None = None,
-    least_size: int = 0,
-) -> Aggregate | None:
+def aggregate(search: Search, graph: Costs | None = None, least_size: int = 0) -> Aggregate | None:
     """The small instance, or None where it would not be much smaller.
 
     ``graph`` finds most clients' facilities sooner, and ``least_size`` asks for a finer aggregate.
     """
+    instance, start, rng = search.instance, search.best, search.rng
     # An even sample would miss the clients that pay most, and the clusters that weigh least.
     weights, clusters, p = instance.weights, start.labels + 1, instance.p
     rarity = 1 / np.bincount(clusters, weights)[clusters]
@@ -69,7 +64,7 @@ def aggregate(
     if np.average(importance, weights=weights) > SKEWED_IMPORTANCE:
         size = max(size, FACILITIES_IF_SKEWED)
         fewest = max(budgets().facilities_per_median * p // 2, budgets().fewest_facilities)
-        size, reduction = min(size, max(full_size // REDUCTION_IF_SKEWED, fewest)), 2
+        size, reduction = min(size, max(full_size // FINE_AGGREGATE_REDUCTION, fewest)), 2
     if reduction * size > full_size:
         return None
     size = max(size, least_size)

@@ -29,6 +29,7 @@ class Budgets:
     crowded_cluster_size: float = 100
     # For larger clusters, the largest budget holds too few candidates.
     huge_cluster_size: int = 2000
+    pairs_per_chunk: int = 3_000_000  # A stream of pairs holds about this many at a time.
     list_overdraft: int = 3  # Lists are cut once they take this multiple of the plan's pairs.
     # A list is first cut at the candidates of this many mean clusters,
     first_list_clusters: int = 16
@@ -113,17 +114,14 @@ class Budgets:
     large_node_pairs: int = 2_000_000
 
     # Covers and repairs
-    reach_pairs_per_chunk: int = 3_000_000  # About this many pairs in reach are listed at a time.
     # The lists of a cover may hold these pairs, at 8 bytes each,
     most_reach_pairs: int = 24_000_000
     reach_pairs_per_client: int = 60  # or this many for each client, if that is more.
     cover_steps: int = 150_000  # Row weighting takes this many steps,
     cover_steps_per_client: int = 15  # or this many for each client, if that is more.
-    kept_per_sampled_client: int = 300  # A sampled client keeps about this many of its candidates.
+    kept_per_client: int = 300  # Where lists are thinned, each keeps about this many candidates.
     sampled_per_median: int = 40  # The first sample has this many clients of each cluster.
     cover_steps_per_burst: int = 100  # The bound of a cover is evaluated after each burst.
-    # For that bound's steps, each client keeps about this many candidates.
-    kept_for_capacity_bound: int = 120
     failed_drops: int = 2  # Dropping medians ends after this many failures in a row.
     first_regrouped_clients: int = 40  # A neighbourhood that HiGHS regroups starts with these,
     most_regrouped_clients: int = 640  # and doubles up to these while none helps.

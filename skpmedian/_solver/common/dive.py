@@ -42,23 +42,17 @@ def core_size(priority: Floats, p: int, effort: Effort) -> int:
 
 
 def dive(
-    core: WorkingSet,
-    start: Multipliers,
-    move_value: float,
-    effort: Effort,
-    rng: np.random.Generator,
-    *,
-    rounds: bool = True,
+    core: WorkingSet, start: Multipliers, stake: float, effort: Effort, rng: np.random.Generator
 ) -> Floats:
     """Take subgradient steps on the core, and return the openings of its free candidates.
 
-    If it ``rounds``, large openings earn a growing random bonus, which drives all to 0 or 1.
-    Otherwise the result is the fractional average over the steps.
+    Large openings earn a growing random bonus, which drives all to 0 or 1. It is in proportion to
+    the ``stake``, the value of a move. With none, the result is the average over the steps.
     """
     search, n_free = core.search, len(core.candidates) - core.n_fixed
     factors = rng.lognormal(0, rng.uniform(0, BONUS_NOISE * effort.diversity), n_free)
     radii = np.minimum(start.radii, core.caps)
     moved = Multipliers(radii, start.openings[core.candidates], start.scales)
-    bonuses = FIRST_BONUS * move_value * factors * rounds
+    bonuses = FIRST_BONUS * stake * factors
     mean = core.take_steps(moved, effort.steps, search.plan.damping, bonuses)
-    return moved.openings[:n_free] if rounds else mean.openings
+    return moved.openings[:n_free] if stake else mean.openings

@@ -5,6 +5,7 @@ from .budgets import budgets
 
 BASE_WORK = 5e8  # A stage may take these nanoseconds on any instance,
 WORK_PER_CLIENT = 2.5e5  # and these for each client, about as a fit without limits does.
+MOST_PACKING_WORK = 6e9  # Packing whole clients may take longer, up to this.
 LEAST_GAIN = 1e-3  # A step is not repeated if it gains a smaller share of the cost or the bound.
 MOST_FAILURES = 2  # A step that can fail by chance is given up after this many failures in a row.
 MOST_FAILED_REPAIRS = 2 * MOST_FAILURES  # More is at stake while there is no answer at all.

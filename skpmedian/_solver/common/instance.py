@@ -24,10 +24,6 @@ class Instance:
     square: bool  # Whether candidate i is client i.
     has_limits: ClassVar[bool] = False
 
-    @classmethod
-    def for_clustering(cls, costs: Costs, weights: Floats, p: int) -> "Instance":
-        return cls(costs, weights, p, np.full(len(weights), np.inf), square=True)
-
     @property
     def n_clients(self) -> int:
         return self.costs.shape[0]

@@ -70,8 +70,8 @@ class Model(ABC):
         """The rule that orders and ends the rounds of the Lagrangean loop."""
 
     @abstractmethod
-    def prover(self) -> Prover:
-        """The branch and bound that closes the gap which the loop leaves."""
+    def prover(self, start: Multipliers | None) -> Prover:
+        """The branch and bound that closes the gap, from the loop's multipliers if it has any."""
 
     def finish_round(self) -> None:  # noqa: B027
         """Make the best solution fit to be the answer, since this round may be the last."""

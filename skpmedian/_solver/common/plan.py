@@ -12,9 +12,8 @@ from .budgets import budgets
 from .instance import Instance
 
 SLOW_REFILL_SHARE = 1 / 8  # A refill may cost this share of a slow pass.
-SLOW_SHORTLIST_SHARE = 1 / 16  # A swap round may cost this share of a slow pass.
+SHORTLIST_SHARE = 1 / 16  # A ranking, or a shortlist, may cost this share of a pass.
 MOST_RANKING_WORK = 4e8  # In nanoseconds, for ranking a shortlist on a sample.
-MOST_RANKING_SHARE = 1 / 16  # A larger share of the clients would change few ranks.
 # The best candidates differ anyway, so few random ones are needed.
 SCATTER_IN_MANY_DIMENSIONS = 0.1
 FINE_AGGREGATE_REDUCTION = 4  # Such an aggregate gives nearly the full instance's radii.
@@ -62,7 +61,7 @@ class Plan:
         rounds = LIMITED_AGGREGATE_ROUNDS if instance.has_limits else AGGREGATE_ROUNDS
         fine = min(n // FINE_AGGREGATE_REDUCTION, given.most_listed_pairs // given.pairs_per_client)
         affordable = max(int(SLOW_REFILL_SHARE * m), 10 * p) if slow else m
-        share = min(max(MOST_RANKING_WORK / effort, 16 * p / n), MOST_RANKING_SHARE)
+        share = min(max(MOST_RANKING_WORK / effort, 16 * p / n), SHORTLIST_SHARE)
         crowding = n / p / given.crowded_cluster_size if costs.prunes else 1.0
         return cls(
             quick_passes=quick,
@@ -75,9 +74,9 @@ class Plan:
             pair_budget=budget,
             may_list_all=not slow or m <= given.slow_candidates_per_median * p,
             working_set_size=min(budget * p // n, affordable),
-            shortlist_size=int(SLOW_SHORTLIST_SHARE * m) if slow else m,
+            shortlist_size=int(SHORTLIST_SHARE * m) if slow else m,
             shortlist_share=1.0 if quick else share,
-            ranking_share=1.0 if quick else MOST_RANKING_SHARE,
+            ranking_share=1.0 if quick else SHORTLIST_SHARE,
             scatter=1.0 if costs.prunes else SCATTER_IN_MANY_DIMENSIONS,
             run_length=m // (given.runs_per_median * p) if costs.prunes else 1,
             damping=min(max(crowding**0.5, 1.0), MOST_DAMPING),

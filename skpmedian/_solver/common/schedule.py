@@ -105,10 +105,8 @@ class Schedule(ABC):
     def next_steps(self) -> tuple[Step, Step]:
         """The next ascent and the next core search, each held to its part of the gap."""
         for_bound, for_medians = self.split_gap()
-        return (
-            Step(min(self.ascent.promise, for_bound), self.ascent.work),
-            Step(min(self.core.promise, for_medians), self.core.work),
-        )
+        ascent = Step(min(self.ascent.promise, for_bound), self.ascent.work)
+        return ascent, Step(min(self.core.promise, for_medians), self.core.work)
 
     def pays(self, step: Step, stake: float) -> bool:
         asked = self._required * (stake + self.tol * self.cost)

@@ -28,7 +28,7 @@ def start_from_aggregate(
     if not search.plan.may_aggregate or (search.plan.slow_aggregate and run.is_nearly_over):
         return None
     run.progress.phase("aggregation")
-    small = aggregate(search.instance, search.best, search.rng, graph, effort.least_size)
+    small = aggregate(search, graph, effort.least_size)
     if small is None:
         return None
     settings = replace(

@@ -102,8 +102,8 @@ class Repairs:
     def _branch(self) -> None:
         search = self._search
         if METHODS[search.settings.method].branches:
-            prover = model_for(search).prover()
-            while not prover.advance(self._multipliers) and search.status is Status.NO_ANSWER:
+            prover = model_for(search).prover(self._multipliers)
+            while not prover.advance() and search.status is Status.NO_ANSWER:
                 pass
 
     @cached_property

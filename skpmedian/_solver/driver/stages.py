@@ -55,12 +55,12 @@ def improve_and_bound(method: Method, most_rounds: int) -> Iterator[None]:
 
 def branch(method: Method) -> Iterator[None]:
     """For ``method="exact"``, grow the model's tree until it has proven all that it can."""
-    if not method.branches:
+    if not method.branches or _is_closed(method.search):
         return
     method.model.release()
-    prover, is_last = method.model.prover(), False
+    prover, is_last = method.model.prover(method.multipliers), False
     while not (is_last or _is_closed(method.search)):
-        is_last = prover.advance(method.multipliers)
+        is_last = prover.advance()
         method.model.finish_round()
         yield
 

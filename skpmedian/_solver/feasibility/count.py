@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._runtime.run import OutOfTime, current_run
 from ..common.budgets import budgets
-from ..common.effort import usual_work
+from ..common.effort import LEAST_GAIN, MOST_FAILURES, usual_work
 from ..common.instance import Instance
 from ..common.objective import Solution, evaluate
 from ..common.obstacles import Cause, Infeasible
@@ -31,8 +31,6 @@ from .filling import fill_clusters, fill_overflow
 
 TIME_SHARE = 0.6  # A stage that has an answer may take this share of what is left of ``max_time``.
 COVER_SHARE_UNDER_LIMITS = 0.15  # There a cover is only a start, and gets this share of its search.
-STARTS_FOR_LOWER_LIMITS = 2  # A search that cannot meet a lower limit starts afresh.
-MOST_MEDIANS_FOR_DROPS = 1000  # Among more, one fewer is not worth a search of them all.
 
 
 class CountSearch:
@@ -139,8 +137,9 @@ class LimitedCountSearch(CountSearch):
         instance, rng, cover = self.instance, self._rng, self.cover
         if cover is None and self.best is not None:
             return
+        # A search that cannot meet a lower limit starts afresh, from another cover.
         is_worth_restarts = instance.limits.least.any() and cover and not is_tiny(instance)
-        for attempt in range(STARTS_FOR_LOWER_LIMITS if is_worth_restarts else 1):
+        for attempt in range(MOST_FAILURES if is_worth_restarts else 1):
             if cover is None:
                 fewest = instance.with_p(min(self.bound, instance.n_candidates))
                 start = first_solution(fewest, plus_plus(fewest, rng), rng, keeps_start=False)
@@ -157,7 +156,7 @@ class LimitedCountSearch(CountSearch):
         while self.best and not self.is_within(enough) and run.work < end:
             fewer = self.instance.with_p(len(self.best.medians) - 1)
             # Tight loads that exact filling has not met are beyond the repair of a flow.
-            is_futile = fewer.is_tight or fewer.p > MOST_MEDIANS_FOR_DROPS
+            is_futile = fewer.is_tight or 1 / fewer.p < LEAST_GAIN
             if is_futile or failures >= budgets().failed_drops:
                 return
             run.checkpoint()

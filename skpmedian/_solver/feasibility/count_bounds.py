@@ -9,7 +9,7 @@ from ..._types import Array
 from ..common.budgets import budgets
 from ..common.effort import usual_work
 from ..limited.limited_instance import LimitedInstance
-from .covers.cover_duals import Capacities, best_duals, proven_count, scale_to_feasible
+from .covers.cover_duals import Capacities, best_duals, first_duals, proven_count, scale_to_feasible
 from .covers.incidence import Reach
 
 FINEST_SHARE_OF_A_SITE = 20  # Clients count as halves of a site, thirds and so on, down to this.
@@ -41,11 +41,12 @@ def capacity_bound(instance: LimitedInstance, rng: np.random.Generator, enough: 
     reach, limits = Reach(instance, np.arange(instance.n_clients)), instance.limits
     if not reach.fits or limits.most.min() >= limits.demands.sum():
         return 0
-    luck, length = rng.random(reach.n_candidates), budgets().kept_for_capacity_bound
+    luck, length = rng.random(reach.n_candidates), budgets().kept_per_client
     kept = np.flatnonzero(reach.thinned(reach.clients, luck, length))
     room = Capacities(limits.demands, limits.most)
-    work, kept_room = usual_work(instance.n_clients), room._replace(most=room.most[kept])
-    duals = best_duals(reach.incidence(reach.clients, kept), enough, work / 2, kept_room)
+    lists, kept_room = reach.incidence(reach.clients, kept), room._replace(most=room.most[kept])
+    work = usual_work(instance.n_clients) / 2
+    duals = best_duals(lists, first_duals(lists, kept_room), enough, work, kept_room)
     lists, shares = reach.incidence(reach.clients), limits.demands / limits.most.max()
     duals, parts = scale_to_feasible(lists, duals, room), lists.parts()
     # Shares of the largest site are feasible duals too, and the steps may end just short of them.

@@ -99,8 +99,8 @@ class FreeModel(Model):
     def schedule(self, tol: float) -> FreeSchedule:
         return FreeSchedule(self.search, tol)
 
-    def prover(self) -> FreeProver:
-        return FreeProver(self.search)
+    def prover(self, start: Multipliers | None) -> FreeProver:
+        return FreeProver(self.search, start)
 
     def release(self) -> None:
         self._reduced.release()

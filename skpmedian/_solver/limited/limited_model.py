@@ -22,7 +22,7 @@ from .local_search.first_solution import assign_and_pack
 from .local_search.limited_core import improve_on_core, improve_regions
 from .mip import is_tiny, relaxation_duals
 from .transport.assignment import assign_clients
-from .tree.limited_prover import LimitedProver
+from .tree.cut_tree import LimitedTree
 
 
 class LimitedModel(Model):
@@ -114,8 +114,8 @@ class LimitedModel(Model):
     def schedule(self, tol: float) -> Schedule:
         return LimitedSchedule(self.search, tol)
 
-    def prover(self) -> LimitedProver:
-        return LimitedProver(self.search)
+    def prover(self, start: Multipliers | None) -> LimitedTree:
+        return LimitedTree(self.search, start)
 
     def release(self) -> None:
         self._pool.working = None

@@ -8,12 +8,11 @@ first whenever it pays, since the dives that follow it gain most.
 import numpy as np
 
 from ..common.bound.ascent import Ascent
-from ..common.effort import usual_work
+from ..common.effort import MOST_PACKING_WORK, usual_work
 from ..common.instance import Instance
 from ..common.objective import Solution
 from ..common.schedule import Schedule, Step
 from .limited_solution import LimitedSearch
-from .local_search.improvement import MOST_ANNEALING_WORK
 
 STAKE = 3e-3  # The share of the cost that is at stake. An ascent that gains less has stalled.
 MOST_DAMPING = 8.0  # Each stalled ascent halves the steps, until they are divided by this.
@@ -21,10 +20,9 @@ FIRST_PROMISE = 0.2  # The first thorough core is expected to close this share o
 THOROUGH_WORK = 2.5  # It is expected to take this multiple of the work of a quick one.
 TRUSTED_GAP = 0.04  # Whatever a gap has beyond this is put down to the relaxation.
 WIDE_GAP = 0.01  # A wider gap gets more rounds, whether they pay or not,
-PATIENT_ROUNDS = 12  # up to this many,
-PATIENT_WORK = 3e8  # and within this many nanoseconds.
+PATIENT_WORK = 3e8  # within this many nanoseconds.
 USUAL_PASSES = 3  # The stake rises after the usual work, and the time of these pricing passes.
-PACKING_WORK_FACTOR = 5  # Unequal demands get this multiple, up to what one annealing may take.
+PACKING_WORK_FACTOR = 5  # Unequal demands get this multiple of that work.
 
 
 def usual_search_work(instance: Instance) -> float:
@@ -99,9 +97,8 @@ class LimitedSchedule(Schedule):
     @property
     def _is_patient(self) -> bool:
         """Whether a small problem with a wide gap gets another round, which nobody will feel."""
-        is_early = self.spent < PATIENT_WORK and self._rounds < PATIENT_ROUNDS
         is_wide = self.search.gap > max(WIDE_GAP, self.tol)
-        return is_early and is_wide and not self.search.instance.limits.divisible
+        return is_wide and self.spent < PATIENT_WORK and not self.search.instance.limits.divisible
 
     def _overrun(self, more_work: float) -> float:
         """The work so far plus ``more_work``, over the usual. Without a solution it is 1."""
@@ -110,5 +107,5 @@ class LimitedSchedule(Schedule):
             return 1.0
         usual = usual_search_work(instance)
         if instance.limits.needs_packing:
-            usual = max(usual, min(PACKING_WORK_FACTOR * usual, MOST_ANNEALING_WORK))
+            usual = max(usual, min(PACKING_WORK_FACTOR * usual, MOST_PACKING_WORK))
         return max((self.spent + more_work) / usual, 1.0)

@@ -13,11 +13,9 @@ from ..common.objective import Solution
 from ..common.schedule import Schedule, Step
 from .limited_model import LimitedModel
 from .limited_schedule import usual_search_work
-from .local_search.improvement import anneal_tightly
-from .local_search.regions import Guide
+from .local_search.improvement import RegionSearch
 
-SWEEPS = 2  # A round sweeps the regions this often, each time with other borders.
-ROUNDS_PER_ASCENT = 3
+ROUNDS_PER_ASCENT = 6  # Each round sweeps the regions once, with new borders.
 
 
 class TightSchedule(Schedule):
@@ -55,7 +53,6 @@ class TightModel(LimitedModel):
         return TightSchedule(self.search, tol)
 
     def descend(self) -> None:
-        search, guide = self.search, Guide.blind(self.search.instance)
-        for _ in range(SWEEPS):
-            search.keep(anneal_tightly(search.instance, search.best, guide, search.rng))
-            current_run().checkpoint()
+        search = self.search
+        search.keep(RegionSearch.blind(search.instance, search.rng).anneal_tightly(search.best))
+        current_run().checkpoint()

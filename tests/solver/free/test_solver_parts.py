@@ -40,7 +40,8 @@ def rng():
 
 
 def instance_of(X, p):
-    return Instance.for_clustering(costs_between("euclidean", {}, X, X), np.ones(len(X)), p)
+    costs = given_costs(X) if sparse.issparse(X) else costs_between("euclidean", {}, X, X)
+    return Instance(costs, np.ones(X.shape[0]), p, np.full(X.shape[0], np.inf), square=True)
 
 
 def core_of(D, weights=None):
@@ -75,8 +76,7 @@ def test_the_plan_follows_the_size_and_the_source():
     assert small.ranking_share == 1 > deep.ranking_share
     assert flat.run_length > 1 == deep.run_length
     assert flat.damping > 1 == deep.damping
-    graph = given_costs(sparse.eye(50))
-    assert not Plan.of(Instance.for_clustering(graph, np.ones(50), 2)).may_aggregate
+    assert not Plan.of(instance_of(sparse.eye(50), 2)).may_aggregate
 
 
 def test_an_unchanged_reduced_problem_is_not_built_again(rng):
@@ -137,7 +137,7 @@ def test_core_finds_the_optimum_from_reduced_costs(rng):
 def test_aggregation_keeps_the_weight_and_lifts_good_medians_and_radii(rng):
     X = blobs(7000)
     full = instance_of(X, 5)
-    small = aggregate(full, evaluate(full, np.argsort(X[:, 0])[700::1400]), rng)
+    small = aggregate(search_from(full, np.argsort(X[:, 0])[700::1400], rng))
     assert small.instance.n_clients <= 1000
     np.testing.assert_array_equal(small.members, cdist(X, X[small.facilities]).argmin(axis=1))
     np.testing.assert_array_equal(small.instance.weights, np.bincount(small.members))

@@ -34,7 +34,7 @@ from skpmedian._solver.limited.cuts.inequalities import (
     require_site,
     residual_cuts,
 )
-from skpmedian._solver.limited.knapsacks.candidate_pricing import DualEstimates, Prices
+from skpmedian._solver.limited.knapsacks.listing import DualEstimates, Prices
 from skpmedian._solver.limited.knapsacks.pricing_pass import all_savings
 from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
 from skpmedian._solver.limited.tree.cut_tree import LimitedTree
@@ -302,15 +302,15 @@ def test_rows_that_cannot_fill_their_sites_are_proven_not_to():
 
 def test_a_deadline_and_an_interrupt_stop_the_tree(monkeypatch):
     model, phases = PMedianClustering(10, size_max=15, max_time=1e6, **EXACT), []
-    real = LimitedTree.grow
+    real = LimitedTree.advance
 
     def grow_until_late(tree):
-        real(tree)
         if phases.count("cuts") > 5:
             monkeypatch.setattr("skpmedian._runtime.run.Run.seconds", 2e6)
+        return real(tree)
 
     monkeypatch.setattr(Progress, "phase", lambda _, name: phases.append(name))
-    monkeypatch.setattr(LimitedTree, "grow", grow_until_late)
+    monkeypatch.setattr(LimitedTree, "advance", grow_until_late)
     with pytest.warns(ConvergenceWarning, match="max_time ran out"):
         gap = model.fit(GROUPS).gap_
     assert 0 < gap < 0.35 and np.bincount(model.labels_).max() <= 15
@@ -319,7 +319,7 @@ def test_a_deadline_and_an_interrupt_stop_the_tree(monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.undo()
-    monkeypatch.setattr(LimitedTree, "grow", interrupt)
+    monkeypatch.setattr(LimitedTree, "advance", interrupt)
     with pytest.raises(KeyboardInterrupt):
         model.fit(GROUPS[:100])
     assert model.gap_ == gap

@@ -13,11 +13,8 @@ from scipy.spatial.distance import cdist
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances.metrics import given_costs
 from skpmedian._solver.common.objective import Certificate
-from skpmedian._solver.limited.knapsacks.candidate_pricing import (
-    DualEstimates,
-    Prices,
-    price_candidates,
-)
+from skpmedian._solver.limited.knapsacks.candidate_pricing import price_candidates
+from skpmedian._solver.limited.knapsacks.listing import DualEstimates, Prices
 from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
 
 switches = st.sets(st.sampled_from(LIMIT_SWITCHES))

@@ -8,10 +8,9 @@ from ...._distances.costs import largest_finite
 from ...._distances.pricing import savings
 from ...._runtime.kernels import matrix_product
 from ...._types import Floats, Indices
+from ..budgets import budgets
 from ..instance import Instance
 from ..objective import Solution, enumerated_bound, evaluate, lagrangean, summing_error
-
-_COSTS_PER_BATCH = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def best_single(instance: Instance, singles: SingleCosts) -> tuple[Indices, floa
         if costs.min() < best_cost:
             best, best_cost = chosen[[costs.argmin()]], costs.min()
         done += batch
-        batch = min(2 * batch, max(1, _COSTS_PER_BATCH // instance.n_clients))
+        batch = min(2 * batch, max(1, budgets().pairs_per_chunk // instance.n_clients))
     return best, float(least_cut)
 
 

@@ -2,8 +2,6 @@
 
 from abc import ABC, abstractmethod
 
-from ..bound.multipliers import Multipliers
-
 OPTIMAL_GAP = 5e-9  # The gap that ``tol=0`` asks for, well above the allowance for rounding.
 NEGLIGIBLE_GAP = OPTIMAL_GAP / 5  # A part of a proof is closed this far, so that the whole closes.
 
@@ -14,8 +12,5 @@ class Prover(ABC):
     growth = 1.25  # A round enlarges the tree by this factor, which keeps the history short.
 
     @abstractmethod
-    def advance(self, start: Multipliers | None) -> bool:
-        """Work for a round, and say whether all is proven that can be.
-
-        ``start`` has the heuristic's last multipliers, if it has any.
-        """
+    def advance(self) -> bool:
+        """Work for a round, and say whether all is proven that can be."""

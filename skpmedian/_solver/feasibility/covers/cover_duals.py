@@ -43,15 +43,11 @@ def first_duals(lists: Incidence, room: Capacities | None) -> Floats:
 
 
 def best_duals(
-    lists: Incidence,
-    enough: float,
-    work: float,
-    room: Capacities | None = None,
-    start: Floats | None = None,
+    lists: Incidence, start: Floats, enough: float, work: float, room: Capacities | None = None
 ) -> Floats:
     """Take steps for these nanoseconds, or until the duals prove ``enough`` medians necessary."""
     run, (n, m), steps = current_run(), lists.shape, budgets().cover_steps_per_burst
-    duals, openings = first_duals(lists, room) if start is None else start, np.empty(m)
+    duals, openings = start, np.empty(m)
     shares = 1.0 / np.diff(lists.row_starts)
     _in_shards(lists, m, _sum_lists, lists.column_starts, lists.column_rows, shares, openings)
     openings /= np.maximum(np.diff(lists.column_starts), 1)

@@ -108,7 +108,7 @@ class _OnAllPairs(_CoverSearch):
     def improve(self) -> Iterator[None]:
         self._take_steps(ROUND_SHARE)
         yield
-        duals = best_duals(self._lists, len(self.best), self._work_for_duals, start=self._duals)
+        duals = best_duals(self._lists, self._duals, len(self.best), self._work_for_duals)
         self.bound = max(self.bound, proven_count(duals, self._parts))
         yield
         self._take_steps(self._effort - ROUND_SHARE)
@@ -151,7 +151,7 @@ class _OnSamples(_CoverSearch):
 
     def improve(self) -> Iterator[None]:
         reach, medians, target, restarted_at = self._reach, self.best, 0, 0
-        most = int(reach.room / min(reach.degree, 2 * budgets().kept_per_sampled_client))
+        most = int(reach.room / min(reach.degree, 2 * budgets().kept_per_client))
         self._add(self._first_sample(), most // 2)
         self._price()
         for _ in range(int(MOST_ROUNDS * self._effort)):
@@ -197,7 +197,7 @@ class _OnSamples(_CoverSearch):
 
     def _add(self, clients: Indices, count: int) -> None:
         added = np.sort(self._rng.permutation(clients)[:count])
-        self._is_kept |= self._reach.thinned(added, self._luck, budgets().kept_per_sampled_client)
+        self._is_kept |= self._reach.thinned(added, self._luck, budgets().kept_per_client)
         mean = self._weights.sum() // max(np.count_nonzero(self._weights), 1)
         self._weights[added] = max(mean, 1)
 
@@ -205,7 +205,7 @@ class _OnSamples(_CoverSearch):
         """Raise the bound. The sample's duals count only once every candidate has been priced."""
         reach, clients = self._reach, np.flatnonzero(self._weights)
         lists = reach.incidence(clients, np.flatnonzero(self._is_kept))
-        duals = best_duals(lists, np.inf, self._work_for_duals / PRICINGS)
+        duals = best_duals(lists, first_duals(lists, None), np.inf, self._work_for_duals / PRICINGS)
         duals, takes = price_sample(reach, clients, duals)
         self.bound = max(self.bound, proven_count(duals))
         over = np.flatnonzero((takes > 1) & ~self._is_kept)

@@ -49,8 +49,7 @@ class Reach:
         self.costs, self.n_candidates, self.clients = instance.costs, instance.n_candidates, clients
         given, probes = budgets(), clients[evenly_spaced(len(clients), budgets().probes)]
         self.room = max(given.most_reach_pairs, given.reach_pairs_per_client * len(clients))
-        self._pairs_per_chunk = given.reach_pairs_per_chunk
-        parts = slices(len(probes), self._pairs_per_chunk // self.n_candidates)
+        parts = slices(len(probes), given.pairs_per_chunk // self.n_candidates)
         size = sum(self.costs.restrict(probes[part]).nearest(None).size for part in parts)
         self.degree = max(size / max(len(probes), 1), 1.0)  # The mean length of a list.
         self.fits = self.degree * len(clients) <= self.room  # Whether all pairs may be listed.
@@ -61,14 +60,14 @@ class Reach:
         """Every pair in reach of these clients, in pieces of bounded size."""
         costs, start = self.costs.restrict(candidates=candidates), 0
         # The first piece is small, since these clients may have longer lists than most.
-        step = self._pairs_per_chunk // costs.shape[1] + 1
+        step = budgets().pairs_per_chunk // costs.shape[1] + 1
         while start < len(clients):
             part = slice(start, min(start + step, len(clients)))
             pairs = costs.restrict(clients[part]).nearest(None)
             current_run().checkpoint()
             yield part, pairs
             longest = max(pairs.size / pairs.n_clients, min(self.degree, costs.shape[1]))
-            start, step = part.stop, int(self._pairs_per_chunk / longest) + 1
+            start, step = part.stop, int(budgets().pairs_per_chunk / longest) + 1
 
     def incidence(self, clients: Indices, candidates: Indices | None = None) -> Incidence:
         chunks = self.chunks(clients, candidates)

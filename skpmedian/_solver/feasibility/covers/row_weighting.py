@@ -13,10 +13,10 @@ import numpy as np
 from ...._runtime.kernels import helper, inlined, kernel, record, span
 from ...._runtime.run import current_run
 from ...._types import Array, Indices, Records
+from ...common.sampling import LARGE_SAMPLE
 from .incidence import Incidence
 
 _STEPS_PER_CALL = 2000  # This keeps Ctrl-C quick.
-_MOST_SCANNED = 4096  # Of a larger cover, only this many columns compete to be dropped.
 # ``owners`` is the sum of the columns that cover the row, which names the column if there is one.
 _ROW = record(weight=int, count=int, owners=int, place=int)
 _OPEN, _LEFT_OUT, _BEST, _STEP, _LAST = range(5)
@@ -42,9 +42,8 @@ class RowWeighting:
         rows, counters = np.zeros(n, dtype=_ROW), np.array([0, n, m + 1, 0, -1])
         rows["weight"], rows["place"] = 1 if weights is None else weights, np.arange(n)
         scores, stamps, opened, best = np.zeros((4, m), dtype=np.intp)
-        self._state = _State(
-            rows, scores, stamps, np.ones(m, dtype=bool), opened, np.arange(n), best, counters
-        )
+        may_open = np.ones(m, dtype=bool)
+        self._state = _State(rows, scores, stamps, may_open, opened, np.arange(n), best, counters)
         _begin(lists, self._state, start, np.argsort(np.diff(lists.row_starts), kind="stable"))
 
     @property
@@ -135,10 +134,10 @@ def _best_for(lists: Incidence, state: _State, row: int) -> int:
 
 @helper
 def _least_missed(state: _State, draw: int) -> int:
-    """The place of the open column of least score, other than the one that was added last."""
+    """The place of the open column of least score in a sample, but not the one added last."""
     opened, scores, stamps, count = state.opened, state.scores, state.stamps, state.counters[_OPEN]
-    first, best, least = draw % max(count - _MOST_SCANNED + 1, 1), 0, 2**62
-    for place in range(first, min(first + _MOST_SCANNED, count)):
+    first, best, least = draw % max(count - LARGE_SAMPLE + 1, 1), 0, 2**62
+    for place in range(first, min(first + LARGE_SAMPLE, count)):
         column = opened[place]
         if scores[column] <= least and column != state.counters[_LAST]:  # noqa: SIM102
             if scores[column] < least or stamps[column] < stamps[opened[best]]:

@@ -8,10 +8,9 @@ from ...common.bound.multipliers import Multipliers
 from ...common.dive import Effort, core_priority, core_size, dive
 from ...common.sampling import lowest, ranks_by_cluster
 from ..bound.pairs_by_client import PairsByClient
-from .reduced_problem import ReducedProblem
+from .reduced_problem import MOST_PAIRS, ReducedProblem
 from .swap_search import Assignment, swap_search
 
-CORE_PAIRS = 2.5e6  # With these a dive takes under a second.
 # The core may take this share of a large budget, or it would miss open sites.
 CORE_SHARE_OF_PAIRS = 0.4
 DIVES = 2
@@ -24,7 +23,7 @@ def improve_on_core(
     search, p = reduced.search, reduced.search.instance.p
     priority = core_priority(multipliers.openings, ranks_by_cluster(savings, search.clusters, p))
     priority[search.best.medians] = -2.0
-    room = reduced.size_for(max(CORE_PAIRS, CORE_SHARE_OF_PAIRS * search.plan.pair_budget))
+    room = reduced.size_for(max(MOST_PAIRS, CORE_SHARE_OF_PAIRS * search.plan.pair_budget))
     reduced.choose(lambda: priority, min(core_size(priority, p, effort), room))
 
     def dive_and_descend(rng: np.random.Generator) -> Assignment:

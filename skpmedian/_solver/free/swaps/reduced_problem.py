@@ -9,6 +9,7 @@ from ...._types import Floats, Indices
 from ...common.bound.multipliers import move_value
 from ...common.bounded_lists import bounded_pairs, choose_affordable
 from ...common.budgets import budgets
+from ...common.effort import MOST_FAILED_REPAIRS
 from ...common.objective import Solution
 from ...common.search import Search, offer_nearest
 from .swap_crossover import crossover
@@ -17,8 +18,8 @@ from .swap_search import Assignment, SwapLists, swap_search
 CLUSTERS_PER_LIST = 3.5  # A list that reaches its client's fourth median spans this many.
 MOST_CLUSTERS_PER_LIST = 6.0  # Candidates are left out if the mean list would span more.
 HEAT = 0.015  # Annealing starts at this share of a move's value. A hotter one forgets its start.
-MOST_LENGTHENINGS = 4  # Lists that prove too short are lengthened up to this often.
-LEAST_HIDDEN_SHARE = 0.1  # That is not worthwhile if they hide less than this share of the gain.
+MOST_PAIRS = 3e6  # A swap search or a dive on more would take over a second.
+LEAST_HIDDEN_SHARE = 0.1  # Lists are lengthened only if they hide this share of the gain.
 
 
 class ReducedProblem:
@@ -76,7 +77,7 @@ class ReducedProblem:
             pair = sorted([base, other], key=lambda assignment: assignment.cost(self.lists))
             base = Assignment.of(self.lists, crossover(self.lists, *pair))
         medians = base.medians
-        for repairs_left in range(MOST_LENGTHENINGS, -1, -1):
+        for repairs_left in range(MOST_FAILED_REPAIRS, -1, -1):
             medians = swap_search(self.lists, medians, search.rng).medians
             if np.array_equal(np.sort(medians), np.sort(self._incumbent)):
                 break

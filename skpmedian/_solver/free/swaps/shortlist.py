@@ -1,6 +1,6 @@
 """A round of swap search without multipliers, on a shortlist of the candidates.
 
-Candidates are ranked by what they would save at radii a little past each client's median.
+Candidates are ranked by what they would save at radii halfway to each client's second median.
 """
 
 import math
@@ -12,14 +12,12 @@ from ...._types import Floats
 from ...common.bound.multipliers import local_distances
 from ...common.sampling import promote_at_random, ranks_by_cluster, weighted_sample
 from ...common.search import Search
-from .reduced_problem import ReducedProblem
+from .reduced_problem import MOST_PAIRS, ReducedProblem
 
 PAIRS_PER_CLIENT = 60
 FEWEST_PAIRS = 4e5  # Fewer are better listed all at once.
-MOST_PAIRS = 3e6  # More would take over a second.
 PAIR_NANOSECONDS = 300  # Listing a pair and searching it takes this long.
 TIME_SHARE = 0.4  # One round may take this share of what is left of ``max_time``.
-RANKING_RADIUS = 0.5  # The radii for the ranking lie this far from the first median to the second.
 REMOTE_SHARE = 0.1  # This share of the list goes to costly clients, who may lack a median.
 MOST_SWEEPS = 50  # More annealing gains less than a fresh shortlist.
 
@@ -42,9 +40,7 @@ def swap_round(reduced: ReducedProblem, annealed_pairs: float = 0) -> float:
 def _priority(search: Search, size: int, effort: float) -> Floats:
     instance, best, plan, rng = search.instance, search.best, search.plan, search.rng
     first, second, _ = local_distances(instance, best)
-    saved = instance.estimate_savings(
-        first + RANKING_RADIUS * (second - first), effort * plan.shortlist_share, rng
-    )
+    saved = instance.estimate_savings((first + second) / 2, effort * plan.shortlist_share, rng)
     ranks = ranks_by_cluster(saved, search.clusters, instance.p)
     priority = promote_at_random(ranks, plan.scatter, rng)
     remote = weighted_sample(instance.weights * first, int(REMOTE_SHARE * size), rng)

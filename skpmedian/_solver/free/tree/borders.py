@@ -54,10 +54,7 @@ class Borders:
         savings = problem.bound(self._radii)[1]
         reduced = np.maximum(np.sort(savings)[-problem.p] - savings, 0.0)
         cluster_scale = problem.weights @ problem.scales / problem.p
-        is_open, tie = (
-            self._openings > budgets().opening_noise,
-            budgets().border_candidate_tie,
-        )
+        is_open, tie = moved.openings > budgets().opening_noise, budgets().border_candidate_tie
         reduced = np.where(is_open, 0.0, reduced / (cluster_scale or 1.0))[self._columns]
         past = np.maximum(pairs.costs - self._radii[self._rows], 0.0) / problem.scales[self._rows]
         self._ties = ((past < CLIENT_TIE) & (reduced < tie)) | (not may_cut)

@@ -12,10 +12,8 @@ from ...._types import Floats, Indices
 from ...common.budgets import budgets
 from ...common.tree.prover import NEGLIGIBLE_GAP
 from ..bound.client_steps import take_steps
-from .borders import Borders, Part
+from .borders import STEPS_PER_BURST, Borders, Part
 from .list_tree import Found, Tree
-
-STEPS_FOR_NEW_COUNT = 150  # Their radii then raise the bounds of all counts.
 
 
 class _Region:
@@ -37,8 +35,8 @@ class _Region:
             start = self._part.start
             radii = np.minimum(start.radii, problem.pairs.caps)
             moved = start._replace(radii=radii, openings=start.openings.copy())
-            if not problem.is_trivial:
-                mean = take_steps(problem.pairs, problem.weights, count, moved, STEPS_FOR_NEW_COUNT)
+            if not problem.is_trivial:  # Radii that suit this count raise the bounds of all.
+                mean = take_steps(problem.pairs, problem.weights, count, moved, STEPS_PER_BURST)
                 self.bounds = np.maximum(self.bounds, problem.bounds_by_count(mean.radii))
             self.trees[count] = Tree(problem, moved.radii, moved.openings, self.bounds[count])
             if not problem.is_trivial:

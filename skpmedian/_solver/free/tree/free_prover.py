@@ -18,17 +18,17 @@ from .list_proof import Proof
 
 
 class FreeProver(Prover):
-    def __init__(self, search: Search) -> None:
-        self.search = search
+    def __init__(self, search: Search, start: Multipliers | None) -> None:
+        self.search, self._start = search, start
         self._reach, self._room = np.zeros(search.instance.n_clients), usual_room(search)
         self._proof: Proof | None = None
 
-    def advance(self, start: Multipliers | None) -> bool:
+    def advance(self) -> bool:
         search, progress = self.search, current_run().progress
         covering = search.best.unserved > 0
         progress.phase("covering" if covering else "tree")
         if self._proof is None:
-            self._proof = self._plant_covering() if covering else self._plant(start)
+            self._proof = self._plant_covering() if covering else self._plant()
         proof = self._proof
         goal = self.growth * proof.explored
         while proof.explored <= goal:
@@ -48,10 +48,10 @@ class FreeProver(Prover):
                 return True
         return False
 
-    def _plant(self, start: Multipliers | None) -> Proof:
+    def _plant(self) -> Proof:
         """Drop the candidates that the root's reduced costs rule out, and list the others."""
         search, instance, best = self.search, self.search.instance, self.search.best
-        start = start or Multipliers.around(instance, best)
+        start = self._start or Multipliers.around(instance, best)
         radii, scales = start.radii, start.scales
         root = search.certificate or verify(instance, search.radii if search.bound else radii)
         search.certify(root)

@@ -18,10 +18,9 @@ from ..local_search.first_solution import assign_and_pack, exchange_for_room
 from .cells import Cells
 from .relaxation import Point, Relaxation, Root, first_states
 
-ROUNDS_WITHOUT_CUTS = 3  # They show what the bound is worth before cuts.
+TRIAL_ROUNDS = 3  # These find the bound without cuts. Cuts get twice as many to show a gain.
 MOST_ROUNDS = 20
 BURSTS_PER_ROUND = 2
-TRIAL_ROUNDS = 6  # If these have gained too little, the rest are spared.
 LEAST_GAIN = 0.02  # A smaller share of the cost may be an artefact of the aggregate.
 
 
@@ -29,20 +28,19 @@ def add_coarse_cuts(root: Root, start: Point) -> tuple[Root, Point]:
     search, instance = root.search, root.search.instance
     if search.gap < LEAST_GAIN or not (search.plan.may_aggregate and search.best.is_feasible):
         return root, start
-    small = aggregate(instance, search.best, search.rng)
+    small = aggregate(search)
     if small is None or small.members.min() < 0:
         return root, start
     inner = _small_search(search, small)
     if not inner.best.is_feasible:
         return root, start
     small_root, first = Root.of(inner, None)
-    clients = small_root.cells.of_clients[small.members]
+    few = small_root.cells
+    clients = few.of_clients[small.members]
     sites = clients[instance.anchors]
-    sites[small.facilities] = small_root.cells.of_sites
+    sites[small.facilities] = few.of_sites
     cells = Cells.labelled(instance, clients, sites)
-    shared = replace(
-        cells, of_clients=small_root.cells.of_clients, of_sites=sites[small.facilities]
-    )
+    shared = replace(cells, of_clients=few.of_clients, of_sites=few.of_sites)
     states = first_states(inner.instance)
     relaxation = Relaxation(small_root._replace(cells=shared), states, first, search.rng)
 
@@ -50,22 +48,20 @@ def add_coarse_cuts(root: Root, start: Point) -> tuple[Root, Point]:
         current_run().progress.phase("cuts")
         return relaxation.round(inner.best.cost, BURSTS_PER_ROUND, distribute=False)
 
-    without = highest = max(take_round() for _ in range(ROUNDS_WITHOUT_CUTS))
+    without = highest = max(take_round() for _ in range(TRIAL_ROUNDS))
     before = best = relaxation.point
     for count in range(1, MOST_ROUNDS + 1):
         relaxation.separate()
         if (bound := take_round()) > highest:
             best, highest = relaxation.point, bound
-        if count >= TRIAL_ROUNDS and highest - without < LEAST_GAIN * inner.best.cost:
+        if count >= 2 * TRIAL_ROUNDS and highest - without < LEAST_GAIN * inner.best.cost:
             return root, start
     shifts = (best.radii - before.radii)[small.members]
     openings, homes = np.zeros(instance.n_candidates), inner.instance.homes(small.members)
     openings[small.facilities] = best.openings
     duals = start.duals + (best.duals - before.duals)[homes[instance.anchors]]
-    lifted = start._replace(
-        radii=start.radii + shifts, openings=openings, duals=duals, cuts=best.cuts.without_trends()
-    )
-    return root._replace(cells=cells), lifted
+    lifted = start._replace(radii=start.radii + shifts, openings=openings, duals=duals)
+    return root._replace(cells=cells), lifted._replace(cuts=best.cuts.without_trends())
 
 
 def _small_search(search: LimitedSearch, small: Aggregate) -> LimitedSearch:

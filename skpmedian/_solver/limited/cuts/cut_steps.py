@@ -63,6 +63,12 @@ class Averages(NamedTuple):
 
 
 class _State(NamedTuple):
+    columns: Columns
+    net: Columns  # With 0-1 knapsacks, the same columns with their charges less the subsidies.
+    links: Links
+    cuts: Cuts
+    limits: CutSteps
+    free: Iterate
     taken: Array  # The share of each pair that is in its column's cluster.
     best: Array  # With 0-1 knapsacks, whether each pair is in its column's best whole cluster.
     openings: Floats  # Those of all columns, the fixed ones too.
@@ -71,8 +77,8 @@ class _State(NamedTuple):
     sums: Floats  # Each column's saving and load.
     subsidies: Floats
     is_due: Array  # Whether each cell takes the next step.
-    # Each client's crowding, cover, mean cover and last bid.
-    clients: tuple[Floats, Floats, Floats, Floats]
+    covers: Floats  # The rows that ``follow_cover`` keeps.
+    last_bids: Floats
     violations: Floats  # Each cut's last one.
     weights: Floats  # Each cut's weight in the preconditioner.
     mean: Averages
@@ -91,11 +97,17 @@ def take_steps(
     bonuses: Floats | None = None,
 ) -> Averages:
     """Move the clusters, radii, openings and multipliers in place, and return their averages."""
-    run, n, n_links = current_run(), len(weights), len(links.starts) - 1
+    run, n_links = current_run(), len(links.starts) - 1
     run.count(count * (columns.work + STEP_NANOSECONDS + len(links.cuts)))
     free = Iterate.of(weights, moved, p, columns.n_fixed, bonuses)
     mean = Averages(free.average, free.mean_openings, np.zeros(len(cuts.terms)), np.zeros(n_links))
     state = _State(
+        columns=columns,
+        net=columns._replace(charges=np.empty(columns.size * columns.whole)),
+        links=links,
+        cuts=cuts,
+        limits=limits,
+        free=free,
         taken=taken,
         best=np.empty(columns.size * columns.whole, dtype=np.float32),
         openings=moved.openings,
@@ -104,51 +116,34 @@ def take_steps(
         sums=np.zeros((1, columns.n_candidates, 2)),
         subsidies=np.zeros(n_links),
         is_due=np.ones(len(links.cell_starts) - 1, dtype=bool),
-        clients=(np.zeros(n), np.zeros(n), np.zeros(n), weights * moved.radii),
+        covers=np.zeros((3, len(weights))),
+        last_bids=weights * moved.radii,
         violations=np.zeros(len(cuts.terms)),
         weights=np.zeros(len(cuts.terms)),
         mean=mean,
     )
     _subsidise(links, cuts.multipliers, state)
-    parts = shards(columns.n_candidates, columns.work)
-    problem = columns, links, cuts, limits, free, state
-    net = columns._replace(charges=np.empty(columns.size * columns.whole))
-    if len(parts) == 1:
+    if len(parts := shards(columns.n_candidates, columns.work)) == 1:
         run.checkpoint()
-        _all_cut_steps(*problem, net, count)
+        _all_cut_steps(state, count)
         return mean
-
-    def move_shard(part: slice) -> None:
-        _move_columns(columns, links, state, net, part.start, part.stop)
-
     for step in range(count):
-        run.map(move_shard, parts)
-        _move_the_rest(*problem, step, count)
+        run.map(lambda part: _move_columns(state, part.start, part.stop), parts)
+        _move_the_rest(state, step, count)
     return mean
 
 
 @kernel
-def _all_cut_steps(
-    columns: Columns,
-    links: Links,
-    cuts: Cuts,
-    limits: CutSteps,
-    free: Iterate,
-    state: _State,
-    net: Columns,
-    count: int,
-) -> None:
+def _all_cut_steps(state: _State, count: int) -> None:
     """Run all steps on one thread, for lists so small that Python would outlast a step."""
     for step in range(count):
-        _move_columns(columns, links, state, net, np.intp(0), len(columns.floors))
-        _move_the_rest(columns, links, cuts, limits, free, state, step, count)
+        _move_columns(state, np.intp(0), len(state.columns.floors))
+        _move_the_rest(state, step, count)
 
 
 @kernel
-def _move_columns(
-    columns: Columns, links: Links, state: _State, net: Columns, start: int, stop: int
-) -> None:
-    """Move these columns' clusters. For knapsacks, ``net`` takes their charges less subsidies."""
+def _move_columns(state: _State, start: int, stop: int) -> None:
+    columns, net, links = state.columns, state.net, state.links
     if not columns.whole:
         _move_clusters(columns, links, state, start, stop)
         return
@@ -243,31 +238,22 @@ def _best_dual(
 
 
 @kernel
-def _move_the_rest(
-    columns: Columns,
-    links: Links,
-    cuts: Cuts,
-    limits: CutSteps,
-    free: Iterate,
-    state: _State,
-    step: int,
-    count: int,
-) -> None:
+def _move_the_rest(state: _State, step: int, count: int) -> None:
     """Move the openings, and then the radii and the cuts' multipliers against them."""
-    openings, sums, bids = state.openings, state.sums, state.bids
-    crowding, cover, mean_cover, last_bids = state.clients
+    columns, links, free = state.columns, state.links, state.free
+    openings, sums, bids, last_bids = state.openings, state.sums, state.bids, state.last_bids
     share = 2 * (step + 1) / (count * (count + 1))
     if step == 0:
-        measure(columns, state.taken, openings, free.weights * free.step_sizes, sums[0], crowding)
+        measure(columns, state.taken, openings, free, sums[0], state.covers[0])
     for column in range(len(free.openings)):
         cell = links.cells[column]
         if state.is_due[cell]:
             sums[0, column, 0] += state.subsidies[links.cell_starts[cell + 1] - 1]
         free.previous[column] = sums[0, column, 0]  # The bids look ahead already.
     move_openings(free, sums, step, count)
-    follow_cover(columns, state.taken, openings, free, crowding, share, cover, mean_cover, bids)
+    follow_cover(columns, state.taken, openings, free, state.covers, share)
     for client in range(len(bids)):
-        free.radii[client] = max(free.radii[client], limits.lowest_radii[client])
+        free.radii[client] = max(free.radii[client], state.limits.lowest_radii[client])
         bid = free.weights[client] * free.radii[client]
         bids[client], last_bids[client] = 2 * bid - last_bids[client], bid
 
@@ -282,17 +268,16 @@ def _move_the_rest(
             for pair in span(columns.starts[column], columns.starts[column + 1]):
                 demand = columns.demands[columns.clients[pair]]
                 flows[links.of_pairs[pair]] += opening * state.taken[pair] * demand
-    _subsidise(links, _move_multipliers(links, cuts, limits, state, flows, share), state)
+    _subsidise(links, _move_multipliers(state, flows, share), state)
 
 
 @helper
-def _move_multipliers(
-    links: Links, cuts: Cuts, limits: CutSteps, state: _State, flows: Floats, share: float
-) -> Floats:
+def _move_multipliers(state: _State, flows: Floats, share: float) -> Floats:
     """Take a step for each cut, and return the multipliers extrapolated one step ahead.
 
     A cut's *weight* in the preconditioner says how strongly the flows respond to its multiplier.
     """
+    links, cuts, limits = state.links, state.cuts, state.limits
     terms, multipliers, boosts = cuts.terms, cuts.multipliers, cuts.boosts
     met, weights, ahead = np.zeros(len(terms)), np.zeros(len(terms)), np.empty(len(terms))
     for cell in range(len(state.is_due)):

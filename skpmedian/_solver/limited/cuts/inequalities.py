@@ -68,9 +68,8 @@ class Cuts(NamedTuple):
         each = used.terms[:, OPEN] * used.multipliers
         out, into = (np.minimum(used.terms[:, [kind]], cells.ceilings) for kind in (OUT, IN))
         sites = np.vstack([1 - inside, inside]) * np.tile(used.multipliers, 2)[:, None]
-        pairs = matrix_product(
-            (1 + error) * sites.T, np.vstack([inside * out, (1 - inside) * into])
-        )
+        clients = np.vstack([inside * out, (1 - inside) * into])
+        pairs = matrix_product((1 + error) * sites.T, clients)
         openings = matrix_product(each + error * np.abs(each), inside)
         return Subsidies(cells.of_clients, cells.of_sites, pairs, openings)
 

@@ -22,16 +22,16 @@ import numpy as np
 
 from ...._types import Array, Floats, Indices
 from ...common.bound.ascent import SCATTER, active_count
-from ...common.bound.column_generation import adapt_margins
+from ...common.bound.column_generation import LEAST_MARGIN, adapt_margins
 from ...common.bound.multipliers import Multipliers
 from ...common.bounded_lists import cut_to_budget
 from ...common.budgets import budgets
 from ...common.objective import proven_value
 from ...common.sampling import lowest, promote_at_random, ranks_by_cluster
 from ...common.tree.fixing import CLOSED, FREE, OPEN
-from ..knapsacks.candidate_pricing import DualEstimates, Prices, price_candidates, proven_savings
-from ..knapsacks.column_pool import first_estimates, per_unit_of_demand
-from ..knapsacks.listing import list_columns
+from ..knapsacks.candidate_pricing import price_candidates, proven_savings
+from ..knapsacks.column_pool import LEAST_DUAL_MARGIN, first_estimates, per_unit_of_demand
+from ..knapsacks.listing import DualEstimates, Prices, list_columns
 from ..knapsacks.pricing_pass import all_savings
 from ..limited_instance import LimitedInstance
 from ..limited_solution import LimitedSearch
@@ -40,7 +40,6 @@ from .inequalities import LEAST, Cuts
 from .pairs_with_cuts import PairsWithCuts, merge_columns
 from .separation import separate_cuts
 
-MARGIN = 0.3  # Pairs are listed this many scales past each radius, which may move as far at least.
 NEAR_CAP = 0.9  # A radius that has moved this share of the way to its cap doubles its margin.
 NEW_CUTS = 10  # A round adds up to this many cuts,
 NEW_CUTS_PER_MEDIAN = 0.5  # and this many more for each median.
@@ -97,7 +96,7 @@ class Relaxation:
         self.root, self.states, self.point, self._rng = root, states.copy(), start, rng
         self.working: PairsWithCuts | None = None
         self.flows = self.cell_openings = np.zeros(0)
-        self._margins = np.full(len(start.radii), MARGIN)
+        self._margins = np.full(len(start.radii), LEAST_MARGIN)
         self._trends: Floats | float = 0.0  # Those of the radii.
         self.bound = np.inf  # That of the last round.
         self._priority: Floats | float = np.inf
@@ -179,18 +178,17 @@ class Relaxation:
         point = self.point = self.point._replace(radii=self.point.radii + self._trends, cuts=cuts)
         prices, estimates = self.prices(), self._estimates()
         candidates = self._best_candidates(prices, estimates)
-        asked, reach = estimates.of(candidates), point.radii + MARGIN * root.scales
-        floors, subsidies = asked.floors(root.instance, MARGIN / 2), prices.subsidies
-        fresh = list_columns(root.instance, candidates, reach, floors, asked.duals, subsidies)
+        asked, reach = estimates.of(candidates), point.radii + LEAST_MARGIN * root.scales
+        floors = asked.floors(root.instance, LEAST_DUAL_MARGIN)
+        fresh = list_columns(root.instance, asked, floors, prices._replace(radii=reach))
         n_open = int(np.count_nonzero(self.states == OPEN))
         caps = point.radii + self._margins * root.scales
         fresh = fresh._replace(caps=caps, n_fixed=n_open)
         columns, taken = merge_columns(search, candidates, fresh, self.working, 2 * cutoff + 1)
         scales = root.scales * np.maximum(self._margins, 1.0)
         start = Multipliers(point.radii, point.openings, scales)
-        self.working = PairsWithCuts(
-            search, candidates, columns, self._margins, taken, root.cells, cuts, start
-        )
+        listed = search, candidates, columns, self._margins
+        self.working = PairsWithCuts(*listed, taken, root.cells, cuts, start)
         return self.working
 
     def _best_candidates(self, prices: Prices, estimates: DualEstimates) -> Indices:
@@ -224,7 +222,7 @@ class Relaxation:
         self.flows, self.cell_openings = working.between_cells(mean.flows)
         working.release()
         has_hit = np.abs(mean.radii - before) >= NEAR_CAP * (working.caps - before)
-        self._margins = adapt_margins(self._margins, has_hit, MARGIN)
+        self._margins = adapt_margins(self._margins, has_hit, LEAST_MARGIN)
 
         # The dual of a candidate that is not listed moves with the radii of its cluster.
         shifts = per_unit_of_demand(instance, search.best, mean.radii - before)

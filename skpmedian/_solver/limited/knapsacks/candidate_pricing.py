@@ -17,34 +17,9 @@ from ...common.budgets import budgets
 from ...common.objective import summing_error
 from ..limited_instance import LimitedInstance, Limits
 from .columns import Columns
-from .listing import Subsidies, batches, list_in_groups
+from .listing import DualEstimates, Prices, batches, list_in_groups
 
 SLACK_GROWTH = 4.0  # While the dual ends at its floor, the slack grows by this factor.
-KNAPSACK_SLACK = 0.7  # A 0-1 knapsack needs more, as it fills its room with clients who gain less.
-
-
-class DualEstimates(NamedTuple):
-    """The duals of some candidates, as guessed or as last found."""
-
-    candidates: Indices
-    duals: Floats
-    scales: Floats  # How far each dual is expected to move.
-
-    def of(self, places: Indices) -> "DualEstimates":
-        return DualEstimates(self.candidates[places], self.duals[places], self.scales[places])
-
-    def floors(self, instance: LimitedInstance, slack: Floats | float) -> Floats:
-        """The duals less ``slack`` scales, but none is negative without a lower limit."""
-        lowest_duals = instance.limits.lowest_duals[self.candidates]
-        slack = slack + KNAPSACK_SLACK * instance.has_knapsacks
-        return np.maximum(self.duals - slack * self.scales, lowest_duals)
-
-
-class Prices(NamedTuple):
-    """The multipliers at which candidates are priced. Only cuts bring subsidies."""
-
-    radii: Floats
-    subsidies: Subsidies | None = None
 
 
 class Priced(NamedTuple):
@@ -97,8 +72,7 @@ def _price_batch(
     for attempt in range(budgets().pricing_tries):
         asked = estimates._replace(duals=found.duals).of(places)
         floors = asked.floors(instance, budgets().pricing_slack * SLACK_GROWTH**attempt)
-        wanted = asked.candidates, prices.radii, floors, asked.duals, prices.subsidies
-        for part, columns in list_in_groups(instance, *wanted):
+        for part, columns in list_in_groups(instance, asked, floors, prices):
             saved = proven_savings(instance, asked.candidates[part], columns, prices)
             found.savings[places[part]] = saved
             found.duals[places[part]] = columns.duals

@@ -18,10 +18,10 @@ from ...common.objective import Certificate, Solution
 from ...common.sampling import lowest
 from ..limited_instance import LimitedInstance
 from ..limited_solution import LimitedSearch
-from .candidate_pricing import DualEstimates, Prices, price_candidates
+from .candidate_pricing import price_candidates
 from .column_steps import take_steps
 from .columns import Columns
-from .listing import list_columns
+from .listing import DualEstimates, Prices, list_columns
 from .pricing_pass import all_savings
 
 LEAST_DUAL_MARGIN = 0.15  # A column's floor lies at least this many scales below its dual.
@@ -97,7 +97,7 @@ class ColumnPool:
         chosen = cut_to_budget(wanted, priority[wanted], self._lengths[wanted], budget, instance.p)
         asked = estimates.of(chosen)
         floors = asked.floors(instance, self._margins[chosen])
-        columns = list_columns(instance, chosen, caps, floors, asked.duals)
+        columns = list_columns(instance, asked, floors, Prices(caps))
         self.working = PairsByCandidate(search, chosen, columns, generator.margins)
         return self.working
 

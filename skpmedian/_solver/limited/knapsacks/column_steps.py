@@ -37,26 +37,23 @@ def take_steps(
     current_run().count(count * (columns.work + STEP_NANOSECONDS))
     state = Iterate.of(weights, moved, p, columns.n_fixed, bonuses)
     savings, taken = np.empty(columns.n_candidates), np.empty(columns.size, dtype=np.float32)
-    sums, bids = np.zeros((1, columns.n_candidates, 2)), weights * moved.radii
-    crowding, cover, mean_cover = np.zeros((3, len(weights)))
-    spent = 0.0
+    sums, cover, spent = np.zeros((1, columns.n_candidates, 2)), np.zeros((3, len(weights))), 0.0
     for step in range(1, count + 1):
-        sums[0, :, 0] = columns.fill(bids, savings, taken)
+        sums[0, :, 0] = columns.fill(weights * moved.radii, savings, taken)
         if step == 1:
-            measure(columns, taken, moved.openings, weights * state.step_sizes, sums[0], crowding)
+            measure(columns, taken, moved.openings, state, sums[0], cover[0])
         move_openings(state, sums, step - 1, count)
         share = 2 * step / (count * (count + 1))
-        spent += share * follow_cover(
-            columns, taken, moved.openings, state, crowding, share, cover, mean_cover, bids
-        )
-    return Averages(state.average, state.mean_openings, mean_cover, spent)
+        spent += share * follow_cover(columns, taken, moved.openings, state, cover, share)
+    return Averages(state.average, state.mean_openings, cover[2], spent)
 
 
 @kernel
 def measure(
-    columns: Columns, taken: Array, openings: Floats, loads: Floats, sums: Floats, crowding: Floats
+    columns: Columns, taken: Array, openings: Floats, state: Iterate, sums: Floats, crowding: Floats
 ) -> None:
     """Compute the preconditioner: each candidate's load, and each client's sum of mobilities."""
+    loads = state.weights * state.step_sizes
     for column in range(len(openings)):
         mobility = OPEN_MOBILITY if openings[column] > 0 else CLOSED_MOBILITY
         for entry in span(columns.starts[column], columns.starts[column + 1]):
@@ -66,17 +63,13 @@ def measure(
 
 @kernel
 def follow_cover(
-    columns: Columns,
-    taken: Array,
-    openings: Floats,
-    state: Iterate,
-    crowding: Floats,
-    share: float,
-    cover: Floats,
-    mean_cover: Floats,
-    bids: Floats,
+    columns: Columns, taken: Array, openings: Floats, state: Iterate, covers: Floats, share: float
 ) -> float:
-    """Take a dual step for every client, and return what the open clusters cost."""
+    """Take a dual step for every client, and return what the open clusters cost.
+
+    The rows of ``covers`` are the sums of mobilities, room for this cover, and the mean cover.
+    """
+    crowding, cover, mean_cover = covers[0], covers[1], covers[2]
     clients, charges, radii, spent = columns.clients, columns.charges, state.radii, 0.0
     for column in range(len(openings)):
         opening, charged = openings[column], 0.0
@@ -89,6 +82,5 @@ def follow_cover(
         rate = state.step_sizes[client] / max(cover[client] + crowding[client], 1.0)
         radii[client] = min(radii[client] + rate * (1 - cover[client]), columns.caps[client])
         state.average[client] += share * radii[client]
-        mean_cover[client] += share * cover[client]
-        bids[client], cover[client] = state.weights[client] * radii[client], 0.0
+        mean_cover[client], cover[client] = mean_cover[client] + share * cover[client], 0.0
     return spent

@@ -20,7 +20,25 @@ from .columns import Columns, copy_columns
 
 MOST_PAIRS_PER_GROUP = 16_000_000
 FEWEST_BATCHES = 4  # This keeps the threads busy.
+KNAPSACK_SLACK = 0.7  # A 0-1 knapsack is listed these scales deeper, for clients to fill its room.
 FIRST_STRIDE = 0.3  # A dual's first stride is this share of its distance to the floor.
+
+
+class DualEstimates(NamedTuple):
+    """The duals of some candidates, as guessed or as last found."""
+
+    candidates: Indices
+    duals: Floats
+    scales: Floats  # How far each dual is expected to move.
+
+    def of(self, places: Indices | slice) -> "DualEstimates":
+        return DualEstimates(self.candidates[places], self.duals[places], self.scales[places])
+
+    def floors(self, instance: LimitedInstance, slack: Floats | float) -> Floats:
+        """The duals less ``slack`` scales, but none is negative without a lower limit."""
+        lowest_duals = instance.limits.lowest_duals[self.candidates]
+        slack = slack + KNAPSACK_SLACK * instance.has_knapsacks
+        return np.maximum(self.duals - slack * self.scales, lowest_duals)
 
 
 class Subsidies(NamedTuple):
@@ -32,6 +50,13 @@ class Subsidies(NamedTuple):
     openings: Floats  # An open site gains this.
 
 
+class Prices(NamedTuple):
+    """The multipliers at which candidates are priced. Only cuts bring subsidies."""
+
+    radii: Floats
+    subsidies: Subsidies | None = None
+
+
 def batches(instance: LimitedInstance, floors: Floats) -> list[Indices]:
     """Group the candidates that are listed well together: neighbours, or those of like floors."""
     order = np.arange(len(floors)) if instance.costs.prunes else np.argsort(floors, kind="stable")
@@ -40,24 +65,19 @@ def batches(instance: LimitedInstance, floors: Floats) -> list[Indices]:
 
 
 def list_columns(
-    instance: LimitedInstance,
-    candidates: Indices,
-    caps: Floats,
-    floors: Floats,
-    duals: Floats,
-    subsidies: Subsidies | None = None,
+    instance: LimitedInstance, asked: DualEstimates, floors: Floats, prices: Prices
 ) -> Columns:
-    """List the columns of all these candidates."""
+    """List the columns of all these candidates, for radii up to those of the ``prices``."""
 
     def list_batch(batch: Indices) -> list[tuple[Indices, Columns]]:
-        wanted = candidates[batch], caps, floors[batch], duals[batch], subsidies
-        return [(batch[part], columns) for part, columns in list_in_groups(instance, *wanted)]
+        groups = list_in_groups(instance, asked.of(batch), floors[batch], prices)
+        return [(batch[part], columns) for part, columns in groups]
 
     groups = list(chain(*current_run().map(list_batch, batches(instance, floors))))
-    lengths = np.empty(len(candidates), dtype=np.intp)
+    lengths = np.empty(len(floors), dtype=np.intp)
     for places, columns in groups:
         lengths[places] = columns.column_lengths()
-    whole = _empty(instance, candidates, lengths, caps, floors, duals)
+    whole = _empty(instance, asked, floors, prices.radii, lengths)
     while groups:
         places, part = groups.pop()
         copy_columns(part, np.arange(len(places)), whole, places)
@@ -65,12 +85,7 @@ def list_columns(
 
 
 def list_in_groups(
-    instance: LimitedInstance,
-    candidates: Indices,
-    caps: Floats,
-    floors: Floats,
-    duals: Floats,
-    subsidies: Subsidies | None,
+    instance: LimitedInstance, asked: DualEstimates, floors: Floats, prices: Prices
 ) -> Iterator[tuple[slice, Columns]]:
     """Yield the columns of one batch. No charge is too high, and rounding hides no pair.
 
@@ -78,7 +93,7 @@ def list_in_groups(
     """
     costs, rounding, rates = instance.costs, instance.costs.rounding, instance.rates
     size = budgets().candidates_per_group if costs.prunes else budgets().candidates_per_batch
-    clients = np.arange(instance.n_clients)
+    clients, candidates, (caps, subsidies) = np.arange(instance.n_clients), asked.candidates, prices
     cells = np.zeros(instance.n_clients, dtype=np.intp)
     # A unit of demand must gain this much to be listed, with a row for each cell of clients.
     hurdles = floors[None, :]
@@ -101,11 +116,11 @@ def list_in_groups(
         group, (reach, error) = candidates[part], reach_of(part)
         pairs = costs.restrict(clients, group).nearest(None, reach)
         owners = group if instance.limits.anchored else np.full(len(group), -1)
-        asked = hurdles[:, part].copy(), cells, owners
-        source = (pairs, clients, error, caps, rates, instance.weights, *asked)
+        wanted = hurdles[:, part].copy(), cells, owners
+        source = (pairs, clients, error, caps, rates, instance.weights, *wanted)
         lengths = (owners >= 0).astype(np.intp)
         _transpose(*source, lengths, np.empty(0, dtype=np.uint32), np.empty(0))
-        columns = _empty(instance, group, lengths, caps, floors[part], duals[part])
+        columns = _empty(instance, asked.of(part), floors[part], caps, lengths)
         if instance.limits.anchored:
             own, firsts = costs.paired(group, group), columns.starts[:-1]
             own = np.maximum(own - rounding.up_to(own), 0.0)
@@ -115,14 +130,9 @@ def list_in_groups(
 
 
 def _empty(
-    instance: LimitedInstance,
-    candidates: Indices,
-    lengths: Indices,
-    caps: Floats,
-    floors: Floats,
-    duals: Floats,
+    instance: LimitedInstance, asked: DualEstimates, floors: Floats, caps: Floats, lengths: Indices
 ) -> Columns:
-    limits, starts = instance.limits, offsets(lengths)
+    limits, starts, (candidates, duals, _) = instance.limits, offsets(lengths), asked
     return Columns(
         starts=starts,
         clients=np.empty(starts[-1], dtype=np.uint32),

@@ -13,7 +13,8 @@ from ...common.budgets import budgets
 from ...common.objective import summing_error
 from ...common.sampling import lowest
 from ..limited_instance import LimitedInstance
-from .candidate_pricing import DualEstimates, Prices, price_candidates
+from .candidate_pricing import price_candidates
+from .listing import DualEstimates, Prices
 
 DUAL_BANDS = 24  # Candidates are screened in this many bands, each at one dual.
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from ...._runtime.kernels import inlined, kernel, record
 from ...._types import Array, Records
+from ..transport.heaps import NONE
 
-NONE = -1
 _MOST_PENALTY = 1e200
 # An item is one client, or all the inner clients of a large cluster, who stay together.
 ITEM = record(demand=float, scale=float, slot=int, following=int, first_site=int)
@@ -109,10 +109,10 @@ def anneal(packing: Packing, stage: Stage, seed: int, best: Best) -> None:
                 continue
         size = _gather(items, clusters, picked, count, members)
         tolerated = -stage.heat * items[item].scale * np.log(_uniform(generator))
-        if mover != NONE and not _move(packing, picked, count, members, size, mover, target):
+        if mover != NONE and not _move(packing, picked, members, size, mover, target):
             continue
         n_taken = _ruin(packing, picked, count, members, size, mover, stuck, taken, generator)
-        _recreate(packing, picked, count, members, taken, n_taken, generator)
+        _recreate(packing, picked, count, members, taken[:n_taken], generator)
         loss = _loss(packing, picked, count, members, size)
         if loss < tolerated + MOST_LOSS_TO_CENTRE * items[item].scale * (1 + (mover != NONE)):
             loss -= _centre(packing, picked, count, members, target)
@@ -227,13 +227,7 @@ def _gather(
 
 @inlined
 def _move(
-    packing: Packing,
-    picked: Records,
-    count: int,
-    members: Records,
-    size: int,
-    mover: int,
-    target: int,
+    packing: Packing, picked: Records, members: Records, size: int, mover: int, target: int
 ) -> bool:
     """Open the target for the mover's median, unless the item that it must serve is not free."""
     items, sites, home = packing.items, packing.sites, packing.sites[target].home
@@ -305,18 +299,12 @@ def _insert(taken: Records, rank: int, member: int, key: float) -> None:
 
 @inlined
 def _recreate(
-    packing: Packing,
-    picked: Records,
-    count: int,
-    members: Records,
-    taken: Records,
-    n_taken: int,
-    generator: Array,
+    packing: Packing, picked: Records, count: int, members: Records, out: Records, generator: Array
 ) -> None:
     costs, items, sites, clusters = packing.costs, packing.items, packing.sites, packing.clusters
     foresight = _uniform(generator)  # A cluster that still has room charges this share of its dual.
-    for rank in range(n_taken):
-        member = members[taken[rank].member]
+    for rank in range(len(out)):
+        member = members[out[rank].member]
         demand, best, cheapest = items[member.index].demand, 0, np.inf
         for place in range(count):
             trial, cluster = picked[place], clusters[picked[place].slot]

@@ -4,12 +4,13 @@ Every function takes a solution and returns another, for the caller to compare.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._runtime.run import current_run
 from ...common.budgets import budgets
-from ...common.effort import LEAST_GAIN, WORK_PER_CLIENT
+from ...common.effort import LEAST_GAIN, MOST_FAILED_REPAIRS, MOST_PACKING_WORK, WORK_PER_CLIENT
 from ..limited_instance import LimitedInstance
 from ..limited_solution import LimitedSolution
 from ..transport.assignment import assign_clients
@@ -26,7 +27,6 @@ FEWEST_KICKED_CLUSTERS = 14  # and this many clusters.
 MOST_KICK_WORK = 1.5e9  # In nanoseconds, for one sweep.
 PACKING_REGION = Shape(clusters=400, sites=1)  # It is wide, since an overload may have far to go.
 PACKING = Annealing(steps=6, heat=0.1)
-MOST_REPACKINGS = 4  # While a limit is broken, packing is repeated, each time for twice as long.
 ANNEALING_REGION = Shape(clusters=50, sites=64)
 ANNEALING = Annealing(steps=1000, heat=0.25, moving=0.3)
 BRIEF_ANNEALING_SHARE = 0.1  # A dive, or a leaf of the tree, gets this share of those steps.
@@ -34,7 +34,6 @@ BRIEF_ANNEALING_SHARE = 0.1  # A dive, or a leaf of the tree, gets this share of
 FULL_PACKING_LOSS = 0.02
 FEWEST_STEPS = 500_000  # Even a small problem gets these in all, which take half a second.
 MOST_STEPS_PER_ITEM_PAIR = 120  # But a tiny one gets fewer.
-MOST_ANNEALING_WORK = 6e9  # In nanoseconds, for one sweep.
 # Large clusters get this share of the steps, as descents place their medians.
 LARGE_CLUSTER_SHARE = 0.3
 # Annealing breaks limits on its way, and under tight ones only a few clusters all recover at once.
@@ -42,42 +41,67 @@ TIGHT_REGION = Shape(clusters=5, sites=64)
 TIGHT_ANNEALING = Annealing(steps=40, heat=0.6, moving=0.3, temperatures=4)
 
 
-def descend_in_regions(
-    instance: LimitedInstance,
-    solution: LimitedSolution,
-    guide: Guide,
-    rng: np.random.Generator,
-    rival: float = np.inf,
-    haste: float = 1.0,
-) -> LimitedSolution:
-    """Descend to a local optimum with split clients, unless a ``rival`` cost is out of reach."""
-    for count in range(MOST_DESCENT_SWEEPS):
-        before = solution
-        solution = sweep(instance.relaxed, before, guide, relocate, DESCENT_REGION, rng)
-        # Before the first sweep, a high dual may only mean a median that is off centre.
-        if count == 0:
-            solution = transfer_medians(instance.relaxed, solution)
-        if not solution.beats(before):
-            return before
-        gain = np.inf if not before.is_feasible else before.cost - solution.cost
-        if gain < haste * LEAST_GAIN * before.cost or solution.cost - gain > rival:
-            break
-    return solution
+class RegionSearch(NamedTuple):
+    instance: LimitedInstance
+    guide: Guide
+    rng: np.random.Generator
 
+    @classmethod
+    def blind(cls, instance: LimitedInstance, rng: np.random.Generator) -> "RegionSearch":
+        return cls(instance, Guide.blind(instance), rng)
 
-def kick_medians(
-    instance: LimitedInstance,
-    solution: LimitedSolution,
-    guide: Guide,
-    rng: np.random.Generator,
-    effort: float,
-) -> LimitedSolution:
-    """Iterated local search: move a median to another site, near or far, and descend again."""
-    clusters = FEWEST_KICKED_CLIENTS * instance.p // instance.n_clients
-    shape = DESCENT_REGION._replace(clusters=max(clusters, FEWEST_KICKED_CLUSTERS))
-    work = effort * min(WORK_PER_CLIENT, MOST_KICK_WORK / instance.n_clients)
-    improve = partial(relocate, work=work / (1 + shape.is_whole(instance)))
-    return _sweep_on_two_cores(instance.relaxed, solution, guide, improve, shape, rng)
+    def descend(self, solution: LimitedSolution, haste: float, rival: float) -> LimitedSolution:
+        """Descend to a local optimum with split clients, unless a ``rival`` is out of reach."""
+        relaxed = self.instance.relaxed
+        for count in range(MOST_DESCENT_SWEEPS):
+            before = solution
+            solution = sweep(relaxed, before, self.guide, relocate, DESCENT_REGION, self.rng)
+            # Before the first sweep, a high dual may only mean a median that is off centre.
+            if count == 0:
+                solution = transfer_medians(relaxed, solution)
+            if not solution.beats(before):
+                return before
+            gain = np.inf if not before.is_feasible else before.cost - solution.cost
+            if gain < haste * LEAST_GAIN * before.cost or solution.cost - gain > rival:
+                break
+        return solution
+
+    def kick(self, solution: LimitedSolution, effort: float) -> LimitedSolution:
+        """Iterated local search: move a median to another site, near or far, and descend again."""
+        relaxed = self.instance.relaxed
+        clusters = FEWEST_KICKED_CLIENTS * relaxed.p // relaxed.n_clients
+        shape = DESCENT_REGION._replace(clusters=max(clusters, FEWEST_KICKED_CLUSTERS))
+        work = effort * min(WORK_PER_CLIENT, MOST_KICK_WORK / relaxed.n_clients)
+        improve = partial(relocate, work=work / (1 + shape.is_whole(relaxed)))
+        return self._replace(instance=relaxed)._sweep_on_two_cores(solution, improve, shape)
+
+    def anneal(self, solution: LimitedSolution, effort: float, loss: float) -> LimitedSolution:
+        """Anneal with whole clients. A larger ``packing_loss`` gets more steps to win it back."""
+        instance = self.instance
+        items = min(instance.n_clients, (budgets().movable_per_cluster + 1) * instance.p)
+        small = min(MOST_STEPS_PER_ITEM_PAIR * items, FEWEST_STEPS / items)
+        steps = max(ANNEALING.steps * min(loss / FULL_PACKING_LOSS, 1.0), small)
+        most = MOST_PACKING_WORK / (items * step_work(items / instance.p))
+        steps = min(effort * steps, min(effort, 1.0) * most)
+        plan, shape = ANNEALING._replace(steps=steps), ANNEALING_REGION
+        if not instance.has_small_clusters:
+            plan = plan._replace(steps=LARGE_CLUSTER_SHARE * steps, moving=0.0)
+            shape = shape._replace(sites=FEWEST_SITES_PER_CLUSTER)
+        return self._sweep_on_two_cores(solution, partial(pack, plan=plan), shape)
+
+    def anneal_tightly(self, solution: LimitedSolution) -> LimitedSolution:
+        """Anneal a few clusters at a time, so that a feasible solution stays feasible."""
+        improve = partial(pack, plan=TIGHT_ANNEALING)
+        return sweep(self.instance, solution, self.guide, improve, TIGHT_REGION, self.rng)
+
+    def _sweep_on_two_cores(
+        self, start: LimitedSolution, improve: Improver, shape: Shape
+    ) -> LimitedSolution:
+        """Sweep the regions. If there is only one, search it twice and combine the results."""
+        sweep_with = partial(sweep, self.instance, start, self.guide, improve, shape)
+        if not shape.is_whole(self.instance):
+            return sweep_with(self.rng)
+        return combine_solutions(self.instance, *current_run().map(sweep_with, self.rng.spawn(2)))
 
 
 def pack_clients(
@@ -89,7 +113,7 @@ def pack_clients(
     solution, guide = solution.with_labels(instance, solution.labels), Guide.blind(instance)
     if solution.is_feasible and not solution.duals.any():
         return solution  # No limit binds.
-    for doubling in range(1 + MOST_REPACKINGS):
+    for doubling in range(1 + MOST_FAILED_REPAIRS):  # Each try takes twice as long.
         plan = PACKING._replace(steps=PACKING.steps * 2**doubling)
         solution = sweep(instance, solution, guide, partial(pack, plan=plan), PACKING_REGION, rng)
         if solution.is_feasible or current_run().is_overdue:
@@ -100,34 +124,6 @@ def pack_clients(
 def packing_loss(split: LimitedSolution, whole: LimitedSolution) -> float:
     """The share of the cost that comes from keeping clients whole; 1 while a limit is broken."""
     return 1.0 if not whole.is_feasible else 1 - split.cost / (whole.cost or 1.0)
-
-
-def anneal_in_regions(
-    instance: LimitedInstance,
-    solution: LimitedSolution,
-    guide: Guide,
-    rng: np.random.Generator,
-    effort: float,
-    loss: float,
-) -> LimitedSolution:
-    """Anneal with whole clients. A larger ``packing_loss`` gets more steps to win it back."""
-    items = min(instance.n_clients, (budgets().movable_per_cluster + 1) * instance.p)
-    small = min(MOST_STEPS_PER_ITEM_PAIR * items, FEWEST_STEPS / items)
-    steps = max(ANNEALING.steps * min(loss / FULL_PACKING_LOSS, 1.0), small)
-    most = MOST_ANNEALING_WORK / (items * step_work(items / instance.p))
-    steps = min(effort * steps, min(effort, 1.0) * most)
-    plan, shape = ANNEALING._replace(steps=steps), ANNEALING_REGION
-    if not instance.has_small_clusters:
-        plan = plan._replace(steps=LARGE_CLUSTER_SHARE * steps, moving=0.0)
-        shape = shape._replace(sites=FEWEST_SITES_PER_CLUSTER)
-    return _sweep_on_two_cores(instance, solution, guide, partial(pack, plan=plan), shape, rng)
-
-
-def anneal_tightly(
-    instance: LimitedInstance, solution: LimitedSolution, guide: Guide, rng: np.random.Generator
-) -> LimitedSolution:
-    """Anneal a few clusters at a time, so that a feasible solution stays feasible."""
-    return sweep(instance, solution, guide, partial(pack, plan=TIGHT_ANNEALING), TIGHT_REGION, rng)
 
 
 def combine_solutions(
@@ -146,18 +142,3 @@ def combine_solutions(
     with current_run().time_limit(enforced=False):
         rival = assign_clients(instance, *mixed)
     return rival if rival.beats(better) else better
-
-
-def _sweep_on_two_cores(
-    instance: LimitedInstance,
-    start: LimitedSolution,
-    guide: Guide,
-    improve: Improver,
-    shape: Shape,
-    rng: np.random.Generator,
-) -> LimitedSolution:
-    """Sweep the regions. If there is only one, search it twice and combine the results."""
-    if not shape.is_whole(instance):
-        return sweep(instance, start, guide, improve, shape, rng)
-    both = current_run().map(partial(sweep, instance, start, guide, improve, shape), rng.spawn(2))
-    return combine_solutions(instance, *both)

@@ -18,10 +18,8 @@ from ..transport.assignment import assign_clients
 from .first_solution import exchange_for_room
 from .improvement import (
     BRIEF_ANNEALING_SHARE,
-    anneal_in_regions,
+    RegionSearch,
     combine_solutions,
-    descend_in_regions,
-    kick_medians,
     pack_clients,
     packing_loss,
 )
@@ -54,24 +52,23 @@ def improve_on_core(
 
     def dive_and_descend(task: tuple[bool, np.random.Generator]) -> None:
         core, (rounds, rng) = working.select(places), task
-        openings = dive(core, multipliers, stake, effort, rng, rounds=rounds)
+        regions = RegionSearch(instance, guide, rng)
+        openings = dive(core, multipliers, stake * rounds, effort, rng)
         free = core.candidates[: len(openings)]
         opened = round_openings(instance, free, openings, instance.p - core.n_fixed)
         opened = np.append(opened, np.arange(len(free), len(places)))
         medians = exchange_for_room(instance, core.candidates[opened])
         give_up = stranded if rounds and best.is_feasible else np.inf
-        found = assign_clients(
-            instance.relaxed, medians, core.columns.duals[opened], give_up=give_up
-        )
+        duals = core.columns.duals[opened]
+        found = assign_clients(instance.relaxed, medians, duals, give_up=give_up)
         if found.misplaced > give_up:  # This thread improves the best solution instead.
             found = _relaxed_best(search)
-        split = descend_in_regions(instance, found, guide, rng, to_beat, haste)
+        split = regions.descend(found, haste, to_beat)
         with run.time_limit(enforced=split.cost >= to_beat):  # Stopping here would lose a gain.
             found = pack_clients(instance, split, rng)
         losses.append(loss := packing_loss(split, found))
         if instance.limits.needs_packing and not run.is_out_of_time:
-            share = BRIEF_ANNEALING_SHARE / haste
-            found = anneal_in_regions(instance, found, guide, rng, share, loss)
+            found = regions.anneal(found, BRIEF_ANNEALING_SHARE / haste, loss)
         rivals[rounds] = found
 
     with suppress(OutOfTime):  # A dive that has ended still counts.
@@ -81,8 +78,7 @@ def improve_on_core(
     run.checkpoint()
     # The openings are a poor guide where each distant group needs a whole number of medians.
     if is_first and search.best is best:
-        start = _relaxed_best(search)
-        _submit(search, descend_in_regions(instance, start, guide, search.rng, haste=haste))
+        _descend_from_best(search, guide, haste)
     if effort.sweeps:
         search_widely(search, guide, 1 / haste, min(losses))
 
@@ -94,17 +90,22 @@ def improve_regions(search: LimitedSearch, *, widely: bool) -> None:
     saved = instance.estimate_savings((first + second) / 2, search.plan.shortlist_share, rng)
     guide = Guide(np.zeros(len(saved)), ranks_by_cluster(saved, search.clusters, instance.p))
     if not widely:
-        _submit(search, descend_in_regions(instance, _relaxed_best(search), guide, rng))
+        _descend_from_best(search, guide, 1.0)
     if widely or not search.best.is_feasible:
         search_widely(search, guide, UNGUIDED_SHARE)
 
 
 def search_widely(search: LimitedSearch, guide: Guide, effort: float, loss: float = 1.0) -> None:
-    instance, rng = search.instance, search.rng
-    if not search.best.is_feasible or not instance.has_knapsacks:
-        _submit(search, kick_medians(instance, _relaxed_best(search), guide, rng, effort))
-    if instance.limits.needs_packing or not search.best.is_feasible:
-        search.keep(anneal_in_regions(instance, search.best, guide, rng, effort, loss))
+    regions = RegionSearch(search.instance, guide, search.rng)
+    if not search.best.is_feasible or not search.instance.has_knapsacks:
+        _submit(search, regions.kick(_relaxed_best(search), effort))
+    if search.instance.limits.needs_packing or not search.best.is_feasible:
+        search.keep(regions.anneal(search.best, effort, loss))
+
+
+def _descend_from_best(search: LimitedSearch, guide: Guide, haste: float) -> None:
+    regions = RegionSearch(search.instance, guide, search.rng)
+    _submit(search, regions.descend(_relaxed_best(search), haste, np.inf))
 
 
 def _relaxed_best(search: LimitedSearch) -> LimitedSolution:

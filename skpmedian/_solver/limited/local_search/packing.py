@@ -12,7 +12,8 @@ from ...._runtime.run import current_run
 from ...._types import Array, Floats, Indices
 from ...common.budgets import budgets
 from ...common.sampling import ranks_within
-from .annealing import CLUSTER, ITEM, NONE, SITE, Best, Packing, Stage, anneal
+from ..transport.heaps import NONE
+from .annealing import CLUSTER, ITEM, SITE, Best, Packing, Stage, anneal
 from .layout_crossover import Layout, crossover
 from .regions import Region
 

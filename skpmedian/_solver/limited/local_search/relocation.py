@@ -22,7 +22,7 @@ from .regions import Region
 WORST_TRIED_RANK = 6  # Swaps try the sites that are partly open, or have at most this rank.
 SWAPS_TRIED_ALONE = 3  # If the swaps fail together, this many of the best are tried alone.
 MOST_DESCENT_STEPS = 40
-LEAST_GAIN = 1e-7  # A smaller share of the cost is the noise of float32.
+NOISE = float(np.finfo(np.float32).eps)  # A smaller share of the cost is no gain.
 CLOSED_SITE_CHANCE = 0.02  # A kick draws a closed site as if its opening were this over its rank.
 NEAR_KICK_CHANCE = 0.5  # With this chance, a kick moves the median that is nearest to the new site.
 CLIENT_NANOSECONDS = 120
@@ -67,13 +67,10 @@ def relocate(region: Region, start: Layout, rng: np.random.Generator, work: floa
 
 
 def _serve(region: Region, sites: Indices, duals: Floats, labels: Indices) -> _State:
-    def choose(duals: Floats, stride: int) -> Choices:
-        table, rows, rates = region.costs, sites, region.rates
-        if stride > 1:
-            table, rows = table[sites, ::stride].copy(), np.arange(len(sites))
+    def choose(duals: Floats) -> Choices:
         width = budgets().relocation_choices
-        choices = find_cheapest_in(table, rows, duals, rates[::stride].copy(), width)
-        if region.anchored and stride == 1:
+        choices = find_cheapest_in(region.costs, sites, duals, region.rates, width)
+        if region.anchored:
             own = region.homes[sites]
             hold(choices, own, region.costs[sites, own].astype(np.float64))
         return choices
@@ -94,7 +91,7 @@ def _descend(region: Region, state: _State, known: Indices | None = None) -> _St
         nonlocal state, steps, work
         rival, steps = _serve(region, sites, duals, state.service.labels), steps + 1
         work += rival.work
-        if better := rival.cost < state.cost * (1 - LEAST_GAIN):
+        if better := rival.cost < state.cost * (1 - NOISE):
             state = rival
         return better
 
@@ -111,7 +108,7 @@ def _descend(region: Region, state: _State, known: Indices | None = None) -> _St
         tried = (region.ranks <= WORST_TRIED_RANK) | (region.openings > 0)
         tried[sites], steps = False, steps + 1
         _best_swaps(region, state.service, tried, sites, duals, gains)
-        slots = np.argsort(-gains)[: np.count_nonzero(gains > LEAST_GAIN * state.cost)]
+        slots = np.argsort(-gains)[: np.count_nonzero(gains > NOISE * state.cost)]
         for chosen in [slots] * (len(slots) > 1) + list(slots[:SWAPS_TRIED_ALONE]):
             trial, trial_duals = state.sites.copy(), state.duals.copy()
             trial[chosen], trial_duals[chosen] = sites[chosen], duals[chosen]

@@ -35,14 +35,13 @@ def assign_clients(
     costs, slots = instance.costs.restrict(candidates=medians[order]), np.append(order, -1)
     problem = Transportation(rates, limits.demands, limits.least[medians], limits.most[medians])
 
-    def choose(duals: Floats, stride: int) -> Choices:
-        view = costs.restrict(np.arange(0, len(rates), stride)) if stride > 1 else costs
-        choices = cheapest(view, duals[order], rates[::stride].copy(), budgets().first_choices)
-        if limits.has_bulky_clients and stride == 1:
+    def choose(duals: Floats) -> Choices:
+        choices = cheapest(costs, duals[order], rates, budgets().first_choices)
+        if limits.has_bulky_clients:
             in_order = problem._replace(most=problem.most[order])
             keep_to_room(choices, costs, duals[order], in_order)
         choices.slots[:] = slots[choices.slots]
-        if limits.anchored and stride == 1:
+        if limits.anchored:
             hold(choices, medians, instance.costs.paired(medians, medians))
         return choices
 

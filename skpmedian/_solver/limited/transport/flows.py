@@ -16,41 +16,28 @@ from ..knapsacks.continuous_knapsack import ABOVE_ALL
 from .choices import join_choices, single_choices
 from .shortest_paths import Choices, Flow, Transportation, transport
 
-FAR_OFF_SHARE = 0.05  # Duals that misplace this share of the demand are first improved on a sample.
-THINNING = 6  # The sample has one client in this many.
-FEWEST_SAMPLED_PER_MEDIAN = 5
-
 
 class ArcSource(NamedTuple):
     """Two functions that supply arcs."""
 
-    # This gives the cheapest at given duals, for one client in each stride. A sample ties none.
-    cheapest: Callable[[Floats, int], Choices]
-    # This gives the costs of these clients at these medians.
-    paired: Callable[[Indices, Indices], Floats]
+    cheapest: Callable[[Floats], Choices]  # It takes the duals.
+    paired: Callable[[Indices, Indices], Floats]  # It gives the costs of clients at medians.
 
 
 def best_flow(
     source: ArcSource,
     problem: Transportation,
     duals: Floats,
-    labels: Indices | None = None,
-    stride: int = 1,
+    labels: Indices | None,
     *,
-    exact: bool = True,
+    exact: bool,
     give_up: float = np.inf,
 ) -> tuple[Choices, Flow]:
     """Add choices until no client has a cheaper one, or unless ``exact``, until the limits hold.
 
     It stops early if the first choices leave a violation of more than ``give_up``.
     """
-    choices, rates, p, work = source.cheapest(duals, stride), problem.rates, len(duals), 0
-    is_large = len(rates) >= THINNING * FEWEST_SAMPLED_PER_MEDIAN * p
-    if is_large and _is_far_off(choices, problem, duals):
-        sample = problem.thinned(THINNING)
-        rough = best_flow(source, sample, duals, None, stride * THINNING)[1]
-        duals, work = duals if rough.violation else rough.duals, rough.work
-        choices = source.cheapest(duals, stride)
+    choices, rates, p, work = source.cheapest(duals), problem.rates, len(duals), 0
     # A client keeps one more choice in each round, so that the rounds cannot cycle.
     shipped, width = np.zeros(choices.costs.shape), 2 * budgets().first_choices
     is_complete = choices.slots.size >= p * len(rates)
@@ -59,7 +46,7 @@ def best_flow(
         nonlocal choices, shipped
         clients, costs = np.flatnonzero(slots >= 0), np.full(len(slots), np.inf)
         if len(clients):
-            costs[clients] = source.paired(stride * clients, slots[clients])
+            costs[clients] = source.paired(clients, slots[clients])
             more, room = single_choices(slots, costs), choices.slots.shape[1] + 1
             choices, shipped, _ = join_choices(choices, shipped, more, duals, rates, room)
 
@@ -75,7 +62,7 @@ def best_flow(
         # Duals that hold a penalty are no guide to the cost, and a poor start.
         duals, asked = (duals, _strict(flow, rates)) if flow.violation else (flow.duals, flow.duals)
         room = p if flow.violation else width
-        more = source.cheapest(asked, stride)
+        more = source.cheapest(asked)
         wider, moved, cheaper = join_choices(choices, shipped, more, asked, rates, room)
         if not cheaper:
             break
@@ -110,10 +97,3 @@ def _spread(choices: Choices, problem: Transportation, flow: Flow, seed: int) ->
         return np.full(len(rows), -1)
     drawn = np.random.default_rng(seed).choice(len(wanted), len(rows), p=wanted / wanted.sum())
     return np.where((own >= 0) & (levels[own] > levels.min()), drawn, -1)
-
-
-def _is_far_off(choices: Choices, problem: Transportation, duals: Floats) -> bool:
-    loads = np.bincount(choices.slots[:, 0] + 1, problem.demands, len(duals) + 1)[1:]
-    within = np.clip(loads, problem.least, problem.most)
-    wanted = np.where(duals > 0, problem.most, np.where(duals < 0, problem.least, within))
-    return bool(np.abs(loads - wanted).sum() > 2 * FAR_OFF_SHARE * loads.sum())

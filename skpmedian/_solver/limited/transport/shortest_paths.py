@@ -46,18 +46,9 @@ class Transportation(NamedTuple):
     least: Floats  # Each median's limits.
     most: Floats
 
-    def thinned(self, stride: int) -> "Transportation":
-        """The problem for one client in every ``stride``, with the limits scaled to match."""
-        demands = self.demands[::stride].copy()
-        share = demands.sum() / max(self.demands.sum(), 1.0)
-        least, most = np.floor(share * self.least), np.ceil(share * self.most)
-        return Transportation(self.rates[::stride].copy(), demands, least, most)
-
     def rounded(self, quantum: float) -> "Transportation":
-        demands, least, most = self.demands, self.least, self.most
-        return Transportation(
-            self.rates, demands - demands % quantum, least - least % quantum, most + -most % quantum
-        )
+        demands, least = self.demands - self.demands % quantum, self.least - self.least % quantum
+        return Transportation(self.rates, demands, least, self.most + -self.most % quantum)
 
 
 class Flow(NamedTuple):
@@ -89,6 +80,7 @@ class _Graph(NamedTuple):
     places: Records  # One node for each median, and then the sink.
     routes: Records
     moves: Records
+    queue: Records  # Room for the heap of one search.
     used: Indices  # The numbers of routes and of moves in use.
 
 
@@ -227,12 +219,12 @@ def _balance(
                 starts[slots[client, choice] + 1] += 1
     room = 2 * size + 4 * (sink + 1) * width
     routes = np.empty(min(room, sink * sink), dtype=_ROUTE)
-    graph = _Graph(places, routes, np.empty(room, dtype=NODE), np.zeros(2, dtype=np.intp))
+    moves, queue = np.empty(room, dtype=NODE), np.empty(len(routes) + 3 * sink + 2, dtype=NODE)
+    graph = _Graph(places, routes, moves, queue, np.zeros(2, dtype=np.intp))
     for slot in range(sink):
         _add_moves(graph, choices, problem.rates, slot, entries[starts[slot] : starts[slot + 1]])
 
-    queue, work, paths = np.empty(len(routes) + 3 * sink + 2, dtype=NODE), 0, 0
-    source, together, lone_arcs, lone_paths = 0, False, 0, 0
+    work, paths, source, together, lone_arcs, lone_paths = 0, 0, 0, False, 0, 0
     while source <= sink:
         if places[source].excess <= 0:
             source += 1
@@ -241,7 +233,7 @@ def _balance(
         if is_full or work > _ARCS_PER_CALL + room or paths >= most_paths:
             return False, work, paths
         stop = sink + 1 if together else source + 1
-        sent, arcs = _send(choices, problem, flow, graph, queue, source, stop)
+        sent, arcs = _send(choices, problem, flow, graph, source, stop)
         work, paths = work + arcs, paths + 1
         # A search from all sources at once may visit every arc. It is tried when searches from
         # single ones have taken as long, and kept while it finds more paths for its arcs.
@@ -255,13 +247,7 @@ def _balance(
 
 @helper
 def _send(
-    choices: Choices,
-    problem: Transportation,
-    flow: Flow,
-    graph: _Graph,
-    queue: Records,
-    first: int,
-    last: int,
+    choices: Choices, problem: Transportation, flow: Flow, graph: _Graph, first: int, last: int
 ) -> tuple[int, int]:
     """Dijkstra's search from the excesses in this range. Return the paths sent, and the arcs seen.
 
@@ -269,7 +255,7 @@ def _send(
     """
     duals, passed, sink, width = flow.duals, flow.passed, len(flow.passed), choices.slots.shape[1]
     shipped, places, routes, moves = flow.shipped.ravel(), graph.places, graph.routes, graph.moves
-    rates, least, most = problem.rates, problem.least, problem.most
+    rates, least, most, queue = problem.rates, problem.least, problem.most, graph.queue
     root, n_queued, latest, furthest, arcs, sent, wanted = NONE, 0, NONE, 0.0, 0, 0, 0.0
     for node in range(first, last):
         here = places[node]

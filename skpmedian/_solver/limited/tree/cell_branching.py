@@ -6,21 +6,17 @@ A bounded node goes in, and two children come out. Between them they hold all of
 import numpy as np
 
 from ...common.tree.fixing import CLOSED, FREE, OPEN
-from ...common.tree.group_branching import choose_centre, group_around
+from ...common.tree.group_branching import MOST_OPEN_GROUP, choose_centre, group_around
 from ..cuts.inequalities import require_site
 from .cut_nodes import Bounding, Node
-
-MOST_OPEN_GROUP = 0.9  # Requiring a site in a group that is already more open would change little.
 
 
 def split(bounding: Bounding) -> tuple[Node, Node]:
     relaxation, instance = bounding.relaxation, bounding.relaxation.root.search.instance
     cells, states, point = relaxation.root.cells, relaxation.states, relaxation.point
     start = point._replace(cuts=point.cuts.without_trends())
-    more, fewer = (
-        Node(bounding.bound, states.copy(), start, seed)
-        for seed in bounding.rng.integers(2**62, size=2).tolist()
-    )
+    seeds = bounding.rng.integers(2**62, size=2).tolist()
+    more, fewer = (Node(bounding.bound, states.copy(), start, seed) for seed in seeds)
     # Subsidies shift the savings, so those do not say how much is at stake at each site.
     free = np.flatnonzero(states == FREE)
     site = free[centre := choose_centre(point.openings[free], np.ones(len(free)))]

@@ -11,18 +11,18 @@ from ...common.bound.multipliers import Multipliers
 from ...common.budgets import budgets
 from ...common.dive import THOROUGH_CORE
 from ...common.tree.node_queue import Queue
+from ...common.tree.prover import Prover
 from ..cuts.coarse import add_coarse_cuts
 from ..cuts.relaxation import Relaxation, Root, first_states
 from ..limited_solution import LimitedSearch, LimitedSolution
-from ..local_search.improvement import BRIEF_ANNEALING_SHARE, anneal_in_regions, pack_clients
+from ..local_search.improvement import BRIEF_ANNEALING_SHARE, RegionSearch, pack_clients
 from ..local_search.limited_core import improve_on_core
-from ..local_search.regions import Guide
 from .cell_branching import split
 from .cut_nodes import MEDIANS_PER_EXTRA_ROUND, NODE_PATIENCE, Bounding, Node, Patience
 from .priced_proof import PricedProof
 
 
-class LimitedTree:
+class LimitedTree(Prover):
     def __init__(self, search: LimitedSearch, start: Multipliers | None) -> None:
         instance, run = search.instance, current_run()
         run.progress.phase("cuts")
@@ -45,12 +45,19 @@ class LimitedTree:
     def _open_bound(self) -> float:
         return self._at_root.bound if self._at_root else self._queue.bound
 
-    def grow(self) -> None:
-        cutoff = self._pruned = self.proof.cutoff
-        guide = self._cut(self._at_root, cutoff) if self._at_root else self._branch(cutoff)
-        self._report()
-        if guide is not None and not self.is_finished:
-            self._improve(guide)
+    def advance(self) -> bool:
+        goal, had_answer = self.growth * self.explored, self._search.best.is_feasible
+        while not self.is_finished:
+            cutoff = self._pruned = self.proof.cutoff
+            guide = self._cut(self._at_root, cutoff) if self._at_root else self._branch(cutoff)
+            self._report()
+            if guide is not None and not self.is_finished:
+                self._improve(guide)
+            if self.explored >= goal:
+                break
+        if self.is_finished and had_answer:
+            self.proof.warn_if_open()
+        return self.is_finished
 
     def _report(self) -> None:
         self.proof.take(min(self._open_bound, self.kept, self._pruned))
@@ -96,8 +103,8 @@ class LimitedTree:
             with current_run().time_limit(enforced=False):  # Stopping here would lose the medians.
                 whole = search.keep(pack_clients(instance, flow, search.rng))
             if thoroughly and instance.limits.needs_packing:
-                guide, share = Guide.blind(instance), BRIEF_ANNEALING_SHARE
-                search.keep(anneal_in_regions(instance, whole, guide, search.rng, share, 0.0))
+                regions = RegionSearch.blind(instance, search.rng)
+                search.keep(regions.anneal(whole, BRIEF_ANNEALING_SHARE, 0.0))
 
     def _improve(self, relaxation: Relaxation) -> None:
         """Search the core of a node, unless that has had its share of the work."""

@@ -17,18 +17,23 @@ So this tree prices, and ``PricedProof`` reads it.
 """
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
+from ...._runtime.alerts import warn
 from ...common.instance import Instance
 from ...common.obstacles import Cause, Obstacle
-from ...common.search import Search
 from ...common.tree.prover import OPTIMAL_GAP
 from ...common.tree.units import Unit
+from ..limited_solution import LimitedSearch
+
+_ROUNDING = "the proof allows for rounding, which is large beside this cost"
+_WHOLE_ROWS = "with unequal demands, the proof does not try every way to share out whole rows"
 
 
 class PricedProof:
     """It gives a tree under limits its cutoff, and hands the search what its bound proves."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: LimitedSearch) -> None:
         self._search, instance, best = search, search.instance, search.best
         self._dearest = best.cost if best.is_feasible else _dearest_solution(instance)
         self._unit = Unit.of(instance, self._dearest, OPTIMAL_GAP / 100)
@@ -48,6 +53,12 @@ class PricedProof:
             self._search.rule_out(Obstacle(Cause.TREE))
         else:
             self._search.raise_bound(self._unit.rounded_up(bound) if self._unit else bound)
+
+    def warn_if_open(self) -> None:
+        """Say why a finished tree has left a gap."""
+        if (gap := self._search.gap) > max(self._search.settings.tol, 2 * OPTIMAL_GAP):
+            cause = _WHOLE_ROWS if self._search.instance.limits.needs_packing else _ROUNDING
+            warn(f"The gap stays at {gap:.3%}: {cause}. Raise tol.", ConvergenceWarning)
 
 
 def _dearest_solution(instance: Instance) -> float:
