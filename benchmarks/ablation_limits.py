@@ -1,72 +1,110 @@
-"""What each heuristic buys under limits on size, beside what another seed changes."""
+"""What each heuristic buys under limits, in the trees and in covers, beside other seeds."""
 
+import itertools
 import time
+import warnings
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering
 
-from .instances import Case, blobs, plane
+from .instances import Case, blobs, embeddings, plane
 from .measure import header, row
 from .parts import switched_off
 
-_FOR_EQUAL_DEMANDS = [
-    "bisection",
-    "further ascents",
-    "shorter steps",
-    "pivotal rounding",
-    "swaps in regions",
-    "long-range swaps",
-    "kicks",
-    "crossover",
-]
-_FOR_UNEQUAL_DEMANDS = ["annealing", "annealing of dives", "patience", "0-1 knapsacks"]
-Problem = tuple[Case, dict[str, Any], np.ndarray | None]
+SEEDS, OTHER_SEEDS = (0, 1, 2), (3, 4, 5)
+
+
+class Problem(NamedTuple):
+    case: Case
+    params: dict[str, Any]
+    demand: np.ndarray | None = None
 
 
 def run(options: Namespace) -> None:
-    header("demands", "variant", "cost: mean", "worst", "bound: mean", "worst", "time")
-    rng = np.random.default_rng(0)
+    header("problems", "variant", "cost: mean", "worst", "bound: mean", "worst", "time")
+    warnings.simplefilter("ignore", ConvergenceWarning)  # The trees run out of time on purpose.
+    for family in (_equal_demands, _unequal_demands, _cuts, _trees, _covers):
+        _compare(*family())
 
-    def skewed(n: int, p: int) -> Case:
-        return Case("lognormal", rng.lognormal(0, 1, (n, 4)), p, "sqeuclidean")
 
-    cases = [skewed(4000, 400), skewed(1800, 36), skewed(800, 160), blobs(1400, 20, 44)]
+def _skewed(n: int, p: int) -> Case:
+    return Case("lognormal", np.random.default_rng(n).lognormal(0, 1, (n, 4)), p, "sqeuclidean")
+
+
+def _equal_demands() -> tuple[str, list[Problem], list[str]]:
+    cases = [_skewed(4000, 400), _skewed(1800, 36), _skewed(800, 160), blobs(1400, 20, 44)]
     cases += [plane("random", n, p) for n, p in [(200, 25), (1000, 10), (3600, 150)]]
-    equal: list[Problem] = [
-        (case, limits, None)
+    problems = [
+        Problem(case, limits)
         for case in cases
         for limits in ({"imbalance": 0}, {"size_max": np.ceil(1.15 * len(case.X) / case.p)})
     ]
-    _compare("equal", equal, _FOR_EQUAL_DEMANDS)
-    unequal: list[Problem] = []
+    parts = ["bisection", "further ascents", "shorter steps", "patience", "pivotal rounding"]
+    parts += ["swaps in regions", "long-range swaps", "kicks", "crossover"]
+    return "equal demands", problems, parts
+
+
+def _unequal_demands() -> tuple[str, list[Problem], list[str]]:
+    rng, problems = np.random.default_rng(0), []
     sizes = [(100, 10), (320, 100), (700, 200), (1000, 100)]
-    for case in [*(plane("random", n, p) for n, p in sizes), skewed(700, 9)]:
+    for case in [*(plane("random", n, p) for n, p in sizes), _skewed(700, 9)]:
         demand = rng.integers(1, 30, len(case.X))
-        unequal.append((case, {"size_max": np.ceil(demand.sum() / case.p / 0.9)}, demand))
-    _compare("unequal", unequal, _FOR_UNEQUAL_DEMANDS)
+        problems.append(Problem(case, {"size_max": np.ceil(demand.sum() / case.p / 0.9)}, demand))
+    return "unequal demands", problems, ["annealing", "annealing of dives", "0-1 knapsacks"]
+
+
+def _cuts() -> tuple[str, list[Problem], list[str]]:
+    params = {"imbalance": 0, "method": "exact", "tol": 0.01, "max_time": 8}
+    sizes = [(200, 50), (1000, 24), (8000, 15)]
+    problems = [Problem(plane("random", n, p), params) for n, p in sizes]
+    return "exact, with limits", problems, ["cuts", "cuts from an aggregate"]
+
+
+def _trees() -> tuple[str, list[Problem], list[str]]:
+    cube = np.array(list(itertools.product([0.0, 1.0], repeat=6)))
+    cases = [Case("cube", cube, 10, "manhattan"), plane("random", 3000, 100)]
+    cases += [plane("grid", 3000, 300)]
+    problems = [Problem(case, {"method": "exact", "tol": 0, "max_time": 8}) for case in cases]
+    return "exact, without", problems, ["regions", "symmetry"]
+
+
+def _covers() -> tuple[str, list[Problem], list[str]]:
+    wanted = [(plane("random", 1500, 1), 2, 25), (embeddings(1000, 24, 1), 32, 12)]
+    wanted += [(plane("grid", 600, 1), 5, 40)]
+    problems = [
+        Problem(case, {"n_clusters": None, "max_distance": distance, "size_max": most})
+        for case, distance, size in wanted
+        for most in (None, size)
+    ]
+    return "fewest clusters", problems, ["row weighting", "dropping", "capacities in the bound"]
 
 
 def _compare(name: str, problems: list[Problem], parts: list[str]) -> None:
-    _fit_all(problems[:1], None)  # This loads the compiled code.
-    costs, bounds, seconds = _fit_all(problems, None)
+    _fit(problems[-1], None, 0)  # This loads the compiled code.
+    costs, bounds, seconds = _means(problems, None, SEEDS)
     for part in [None, *parts]:
-        found = _fit_all(problems, part, seed=int(part is None))
+        found = _means(problems, part, SEEDS if part else OTHER_SEEDS)
         dearer, lower = found[0] / costs - 1, (found[1] - bounds) / costs
         shares = [f"{x:+.2%}" for x in (dearer.mean(), dearer.max(), lower.mean(), lower.min())]
-        variant = f"no {part}" if part else "another seed"
+        variant = f"no {part}" if part else "other seeds"
         row("" if part else name, variant, *shares, f"{found[2].sum() / seconds.sum():.2f}")
 
 
-def _fit_all(problems: list[Problem], without: str | None, seed: int = 0) -> np.ndarray:
+def _means(problems: list[Problem], without: str | None, seeds: tuple[int, ...]) -> np.ndarray:
     """Rows of the costs, the bounds and the seconds."""
-    outcomes = []
-    for case, limits, demand in problems:
-        model = PMedianClustering(case.p, case.metric, random_state=seed, **limits)
-        started = time.perf_counter()
-        with switched_off(without):
-            model.fit(case.X, demand=demand)
-        outcomes.append((model.inertia_, model.lower_bound_, time.perf_counter() - started))
-    return np.transpose(outcomes)
+    return np.mean([[_fit(each, without, seed) for each in problems] for seed in seeds], axis=0).T
+
+
+def _fit(problem: Problem, without: str | None, seed: int) -> tuple[float, float, float]:
+    """Where the number of clusters is sought, that counts as the cost."""
+    case, started = problem.case, time.perf_counter()
+    model = PMedianClustering(case.p, case.metric, random_state=seed, n_jobs=1)
+    with switched_off(without):
+        model.set_params(**problem.params).fit(case.X, demand=problem.demand)
+    if model.n_clusters is None:
+        return model.n_clusters_, model.n_clusters_bound_, time.perf_counter() - started
+    return model.inertia_, model.lower_bound_, time.perf_counter() - started

@@ -13,7 +13,7 @@ def _nothing(*_: Any) -> None:
     return None
 
 
-def _unchanged(instance: Any, solution: Any, *_: Any) -> Any:
+def _unchanged(first: Any, solution: Any, *_: Any) -> Any:
     return solution
 
 
@@ -41,14 +41,21 @@ _STAND_INS: dict[str, dict[str, Any]] = {
     },
     "swaps in regions": {f"{_LOCAL}.relocation._best_swaps": _nothing},
     "long-range swaps": {f"{_LOCAL}.improvement.transfer_medians": _unchanged},
-    "kicks": {f"{_LOCAL}.limited_core.kick_medians": _unchanged},
+    "kicks": {f"{_LOCAL}.improvement.RegionSearch.kick": _unchanged},
     "crossover": {
         f"{_LOCAL}.{name}.combine_solutions": _better for name in ("limited_core", "improvement")
     },
-    "annealing of dives": {f"{_LOCAL}.limited_core.DIVE_ANNEALING_SHARE": 0.0},
-    "patience": {"limited.limited_schedule.PATIENT_ROUNDS": 0},
-    "annealing": {f"{_LOCAL}.limited_core.anneal_in_regions": _unchanged},
+    "annealing of dives": {f"{_LOCAL}.limited_core.BRIEF_ANNEALING_SHARE": 0.0},
+    "patience": {"limited.limited_schedule.PATIENT_WORK": 0},
+    "annealing": {f"{_LOCAL}.improvement.RegionSearch.anneal": _unchanged},
     "0-1 knapsacks": {"limited.limited_instance.LimitedInstance.has_knapsacks": False},
+    "cuts": {"limited.cuts.relaxation.Relaxation.separate": _nothing},
+    "cuts from an aggregate": {"limited.cuts.coarse.aggregate": _nothing},
+    "regions": {"free.tree.borders.Borders.draw": lambda _: []},
+    "symmetry": {"free.tree.list_nodes.MOST_PAIRS_FOR_SYMMETRY": 0},
+    "row weighting": {"feasibility.covers.row_weighting.RowWeighting.search": _nothing},
+    "dropping": {"feasibility.count.LimitedCountSearch._drop_medians": _nothing},
+    "capacities in the bound": {"feasibility.count.LimitedCountSearch._prove": _nothing},
 }
 
 
