@@ -15,11 +15,10 @@ from .budgets import budgets
 from .instance import Instance
 from .objective import Solution
 from .plan import FINE_AGGREGATE_REDUCTION
-from .sampling import even_sample, tail_importance
+from .sampling import LARGE_SAMPLE, even_sample, tail_importance
 from .search import Search
 
-CLIENTS_PER_FACILITY = 25  # A large instance can afford this fine an aggregate,
-MOST_AFFORDED_FACILITIES = 4000  # up to this size.
+CLIENTS_PER_FACILITY = 25  # A large instance can afford this fine an aggregate.
 SKEWED_IMPORTANCE = 1.25  # Data is skewed if the mean importance of its clients exceeds this.
 FACILITIES_IF_SKEWED = 1000  # Skewed data gets more, since swaps seldom reach a remote tail.
 
@@ -58,7 +57,7 @@ def aggregate(search: Search, graph: Costs | None = None, least_size: int = 0) -
     rarity = 1 / np.bincount(clusters, weights)[clusters]
     paid = local_distances(instance, start)[0]
     importance = np.maximum(tail_importance(paid, weights), tail_importance(rarity, weights))
-    plenty = min(instance.n_clients // CLIENTS_PER_FACILITY, MOST_AFFORDED_FACILITIES)
+    plenty = min(instance.n_clients // CLIENTS_PER_FACILITY, LARGE_SAMPLE)
     size = max(budgets().facilities_per_median * p, budgets().fewest_facilities, plenty)
     full_size, reduction = min(instance.costs.shape), budgets().least_reduction
     if np.average(importance, weights=weights) > SKEWED_IMPORTANCE:

@@ -1,6 +1,5 @@
 """The fewest medians that meet the limits: the search for their number, and the tree's proof."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..common.objective import Solution
 from ..common.sampling import lowest
 from ..common.search import Settings, Status
 from ..common.seeding import plus_plus
-from ..feasibility.count import TIME_SHARE, CountSearch, count_search_for
+from ..feasibility.count import TIME_SHARE, CountSearch, Report, count_search_for
 from ..limited.limited_instance import LimitedInstance
 from .repairs import Repairs
 from .stages import METHODS
@@ -20,10 +19,7 @@ from .starting import start_search
 
 
 def find_fewest(
-    instance: Instance,
-    settings: Settings,
-    rng: np.random.Generator,
-    report: Callable[[int | None, int], object],
+    instance: Instance, settings: Settings, rng: np.random.Generator, report: Report
 ) -> CountSearch:
     """It raises ``Infeasible`` if some client can be served by no number of medians."""
     count = count_search_for(instance, rng)

@@ -60,8 +60,7 @@ def add_until_feasible(
             if (solution := regroup(instance, solution)).is_feasible:
                 break
         least, idle = (solution.misplaced, 0) if solution.misplaced < least else (least, idle + 1)
-        room = limits.possible_counts.stop - 1 - len(solution.medians)
-        sites = _choose_relief(instance, solution, is_usable, room, rng)
+        sites = _choose_relief(instance, solution, is_usable, rng)
         if not len(sites) or (idle > MOST_FAILED_REPAIRS and limits.least.any()):
             break
         solution = serve_from(instance, np.append(solution.medians, sites), rng)
@@ -69,14 +68,11 @@ def add_until_feasible(
 
 
 def _choose_relief(
-    instance: LimitedInstance,
-    solution: LimitedSolution,
-    is_usable: Array,
-    most: int,
-    rng: np.random.Generator,
+    instance: LimitedInstance, solution: LimitedSolution, is_usable: Array, rng: np.random.Generator
 ) -> Indices:
-    """Up to ``most`` closed sites for the clusters that overflow, as many as that would fill."""
+    """Closed sites for the clusters that overflow, as many as that would fill."""
     limits, medians = instance.limits, solution.medians
+    most = limits.possible_counts.stop - 1 - len(medians)
     labels = np.where(np.isinf(solution.nearest[0]), -1, solution.labels)
     overloads, sites = np.maximum(limits.overloads(medians, labels), 0.0), list[int]()
     is_closed = is_usable & (np.bincount(medians, minlength=instance.n_candidates) == 0)

@@ -31,6 +31,8 @@ from .filling import fill_clusters, fill_overflow
 
 TIME_SHARE = 0.6  # A stage that has an answer may take this share of what is left of ``max_time``.
 COVER_SHARE_UNDER_LIMITS = 0.15  # There a cover is only a start, and gets this share of its search.
+# It hears the size, if there is an answer, and the bound, whenever they may have changed.
+Report = Callable[[int | None, int], object]
 
 
 class CountSearch:
@@ -42,8 +44,7 @@ class CountSearch:
         self.best: Solution | None = None  # The feasible solution with the fewest medians so far.
         self.cover: Cover | None = None
         self.bound = 0
-        # It hears the size, if there is an answer, and the bound, whenever they may have changed.
-        self.report: Callable[[int | None, int], object] = lambda *_: None
+        self.report: Report = lambda *_: None
 
     @property
     def size(self) -> int | None:

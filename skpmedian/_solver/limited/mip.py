@@ -25,8 +25,6 @@ TINY_PAIRS = 4000  # Up to this many, HiGHS is asked for a good solution, or for
 # so that other fits repeat.
 MOST_NODES = 2000
 MOST_CUTS = 30  # Each cuts off an answer that HiGHS accepted within its tolerance.
-
-
 # It takes medians and labels, and is positive for a load that is too high, negative if too low.
 Breaches = Callable[[Indices, Indices], Floats]
 

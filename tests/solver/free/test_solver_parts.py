@@ -22,7 +22,6 @@ from skpmedian._solver.common.instance import Instance
 from skpmedian._solver.common.objective import evaluate, verify
 from skpmedian._solver.common.plan import Plan
 from skpmedian._solver.common.search import Search, Settings
-from skpmedian._solver.common.tree.group_branching import choose_centre
 from skpmedian._solver.driver import lagrangean as method
 from skpmedian._solver.driver.solve import solve
 from skpmedian._solver.driver.starting import start_search
@@ -32,6 +31,7 @@ from skpmedian._solver.free.swaps.free_core import improve_on_core
 from skpmedian._solver.free.swaps.reduced_problem import ReducedProblem
 from skpmedian._solver.free.swaps.swap_crossover import crossover
 from skpmedian._solver.free.swaps.swap_search import Assignment, SwapLists, swap_search
+from skpmedian._solver.free.tree.pseudo_costs import PseudoCosts
 
 
 @pytest.fixture
@@ -169,7 +169,7 @@ def test_regions_are_the_connected_components(n_links, rng):
 
 def test_an_opening_rounded_past_one_is_not_branched_on():
     openings = np.array([1 + 1e-15, 0.5, 0.0])
-    assert choose_centre(openings, np.ones(3)) == 1
+    assert PseudoCosts(3).best_centre(np.arange(3), openings, np.ones(3)) == 1
 
 
 @pytest.mark.slow

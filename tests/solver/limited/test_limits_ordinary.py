@@ -13,6 +13,9 @@ from sklearn.datasets import make_blobs
 from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering, p_median
+from skpmedian._runtime.run import OutOfTime
+from skpmedian._solver.driver import lagrangean, without_limits
+from skpmedian._solver.limited.limited_model import LimitedModel
 
 DRAWS = int(os.environ.get("SKPMEDIAN_EXAMPLES", "60")) // 10
 rng = np.random.default_rng
@@ -190,3 +193,35 @@ def test_a_least_size_under_every_weight_was_meant_for_rows():
     X, weights = rng(0).random((30, 2)), np.full(30, 100)
     with pytest.warns(UserWarning, match="demand=1"):
         PMedianClustering(3, size_min=8, random_state=0).fit(X, sample_weight=weights)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_skewed_weights_leave_a_narrow_gap_under_equal_demands(seed):
+    X, weights = rng(seed).random((600, 2)), rng(seed).lognormal(0, 2, 600)
+    model = PMedianClustering(20, imbalance=0.1, random_state=0)
+    assert model.fit(X, sample_weight=weights, demand=np.ones(600)).gap_ < 0.03
+
+
+def test_an_ascent_far_below_the_cost_is_followed_by_another(monkeypatch):
+    """Far from the best radii, the estimate of the LP's value can lie right beside the bound."""
+    real, calls = lagrangean.ascend, []
+
+    def misjudged_at_first(*arguments):
+        calls.append(ascent := real(*arguments))
+        return ascent._replace(dual_value=1e-3, primal_value=0.0) if len(calls) == 1 else ascent
+
+    monkeypatch.setattr(without_limits, "_is_far_from_limits", lambda *_: True)
+    monkeypatch.setattr(lagrangean, "ascend", misjudged_at_first)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        PMedianClustering(9, imbalance=0, max_iter=1).fit(rng(0).lognormal(size=(90, 2)))
+    assert len(calls) > 1
+
+
+def test_a_deadline_in_the_first_core_leaves_a_bound(monkeypatch):
+    def outlast_the_deadline(*_):
+        raise OutOfTime
+
+    monkeypatch.setattr(LimitedModel, "improve_on_core", outlast_the_deadline)
+    model = PMedianClustering(9, imbalance=0, max_time=1e6, random_state=0)
+    assert model.fit(rng(0).lognormal(size=(90, 2))).gap_ < 0.5

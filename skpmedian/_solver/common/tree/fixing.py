@@ -4,6 +4,8 @@ import numpy as np
 
 from ...._types import Array, Floats
 
+FREE, OPEN, CLOSED = 0, 1, 2
+
 
 def fixed_states(savings: Floats, p: int, slack: float) -> Array:
     """Decide each candidate whose other state would raise the bound by more than ``slack``.
@@ -17,6 +19,3 @@ def fixed_states(savings: Floats, p: int, slack: float) -> Array:
     states[last - savings > slack] = CLOSED
     states[savings - runner_up > slack] = OPEN
     return states
-
-
-FREE, OPEN, CLOSED = 0, 1, 2

@@ -15,14 +15,6 @@ GROUP_REACH = 0.5
 MOST_OPEN_GROUP = 0.7  # Requiring a group that is already more open would change little.
 
 
-def choose_centre(openings: Floats, stakes: Floats) -> int:
-    """The position of a candidate that is much in doubt, and has most at stake."""
-    doubt, noise = openings * (1 - openings), budgets().opening_noise
-    if doubt.max() < noise:
-        return int((stakes * (openings + noise)).argmax())
-    return int(np.where(doubt > doubt.max() / 2, stakes * doubt**2, -np.inf).argmax())
-
-
 def group_around(pairs: Pairs, openings: Floats, centre: int) -> Indices:
     """The centre, and the candidates that its nearest client finds almost as near."""
     if (host := _nearest_client(pairs, centre)) < 0:

@@ -15,6 +15,7 @@ from ...common.bounded_lists import all_fit, bounded_pairs, choose_affordable
 from ...common.search import Search
 from .client_steps import take_steps
 
+CLUSTERS_PER_LIST = 1.5  # A radius with its margin takes in about this many clusters.
 FURTHEST_UNLISTED_SITE = 4.0  # In scales past the radius, for estimating what the openings cost.
 
 
@@ -56,9 +57,6 @@ class PairsByClient(WorkingSet):
             return pairs.cost_of(openings, instance.weights, np.minimum(beyond, instance.fallback))
 
         return Stepped(np.minimum(mean.radii, pairs.caps), mean.openings, cost)
-
-
-CLUSTERS_PER_LIST = 1.5  # A radius with its margin takes in about this many clusters.
 
 
 def list_by_client(

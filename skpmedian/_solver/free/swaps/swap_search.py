@@ -21,6 +21,7 @@ TRIALS_PER_SWAP = 30  # An accepted swap takes as long as this many trials.
 # In sweeps without a swap. Annealing cools sooner where it swaps a lot.
 MOST_WORK_PER_HOT_SWEEP = 3
 MOST_DESCENTS = 100  # This guards against cycles that rounding could cause.
+Scratch = tuple[Floats, Array]
 
 
 class SwapLists(NamedTuple):
@@ -162,11 +163,7 @@ def _swap(lists: SwapLists, current: Assignment, opened: int, closed: int, affec
 
 @kernel
 def _try_swaps(
-    lists: SwapLists,
-    current: Assignment,
-    trials: Indices,
-    tolerated: Floats,
-    scratch: tuple[Floats, Array],
+    lists: SwapLists, current: Assignment, trials: Indices, tolerated: Floats, scratch: Scratch
 ) -> int:
     """Open each trial in place of the median that is missed least, if the loss is tolerated."""
     starts, clients, costs = lists.column_starts, lists.clients, lists.column_costs

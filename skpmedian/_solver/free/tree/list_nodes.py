@@ -14,8 +14,9 @@ from ...common.effort import MOST_FAILURES
 from ...common.plan import MOST_DAMPING
 from ...common.sampling import lowest
 from ...common.tree.fixing import CLOSED, FREE, OPEN, fixed_states
-from ...common.tree.group_branching import choose_centre, group_around
+from ...common.tree.group_branching import group_around
 from ..bound.client_steps import take_steps
+from .pseudo_costs import PseudoCosts
 from .subproblem import Subproblem
 from .symmetry import Symmetries
 
@@ -34,7 +35,7 @@ class Node(NamedTuple):
     groups: tuple[Indices, ...]  # Each must hold an open candidate.
     radii: Floats  # The ascent starts from these, which are the clients' and then the groups'.
     openings: Array
-    is_root: bool = False
+    branch: tuple[int, int] | None = None  # The centre of the last split, and the side of it.
     symmetric: bool = True  # False once an ancestor had no two candidates alike.
 
 
@@ -44,11 +45,11 @@ class Explored(NamedTuple):
     cost: float = np.inf  # What the lists charge for it.
 
 
-def explore(root: Subproblem, node: Node, cutoff: float) -> Explored:
+def explore(root: Subproblem, node: Node, cutoff: float, history: PseudoCosts) -> Explored:
     """Raise the node's bound and fix candidates. Split it, unless the bound passes ``cutoff``."""
     relaxation, best, idle = _Relaxation(root, node), -np.inf, 0
-    least = LEAST_ROOT_PROGRESS if node.is_root else LEAST_PROGRESS
-    bursts = budgets().root_bursts if node.is_root else budgets().node_bursts
+    least = LEAST_PROGRESS if node.branch else LEAST_ROOT_PROGRESS
+    bursts = budgets().node_bursts if node.branch else budgets().root_bursts
     while True:
         problem, n_free = relaxation.problem, len(relaxation.free)
         if not 0 <= problem.p <= n_free or problem.settled == np.inf:
@@ -70,7 +71,7 @@ def explore(root: Subproblem, node: Node, cutoff: float) -> Explored:
             relaxation.restrict()
 
     rounded = relaxation.rounded(lowest(-relaxation.moved.openings, problem.p))
-    centre = choose_centre(relaxation.moved.openings, savings)
+    centre = history.best_centre(relaxation.free, relaxation.moved.openings, savings)
     return rounded._replace(children=_split(relaxation, node, centre, max(node.bound, best)))
 
 
@@ -89,8 +90,8 @@ def _split(relaxation: "_Relaxation", node: Node, centre: int, bound: float) -> 
             group, shut = free[[centre]], free[orbit]
 
     start = node.groups, relaxation.radii, relaxation.openings.astype(np.float32)
-    opened = Node(bound, relaxation.states.copy(), *start, symmetric=symmetric)
-    closed = opened._replace(states=relaxation.states.copy())
+    opened = Node(bound, relaxation.states.copy(), *start, (int(free[centre]), 0), symmetric)
+    closed = opened._replace(states=relaxation.states.copy(), branch=(int(free[centre]), 1))
     closed.states[shut] = CLOSED
     if len(group) > 1:
         longer = np.append(relaxation.radii, 0.0)

@@ -10,6 +10,7 @@ from ...common.tree.fixing import FREE, OPEN
 from ...common.tree.node_queue import Queue
 from ..swaps.swap_search import SwapLists, swap_search
 from .list_nodes import Node, explore
+from .pseudo_costs import PseudoCosts
 from .subproblem import Subproblem
 
 
@@ -31,10 +32,10 @@ class Tree:
         """``bound`` must hold for the lists, as one on the true costs need not."""
         self.discarded = np.inf  # No solution outside the open nodes is charged less.
         self.problem, self.radii, self.openings = problem, radii, openings
-        self.explored, self._queue = 0, Queue[Node]()
+        self.explored, self._queue, self._history = 0, Queue[Node](), PseudoCosts(len(openings))
         self._opened, self._candidates = np.empty(0, dtype=np.intp), np.arange(len(openings))
         states = np.full(len(openings), FREE, dtype=np.int8)
-        self._queue.push(Node(bound, states, (), radii, openings, is_root=True))
+        self._queue.push(Node(bound, states, (), radii, openings), bound)
 
     @property
     def n_open(self) -> int:
@@ -60,7 +61,7 @@ class Tree:
         If that is cut short, the tree must not be read again.
         """
         batch, problem, found = self._queue.pop_batch(cutoff), self.problem, None
-        outcomes = current_run().map(lambda node: explore(problem, node, cutoff), batch)
+        outcomes = current_run().map(lambda n: explore(problem, n, cutoff, self._history), batch)
         self.explored += len(batch)
         self.discarded = min(self.discarded, problem.above(cutoff))
         if met := [each for each in outcomes if each.cost < np.inf or each.children]:
@@ -68,8 +69,11 @@ class Tree:
             found = Found(self.medians(cheapest.medians), cheapest.cost)
             self.discarded = min(self.discarded, problem.at_least(cheapest.cost))
         for node, (children, _, _) in reversed(list(zip(batch, outcomes, strict=True))):
-            for child in self._below_root(children) if node.is_root and children else children:
-                self._queue.push(child, self.bytes + other_bytes)
+            if node.branch:
+                bound = children[0].bound if children else cutoff
+                self._history.record(*node.branch, bound - node.bound)
+            for child in self._below_root(children) if children and not node.branch else children:
+                self._queue.push(child, child.bound, self.bytes + other_bytes)
         return found
 
     def polish(self, start: Indices) -> Found:
@@ -84,12 +88,14 @@ class Tree:
         self.problem, clients = self.problem.restrict(states)
         self.radii, self.openings = children[0].radii[clients], children[0].openings[free]
         self._opened, self._candidates = np.flatnonzero(states == OPEN), free
+        self._history = PseudoCosts(len(free))
         return tuple(
             child._replace(
                 states=child.states[free],
                 groups=tuple(np.searchsorted(free, group) for group in child.groups),
                 radii=np.append(self.radii, child.radii[n_clients:]),
                 openings=self.openings,
+                branch=child.branch and (int(free.searchsorted(child.branch[0])), child.branch[1]),
             )
             for child in children
         )

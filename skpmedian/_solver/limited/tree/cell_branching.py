@@ -5,8 +5,9 @@ A bounded node goes in, and two children come out. Between them they hold all of
 
 import numpy as np
 
+from ...common.dive import LEAST_OPENING
 from ...common.tree.fixing import CLOSED, FREE, OPEN
-from ...common.tree.group_branching import MOST_OPEN_GROUP, choose_centre, group_around
+from ...common.tree.group_branching import MOST_OPEN_GROUP, group_around
 from ..cuts.inequalities import require_site
 from .cut_nodes import Bounding, Node
 
@@ -17,11 +18,11 @@ def split(bounding: Bounding) -> tuple[Node, Node]:
     start = point._replace(cuts=point.cuts.without_trends())
     seeds = bounding.rng.integers(2**62, size=2).tolist()
     more, fewer = (Node(bounding.bound, states.copy(), start, seed) for seed in seeds)
-    # Subsidies shift the savings, so those do not say how much is at stake at each site.
-    free = np.flatnonzero(states == FREE)
-    site = free[centre := choose_centre(point.openings[free], np.ones(len(free)))]
+    # The site that is most in doubt is the centre. If none is, an open one wins by a small margin.
+    openings = point.openings[free := np.flatnonzero(states == FREE)]
+    site = free[centre := int((openings * (1 + LEAST_OPENING - openings)).argmax())]
     nearest = instance.costs.restrict(instance.anchors[[site]], free).nearest(len(free))
-    group = free[group_around(nearest, point.openings[free], centre)]
+    group = free[group_around(nearest, openings, centre)]
     members = np.isin(np.arange(cells.count), cells.of_sites[group])
     inside, opening = members[cells.of_sites], relaxation.cell_openings[members].sum()
     is_open_anyway = opening > MOST_OPEN_GROUP or (states[inside] == OPEN).any()

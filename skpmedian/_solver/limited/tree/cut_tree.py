@@ -95,7 +95,7 @@ class LimitedTree(Prover):
         for child in children:
             point = child.start
             held = point.radii.nbytes + 4 * point.duals.nbytes + point.cuts.members.nbytes
-            self._queue.push(child, self._queue.bytes(held // 2 + len(child.states)))
+            self._queue.push(child, child.bound, self._queue.bytes(held // 2 + len(child.states)))
 
     def _offer(self, flow: LimitedSolution, *, thoroughly: bool) -> None:
         search, instance = self._search, self._search.instance
