@@ -67,7 +67,8 @@ def test_full_trucks_get_cheaper_and_their_number_is_accepted(method):
 @pytest.mark.parametrize("method", ["lagrangean", "exact"])
 def test_the_bound_of_full_trucks_holds(seed, method, monkeypatch):
     X, loads = trucks(14, seed)
-    most, descents, descend = -(-loads.sum() // 4), [], TightModel.descend
+    loads[0] += -loads.sum() % 4  # Four trucks then have no room to spare.
+    most, descents, descend = loads.sum() // 4, [], TightModel.descend
     monkeypatch.setattr(TightModel, "descend", lambda model: descents.append(descend(model)))
     model = PMedianClustering(None, size_max=most, method=method, random_state=0)
     with shrunk(few_medians=0):

@@ -75,7 +75,7 @@ def assert_proves_the_optimum(family, seed, max_iter=0, tol=0):
     optimum = brute_force(D, p, **options)
     options.update(method="exact", tol=tol, max_iter=max_iter, random_state=seed)
     if np.isinf(optimum):
-        with pytest.raises(ValueError, match="It is proven"):
+        with pytest.raises(ValueError, match=unreached(D, options["weights"]) or "It is proven"):
             p_median(D, p, **options)
         return
     plan = p_median(D, p, **options)
@@ -138,7 +138,8 @@ def test_the_default_on_matrices_against_enumeration(family, seed, switches):
         with shrunk(switches):
             plan = p_median(D, p, random_state=seed, **options)
     except ValueError as error:
-        assert (unreached(D, weights) or "Found no") in str(error) and np.isinf(D).any()
+        is_proven = (unreached(D, weights) or "It is proven") in str(error)
+        assert np.isinf(optimum) if is_proven else "Found no" in str(error) and np.isinf(D).any()
         return
     proven = lagrangean(np.delete(D, fixed, axis=1), plan.multipliers, p - len(fixed), weights)
     assert plan.bound <= min(optimum * (1 + 1e-15), max(proven, 0) + 1e-12 * optimum)

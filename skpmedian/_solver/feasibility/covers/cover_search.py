@@ -16,7 +16,7 @@ import numpy as np
 from ...._runtime.run import OutOfTime, current_run
 from ...._types import Indices
 from ...common.budgets import budgets
-from ...common.effort import usual_work
+from ...common.effort import MOST_FAILED_REPAIRS, usual_work
 from ...common.instance import Instance
 from ...common.obstacles import Cause, Infeasible
 from ...common.sampling import ranks_within
@@ -31,7 +31,6 @@ ROUND_SHARE = 0.1
 MOST_ROUNDS = 40
 SAMPLE_GROWTH = 0.15  # Each round enlarges the sample by up to this share.
 RESTART_SHARE = 0.5  # A restart from a new best cover takes this share of the steps.
-PRICINGS = 2  # Each time, the candidates whose takes are too high join the sample.
 
 
 class Cover(NamedTuple):
@@ -75,7 +74,7 @@ class _CoverSearch(ABC):
 
     def __init__(self, reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> None:
         self._reach, self._enough, self._effort, self._rng = reach, enough, effort, rng
-        self._work_for_duals = effort * usual_work(len(reach.clients))
+        self._work = usual_work(len(reach.clients))
 
     @property
     def cover(self) -> Cover:
@@ -108,7 +107,7 @@ class _OnAllPairs(_CoverSearch):
     def improve(self) -> Iterator[None]:
         self._take_steps(ROUND_SHARE)
         yield
-        duals = best_duals(self._lists, self._duals, len(self.best), self._work_for_duals)
+        duals = best_duals(self._lists, self._duals, len(self.best), self._effort * self._work)
         self.bound = max(self.bound, proven_count(duals, self._parts))
         yield
         self._take_steps(self._effort - ROUND_SHARE)
@@ -172,9 +171,10 @@ class _OnSamples(_CoverSearch):
             if (size := np.count_nonzero(self._weights)) > most:
                 break
             self._add(left, int(SAMPLE_GROWTH * size) + 1)
-        for _ in range(PRICINGS):
+        for _ in range(MOST_FAILED_REPAIRS):
             yield
-            self._price()
+            if self._price() <= self.bound:
+                break
         yield
 
     def _search(self, start: Indices, target: int, effort: float) -> Indices:
@@ -201,13 +201,14 @@ class _OnSamples(_CoverSearch):
         mean = self._weights.sum() // max(np.count_nonzero(self._weights), 1)
         self._weights[added] = max(mean, 1)
 
-    def _price(self) -> None:
-        """Raise the bound. The sample's duals count only once every candidate has been priced."""
+    def _price(self) -> int:
+        """Raise the bound, and keep more candidates. Return the bound on those kept before."""
         reach, clients = self._reach, np.flatnonzero(self._weights)
         lists = reach.incidence(clients, np.flatnonzero(self._is_kept))
-        duals = best_duals(lists, first_duals(lists, None), np.inf, self._work_for_duals / PRICINGS)
-        duals, takes = price_sample(reach, clients, duals)
+        found = best_duals(lists, first_duals(lists, None), np.inf, ROUND_SHARE * self._work)
+        duals, takes = price_sample(reach, clients, found)  # Only now are they a proof.
         self.bound = max(self.bound, proven_count(duals))
         over = np.flatnonzero((takes > 1) & ~self._is_kept)
         ranks = -(takes[over] - 1) * self._rng.random(len(over))
         self._is_kept[over[np.argsort(ranks)[: np.count_nonzero(self._is_kept) // 2]]] = True
+        return proven_count(found)

@@ -150,7 +150,7 @@ def _move_columns(state: _State, start: int, stop: int) -> None:
     for pair in span(columns.starts[start], columns.starts[stop]):
         demand = columns.demands[columns.clients[pair]]
         net.charges[pair] = columns.charges[pair] - demand * state.subsidies[links.of_pairs[pair]]
-    # Numba would compile the kernel again for constant arguments, so these two are not.
+    # These two are variables, since Numba would compile the kernel again for literal values.
     proving, nodes = not columns.whole, np.intp(STEP_NODES)
     fill_columns(net, state.bids, start, stop, proving, nodes, np.empty(stop), state.best)
     _mix_in_best(net, state, start, stop)

@@ -54,8 +54,10 @@ class Bounding:
     def round(self, cutoff: float) -> bool:
         """Raise the bound, and say whether that was the last round worth taking."""
         relaxation, (rounds, share, bursts) = self.relaxation, self._patience
-        if self.is_decided and self._settle(cutoff):
-            return True
+        if self.is_decided:  # No branch can follow, so the node gets the patience of a root.
+            rounds, share, _ = budgets().root_patience
+            if self._settle(cutoff):
+                return True
         bound = relaxation.round(cutoff, bursts, distribute=self._distribute)
         self.highest, self.bound = max(self.highest, bound), max(self.bound, bound)
         if self.bound > cutoff:
