@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
 from skpmedian._solver.driver.repairs import Repairs
+from skpmedian._solver.feasibility.covers import row_weighting
 from skpmedian._solver.feasibility.filling import _choose_subset
 from skpmedian._solver.limited.tight_model import TightModel
 
@@ -87,6 +88,19 @@ def test_no_dear_repair_starts_after_the_deadline(p, monkeypatch):
     model = PMedianClustering(p, size_min=5, size_max=5, max_distance=0.11, max_time=0)
     with pytest.raises(ValueError, match=r"no proof.*max_time ran out"):
         model.set_params(random_state=0).fit(trucks(500)[0])
+
+
+def test_slow_steps_of_a_cover_look_at_the_deadline_often(monkeypatch):
+    """With a few large clusters, a single step visits a good part of all pairs."""
+    take_steps, works = row_weighting._take_steps, []
+
+    def record(*arguments):
+        works.append(take_steps(*arguments))
+        return works[-1]
+
+    monkeypatch.setattr(row_weighting, "_take_steps", record)
+    PMedianClustering(None, max_distance=0.3, max_iter=0, random_state=0).fit(trucks(3000)[0])
+    assert row_weighting._WORK_PER_CALL < max(works) < row_weighting._WORK_PER_CALL + 3000**2
 
 
 @pytest.mark.parametrize("limits", [{}, {"size_max": 9}])

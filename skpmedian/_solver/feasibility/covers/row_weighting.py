@@ -16,7 +16,7 @@ from ...._types import Array, Indices, Records
 from ...common.sampling import LARGE_SAMPLE
 from .incidence import Incidence
 
-_STEPS_PER_CALL = 2000  # This keeps Ctrl-C quick.
+_WORK_PER_CALL = 2e7  # After these nanoseconds the kernel returns, for Ctrl-C and the deadline.
 # ``owners`` is the sum of the columns that cover the row, which names the column if there is one.
 _ROW = record(weight=int, count=int, owners=int, place=int)
 _OPEN, _LEFT_OUT, _BEST, _STEP, _LAST = range(5)
@@ -58,9 +58,9 @@ class RowWeighting:
         """Go on until the steps or the work are spent, or a cover has no more than ``enough``."""
         run, state = current_run(), self._state
         while steps > 0 and work > 0 and state.counters[_BEST] > enough and not run.is_out_of_time:
-            draws = rng.integers(2**31, size=min(steps, _STEPS_PER_CALL))
+            draws, first = rng.integers(2**31, size=min(steps, LARGE_SAMPLE)), state.counters[_STEP]
             spent = _take_steps(self._lists, state, draws, enough)
-            steps, work = steps - len(draws), work - spent
+            steps, work = steps - (state.counters[_STEP] - first), work - spent
             run.count(spent)
 
 
@@ -88,7 +88,7 @@ def _take_steps(lists: Incidence, state: _State, draws: Indices, enough: int) ->
         while counters[_OPEN] and counters[_OPEN] >= counters[_BEST] - 1:
             work += _close(lists, state, _least_missed(state, draw)) + counters[_OPEN] // 2
             _keep_if_best(state)
-        if counters[_BEST] <= max(enough, 1):
+        if counters[_BEST] <= max(enough, 1) or work > _WORK_PER_CALL:
             break
         if counters[_LEFT_OUT]:
             row = state.left_out[draw % counters[_LEFT_OUT]]
