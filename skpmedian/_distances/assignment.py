@@ -36,11 +36,18 @@ def assign(
     return labels, distances
 
 
+def measure_nearest(costs: Costs, limit: int, caps: Floats | None = None) -> Pairs:
+    """``costs.nearest`` with exact costs, which may be out of order. Its caps hold for them too."""
+    pairs = costs.nearest(limit, caps)
+    if not costs.underestimates:
+        return pairs
+    return pairs._replace(costs=costs.paired(pairs.rows(), pairs.columns.astype(np.intp)))
+
+
 def _settle(costs: Costs, labels: Indices, known: Floats) -> tuple[Indices, Floats]:
     """Compare exactly all the candidates that may cost no more than the known ones."""
-    rivals = costs.nearest(costs.shape[1], known * (1 + NEAR_TIE) + 1e-290)
-    rows, columns = rivals.rows(), rivals.columns.astype(np.intp)
-    measured = costs.paired(rows, columns) if costs.underestimates else rivals.costs
+    rivals = measure_nearest(costs, costs.shape[1], known * (1 + NEAR_TIE) + 1e-290)
+    rows, columns, measured = rivals.rows(), rivals.columns.astype(np.intp), rivals.costs
     best = known.copy()
     np.minimum.at(best, rows, measured)
     tie = best + np.minimum(4 * costs.rounding.up_to(best), NEAR_TIE * best)

@@ -9,7 +9,8 @@ from oracles import blobs, cheapest_transport
 from scipy.spatial.distance import cdist
 
 from skpmedian import p_median
-from skpmedian._distances.metrics import given_costs
+from skpmedian._distances.metrics import costs_between, given_costs
+from skpmedian._distances.within import Within
 from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
 from skpmedian._solver.limited.transport import choices
 from skpmedian._solver.limited.transport import shortest_paths as transport
@@ -56,6 +57,23 @@ def test_many_medians_are_assigned_exactly_and_proven_by_their_prices(limits, mo
     optimum = cheapest_transport(cdist(X, sites), np.ones(420), np.ones(420), least, most)
     assert result.cost == pytest.approx(optimum, rel=1e-9)
     assert result.gap < 1e-9
+
+
+@pytest.mark.parametrize("reach", [np.inf, 11.0, 0.01])
+@pytest.mark.parametrize("spread", [0, 0.001, 3])
+def test_a_search_by_estimates_finds_the_cheapest_median(reach, spread, monkeypatch):
+    """Among near-duplicates the estimates are all 0, and their order means nothing."""
+    monkeypatch.setattr(choices, "_MANY_MEDIANS", 100)
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(900, 64))
+    X[840:] = X[:2].repeat(30, 0) + 1e-4 * rng.normal(size=(60, 64))
+    medians, duals, rates = np.arange(0, 900, 2), spread * rng.random(450), rng.random(900)
+    costs = Within(costs_between("euclidean", {}, X, X), reach).restrict(candidates=medians)
+    assert costs.underestimates
+    found = choices.cheapest(costs, duals, rates, 3)
+    D = cdist(X, X[medians])
+    expected = (np.where(reach < D, np.inf, D) + rates[:, None] * duals).min(axis=1)
+    assert found.costs[:, 0] + rates * duals[found.slots[:, 0]] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(5))

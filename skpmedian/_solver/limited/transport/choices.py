@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._distances.assignment import NEAR_TIE
+from ...._distances.assignment import NEAR_TIE, measure_nearest
 from ...._distances.costs import Costs
 from ...._distances.pairs import Pairs, offsets
 from ...._runtime.kernels import inlined, kernel, span, unsigned
@@ -50,18 +50,18 @@ def find_cheapest_in(
 def cheapest(costs: Costs, duals: Floats, rates: Floats, width: int) -> Choices:
     """Find them in a source whose candidates are the medians. Each client's first is exact."""
     n, p = costs.shape
-    if not (costs.prunes and p > _MANY_MEDIANS):
+    if not ((costs.prunes or costs.underestimates) and p > _MANY_MEDIANS):
         return _cheapest_of_all(costs, duals, rates, width)
     choices = _no_choices(n, width)
-    charged, nearest = choices.costs.copy(), costs.nearest(_NEAREST_FIRST * width)
+    charged, nearest = choices.costs.copy(), measure_nearest(costs, _NEAREST_FIRST * width)
     _offer_lists(nearest, np.arange(n), np.arange(p), duals, rates, choices, charged)
     # A further median can be cheaper only by its dual. So medians are searched in bands of like
     # duals, and each band only as far as its lowest dual makes up for.
     for band in _bands(duals):
         caps = charged[:, 0] - duals[band].min() * rates
         if len(clients := np.flatnonzero(caps > nearest.caps)):
-            view, limit = costs.restrict(clients, band), _NEAREST_FIRST * width
-            pairs = view.nearest(limit, caps[clients])
+            view = costs.restrict(clients, band)
+            pairs = measure_nearest(view, _NEAREST_FIRST * width, caps[clients])
             _offer_lists(pairs, clients, band, duals, rates, choices, charged)
             caps = charged[clients, 0] - duals[band].min() * rates[clients]
             if len(cut := np.flatnonzero(caps > pairs.caps)):
