@@ -66,15 +66,16 @@ def _cuts() -> tuple[str, list[Problem], list[str]]:
 
 def _trees() -> tuple[str, list[Problem], list[str]]:
     cube = np.array(list(itertools.product([0.0, 1.0], repeat=6)))
-    cases = [Case("cube", cube, 10, "manhattan"), plane("random", 3000, 100)]
+    cases = [Case("cube", cube, 10, "manhattan"), plane("random", 6000, 1500)]
     cases += [plane("grid", 3000, 300)]
-    problems = [Problem(case, {"method": "exact", "tol": 0, "max_time": 8}) for case in cases]
+    problems = [Problem(case, {"method": "exact", "tol": 0, "max_time": 12}) for case in cases]
     return "exact, without", problems, ["regions", "symmetry"]
 
 
 def _covers() -> tuple[str, list[Problem], list[str]]:
     wanted = [(plane("random", 1500, 1), 2, 25), (embeddings(1000, 24, 1), 32, 12)]
-    wanted += [(plane("grid", 600, 1), 5, 40)]
+    skewed = Case("lognormal", np.random.default_rng(0).lognormal(0, 1, (1000, 2)), 1)
+    wanted += [(plane("grid", 600, 1), 5, 40), (skewed, 1, 15)]
     problems = [
         Problem(case, {"n_clusters": None, "max_distance": distance, "size_max": most})
         for case, distance, size in wanted
@@ -84,7 +85,7 @@ def _covers() -> tuple[str, list[Problem], list[str]]:
 
 
 def _compare(name: str, problems: list[Problem], parts: list[str]) -> None:
-    _fit(problems[-1], None, 0)  # This loads the compiled code.
+    _means(problems, None, SEEDS[:1])  # Compilation must not count against a deadline.
     costs, bounds, seconds = _means(problems, None, SEEDS)
     for part in [None, *parts]:
         found = _means(problems, part, SEEDS if part else OTHER_SEEDS)
