@@ -23,6 +23,8 @@ from ...limited.knapsacks.continuous_knapsack import best_fill
 from .incidence import Incidence, Reach
 
 KNAPSACK_RATE = 0.15  # A knapsack jumps from client to client, which shortens the steps to this.
+# Most duals and openings soon fade. A step skips one that adds less than this to its whole list.
+NEGLIGIBLE = 0.05
 SCALINGS = 4  # Scaling the duals again lets those grow whose takes have all fallen below 1.
 
 
@@ -47,9 +49,7 @@ def best_duals(
 ) -> Floats:
     """Take steps for these nanoseconds, or until the duals prove ``enough`` medians necessary."""
     run, (n, m), steps = current_run(), lists.shape, budgets().cover_steps_per_burst
-    duals, openings = start, np.empty(m)
-    shares = 1.0 / np.diff(lists.row_starts)
-    _in_shards(lists, m, _sum_lists, lists.column_starts, lists.column_rows, shares, openings)
+    duals, openings = start, _takes(lists, 1.0 / np.diff(lists.row_starts), 0.0)
     openings /= np.maximum(np.diff(lists.column_starts), 1)
     best, bounds, state = duals, [float(duals.sum())], _Openings(openings, np.ones(m), np.zeros(m))
     rate, end = 1.0 if room is None else KNAPSACK_RATE, run.work + work
@@ -93,11 +93,9 @@ def price_sample(reach: Reach, clients: Indices, duals: Floats) -> tuple[Floats,
 
 def scale_to_feasible(lists: Incidence, duals: Floats, room: Capacities | None) -> Floats:
     """Scale the duals so that no take on these lists is over 1."""
-    (n, m), by_columns = lists.shape, (lists.column_starts, lists.column_rows)
-    takes, greatest = np.empty(m), np.empty(n)
-    if room is None:
-        _in_shards(lists, m, _sum_lists, *by_columns, duals, takes)
-    else:
+    (n, m), greatest = lists.shape, np.empty(lists.shape[0])
+    takes = _takes(lists, duals, 0.0) if room is None else np.empty(m)
+    if room is not None:
         _in_shards(lists, m, _knapsack_takes, lists, room, duals, takes)
     _in_shards(lists, n, _greatest, lists.row_starts, lists.row_columns, takes, greatest)
     return duals / greatest
@@ -107,16 +105,18 @@ def _move_openings(
     lists: Incidence, duals: Floats, state: _Openings, room: Capacities | None
 ) -> Floats:
     """Follow the takes, extrapolated one step ahead. Return how often each client is covered."""
-    if room is not None:
-        covers = _in_shards(lists, len(state.values), _knapsack_step, lists, room, duals, state)
-        return np.asarray(np.sum(covers, axis=0))
     (n, m), (openings, before, _) = lists.shape, state
-    takes, cover = np.empty(m), np.empty(n)
-    _in_shards(lists, m, _sum_lists, lists.column_starts, lists.column_rows, duals, takes)
+    if room is not None:
+        return np.asarray(sum(_in_shards(lists, m, _knapsack_step, lists, room, duals, state)))
+    takes, by_columns = _takes(lists, duals, NEGLIGIBLE), (lists.column_starts, lists.column_rows)
     np.maximum(openings * np.exp(np.clip(2 * takes - before - 1, -1, 1)), 1e-9, out=openings)
     before[:] = takes
-    _in_shards(lists, n, _sum_lists, lists.row_starts, lists.row_columns, openings, cover)
-    return cover
+    return np.asarray(sum(_in_shards(lists, m, _spread, *by_columns, openings, NEGLIGIBLE, n)))
+
+
+def _takes(lists: Incidence, duals: Floats, negligible: float) -> Floats:
+    (n, m), by_rows = lists.shape, (lists.row_starts, lists.row_columns)
+    return np.asarray(sum(_in_shards(lists, n, _spread, *by_rows, duals, negligible, m)))
 
 
 def _in_shards(lists: Incidence, length: int, task: Kernel, *arguments: object) -> list[Any]:
@@ -124,15 +124,18 @@ def _in_shards(lists: Incidence, length: int, task: Kernel, *arguments: object) 
     return current_run().map(lambda part: task(*arguments, part.start, part.stop), parts)
 
 
-@simd_kernel
-def _sum_lists(
-    starts: Indices, members: Array, values: Floats, sums: Floats, start: int, stop: int
-) -> None:
+@kernel
+def _spread(
+    starts: Indices, members: Array, values: Floats, least: float, count: int, start: int, stop: int
+) -> Floats:
+    """Add each value to the sums of all members of its list."""
+    sums = np.zeros(count)
     for owner in range(start, stop):
-        total = 0.0
-        for entry in span(starts[owner], starts[owner + 1]):
-            total += values[members[entry]]
-        sums[owner] = total
+        value, first, last = values[owner], starts[owner], starts[owner + 1]
+        if value * (last - first) >= least:
+            for entry in span(first, last):
+                sums[members[entry]] += value
+    return sums
 
 
 @kernel
@@ -175,7 +178,7 @@ def _knapsack_step(
         pivots[column], takes[column] = fill.dual, fill.saving
         opening = openings[column] = max(openings[column] * np.exp(0.5 * error), 1e-9)
         first = unsigned(lists.column_starts[column])
-        for entry in span(0, count):
+        for entry in span(0, count if opening * count >= NEGLIGIBLE else 0):
             partly = fill.share if gains[entry] > fill.low * demands[entry] else 0.0
             taken = 1.0 if gains[entry] > fill.high * demands[entry] else partly
             cover[lists.column_rows[first + entry]] += opening * taken

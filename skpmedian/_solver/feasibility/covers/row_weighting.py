@@ -88,7 +88,7 @@ def _take_steps(lists: Incidence, state: _State, draws: Indices, enough: int) ->
         while counters[_OPEN] and counters[_OPEN] >= counters[_BEST] - 1:
             work += _close(lists, state, _least_missed(state, draw)) + counters[_OPEN] // 2
             _keep_if_best(state)
-        if counters[_BEST] <= max(enough, 1) or work > _WORK_PER_CALL:
+        if counters[_BEST] <= max(enough, 1):
             break
         if counters[_LEFT_OUT]:
             row = state.left_out[draw % counters[_LEFT_OUT]]
@@ -98,6 +98,8 @@ def _take_steps(lists: Incidence, state: _State, draws: Indices, enough: int) ->
         for row in state.left_out[: counters[_LEFT_OUT]]:
             rows[row].weight += 1
             work += _credit(lists, state, row, 1)
+        if work > _WORK_PER_CALL:
+            break
     return work
 
 
