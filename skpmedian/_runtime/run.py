@@ -88,10 +88,10 @@ class Run:
         finally:
             self.cluster, self.progress = outer
 
-    def count(self, nanoseconds: float) -> None:
+    def count(self, nanoseconds: float, calls: int = 1) -> None:
         """Add to ``work`` what a call takes on a typical core, judged by its size alone."""
         with self._counting:
-            self.work += int(nanoseconds) + _CALL_NANOSECONDS
+            self.work += int(nanoseconds) + calls * _CALL_NANOSECONDS
 
     @property
     def is_out_of_time(self) -> bool:

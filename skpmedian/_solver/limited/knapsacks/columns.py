@@ -19,7 +19,7 @@ from .continuous_knapsack import above, best_fill
 from .knapsack import FLIP, LEVEL, SIDE, least_loss
 
 NANOSECONDS = (3, 100)  # Filling the columns takes this long for each pair, and for each candidate.
-KNAPSACK_NANOSECONDS = (10, 500)  # The same with 0-1 knapsacks.
+KNAPSACK_NANOSECONDS = (10, 500)  # The same with 0-1 knapsacks, before they branch.
 STEP_NODES = 300  # A knapsack's branch and bound gets these in a subgradient step.
 # A step's load may miss its limit by this share. The saving's error is of second order.
 _STEP_TOLERANCE = 0.02
@@ -81,12 +81,12 @@ class Columns(NamedTuple):
 
         A client's *bid* is its weight times its radius.
         """
-        nodes = budgets().proof_nodes if proving else STEP_NODES
+        run, nodes = current_run(), budgets().proof_nodes if proving else STEP_NODES
 
-        def task(part: slice) -> None:
-            fill_columns(self, bids, part.start, part.stop, proving, nodes, savings, taken)
+        def task(part: slice) -> int:
+            return fill_columns(self, bids, part.start, part.stop, proving, nodes, savings, taken)
 
-        current_run().map(task, shards(self.n_candidates, self.work))
+        run.count(sum(run.map(task, shards(self.n_candidates, self.work))), calls=0)
         return savings
 
     def select(self, candidates: Indices) -> "Columns":
@@ -126,9 +126,10 @@ def fill_columns(
     nodes: int,
     savings: Floats,
     taken: Array,
-) -> None:
+) -> int:
+    """Return the nanoseconds that branching took, which no size can foretell."""
     starts, clients, charges = columns.starts, columns.clients, columns.charges
-    duals, strides, longest = columns.duals, columns.strides, 0
+    duals, strides, longest, work = columns.duals, columns.strides, 0, 0
     for column in range(start, stop):
         longest = max(longest, starts[column + 1] - starts[column])
     gains, demands, all_demands = np.empty(longest), np.empty(longest), columns.demands
@@ -158,7 +159,8 @@ def fill_columns(
         low, high, flipped = fill.low, fill.high, 0
         if columns.whole:
             terms = max(least, 0.0), most, fill.dual, floor
-            sure, found, bits = least_loss(gains, demands, count, terms, nodes, flips, levels)
+            sure, found, bits, more = least_loss(gains, demands, count, terms, nodes, flips, levels)
+            work += more
             if proving:
                 saving -= sure * (1 - 4 * (count + 16) * EPS)
             elif found < np.inf:
@@ -173,3 +175,4 @@ def fill_columns(
             for place in range(2 * SIDE if flipped else 0):
                 if flipped >> place & 1:
                     taken[first + flips[place].client] = flips[place].load > 0
+    return work

@@ -15,7 +15,7 @@ from ...._types import Floats, Records
 from .continuous_knapsack import above
 
 SIDE = 31  # The number of places for flips in, and for flips out. The last is spare.
-_MOST_LOADS, _NODES_BEFORE_LOADS = 1024, 300
+_MOST_LOADS, _NODES_BEFORE_LOADS, _NODE_NANOSECONDS = 1024, 300, 10
 FLIP = record(client=int, loss=float, rate=float, load=float)
 LEVEL = record(loss=float, load=float, next_in=int, next_out=int, bits=int)
 Terms = tuple[float, float, float, float]  # These are the two limits, the dual and the floor.
@@ -30,8 +30,8 @@ def least_loss(
     nodes: int,
     flips: Records,
     levels: Records,
-) -> tuple[float, float, int]:
-    """Return a loss that no cluster avoids, that of the best one found, and its flips as bits."""
+) -> tuple[float, float, int, int]:
+    """Return a loss that no cluster avoids, the best one found, its flips as bits, and the work."""
     dual = terms[2]
     load = above(gains, demands, count, dual)[1]
     best, ins, outs, left_out = _idle(load, terms), 0, SIDE, np.inf
@@ -57,10 +57,12 @@ def least_loss(
     root.loss, root.load, root.next_in, root.next_out, root.bits = 0.0, load, 0, SIDE, 0
     has_few_loads = nodes >= _NODES_BEFORE_LOADS and max(terms[1], load) <= _MOST_LOADS
     nodes = _NODES_BEFORE_LOADS if has_few_loads else nodes
-    done, best, bits = _search(flips, levels, ins, outs, terms, nodes, best)
+    done, best, bits, unused = _search(flips, levels, ins, outs, terms, nodes, best)
+    work = _NODE_NANOSECONDS * (nodes - unused)
     if has_few_loads and not done:
         done, (best, bits) = True, _by_load(flips, ins, outs, terms, int(load), best, bits)
-    return min(best, left_out) if done else 0.0, best, bits
+        work += (ins + outs - SIDE) * int(terms[1])
+    return min(best, left_out) if done else 0.0, best, bits, work
 
 
 @inlined
@@ -76,7 +78,7 @@ def _idle(load: float, terms: Terms) -> float:
 @inlined
 def _search(
     flips: Records, levels: Records, ins: int, outs: int, terms: Terms, nodes: int, best: float
-) -> tuple[bool, float, int]:
+) -> tuple[bool, float, int, int]:
     """Branch depth first: flip a client in while the load is too low, and out while it is too high.
 
     For the bound, each unit that is missing or in excess costs at least the next flip's loss for a
@@ -107,7 +109,7 @@ def _search(
             total = level.loss + _idle(level.load, terms)
             if total < best:
                 best, best_bits = total, level.bits
-    return depth < 0, best, best_bits
+    return depth < 0, best, best_bits, nodes
 
 
 @helper
