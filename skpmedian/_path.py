@@ -77,7 +77,8 @@ def p_median_path(
         least = min(least_count(problem), counts[-1]) if is_lenient else 0
         tried = [count for count in counts if count >= least]
         rows: dict[int, tuple[float, float, Indices]] = {}
-        outcomes = solve_path([problem.instance(count) for count in tried], settings, rng)
+        largest_first = [problem.instance(count) for count in reversed(tried)]
+        outcomes = solve_path(largest_first[::-1], settings, rng)
         for count, (outcome, bounds_so_far) in zip(tried, outcomes, strict=True):
             search = outcome.search
             bounds = bounds_so_far  # A later proof may raise the bound of an earlier p.

@@ -17,6 +17,7 @@ from ._solver.common.bound.copies import proof_with_copies
 from ._solver.common.instance import Instance
 from ._solver.common.objective import total_cost
 from ._solver.common.search import Search
+from ._solver.driver.listing_once import list_if_few_in_reach
 from ._solver.limited.limited_instance import LimitedInstance
 from ._solver.limited.limited_solution import LimitedSearch, LimitedSolution
 from ._types import Floats, Indices
@@ -30,6 +31,7 @@ class Problem:
     # How errors speak of the problem.
     words = OF_SITES
     SITES, CLIENTS, REMEDY = "sites", "client", "Raise p, or allow more pairs."
+    _has_instances = False
 
     def __init__(
         self,
@@ -56,13 +58,18 @@ class Problem:
             if len(free):
                 free = free[costs.restrict(candidates=free).quickest_order(of_candidates=True)]
         clients, self.candidates = self._distinct.rows, free
-        # Shared by the instances for all p, so that Dask sends them once.
-        self._view = self.allowed.restrict(clients, self.candidates)
         self._summed = self._distinct.summed(weights)
         self._fallback = np.full(len(clients), np.inf)
         self._columns = np.append(self.candidates, fixed)
+        self._use_costs(self.allowed.restrict(clients, self._columns))
         if len(fixed):
             self._fallback = assign(self.allowed.restrict(clients, fixed))[1]
+
+    def _use_costs(self, costs: Costs) -> None:
+        """The instances for all p share these views, so that Dask sends them once."""
+        self._view = self._view_with_fixed = costs
+        if len(self._fixed):
+            self._view = costs.restrict(candidates=np.arange(len(self.candidates)))
 
     def _choose_own_candidates(self) -> Indices:
         """The clients that may open. If that is not all of them, they become the first clients."""
@@ -92,9 +99,13 @@ class Problem:
     def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
         if self.sizes is not None:
             require_room(self.sizes, p, self.candidates, self._fixed, is_fewest=is_fewest)
+        if not self._has_instances:  # So the first one should have the largest p.
+            self._has_instances = True
+            self._use_costs(list_if_few_in_reach(self._view_with_fixed, None if is_fewest else p))
         # Given costs are quick to read once more.
         if not self._square and (self._space is None or self.allowed.reach < np.inf):
-            require_reach(self.allowed, self._distinct.rows, self._columns, self.sizes)
+            rows, listed = self._distinct.rows, self._view_with_fixed
+            require_reach(self.allowed, rows, self._columns, self.sizes, listed)
         return self.unchecked_instance(p)
 
     def unchecked_instance(self, p: int) -> Instance:
@@ -104,7 +115,7 @@ class Problem:
         if self.sizes is None:
             return free
         return LimitedInstance(
-            costs=self.allowed.restrict(rows, self._columns) if n_fixed else self._view,
+            costs=self._view_with_fixed,
             weights=self._summed,
             p=count + n_fixed,
             fallback=np.full(len(rows), np.inf),

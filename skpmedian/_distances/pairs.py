@@ -5,11 +5,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._runtime.kernels import kernel, span
+from .._runtime.kernels import kernel, span, unsigned
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
 
 Outcome = TypeVar("Outcome")
+Triples = tuple[Array, Array, Floats]  # Clients and candidates as uint32, and their costs.
 
 _PAIRS_PER_SHARD = 100_000
 _MOST_SHARDS = 8
@@ -40,15 +41,22 @@ class Pairs(NamedTuple):
         cls, rows: Array, columns: Array, costs: Array, shape: tuple[int, int]
     ) -> "Pairs":
         """Pairs from entries in any order, each given once."""
-        order = np.argsort(costs, kind="stable")
-        order = order[np.argsort(rows[order], kind="stable")]
-        return cls(
-            offsets(np.bincount(rows, minlength=shape[0])),
-            columns[order].astype(np.uint32),
-            costs[order].astype(np.float64),
-            np.full(shape[0], np.inf),
-            shape[1],
-        )
+        piece = rows.astype(np.uint32), columns.astype(np.uint32), costs.astype(np.float64)
+        return cls.from_pieces([piece], shape)
+
+    @classmethod
+    def from_pieces(cls, pieces: list[Triples], shape: tuple[int, int]) -> "Pairs":
+        """The same from a list of such entries, which is emptied to free their memory."""
+        counts = np.zeros(shape[0], dtype=np.intp)
+        for piece in pieces:
+            _count_columns(piece[0], counts)
+        pairs = cls.empty(counts, np.full(shape[0], np.inf), shape[1])
+        filled = pairs.starts.copy()
+        while pieces:
+            _place(*pieces.pop(), filled, pairs)
+        parts = slices(shape[0], shape[0] * _PAIRS_PER_SHARD // (pairs.size + 1))
+        current_run().map(lambda part: _sort_rows(pairs, part.start, part.stop), parts)
+        return pairs
 
     @property
     def n_clients(self) -> int:
@@ -157,6 +165,36 @@ def offsets(counts: Array) -> Indices:
 def _count_columns(columns: Array, lengths: Indices) -> None:
     for column in columns:
         lengths[column] += 1
+
+
+@kernel
+def _place(rows: Array, columns: Array, costs: Floats, filled: Indices, target: Pairs) -> None:
+    new_columns, new_costs = target.columns, target.costs
+    for entry in range(len(rows)):
+        slot = unsigned(filled[rows[entry]])
+        new_columns[slot], new_costs[slot] = columns[entry], costs[entry]
+        filled[rows[entry]] += 1
+
+
+@kernel
+def _sort_rows(pairs: Pairs, start: int, stop: int) -> None:
+    """Shell sort by cost. Ties go by column, so the order in which the pairs came is lost."""
+    starts, columns, costs = pairs.starts, pairs.columns, pairs.costs
+    for row in range(start, stop):
+        first, last, stride = starts[row], starts[row + 1], 1
+        while 12 * stride < last - first:
+            stride = 3 * stride + 1
+        while stride:
+            for unsorted in range(first + stride, last):
+                cost, column, slot = costs[unsorted], columns[unsorted], unsorted
+                while slot >= first + stride:
+                    other = unsigned(slot - stride)
+                    if costs[other] < cost or (costs[other] == cost and columns[other] < column):
+                        break
+                    costs[unsigned(slot)], columns[unsigned(slot)] = costs[other], columns[other]
+                    slot -= stride
+                costs[slot], columns[slot] = cost, column
+            stride //= 3
 
 
 @kernel

@@ -21,9 +21,14 @@ def out_of_reach(costs: Costs, rows: Indices, *, is_choice: bool = False) -> Val
     )
 
 
-def require_reach(costs: Costs, rows: Indices, columns: Indices, sizes: Sizes | None) -> None:
-    """Each of these rows must have a finite cost to a column that can hold its demand."""
-    nearest = costs.restrict(rows, columns).nearest(1).ranked(0)[0]
+def require_reach(
+    costs: Costs, rows: Indices, columns: Indices, sizes: Sizes | None, view: Costs | None = None
+) -> None:
+    """Each of these rows must have a finite cost to a column that can hold its demand.
+
+    A ``view`` on just those rows and columns may be quicker to ask.
+    """
+    nearest = (view or costs.restrict(rows, columns)).nearest(1).ranked(0)[0]
     if len(lost := rows[nearest < 0]):
         raise out_of_reach(
             costs, lost, is_choice=sizes is not None and len(columns) < costs.shape[1]

@@ -117,6 +117,8 @@ class Budgets:
     # The lists of a cover may hold these pairs, at 8 bytes each,
     most_reach_pairs: int = 24_000_000
     reach_pairs_per_client: int = 60  # or this many for each client, if that is more.
+    # If no more of all pairs are within ``max_distance``, lists are quicker than their source.
+    most_share_in_reach: float = 1 / 32
     cover_steps: int = 150_000  # Row weighting takes this many steps,
     cover_steps_per_client: int = 15  # or this many for each client, if that is more.
     kept_per_client: int = 300  # Where lists are thinned, each keeps about this many candidates.

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._distances.costs import Costs
 from ..._distances.pricing import seconds_for_pass
 from ..._runtime.alerts import warn
 from ..._runtime.run import current_run
-from ..common.instance import Instance
 from ..common.search import Search
 from .method import Method
 
@@ -16,19 +16,19 @@ LONG_WAIT = 600.0  # A pass of more seconds draws a warning.
 WORK_ERROR = 20  # The counted work of a pass is right within this factor, except under a callable.
 
 
-def warn_of_long_wait(instance: Instance) -> None:
-    run, costs = current_run(), instance.costs
+def warn_of_slow_pass(costs: Costs, share: float, cause: str, remedy: str) -> None:
+    """Announce a pass over this share of all pairs, if it will take long."""
+    run, (n, m) = current_run(), costs.shape
     if run.cluster or run.max_time <= LONG_WAIT or costs.sparse:
         return
-    if not costs.costly_pairs and WORK_ERROR * instance.pass_work < 1e9 * LONG_WAIT:
+    if not costs.costly_pairs and WORK_ERROR * share * n * m * costs.effort < 1e9 * LONG_WAIT:
         return
-    if (seconds := _pass_seconds(instance, LONG_WAIT)) > LONG_WAIT:
+    if (seconds := share * seconds_for_pass(costs, LONG_WAIT / share)) > LONG_WAIT:
         time = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
-        quicker = "compile the function or make it blockwise, " if costs.costly_pairs else ""
+        quicker = " It also helps to compile the function or make it blockwise."
         warn(
-            f"This fit will take about {time} or more, since its proof needs the distances between "
-            f"{instance.n_clients:,} and {instance.n_candidates:,} samples. Pass method='pam', "
-            f"which proves nothing, or max_time; {quicker}or spread the work over Dask."
+            f"This fit will take about {time} or more, since {cause} needs the distances between "
+            f"{n:,} and {m:,} samples. {remedy}{quicker if costs.costly_pairs else ''}"
         )
 
 
@@ -65,9 +65,5 @@ class Deadline:
     def _seconds(self) -> float:
         if current_run().cluster or not self._search.plan.slow_passes:
             return 0.0
-        return _pass_seconds(self._search.instance, current_run().seconds_left)
-
-
-def _pass_seconds(instance: Instance, allowed: float) -> float:
-    share = instance.priced_share
-    return share * seconds_for_pass(instance.costs, allowed / share)
+        instance, share = self._search.instance, self._search.instance.priced_share
+        return share * seconds_for_pass(instance.costs, current_run().seconds_left / share)

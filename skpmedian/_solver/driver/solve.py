@@ -12,7 +12,7 @@ from ..common.objective import Solution
 from ..common.search import Search, Settings, Status
 from ..common.seeding import plus_plus, seed
 from ..feasibility.count import CountSearch
-from .deadline import warn_of_long_wait
+from .deadline import warn_of_slow_pass
 from .history import History
 from .method import Method
 from .repairs import Repairs
@@ -74,7 +74,8 @@ def _take_rounds(method: Method, start: Indices, history: History) -> Iterator[N
 
 def _prepare_for_proof(instance: Instance, *, is_first: bool) -> None:
     if is_first:
-        warn_of_long_wait(instance)
+        remedy = "Pass method='pam', which proves nothing, or max_time, or spread it over Dask."
+        warn_of_slow_pass(instance.costs, instance.priced_share, "its proof", remedy)
     if current_run().cluster is None and current_run().max_time == np.inf:
         instance.costs.prepare_for_passes()
 

@@ -24,7 +24,7 @@ def can_fill(instance: LimitedInstance, rng: np.random.Generator) -> Array:
         return np.ones(instance.n_candidates, dtype=bool)
     if not instance.costs.forbids_pairs:
         return np.asarray(limits.least <= limits.demands.sum())
-    reach = Reach(instance, np.arange(instance.n_clients))
+    reach = Reach(instance.costs, np.arange(instance.n_clients))
     lacking, ends = limits.least.copy(), budgets().probes * 2 ** np.arange(32, dtype=np.int64)
     for batch in np.split(rng.permutation(instance.n_clients), ends[ends < instance.n_clients]):
         if not len(short := np.flatnonzero(lacking > 0)):
@@ -38,7 +38,7 @@ def can_fill(instance: LimitedInstance, rng: np.random.Generator) -> Array:
 
 def capacity_bound(instance: LimitedInstance, rng: np.random.Generator, enough: float) -> int:
     """The bound of the covering LP with capacities, or 0 if its pairs do not fit."""
-    reach, limits = Reach(instance, np.arange(instance.n_clients)), instance.limits
+    reach, limits = Reach(instance.costs, np.arange(instance.n_clients)), instance.limits
     if not reach.fits or limits.most.min() >= limits.demands.sum():
         return 0
     luck, length = rng.random(reach.n_candidates), budgets().kept_per_client

@@ -116,7 +116,7 @@ def _move_openings(
 
 def _takes(lists: Incidence, duals: Floats, negligible: float) -> Floats:
     (n, m), by_rows = lists.shape, (lists.row_starts, lists.row_columns)
-    return np.asarray(sum(_in_shards(lists, n, _spread, *by_rows, duals, negligible, m)))
+    return sum(_in_shards(lists, n, _spread, *by_rows, duals, negligible, m), np.zeros(m))
 
 
 def _in_shards(lists: Incidence, length: int, task: Kernel, *arguments: object) -> list[Any]:

@@ -56,7 +56,7 @@ def smallest_cover(
             return Cover(clients, 0)
         if not instance.n_candidates:
             raise Infeasible(Cause.OUT_OF_REACH, clients)
-        reach = Reach(instance, clients)
+        reach = Reach(instance.costs, clients)
         search = (_OnAllPairs if reach.fits else _OnSamples)(reach, enough, effort, rng)
     with suppress(OutOfTime), run.time_limit():
         for _ in chain([None], search.improve()):
@@ -74,7 +74,6 @@ class _CoverSearch(ABC):
 
     def __init__(self, reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> None:
         self._reach, self._enough, self._effort, self._rng = reach, enough, effort, rng
-        self._work = usual_work(len(reach.clients))
 
     @property
     def cover(self) -> Cover:
@@ -88,35 +87,44 @@ class _CoverSearch(ABC):
     def improve(self) -> Iterator[None]: ...
 
 
-def _effort(reach: Reach, share: float, size: int) -> tuple[int, float]:
+def _effort(n_clients: int, share: float, size: int) -> tuple[int, float]:
     """This share of the steps and the nanoseconds that a cover of about this size is worth."""
-    n, given = len(reach.clients), budgets()
-    steps = max(given.cover_steps, given.cover_steps_per_client * n)
-    return int(share * min(steps, STEPS_PER_PAIR_OF_MEDIANS * size**2)) + 1, share * usual_work(n)
+    steps = max(budgets().cover_steps, budgets().cover_steps_per_client * n_clients)
+    steps = min(steps, STEPS_PER_PAIR_OF_MEDIANS * size**2)
+    return int(share * steps) + 1, share * usual_work(n_clients)
 
 
 class _OnAllPairs(_CoverSearch):
+    """A connected part that one median covers is settled. Among near-duplicates most are."""
+
     def __init__(self, reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> None:
         super().__init__(reach, enough, effort, rng)
-        self._lists = lists = _list_or_refuse(reach, reach.clients)
-        self._search, self._parts = RowWeighting(lists, reach.clients[:0]), lists.parts()
+        lists = _list_or_refuse(reach, reach.clients)
+        self.best, parts = RowWeighting(lists, reach.clients[:0]).best, lists.parts()
+        homes = parts[lists.column_rows[lists.column_starts[self.best]]]
+        is_settled = np.bincount(homes, minlength=len(parts)) == 1
+        self._settled, is_open = self.best[is_settled[homes]], ~is_settled[parts]
+        self._lists, self._parts = lists.of_rows(is_open), parts[is_open]
+        self._search = RowWeighting(self._lists, self.best[~is_settled[homes]])
         # These duals take no steps, so even a search without time proves something.
-        self._duals = first_duals(lists, None)
-        self.best, self.bound = self._search.best, proven_count(self._duals, self._parts)
+        self._duals = first_duals(self._lists, None)
+        self.bound = len(self._settled) + proven_count(self._duals, self._parts)
 
     def improve(self) -> Iterator[None]:
         self._take_steps(ROUND_SHARE)
         yield
-        duals = best_duals(self._lists, self._duals, len(self.best), self._effort * self._work)
-        self.bound = max(self.bound, proven_count(duals, self._parts))
+        size, work = len(self._search.best), self._effort * usual_work(len(self._parts))
+        duals = best_duals(self._lists, self._duals, size, work)
+        self.bound = max(self.bound, len(self._settled) + proven_count(duals, self._parts))
         yield
         self._take_steps(self._effort - ROUND_SHARE)
         yield
 
     def _take_steps(self, share: float) -> None:
-        steps, work = _effort(self._reach, share, len(self.best))
-        self._search.search(steps, work, max(self._enough, self.bound), self._rng)
-        self.best = self._search.best
+        steps, work = _effort(len(self._parts), share, len(self._search.best))
+        enough = max(self._enough, self.bound) - len(self._settled)
+        self._search.search(steps, work, enough, self._rng)
+        self.best = np.union1d(self._settled, self._search.best)
 
 
 def _list_or_refuse(reach: Reach, clients: Indices) -> Incidence:
@@ -183,7 +191,7 @@ class _OnSamples(_CoverSearch):
         clients, candidates = np.flatnonzero(self._weights), np.flatnonzero(self._is_kept)
         lists = self._reach.incidence(clients, candidates)
         search = RowWeighting(lists, np.searchsorted(candidates, start), self._weights[clients])
-        steps, work = _effort(self._reach, effort, len(self.best))
+        steps, work = _effort(len(self._reach.clients), effort, len(self.best))
         search.search(steps, work, max(target, self.bound), self._rng)
         self._weights[clients] = search.weights
         return candidates[search.best]
@@ -205,7 +213,8 @@ class _OnSamples(_CoverSearch):
         """Raise the bound, and keep more candidates. Return the bound on those kept before."""
         reach, clients = self._reach, np.flatnonzero(self._weights)
         lists = reach.incidence(clients, np.flatnonzero(self._is_kept))
-        found = best_duals(lists, first_duals(lists, None), np.inf, ROUND_SHARE * self._work)
+        work = ROUND_SHARE * usual_work(len(reach.clients))
+        found = best_duals(lists, first_duals(lists, None), np.inf, work)
         duals, takes = price_sample(reach, clients, found)  # Only now are they a proof.
         self.bound = max(self.bound, proven_count(duals))
         over = np.flatnonzero((takes > 1) & ~self._is_kept)

@@ -1,6 +1,6 @@
 """Which candidates reach which clients, for all of them or for a sample that fits in memory.
 
-An instance goes in, in which a forbidden pair is out of reach. ``Incidence`` lists come out.
+Costs go in, in which a forbidden pair is out of reach. ``Incidence`` lists come out.
 """
 
 from collections.abc import Iterator
@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._distances.assignment import assign
+from ...._distances.costs import Costs
 from ...._distances.pairs import Pairs, offsets
 from ...._runtime.kernels import kernel, span
 from ...._runtime.run import current_run, evenly_spaced, slices
 from ...._types import Array, Indices
 from ...common.budgets import budgets
 from ...common.components import components
-from ...common.instance import Instance
 
 
 class Incidence(NamedTuple):
@@ -25,6 +25,19 @@ class Incidence(NamedTuple):
     row_columns: Array  # uint32
     column_starts: Indices
     column_rows: Array
+
+    @classmethod
+    def of(cls, counts: Indices, columns: Array, width: int) -> "Incidence":
+        """From the length of each row, and the columns of all rows in turn."""
+        by_columns = np.zeros(width + 1, dtype=np.intp), np.empty_like(columns)
+        _by_columns(lists := cls(offsets(counts), columns, *by_columns))
+        return lists
+
+    def of_rows(self, is_kept: Array) -> "Incidence":
+        if is_kept.all():
+            return self
+        counts, width = np.diff(self.row_starts), self.shape[1]
+        return self.of(counts[is_kept], self.row_columns[np.repeat(is_kept, counts)], width)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,8 +58,8 @@ class Incidence(NamedTuple):
 class Reach:
     """Some clients, such as those whom no fixed site reaches, and their candidates."""
 
-    def __init__(self, instance: Instance, clients: Indices) -> None:
-        self.costs, self.n_candidates, self.clients = instance.costs, instance.n_candidates, clients
+    def __init__(self, costs: Costs, clients: Indices) -> None:
+        self.costs, self.n_candidates, self.clients = costs, costs.shape[1], clients
         given, probes = budgets(), clients[evenly_spaced(len(clients), budgets().probes)]
         self.room = max(given.most_reach_pairs, given.reach_pairs_per_client * len(clients))
         parts = slices(len(probes), given.pairs_per_chunk // self.n_candidates)
@@ -75,10 +88,7 @@ class Reach:
         counts, columns = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
         del pieces
         width = self.n_candidates if candidates is None else len(candidates)
-        by_columns = np.zeros(width + 1, dtype=np.intp), np.empty_like(columns)
-        lists = Incidence(offsets(counts), columns, *by_columns)
-        _by_columns(lists)
-        return lists
+        return Incidence.of(counts, columns, width)
 
     def thinned(self, clients: Indices, luck: Array, length: int) -> Array:
         """Which candidates to keep, so that each client keeps about ``length`` of its own, or all.
