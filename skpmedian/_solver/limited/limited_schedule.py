@@ -22,7 +22,7 @@ TRUSTED_GAP = 0.04  # Whatever a gap has beyond this is put down to the relaxati
 WIDE_GAP = 0.01  # A wider gap gets more rounds, whether they pay or not,
 PATIENT_WORK = 3e8  # within this many nanoseconds.
 USUAL_PASSES = 3  # The stake rises after the usual work, and the time of these pricing passes.
-PACKING_WORK_FACTOR = 5  # Unequal demands get this multiple of that work.
+PACKING_WORK_FACTOR = 4  # Unequal demands get this multiple of that work.
 
 
 def usual_search_work(instance: Instance) -> float:
