@@ -30,6 +30,12 @@ SWITCHES = {
         "core_extra": 1,
     },
     "slow passes": {"quick_pass_work": 0, "slow_candidates_per_median": 1},
+    "visits": {
+        "quick_pass_work": 0,
+        "fewest_visited_clusters": 2,
+        "fewest_members": 1,
+        "fewest_measured": 2,
+    },
     "aggregates": {
         "facilities_per_median": 3,
         "fewest_facilities": 1,
@@ -79,6 +85,7 @@ _OF_COVERS = {
         "kept_per_client": 2,
         "sampled_per_median": 1,
     },
+    "listed once": {"most_share_in_reach": 1},
     "small chunks": {"pairs_per_chunk": 20, "probes": 2},
     "no room": {"most_reach_pairs": 30, "reach_pairs_per_client": 0},
     "greedy": {"cover_steps": 0, "cover_steps_per_client": 0, "failed_drops": 0},
@@ -89,9 +96,10 @@ _OF_COVERS = {
         "kept_per_client": 2,
     },
 }
-COVER_SWITCHES = ["little room", "few candidates", "slow passes", "aggregates", *_OF_COVERS]
+_OF_ANY_SEARCH = ["little room", "few candidates", "slow passes", "visits", "aggregates"]
+COVER_SWITCHES = [*_OF_ANY_SEARCH, *_OF_COVERS]
 CUT_SWITCHES = ["aggregates", "small groups", "hasty prices", "few choices", *_OF_CUTS]
-LIMIT_SWITCHES = ["little room", "few candidates", "slow passes", "aggregates", *_OF_LIMITS]
+LIMIT_SWITCHES = [*_OF_ANY_SEARCH, *_OF_LIMITS]
 some_switches = st.lists(st.booleans(), min_size=len(SWITCHES), max_size=len(SWITCHES)).map(
     lambda flags: [name for name, flag in zip(SWITCHES, flags, strict=True) if flag]
 )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
-from .pairs import Pairs
+from .pairs import Pairs, Triples
 from .rounding import Rounding
 
 _LISTING_EFFORT = 50  # Nanoseconds to find, sort and store a pair.
@@ -41,6 +41,8 @@ class Costs(ABC):
     sparse = False
     # Whether no pair should be asked for without need, however few there are.
     costly_pairs = False
+    # Whether the samples are vectors, whose means tell where their clusters are.
+    has_coordinates = False
     # Rough nanoseconds for each pair of a pass that does not prune; it steers plans, not results.
     effort = 1.0
     rounding = Rounding()
@@ -100,6 +102,10 @@ class Costs(ABC):
         """The order of the clients, or of the candidates, in which queries are quickest."""
         return np.arange(self.shape[of_candidates])
 
+    def coordinates(self, clients: Indices) -> Array:
+        """Points whose Euclidean distances order the pairs as the costs do, if it has any."""
+        raise NotImplementedError
+
     def prepare_for_passes(self) -> None:  # noqa: B027
         """Hear that every pair will be asked for, with no deadline. ``effort`` may fall."""
 
@@ -137,6 +143,10 @@ class Costs(ABC):
     @abstractmethod
     def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
         """One block's share of the savings, as ranges of candidates with what they save."""
+
+    def list_block(self, block: Block, caps: Floats) -> Triples:
+        """One block's pairs under their clients' caps, from a source that does not prune."""
+        raise NotImplementedError
 
 
 def largest_finite(costs: Array) -> float:

@@ -141,7 +141,7 @@ def offer_tile(buffer: Buffer, tile: Array, unit: float, first_row: int, first_c
     width = tile.shape[1]
     for line in range(len(tile)):
         row = first_row + line
-        cap = _in_units(caps[row], unit)
+        cap = in_units(caps[row], unit)
         for start in range(0, width, RUN):
             stop, hit = min(start + RUN, width), False
             for column in span(start, stop):  # A SIMD test that most runs fail.
@@ -156,11 +156,11 @@ def offer_tile(buffer: Buffer, tile: Array, unit: float, first_row: int, first_c
             counts[row] = count
             if count >= 2 * buffer.limit:
                 tighten(buffer, row)
-                cap = _in_units(caps[row], unit)
+                cap = in_units(caps[row], unit)
 
 
 @inlined
-def _in_units(cap: float, unit: float) -> float:
+def in_units(cap: float, unit: float) -> float:
     """A cap just above 0 must not underflow, or it would keep out the costs of 0."""
     return max(cap / unit, min(cap, _LEAST_FLOAT))
 

@@ -76,6 +76,12 @@ class Pairs(NamedTuple):
         _count_columns(self.columns, lengths)
         return lengths
 
+    def clients_by_candidate(self) -> list[Array]:
+        """The clients that list each candidate, in order, as uint32."""
+        starts, clients = offsets(self.column_lengths()), np.empty_like(self.columns)
+        _list_clients(self, starts.copy(), clients)
+        return np.split(clients, starts[1:-1])
+
     def ranked(self, rank: int | Indices) -> tuple[Indices, Floats]:
         """Each client's candidate of that rank with its cost; -1 and infinity if it has none."""
         entries = self.starts[:-1] + rank
@@ -165,6 +171,15 @@ def offsets(counts: Array) -> Indices:
 def _count_columns(columns: Array, lengths: Indices) -> None:
     for column in columns:
         lengths[column] += 1
+
+
+@kernel
+def _list_clients(pairs: Pairs, filled: Indices, clients: Array) -> None:
+    starts, columns = pairs.starts, pairs.columns
+    for client in range(len(starts) - 1):
+        for entry in span(starts[client], starts[client + 1]):
+            clients[unsigned(filled[columns[entry]])] = client
+            filled[columns[entry]] += 1
 
 
 @kernel

@@ -28,7 +28,7 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
     radii = radii + costs.rounding.up_to(radii)
     shares: Iterable[Shares]
     if distribute and run.cluster is not None:
-        shares = _remote_shares(run, costs, radii, weights)
+        shares = run.map_remotely(price_blocks, (costs, weights), radii, remote_batches(costs))
     else:
         shares = _local_shares(run, costs, radii, weights)
     total = np.zeros(costs.shape[1])
@@ -69,12 +69,12 @@ def _local_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Ite
         yield from run.map(lambda block: costs.price(block, radii, weights), blocks[wave], stretch)
 
 
-def _remote_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Iterator[Shares]:
+def remote_batches(costs: Costs) -> list[list[Block]]:
+    """The blocks of a pass, as tasks for Dask."""
     blocks = costs.blocks()
     effort_per_block = costs.effort * costs.shape[0] * costs.shape[1] / len(blocks)
     step = min(int(_EFFORT_PER_REMOTE_TASK / effort_per_block), _BLOCKS_PER_WAVE)
-    batches = [blocks[part] for part in slices(len(blocks), step)]
-    return run.map_remotely(price_blocks, (costs, weights), radii, batches)
+    return [blocks[part] for part in slices(len(blocks), step)]
 
 
 @remote_task

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Floats, Indices
 from .costs import Block, Costs
-from .pairs import Pairs
+from .pairs import Pairs, Triples
 
 _SHARED = ("underestimates", "prunes", "symmetric", "sparse", "costly_pairs", "effort", "rounding")
 
@@ -74,6 +74,9 @@ class Within(Costs):
                 )
             shares.append((columns, saved))
         return shares
+
+    def list_block(self, block: Block, caps: Floats) -> Triples:
+        return self._source.list_block(block, np.minimum(caps, self._beyond))
 
     def _cut(self, costs: Floats) -> Floats:
         return np.where(costs > self.reach, np.inf, costs)

@@ -10,7 +10,9 @@ from sklearn.metrics.pairwise import haversine_distances
 
 from skpmedian import CustomMetric
 from skpmedian._distances.assignment import assign
+from skpmedian._distances.in_reach import list_in_reach
 from skpmedian._distances.k_nearest import k_nearest
+from skpmedian._distances.listing import list_all_under
 from skpmedian._distances.metrics import costs_between, given_costs
 from skpmedian._distances.pricing import savings
 from skpmedian._distances.within import Within
@@ -66,6 +68,10 @@ def within(costs, D):
     return Within(costs, limit), np.where(limit < D, np.inf, D)
 
 
+def listed(costs, D):
+    return list_in_reach(costs, np.inf), D
+
+
 def scattered_values():
     return sparse.random(N, 60, 0.3, "csr", random_state=0)
 
@@ -90,6 +96,8 @@ SOURCES = {
     "Within boxes": lambda: within(*vectors("euclidean", blobs(N, 3))),
     "Within products": lambda: within(*vectors("euclidean", blobs(N, 20))),
     "Within graph": lambda: within(*matrix(True)),
+    "InReach products": lambda: listed(*within(*vectors("euclidean", blobs(N, 20)))),
+    "InReach matrix": lambda: listed(*within(*matrix(False))),
     "Matrix": lambda: matrix(False),
     "Graph": lambda: matrix(True),
 }
@@ -170,6 +178,22 @@ def test_without_a_limit_nearest_lists_the_same_pairs(source):
     assert found.size == ordered.size >= np.count_nonzero(0.999 * caps[:, None] > D)
     np.testing.assert_array_equal(*tables)
     np.testing.assert_array_equal(found.caps, caps)
+
+
+def test_one_pass_lists_all_that_lies_under_the_caps(source):
+    costs, D = source
+    if costs.prunes:
+        pytest.skip("Its queries need no pass.")
+    caps = np.where(np.arange(len(D)) % 7, np.sort(D)[:, 20] * 1.01, np.inf)
+    pairs, table = list_all_under(costs, caps, np.inf), np.full(D.shape, np.inf)
+    table[rows := pairs.rows(), pairs.columns] = pairs.costs
+    is_listed = np.isfinite(table)
+    assert is_listed.sum() == pairs.size and (np.diff(pairs.costs)[np.diff(rows) == 0] >= 0).all()
+    assert is_listed[caps[:, None] * (1 - 1e-10) - 1e-14 > D].all()
+    assert (table[is_listed] <= D[is_listed] * (1 + 1e-10) + 1e-14).all()
+    np.testing.assert_allclose(table[is_listed], D[is_listed], rtol=1e-3, atol=1e-3)
+    assert (pairs.costs < caps[rows]).all()
+    assert list_all_under(costs, caps, pairs.size - 1) is None
 
 
 def test_assignment_is_the_first_nearest(source):

@@ -22,11 +22,11 @@ from skpmedian._solver.free.swaps import swap_search as swaps
 
 @pytest.mark.parametrize("seconds", [1.0, 1e9])
 def test_no_pass_is_begun_that_max_time_cannot_hold(seconds, monkeypatch, shrink):
-    X, passes, real = blobs(1500, 20), [], free.verify
+    X, passes, real = blobs(1500, 20), [], free.FreeModel.price
     proven = PMedianClustering(30, random_state=0).fit(X)
     shrink(quick_pass_work=0)
     monkeypatch.setattr(deadline, "seconds_for_pass", lambda *_: seconds)
-    monkeypatch.setattr(free, "verify", lambda *a: passes.append(a) or real(*a))
+    monkeypatch.setattr(free.FreeModel, "price", lambda *a: passes.append(a) or real(*a))
     model = PMedianClustering(30, max_time=1e6, random_state=0).fit(X)
     assert_claims(model, cdist(X, X))
     assert bool(passes) == (model.lower_bound_ > 0) == (seconds < 1e6)

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._runtime.kernels import simd_kernel
 from ..._types import Array, Floats, Indices
-from ..pairs import Pairs
+from ..costs import Block
+from ..pairs import Pairs, Triples
 from .fast_metrics import COSINE, EUCLIDEAN
 from .tiled import Tiled
 
@@ -42,6 +43,14 @@ class Estimated(Tiled):
         if limit is None and self.has_exact_lists:
             return pairs._replace(costs=self.paired(pairs.rows(), pairs.columns.astype(np.intp)))
         return pairs
+
+    def list_block(self, block: Block, caps: Floats) -> Triples:
+        rows, columns, costs = super().list_block(block, caps)
+        if self.has_exact_lists:
+            costs = self.paired(rows.astype(np.intp), columns.astype(np.intp))
+            is_under = costs < caps[rows]
+            rows, columns, costs = rows[is_under], columns[is_under], costs[is_under]
+        return rows, columns, costs
 
     def _boundary_as_sum(self, form: int, unit: float) -> float:
         """The sum over all coordinates of a pair on the boundary, if costs are in this unit."""

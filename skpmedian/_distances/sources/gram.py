@@ -17,7 +17,7 @@ from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats, Indices
 from .estimated import Estimated, doubtful_pairs
 from .fast_metrics import COSINE, EUCLIDEAN, unit_of
-from .points import Points, normalising_scale
+from .points import Points, column_ranges, normalising_scale
 from .vectors import Vectors
 
 # The share of a short squared distance that the safety margin may take.
@@ -36,6 +36,8 @@ class _Loaded(NamedTuple):
 class Gram(Vectors, Estimated):
     """``paired`` and ``dense`` stay exact."""
 
+    has_coordinates = True
+
     def __init__(self, direct: Vectors, centre: Floats, zoom: float, dtype: type) -> None:
         super().__init__(direct.form, direct.left, direct.right, direct.scale)
         self._direct, self._centre, self._zoom, self._dtype = direct, centre, zoom, dtype
@@ -45,6 +47,9 @@ class Gram(Vectors, Estimated):
 
     def centred(self, points: Points, rows: Indices, dtype: type) -> Array:
         return points.take(rows, self._centre, self._zoom, dtype)
+
+    def coordinates(self, clients: Indices) -> Array:
+        return self.centred(self.left, self.clients[clients], self._dtype)
 
     def _load(self, points: Points, rows: Indices) -> _Loaded:
         centred = self.centred(points, rows, self._dtype)
@@ -125,8 +130,7 @@ def _reach(points: Points, centre: Floats) -> float:
     """A limit on how far any coordinate lies from the centre."""
     if np.ptp(points.factors) > 0:  # Unit vectors.
         return 2.0
-    ends = np.array([points.rows.min(axis=0), points.rows.max(axis=0)], dtype=np.float64)
-    return float(np.abs(ends * points.factors[0] - centre).max())
+    return float(np.abs(column_ranges(points.rows) * points.factors[0] - centre).max())
 
 
 @simd_kernel

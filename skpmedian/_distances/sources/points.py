@@ -1,18 +1,20 @@
 """Dense rows as points of the space in which a fast metric is measured."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.kernels import kernel, read_only
-from ..._runtime.run import evenly_spaced, slices
+from ..._runtime.kernels import kernel, read_only, simd_kernel
+from ..._runtime.run import current_run, evenly_spaced, slices
 from ..._types import Array, Floats, Indices
 from .fast_metrics import ARC, COSINE, MANHATTAN
 
 VALUES_PER_CHUNK = 1 << 20
 # Squares underflow below 1e-154, and differences are up to 1e16 times smaller than values.
 _WIDEST_SPAN = 1e-138
+_ROWS_FETCHED_TOGETHER, _VALUES_PER_CACHE_LINE = 8, 16
 
 
 class Points(NamedTuple):
@@ -43,13 +45,34 @@ def embed(form: int, left: Array, right: Array) -> tuple[Points, Points, float]:
     if form == ARC:
         points = [Points(_on_sphere(side), np.ones(len(side))) for side in sides]
     elif form == COSINE:
-        points = [Points(side, _inverse_lengths(side)) for side in sides]
+        points = [
+            Points(side, np.concatenate(float_chunks(side, _inverse_lengths))) for side in sides
+        ]
     else:
-        scale = normalising_scale(max(max(-side.min(), side.max()) for side in sides))
+        scale = normalising_scale(max(np.abs(column_ranges(side)).max() for side in sides))
         if right is left and form != MANHATTAN:
             _check_span(left, scale)
         points = [Points(side, np.full(len(side), scale)) for side in sides]
     return points[0], points[-1], scale
+
+
+def float_chunks(
+    X: Array, task: Callable[[Array], Array], rows: Indices | None = None
+) -> list[Array]:
+    """Run a kernel on X, or on some of its rows, in chunks that are copied only where needed."""
+    dtype = np.float32 if X.dtype == np.float32 else np.float64
+
+    def run_on(part: slice) -> Array:
+        return task(read_only(np.asarray(X[part if rows is None else rows[part]], dtype, "C")))
+
+    parts = slices(len(X if rows is None else rows), VALUES_PER_CHUNK // X.shape[1])
+    return current_run().map(run_on, parts)
+
+
+def column_ranges(X: Array, rows: Indices | None = None) -> Floats:
+    """The least and the greatest value of each column, in two rows. NaN is left out."""
+    ends = np.array(float_chunks(X, _column_ranges, rows), dtype=np.float64)
+    return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
 
 
 def normalising_scale(magnitude: float) -> float:
@@ -72,13 +95,32 @@ def _on_sphere(radians: Array) -> Floats:
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
+@kernel
+def _column_ranges(rows: Array) -> Array:
+    ends = np.empty((2, rows.shape[1]), dtype=rows.dtype)
+    least, greatest = ends[0], ends[1]
+    least[:], greatest[:] = np.inf, -np.inf
+    for row in range(len(rows)):
+        for axis in range(rows.shape[1]):
+            value, low, high = rows[row, axis], least[axis], greatest[axis]
+            least[axis] = value if value < low else low
+            greatest[axis] = value if value > high else high
+    return ends
+
+
+@simd_kernel
 def _inverse_lengths(rows: Array) -> Floats:
+    """A row whose squares could leave the range of floats is divided by its largest value first."""
     inverse = np.empty(len(rows))
-    for part in slices(len(rows), VALUES_PER_CHUNK // rows.shape[1]):
-        chunk = np.abs(rows[part], dtype=np.float64)
-        largest = chunk.max(axis=1)
-        chunk /= largest[:, None]
-        inverse[part] = 1 / largest / np.sqrt((chunk * chunk).sum(axis=1))
+    for row in range(len(rows)):
+        total, largest = 0.0, 1.0
+        for axis in range(rows.shape[1]):
+            total += np.float64(rows[row, axis]) * np.float64(rows[row, axis])
+        if not 1e-200 < total < 1e200:
+            largest, total = np.float64(np.abs(rows[row]).max()), 0.0
+            for share in rows[row] / largest:
+                total += share * share
+        inverse[row] = 1 / np.sqrt(total) / largest
     return inverse
 
 
@@ -86,8 +128,13 @@ def _inverse_lengths(rows: Array) -> Floats:
 def _take(
     data: Array, factors: Floats, rows: Indices, centre: Floats, scale: float, taken: Array
 ) -> None:
-    for position in range(len(rows)):
-        row = rows[position]
-        factor = factors[row]
-        for axis in range(data.shape[1]):
-            taken[position, axis] = (data[row, axis] * factor - centre[axis]) * scale
+    for first in range(0, len(rows), _ROWS_FETCHED_TOGETHER):
+        last = min(first + _ROWS_FETCHED_TOGETHER, len(rows))
+        # The rows lie scattered in memory. Touching several at once lets their waits overlap.
+        for axis in range(0, data.shape[1], _VALUES_PER_CACHE_LINE):
+            for position in range(first, last):
+                taken[position, 0] = data[rows[position], axis]
+        for position in range(first, last):
+            row, target, factor = data[rows[position]], taken[position], factors[rows[position]]
+            for axis in range(len(centre)):
+                target[axis] = (row[axis] * factor - centre[axis]) * scale

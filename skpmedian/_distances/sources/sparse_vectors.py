@@ -84,6 +84,9 @@ class SparseVectors(Estimated):
         finish(self._form, self._cost_unit, costs, len(costs))
         return costs
 
+    def low_estimates(self) -> Floats:
+        return super().dense()
+
     def dense(self) -> Floats:
         n_clients, n_candidates = self.shape
         costs = np.empty(self.shape)

@@ -11,7 +11,8 @@ from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
 from ..costs import Block, Costs
 from ..k_nearest import Buffer, k_nearest, offer_tile
-from ..pairs import Pairs
+from ..pairs import Pairs, Triples
+from ..under_caps import pairs_under_caps
 
 _MOST_TILES_PER_SIDE = 8
 _FEWEST_BLOCKS_PER_SIDE = 16
@@ -114,6 +115,18 @@ class Tiled(Costs):
             if mirrored:
                 _add_row_savings(tile, *column_terms, column, across[row:])
         return [(columns, down), (rows, across)] if mirrored else [(columns, down)]
+
+    def list_block(self, block: Block, caps: Floats) -> Triples:
+        rows, columns, mirrored = block
+        tiles = self._tiles(rows, columns)
+        found = [
+            pairs_under_caps(
+                tile, self.unit, caps, rows.start + row, columns.start + column, mirrored
+            )
+            for row, column, tile in tiles
+        ]
+        first, second, costs = (np.concatenate(side) for side in zip(*found, strict=True))
+        return first, second, costs
 
 
 @simd_kernel

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._distances.sources.points import VALUES_PER_CHUNK
-from ..._runtime.run import current_run, slices
+from ..._distances.sources.points import VALUES_PER_CHUNK, column_ranges, float_chunks
+from ..._runtime.kernels import simd_kernel
+from ..._runtime.run import slices
 from ..._types import Array, Floats, Indices, Table
 
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio spreads numbers well.
@@ -63,25 +64,23 @@ class Distinct:
 
 def _dense_keys(X: Array, rows: Indices) -> Floats:
     """A random projection that ignores each column's offset and scale."""
-    run, parts = current_run(), slices(len(rows), VALUES_PER_CHUNK // X.shape[1])
-
-    def extremes(part: slice) -> tuple[Array, Array]:
-        chunk = X[rows[part]].astype(np.float64, copy=False)
-        return np.fmin.reduce(chunk), np.fmax.reduce(chunk)
-
-    ends = np.concatenate(run.map(extremes, parts), dtype=np.float64)
-    low, width = np.fmin.reduce(ends), np.fmax.reduce(ends) - np.fmin.reduce(ends)
+    low, high = column_ranges(X, chosen := None if len(rows) == len(X) else rows)
     factors = np.random.default_rng(0).uniform(1, 2, X.shape[1])
-    direction = factors / np.where(width > 1e-300, width, 1.0)
+    direction = factors / np.where(high - low > 1e-300, high - low, 1.0)
+    return np.concatenate(float_chunks(X, lambda chunk: _project(chunk, low, direction), chosen))
 
-    def project(part: slice) -> Floats:
-        chunk = X[rows[part]].astype(np.float64, copy=False) - low
-        chunk *= direction
-        # NaN counts as -1. BLAS is avoided because it rounds a row by its position.
-        keys: Floats = np.fmax(chunk, -1.0, out=chunk).sum(axis=1)
-        return keys
 
-    return np.concatenate(run.map(project, parts))
+@simd_kernel
+def _project(rows: Array, low: Floats, direction: Floats) -> Floats:
+    """NaN counts as -1. BLAS is avoided because it rounds a row by its position."""
+    keys = np.empty(len(rows))
+    for row in range(len(rows)):
+        total = 0.0
+        for axis in range(len(low)):
+            term = (rows[row, axis] - low[axis]) * direction[axis]
+            total += term if term > -1.0 else -1.0
+        keys[row] = total
+    return keys
 
 
 def _sparse_keys(X: Table, rows: Indices) -> Floats:

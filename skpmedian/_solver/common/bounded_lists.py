@@ -58,14 +58,15 @@ def usual_room(search: Search) -> int:
     return budgets().list_overdraft * search.plan.pair_budget
 
 
-def bounded_pairs(search: Search, candidates: Indices, caps: Floats, room: int = 0) -> Pairs:
+def bounded_pairs(
+    search: Search, candidates: Indices, caps: Floats, room: int = 0, clients: Indices | None = None
+) -> Pairs:
     """The pairs under ``caps``. If they would burst the room, the longest lists are cut."""
     instance, room = search.instance, room or usual_room(search)
-    costs = instance.costs.restrict(candidates=candidates)
-    given = budgets()
+    costs, given = instance.costs.restrict(clients, candidates), budgets()
     usual = given.first_list_extra + given.first_list_clusters * len(candidates) // instance.p
     limit = min(usual, max(given.shortest_list, room // instance.n_clients))
-    pairs = costs.nearest(limit, caps)
+    pairs, room = costs.nearest(limit, caps), room * len(caps) // instance.n_clients
     # Clients of large clusters, and remote ones, share the room that the others leave.
     cut = np.flatnonzero(pairs.caps < caps)
     if len(cut) and limit <= len(candidates) and (more := (room - pairs.size) // len(cut)) > limit:

@@ -48,6 +48,9 @@ class Budgets:
     # Optima seldom use a candidate outside this many best for each median.
     core_per_median: int = 4
     core_extra: int = 15  # The core gets this many more, which matters if p is small.
+    fewest_visited_clusters: int = 50  # Among fewer, a client would visit too large a share.
+    fewest_members: int = 25  # Smaller clusters are not worth a task each.
+    fewest_measured: int = 32  # Fetching a visitor takes as long as measuring this many members.
     free_swap_pairs: float = 1e6  # Swap search may list this many pairs in any case.
     fewest_swap_candidates_per_median: int = 6  # Fewer would leave nothing to swap.
 

@@ -73,6 +73,10 @@ class Model(ABC):
     def prover(self, start: Multipliers | None) -> Prover:
         """The branch and bound that closes the gap, from the loop's multipliers if it has any."""
 
+    def list_all(self, multipliers: Multipliers) -> bool:
+        """List all pairs near these multipliers if they fit, which spares all later passes."""
+        return False
+
     def finish_round(self) -> None:  # noqa: B027
         """Make the best solution fit to be the answer, since this round may be the last."""
 

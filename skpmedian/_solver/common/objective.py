@@ -7,7 +7,7 @@ The search's bound comes from here alone: from a ``Certificate``, from ``enumera
 a tree that bounds its lists with ``proven_value`` and ``at_least``.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,9 +17,8 @@ from ..._distances.rounding import EPS
 from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
 from .instance import Instance
-
-# A solution remembers this many nearest medians of each client.
-DEPTH = 4
+from .nearest_medians import DEPTH, NearestMedians
+from .plan import Plan
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Solution:
     nearest: Floats  # Each column has a client's DEPTH least costs, the first of which it pays.
     cost: float  # Only the clients that are served count.
     unserved: int  # The number of clients that no median may serve.
+    near: NearestMedians | None = field(default=None, kw_only=True)  # If the plan has visits.
 
     @property
     def infeasibility(self) -> int:
@@ -58,20 +58,24 @@ class Solution:
         return self.nearest[1] <= self.nearest[0] * (1 + NEAR_TIE)
 
 
-def evaluate(instance: Instance, medians: Indices) -> Solution:
-    """Each client goes to its nearest median."""
-    labels = np.full(instance.n_clients, -1)
+def evaluate(instance: Instance, medians: Indices, known: NearestMedians | None = None) -> Solution:
+    """Each client goes to its nearest median. What is ``known`` of other medians saves time."""
+    labels, near = np.full(instance.n_clients, -1), None
     nearest = np.tile(instance.fallback, (DEPTH, 1))
     if len(medians):
         order = np.argsort(medians)  # Sources prune best in their own order.
         costs = instance.costs.restrict(candidates=medians[order])
-        pairs = costs.nearest(DEPTH)
+        if not instance.has_limits and (visits := Plan.of(instance.with_p(len(order))).visits):
+            near = known and known.moved_to(instance.costs, medians[order], visits)
+            near = near or NearestMedians(medians[order], costs.nearest(visits))
+        pairs = near.lists if near else costs.nearest(DEPTH)
         found, paid = assign(costs, pairs, lowest_on_ties=False)
         further = [np.maximum(pairs.ranked(rank)[1], paid) for rank in range(1, DEPTH)]
         labels = np.where(found >= 0, order[found], -1)
         nearest = np.minimum([paid, *further], nearest, out=nearest)
     unserved = int(np.isinf(nearest[0]).sum())
-    return Solution(medians, labels, nearest, total_cost(instance.weights, nearest[0]), unserved)
+    cost = total_cost(instance.weights, nearest[0])
+    return Solution(medians, labels, nearest, cost, unserved, near=near)
 
 
 def total_cost(weights: Floats, paid: Floats) -> float:

@@ -3,6 +3,7 @@
 They follow from its size, from how long its costs take to compute, and from whether it has limits.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..._types import Floats
 from .budgets import budgets
 from .instance import Instance
+from .nearest_medians import DEPTH
 
 SLOW_REFILL_SHARE = 1 / 8  # A refill may cost this share of a slow pass.
 SHORTLIST_SHARE = 1 / 16  # A ranking, or a shortlist, may cost this share of a pass.
@@ -20,6 +22,8 @@ FINE_AGGREGATE_REDUCTION = 4  # Such an aggregate gives nearly the full instance
 AGGREGATE_ROUNDS = 2  # A plain aggregate is only a start.
 FINE_AGGREGATE_ROUNDS = 12  # A fine one does most of the work.
 LIMITED_AGGREGATE_ROUNDS = 5  # Under limits, only an aggregate can move medians far at little cost.
+MOST_VISITS_PER_CLIENT = 16  # More hardly find better medians.
+MOST_VISITS = 8_000_000  # A million clients then need under a gigabyte.
 MOST_DAMPING = 4.0  # With more, the radii would lag behind the openings.
 
 
@@ -29,6 +33,9 @@ class Plan:
 
     quick_passes: bool  # Whether nobody would feel a pricing pass.
     slow_passes: bool  # Whether pricing takes most of the time, so that passes must be few.
+    visits: int  # Swaps look at this many clusters of each client, or at all pairs if it is 0.
+    keeps_pairs: bool  # Whether listed pairs are kept, so that they are not computed again.
+    starts_from_means: bool  # Whether k-means improves the seeds, if the clients are vectors.
     refines_start: bool  # Whether a graph, swaps or a short ascent improve the start.
     aggregate_rounds: int
     may_aggregate: bool  # It is false for a sparse graph, whose sample would keep few pairs.
@@ -54,6 +61,8 @@ class Plan:
         effort, given = instance.pass_work, budgets()
         quick = effort <= given.quick_pass_work and not costs.costly_pairs
         slow = not (quick or costs.prunes)
+        has_small_clusters = m < given.fewest_members * p
+        visits = _visits_per_client(instance) if slow and not has_small_clusters else 0
         wanted = int(n * min(given.pairs_per_client, given.most_listed_share * max(n, m)))
         budget = min(max(wanted, given.fewest_listed_pairs), given.most_listed_pairs)
         thin = costs.prunes and budget < wanted and n > given.huge_cluster_size * p
@@ -66,9 +75,12 @@ class Plan:
         return cls(
             quick_passes=quick,
             slow_passes=slow,
+            visits=visits,
+            keeps_pairs=slow and (has_small_clusters or visits > 0),
+            starts_from_means=slow and not (has_small_clusters or instance.has_limits),
             refines_start=not instance.has_limits,
             aggregate_rounds=FINE_AGGREGATE_ROUNDS if thin else rounds,
-            may_aggregate=instance.has_choice and not costs.sparse,
+            may_aggregate=instance.has_choice and not costs.sparse and not visits,
             slow_aggregate=slow or instance.has_limits,
             fine_aggregate=fine if thin else 0,
             pair_budget=budget,
@@ -81,3 +93,13 @@ class Plan:
             run_length=m // (given.runs_per_median * p) if costs.prunes else 1,
             damping=min(max(crowding**0.5, 1.0), MOST_DAMPING),
         )
+
+
+def _visits_per_client(instance: Instance) -> int:
+    """The more clusters there are, the more are near a client. Quick visits are not spared."""
+    n, p, given = instance.n_clients, instance.p, budgets()
+    if p < given.fewest_visited_clusters or instance.has_limits:
+        return 0
+    unfelt = int(given.quick_pass_work / (2 * n * given.fewest_measured * instance.costs.effort))
+    wanted = max(math.isqrt(p) // 2, unfelt)
+    return max(min(wanted, MOST_VISITS_PER_CLIENT, MOST_VISITS // n), DEPTH)

@@ -111,4 +111,4 @@ class Search:
 def offer_nearest(search: Search, medians: Indices) -> Solution:
     """Assign each client to the nearest of these medians, and keep the solution if it is better."""
     with current_run().time_limit(enforced=False):  # Stopping here would lose the medians.
-        return search.keep(evaluate(search.instance, medians))
+        return search.keep(evaluate(search.instance, medians, search.best.near))

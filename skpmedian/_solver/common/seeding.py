@@ -21,7 +21,9 @@ BATCH_GROWTH = 0.25
 BUILD_BATCH = 64  # BUILD updates at least this many gains at once, since fewer waste a tile.
 
 
-def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:
+def seed(
+    instance: Instance, init: str, rng: np.random.Generator, least_sample: int = LARGE_SAMPLE
+) -> Indices:
     """``p`` distinct candidates; if a slow rule runs out of time, those of k-medoids++."""
     if not instance.p:  # Fixed sites fill all places.
         return np.empty(0, dtype=np.intp)
@@ -33,12 +35,17 @@ def seed(instance: Instance, init: str, rng: np.random.Generator) -> Indices:
             pass
     if init == "random":
         return weighted_sample(instance.weights[: instance.n_candidates], instance.p, rng)
-    return plus_plus(instance, rng)
+    return plus_plus(instance, rng, least_sample=least_sample)
 
 
-def plus_plus(instance: Instance, rng: np.random.Generator, kept: ArrayLike = ()) -> Indices:
+def plus_plus(
+    instance: Instance,
+    rng: np.random.Generator,
+    kept: ArrayLike = (),
+    least_sample: int = LARGE_SAMPLE,
+) -> Indices:
     """Add medians as k-medoids++ does, but on a sample and in growing batches, for large p."""
-    size = max(LARGE_SAMPLE, SEEDING_SAMPLE_PER_MEDIAN * instance.p)
+    size = max(least_sample, SEEDING_SAMPLE_PER_MEDIAN * instance.p)
     clients = weighted_sample(instance.weights, size, rng)
     costs = instance.costs.restrict(clients=clients)
     weights, distances = instance.weights[clients], instance.fallback[clients]

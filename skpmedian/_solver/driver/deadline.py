@@ -39,9 +39,9 @@ class Deadline:
         self._search = search
         self._swaps: Method | None = swaps
 
-    def allows_pass(self) -> bool:
+    def allows_pass(self, count: float = 1.0) -> bool:
         run = current_run()
-        return run.seconds_left == np.inf or self._seconds <= run.seconds_left
+        return run.seconds_left == np.inf or count * self._seconds <= run.seconds_left
 
     def hurries_bound(self) -> bool:
         """Whether a first, quick pass should go ahead of a core that may take all the time left."""
@@ -61,9 +61,12 @@ class Deadline:
             self._swaps = None
         return swaps is not None
 
-    @cached_property
+    @property
     def _seconds(self) -> float:
-        if current_run().cluster or not self._search.plan.slow_passes:
-            return 0.0
+        is_quick = current_run().cluster or not self._search.plan.slow_passes
+        return 0.0 if is_quick else self._slow_seconds
+
+    @cached_property
+    def _slow_seconds(self) -> float:
         instance, share = self._search.instance, self._search.instance.priced_share
         return share * seconds_for_pass(instance.costs, current_run().seconds_left / share)

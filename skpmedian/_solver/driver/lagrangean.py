@@ -4,6 +4,7 @@ The plan is that of Avella, Boccia, Salerno and Vasilyev (Computers & Operations
 and the details are our own. A model goes in, and its search receives medians and a bound.
 """
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from .pam import Pam
 
 MOST_BURSTS_PER_WORKING_SET = 7  # By then the radii have outgrown the listed pairs.
 REHEARSED_BURSTS = 3  # These are enough to rank the candidates.
+LISTING_PASSES = 1.5  # Listing all pairs, and a first ascent on them, take as long as these.
 MOST_REFILLS = 12  # A round lists fresh pairs for another ascent up to this often.
 FINE_TOL_DIVISOR = 8  # A fine aggregate is far cheaper to solve, so its tolerance is tighter.
 LONGEST_JUMP = 1.6  # Radii are a fair start for a p of less than this multiple of their own.
@@ -48,7 +50,7 @@ class Lagrangean(Method):
 
     def round(self) -> bool:
         """Steps 2 to 5 of docs/method.md, or step 4 alone, after step 1 in the first round."""
-        search, schedule, run = self.search, self._schedule, current_run()
+        search, run = self.search, current_run()
         if self.model.solve_outright():
             return True
         if not self._deadline.allows_pass():
@@ -58,7 +60,7 @@ class Lagrangean(Method):
             if search.gap == 0:
                 return True
 
-        before, bound, began = search.best, search.bound, run.work
+        schedule, before, bound, began = self._schedule, search.best, search.bound, run.work
         if schedule.wants_ascent():
             run.progress.phase("ascent")
             ascent = self._ascend()
@@ -144,7 +146,8 @@ class Lagrangean(Method):
             effort = effort._replace(tol=search.settings.tol / FINE_TOL_DIVISOR)
         lifted = start_from_aggregate(self, effort, neighbors.graph if neighbors else None)
         if lifted is None and neighbors is not None:
-            return self._start_from_graph(neighbors)
+            self._list_all(start := self._start_from_graph(neighbors))
+            return start
         if (lifted is None and plan.refines_start) or run.is_nearly_over:
             run.progress.phase("swap")
             self.model.descend()
@@ -154,8 +157,16 @@ class Lagrangean(Method):
             self._schedule.forgo_ascents()
         start = lifted or self.model.first_multipliers()
         if plan.refines_start and plan.slow_passes and search.gap > 0:
+            self._list_all(start)
             return self._rehearse(start, self.model.list_pairs(start, None))
         return start
+
+    def _list_all(self, start: Multipliers) -> None:
+        """Let one slow pass list the pairs for all later ones, if memory and time allow."""
+        if self._deadline.allows_pass(LISTING_PASSES) and self.model.list_all(start):
+            self.search.plan = replace(self.search.plan, quick_passes=True, slow_passes=False)
+            # Later steps are weighed against the first round, of which this pass is no part.
+            self._schedule = self.model.schedule(self._schedule.tol)
 
     def _start_from_graph(self, neighbors: Neighbors) -> Multipliers:
         search, reach = self.search, neighbors.reach

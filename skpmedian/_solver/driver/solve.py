@@ -14,6 +14,7 @@ from ..common.seeding import plus_plus, seed
 from ..feasibility.count import CountSearch
 from .deadline import warn_of_slow_pass
 from .history import History
+from .means_start import start_from_means, suits_means
 from .method import Method
 from .repairs import Repairs
 from .stages import METHODS, branch, improve_and_bound, improve_at_once, method_for
@@ -41,6 +42,8 @@ def solve(
     if works and METHODS[settings.method].proves:
         _prepare_for_proof(instance, is_first=previous is None)
 
+    if start is None and works and METHODS[settings.method].swaps and suits_means(instance):
+        start = start_from_means(instance, settings, rng)
     start = seed(instance, settings.init, rng) if start is None else start
     search = start_search(instance, start, settings, rng)
     current_run().progress.follow(search.figures)

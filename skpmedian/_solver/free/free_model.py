@@ -18,9 +18,11 @@ from ..common.seeding import plus_plus
 from .bound.close_pairs import radii_for_close_pairs
 from .bound.pairs_by_client import list_by_client
 from .free_schedule import FreeSchedule
+from .known_pairs import KnownPairs
 from .swaps.free_core import improve_on_core
 from .swaps.reduced_problem import ReducedProblem
 from .swaps.shortlist import swap_round
+from .swaps.visiting_round import visiting_round
 from .tree.free_prover import FreeProver
 
 SMALL_SAMPLE = 500  # Such a sample puts a median into each large cluster.
@@ -33,6 +35,7 @@ class FreeModel(Model):
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self._generator, self._reduced = ColumnGenerator(search), ReducedProblem(search)
+        self._known = KnownPairs(search)
         matrix = search.instance.n_clients * search.instance.n_candidates
         self._left_to_anneal = ANNEALED_SHARE * matrix
 
@@ -58,11 +61,15 @@ class FreeModel(Model):
         return small.lift(self.search, found, small.moves(solution, found)[0])
 
     def list_pairs(self, multipliers: Multipliers, savings: Floats | None) -> WorkingSet:
-        self.release()  # The working set needs the memory.
-        return list_by_client(self.search, self._generator, multipliers, savings)
+        self._reduced.release()  # The working set needs the memory.
+        return list_by_client(self.search, self._generator, self._known, multipliers, savings)
 
     def price(self, radii: Floats, savings: Floats | None) -> Certificate:
-        return verify(self.search.instance, radii)
+        known = self._known
+        return known.price(radii) if known.is_complete else verify(self.search.instance, radii)
+
+    def list_all(self, multipliers: Multipliers) -> bool:
+        return self.search.plan.keeps_pairs and self._known.list_all(multipliers)
 
     def improve_on_core(self, multipliers: Multipliers, savings: Floats, effort: Effort) -> None:
         improve_on_core(self._reduced, multipliers, savings, effort)
@@ -73,6 +80,9 @@ class FreeModel(Model):
         if instance.p == 1:
             return
         current_run().progress.phase("swap")
+        if search.plan.visits:
+            visiting_round(search)
+            return
         size = max(SMALL_SAMPLE, SEEDING_SAMPLE_PER_MEDIAN * instance.p)
         if search.plan.may_aggregate and 8 * size < instance.n_clients:
             clients, weights = even_sample(instance.weights, size, rng)
@@ -86,11 +96,16 @@ class FreeModel(Model):
         swap_round(ReducedProblem(search))
 
     def descend(self) -> None:
-        swap_round(self._reduced)
+        if self.search.plan.visits:
+            visiting_round(self.search)
+        else:
+            swap_round(self._reduced)
 
     def swap(self) -> bool:
         annealed = min(ANNEALED_PAIRS_PER_ROUND, self._left_to_anneal)
         self._left_to_anneal -= annealed
+        if self.search.plan.visits:
+            return not visiting_round(self.search, annealed)
         gain = swap_round(self._reduced, annealed)
         # With every candidate in a round, its end is a local optimum, as FasterPAM's is.
         complete = len(self._reduced.candidates) == self.search.instance.n_candidates
@@ -104,3 +119,5 @@ class FreeModel(Model):
 
     def release(self) -> None:
         self._reduced.release()
+        self._reduced.known.release()
+        self._known.release()

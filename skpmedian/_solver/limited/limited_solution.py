@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._types import Array, Floats, Indices
 from ..common.instance import Instance
-from ..common.objective import DEPTH, Solution, evaluate, total_cost
+from ..common.nearest_medians import DEPTH
+from ..common.objective import Solution, evaluate, total_cost
 from ..common.search import Search
 from .limited_instance import LimitedInstance, Limits
 

@@ -27,6 +27,7 @@ from skpmedian._solver.driver.solve import solve
 from skpmedian._solver.driver.starting import start_search
 from skpmedian._solver.free.bound.pairs_by_client import list_by_client
 from skpmedian._solver.free.free_model import FreeModel
+from skpmedian._solver.free.known_pairs import KnownPairs
 from skpmedian._solver.free.swaps.free_core import improve_on_core
 from skpmedian._solver.free.swaps.reduced_problem import ReducedProblem
 from skpmedian._solver.free.swaps.swap_crossover import crossover
@@ -61,7 +62,7 @@ def ascended(instance, rounds, rng, budget=None):
         search.plan = replace(search.plan, pair_budget=budget, working_set_size=size)
     dual, saved, columns = Multipliers.around(instance, search.best), None, ColumnGenerator(search)
     for _ in range(rounds):
-        working = list_by_client(search, columns, dual, saved)
+        working = list_by_client(search, columns, KnownPairs(search), dual, saved)
         ascent = ascend(working, dual, lambda *_: False, 8)
         dual, saved = ascent.last, verify(instance, ascent.radii).savings
     return working, dual, ascent
@@ -211,7 +212,12 @@ def test_auto_takes_pynndescent_only_for_large_data_of_many_dimensions(monkeypat
     monkeypatch.setattr(
         neighbors, "nn_descent", lambda X, *_: calls.append(X) or np.zeros((len(X), 1), int)
     )
-    for n, dimensions, p in [(60_000, 12, 1000), (60_000, 2, 1000), (60_000, 12, 8), (500, 12, 50)]:
+    for n, dimensions, p in [
+        (60_000, 12, 6000),
+        (60_000, 2, 6000),
+        (60_000, 12, 600),
+        (500, 12, 50),
+    ]:
         neighbors.NeighborSearch("auto").graph(instance_of(blobs(n, dimensions), p).costs, p, 0)
     assert [X.shape for X in calls] == [(60_000, 12)]
 

@@ -11,8 +11,10 @@ from ...._types import Floats, Indices
 from ...common.bound.column_generation import ColumnGenerator
 from ...common.bound.multipliers import Multipliers
 from ...common.bound.working_set import Stepped, WorkingSet
-from ...common.bounded_lists import all_fit, bounded_pairs, choose_affordable
+from ...common.bounded_lists import all_fit, choose_affordable
 from ...common.search import Search
+from ..known_pairs import KnownPairs
+from ..visitors import Visits
 from .client_steps import take_steps
 
 CLUSTERS_PER_LIST = 1.5  # A radius with its margin takes in about this many clusters.
@@ -60,15 +62,24 @@ class PairsByClient(WorkingSet):
 
 
 def list_by_client(
-    search: Search, generator: ColumnGenerator, multipliers: Multipliers, savings: Floats | None
+    search: Search,
+    generator: ColumnGenerator,
+    known: KnownPairs,
+    multipliers: Multipliers,
+    savings: Floats | None,
 ) -> PairsByClient:
     """The pairs a little past each radius. ``savings`` rank the candidates, if they are known."""
     instance, plan, caps = search.instance, search.plan, generator.next_caps(multipliers)
     candidates = np.arange(instance.n_candidates)
-    if not (plan.may_list_all and all_fit(search, CLUSTERS_PER_LIST, plan.pair_budget)):
-        if savings is None:
+    if known.is_complete:  # Longer lists need new distances, so a radius must reach its cap first.
+        caps = np.where(multipliers.radii < known.caps, np.minimum(caps, known.caps), caps)
+    elif not (plan.may_list_all and all_fit(search, CLUSTERS_PER_LIST, plan.pair_budget)):
+        # Visitors rank better than a sample does, but with few medians they are too many.
+        if savings is None and 0 < plan.visits <= plan.ranking_share * instance.p:
+            savings = Visits(search).estimate_savings(multipliers.radii)
+        elif savings is None:
             savings = instance.estimate_savings(multipliers.radii, plan.ranking_share, search.rng)
         priority = generator.priorities(multipliers, savings)
         count = max(plan.working_set_size, 2 * int(np.count_nonzero(priority < 0)))
         candidates = choose_affordable(search, lambda: priority, count, caps, plan.pair_budget)
-    return PairsByClient(search, candidates, bounded_pairs(search, candidates, caps))
+    return PairsByClient(search, candidates, known.list_pairs(candidates, caps))

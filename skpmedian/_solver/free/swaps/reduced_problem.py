@@ -4,20 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._runtime.run import current_run
 from ...._types import Floats, Indices
 from ...common.bound.multipliers import move_value
-from ...common.bounded_lists import bounded_pairs, choose_affordable
+from ...common.bounded_lists import choose_affordable
 from ...common.budgets import budgets
 from ...common.effort import MOST_FAILED_REPAIRS
 from ...common.objective import Solution
 from ...common.search import Search, offer_nearest
-from .swap_crossover import crossover
+from ..known_pairs import KnownPairs
+from .restarts import anneal_twice, combine
 from .swap_search import Assignment, SwapLists, swap_search
 
 CLUSTERS_PER_LIST = 3.5  # A list that reaches its client's fourth median spans this many.
 MOST_CLUSTERS_PER_LIST = 6.0  # Candidates are left out if the mean list would span more.
-HEAT = 0.015  # Annealing starts at this share of a move's value. A hotter one forgets its start.
 MOST_PAIRS = 3e6  # A swap search or a dive on more would take over a second.
 LEAST_HIDDEN_SHARE = 0.1  # Lists are lengthened only if they hide this share of the gain.
 
@@ -34,7 +33,7 @@ class ReducedProblem:
     move_value: float
 
     def __init__(self, search: Search) -> None:
-        self.search = search
+        self.search, self.known = search, KnownPairs(search)
         self._least_reach: Floats | float = 0.0
         self._built_for: Solution | None = None
 
@@ -53,7 +52,7 @@ class ReducedProblem:
         if self._built_for is best and np.array_equal(candidates, self.candidates):
             return
         self.candidates, self._incumbent = candidates, np.searchsorted(candidates, best.medians)
-        self._list_up_to(best.nearest[-1])
+        self._list_up_to(np.minimum(best.nearest[-1], self.known.caps))
         self.move_value, self._built_for = move_value(instance, best), best
 
     def release(self) -> None:
@@ -63,20 +62,13 @@ class ReducedProblem:
 
     def anneal(self, sweeps: int, diversity: int = 1) -> list[Assignment]:
         """Run twice from the incumbent: ``sweeps`` of annealing, and then a descent."""
-        heat = HEAT * diversity * self.move_value
-        return current_run().map(
-            lambda noise: swap_search(self.lists, self._incumbent, noise, heat, sweeps),
-            self.search.rng.spawn(2),
-        )
+        scale = diversity * self.move_value
+        return anneal_twice(self.lists, self._incumbent, self.search.rng, scale, sweeps)
 
     def submit(self, rivals: list[Assignment]) -> float:
         """Offer the best regions of these and the incumbent; return the share of the cost saved."""
         search, before = self.search, self.search.best
-        base = Assignment.of(self.lists, self._incumbent)
-        for other in rivals:
-            pair = sorted([base, other], key=lambda assignment: assignment.cost(self.lists))
-            base = Assignment.of(self.lists, crossover(self.lists, *pair))
-        medians = base.medians
+        medians = combine(self.lists, self._incumbent, rivals)
         for repairs_left in range(MOST_FAILED_REPAIRS, -1, -1):
             medians = swap_search(self.lists, medians, search.rng).medians
             if np.array_equal(np.sort(medians), np.sort(self._incumbent)):
@@ -96,5 +88,5 @@ class ReducedProblem:
     def _list_up_to(self, reach: Floats) -> None:
         self.release()
         self._reach = np.maximum(reach, self._least_reach)
-        pairs = bounded_pairs(self.search, self.candidates, self._reach)
+        pairs = self.known.list_pairs(self.candidates, self._reach)
         self.lists = SwapLists.of(pairs, self.search.instance.weights)

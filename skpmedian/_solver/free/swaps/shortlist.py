@@ -3,8 +3,6 @@
 Candidates are ranked by what they would save at radii halfway to each client's second median.
 """
 
-import math
-
 import numpy as np
 
 from ...._runtime.run import current_run
@@ -13,13 +11,13 @@ from ...common.bound.multipliers import local_distances
 from ...common.sampling import promote_at_random, ranks_by_cluster, weighted_sample
 from ...common.search import Search
 from .reduced_problem import MOST_PAIRS, ReducedProblem
+from .restarts import sweeps_within
 
 PAIRS_PER_CLIENT = 60
 FEWEST_PAIRS = 4e5  # Fewer are better listed all at once.
 PAIR_NANOSECONDS = 300  # Listing a pair and searching it takes this long.
 TIME_SHARE = 0.4  # One round may take this share of what is left of ``max_time``.
 REMOTE_SHARE = 0.1  # This share of the list goes to costly clients, who may lack a median.
-MOST_SWEEPS = 50  # More annealing gains less than a fresh shortlist.
 
 
 def swap_round(reduced: ReducedProblem, annealed_pairs: float = 0) -> float:
@@ -32,7 +30,7 @@ def swap_round(reduced: ReducedProblem, annealed_pairs: float = 0) -> float:
     effort = min(1.0, TIME_SHARE * run.seconds_left * run.threads * 1e9 / work)
     size = min(max(int(effort * size), least), instance.n_candidates)
     reduced.choose(lambda: _priority(search, size, effort), size)
-    sweeps = min(math.ceil(annealed_pairs / (reduced.lists.pairs.size + 1)), MOST_SWEEPS)
+    sweeps = sweeps_within(reduced.lists, annealed_pairs)
     # One sweep leaves no time to cool, so plain descents take its place.
     return reduced.submit(reduced.anneal(sweeps if sweeps > 1 else 0) if sweeps else [])
 

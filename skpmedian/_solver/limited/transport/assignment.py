@@ -8,7 +8,8 @@ import numpy as np
 from ...._runtime.run import current_run
 from ...._types import Floats, Indices
 from ...common.budgets import budgets
-from ...common.objective import DEPTH, total_cost
+from ...common.nearest_medians import DEPTH
+from ...common.objective import total_cost
 from ..limited_instance import LimitedInstance
 from ..limited_solution import LimitedSolution, shortfall
 from .choices import cheapest, hold, keep_to_room, read_service
