@@ -11,6 +11,7 @@ from . import (
     deadline,
     exact,
     exact_limits,
+    exemplars,
     fewest,
     peers,
     published,
@@ -23,6 +24,7 @@ SUITES = {
     "published": published.run,
     "real": peers.real,
     "peers": peers.generated,
+    "exemplars": exemplars.run,
     "deadline": deadline.run,
     "exact": exact.run,
     "exact-limits": exact_limits.run,
@@ -45,7 +47,9 @@ def main() -> None:
     parser.add_argument("suite", nargs="?", default="peers", choices=[*SUITES, "all"])
     parser.add_argument("--data", type=Path, help="a folder with public data; see the docs")
     parser.add_argument("--extra-python", help="a Python that has scikit-learn-extra and NumPy 1")
-    parser.add_argument("--chart", type=Path, help="where deadline draws cost against time")
+    parser.add_argument(
+        "--chart", type=Path, help="where deadline or exemplars draws cost against time"
+    )
     options = parser.parse_args()
     if options.data and not options.data.is_dir():
         parser.error(f"--data: {options.data} is not a folder")

@@ -17,7 +17,7 @@ def run(options: Namespace) -> None:
         (embeddings(600, 24, 20), parts, 3),
     ]:
         _compare(case, {f"no {part}": {"without": part} for part in removed}, seeds)
-    for case in (blobs(90_000, 32, 2000), embeddings(50_000, 256, 2500)):
+    for case in (blobs(90_000, 32, 9000), embeddings(50_000, 256, 2500)):
         _compare(case, {"no pynndescent": {"neighbors": "exact"}}, 1)
 
 

@@ -88,7 +88,7 @@ class PMedianClustering(
         may need all n x n distances; if they would take too long, the bound stays 0.
     neighbors : {"auto", "exact", "pynndescent"}, default="auto"
         Who finds the first neighbours. "auto" takes pynndescent for 50,000 or more dense vectors of
-        more than 8 dimensions with at most 100 samples per cluster, unless `max_time` is set, and
+        more than 8 dimensions with at most 24 samples per cluster, unless `max_time` is set, and
         exact search otherwise. Data that is not dense vectors under a fast metric is always
         searched exactly.
     n_neighbors : int or None, default=None

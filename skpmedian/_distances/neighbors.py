@@ -18,7 +18,7 @@ from .sources.graph import Graph
 from .sources.vectors import Vectors
 
 _FEWEST_POINTS_FOR_DESCENT = 50_000
-# Beyond this many points per median, radii reach too far past any graph of affordable size.
+# Beyond this many points per median, radii reach past the graph, and visits to clusters do better.
 _MOST_POINTS_PER_MEDIAN = 24
 # Longer rows take more time to find than they save.
 _SIZE_RANGE = (15, 20)

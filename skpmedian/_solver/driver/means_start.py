@@ -11,7 +11,7 @@ from ..._types import Indices
 from ..common.instance import Instance
 from ..common.k_means import measure_groups, move_means, nearest_in_groups
 from ..common.plan import Plan
-from ..common.sampling import RANKING_SAMPLE_PER_MEDIAN, even_sample, weighted_sample
+from ..common.sampling import RANKING_SAMPLE_PER_MEDIAN, even_sample
 from ..common.search import Settings
 from ..common.seeding import plus_plus, seed
 from .starting import model_for, start_search
@@ -51,16 +51,17 @@ def start_from_means(instance: Instance, settings: Settings, rng: np.random.Gene
         if spare_scans() < 0 and steps * size > UNFELT_SCANS * n:
             break
     # The more clients are looked at, the nearer to its mean each cluster's best one is.
-    if (share := min(spare_scans() / 2, 1.0)) * n > size:
-        clients = weighted_sample(instance.weights, int(share * n), rng)
-        grouping = move_means(costs, clients, instance.weights[clients], means)
+    if (share := spare_scans() / 2) * n > size:
+        clients, weights = np.arange(n), instance.weights
+        if share < 1:
+            clients, weights = even_sample(weights, int(share * n), rng)
+        grouping = move_means(costs, clients, weights, means)
     # The means have moved since, and no longer favour the clients of the first sample.
     central = nearest_in_groups(grouping, CENTRAL_CANDIDATES)
     clients = clients[central]
     grouping = measure_groups(costs, clients, grouping.labels[central], means)
-    medians = plus_plus(
-        instance, rng, clients[nearest_in_groups(grouping, 1)]
-    )  # If some are empty.
+    # A mean may have lost all of its clients, and then a seed takes its place.
+    medians = plus_plus(instance, rng, clients[nearest_in_groups(grouping, 1)])
     if RANKING_SAMPLE_PER_MEDIAN * p / n > min(LARGEST_SAMPLE_SHARE, spare_scans() / SWAP_SCANS):
         return medians
     return _swap_on_sample(instance, np.union1d(clients, medians), medians, settings, rng)
