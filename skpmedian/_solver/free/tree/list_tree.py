@@ -13,6 +13,10 @@ from .list_nodes import Node, explore
 from .pseudo_costs import PseudoCosts
 from .subproblem import Subproblem
 
+# Where the bound is tight but the best medians are hard to find, swaps find them long before the
+# tree does. They improve a rounded solution whenever the tree has grown by this factor.
+GROWTH_BETWEEN_POLISHES = 1.1
+
 
 class Found(NamedTuple):
     medians: Indices
@@ -33,6 +37,7 @@ class Tree:
         self.discarded = np.inf  # No solution outside the open nodes is charged less.
         self.problem, self.radii, self.openings = problem, radii, openings
         self.explored, self._queue, self._history = 0, Queue[Node](), PseudoCosts(len(openings))
+        self._next_polish = 0.0
         self._opened, self._candidates = np.empty(0, dtype=np.intp), np.arange(len(openings))
         states = np.full(len(openings), FREE, dtype=np.int8)
         self._queue.push(Node(bound, states, (), radii, openings), bound)
@@ -67,7 +72,10 @@ class Tree:
         if met := [each for each in outcomes if each.cost < np.inf or each.children]:
             cheapest = min(met, key=lambda each: each.cost)
             found = Found(self.medians(cheapest.medians), cheapest.cost)
-            self.discarded = min(self.discarded, problem.at_least(cheapest.cost))
+            if cheapest.children and self.explored >= self._next_polish:
+                self._next_polish = GROWTH_BETWEEN_POLISHES * self.explored
+                found = min(found, self.polish(cheapest.medians), key=lambda one: one.charge)
+            self.discarded = min(self.discarded, problem.at_least(found.charge))
         for node, (children, _, _) in reversed(list(zip(batch, outcomes, strict=True))):
             if node.branch:
                 bound = children[0].bound if children else cutoff
