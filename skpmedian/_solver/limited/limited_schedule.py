@@ -8,7 +8,7 @@ first whenever it pays, since the dives that follow it gain most.
 import numpy as np
 
 from ..common.bound.ascent import Ascent
-from ..common.effort import MOST_PACKING_WORK, usual_work
+from ..common.effort import LEAST_GAIN, MOST_PACKING_WORK, usual_work
 from ..common.instance import Instance
 from ..common.objective import Solution
 from ..common.schedule import Schedule, Step
@@ -39,7 +39,7 @@ class LimitedSchedule(Schedule):
     @property
     def is_over(self) -> bool:
         pays = self._ascent_pays or self.is_worthwhile(self.next_steps()[1])
-        return self.search.gap <= self.tol or not (pays or self._is_patient)
+        return self.search.gap <= self.tol or not (pays or self._is_patient or self._owes_annealing)
 
     def wants_ascent(self) -> bool:
         return self._ascent_pays or (self._is_patient and self._rounds % 3 < 2)
@@ -99,6 +99,12 @@ class LimitedSchedule(Schedule):
         """Whether a small problem with a wide gap gets another round, which nobody will feel."""
         is_wide = self.search.gap > max(WIDE_GAP, self.tol)
         return is_wide and self.spent < PATIENT_WORK and not self.search.instance.limits.divisible
+
+    @property
+    def _owes_annealing(self) -> bool:
+        """Small packed clusters get a thorough core if there is time, as dives vary by luck."""
+        is_early = self._rounds == 1 and self._overrun(self.core.work) == 1
+        return is_early and self.search.instance.has_knapsacks and self.search.gap > LEAST_GAIN
 
     def _overrun(self, more_work: float) -> float:
         """The work so far plus ``more_work``, over the usual. Without a solution it is 1."""
