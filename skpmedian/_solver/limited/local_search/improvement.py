@@ -133,6 +133,8 @@ def combine_solutions(
     better, limits = other if other.beats(base) else base, instance.limits
     if limits.divisible or np.isinf([base.nearest[0], other.nearest[0]]).any():
         return better
+    if current_run().is_out_of_time:  # A mixture needs an assignment, which may take seconds.
+        return better
     gained = instance.weights * (base.nearest[0] - other.nearest[0])
     first, second = (Layout(one.medians, one.duals, one.labels) for one in (base, other))
     mixed = crossover(first, second, gained, limits.demands, limits.least, limits.most)
