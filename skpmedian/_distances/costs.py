@@ -41,6 +41,8 @@ class Costs(ABC):
     sparse = False
     # Whether no pair should be asked for without need, however few there are.
     costly_pairs = False
+    # Whether scattered pairs take far longer than as many in a few large blocks.
+    needs_blocks = False
     # Whether the samples are vectors, whose means tell where their clusters are.
     has_coordinates = False
     # Rough nanoseconds for each pair of a pass that does not prune; it steers plans, not results.

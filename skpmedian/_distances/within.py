@@ -21,7 +21,7 @@ class Within(Costs):
         self._follow()
 
     def _follow(self) -> None:
-        for name in ("clients", "candidates", *_SHARED):
+        for name in ("clients", "candidates", "needs_blocks", *_SHARED):
             setattr(self, name, getattr(self._source, name))
 
     def unbounded(self) -> Costs:

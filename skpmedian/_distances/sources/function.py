@@ -30,7 +30,7 @@ class Function:
         self.shape = left.shape[0], right.shape[0]
         self.symmetric = bool(metric.symmetric) and left is right
         self._name = getattr(metric.function, "__name__", type(metric.function).__name__)
-        self._arguments = self._compiled_arguments()
+        self._arguments, self.is_blockwise = self._compiled_arguments(), bool(metric.blockwise)
         # Nanoseconds for a pair, which is a guess, and how many make a short task.
         quick = metric.blockwise or self._arguments is not None
         self.effort, self.tile_side = (50.0, 256) if quick else (2000.0, 64)

@@ -80,6 +80,7 @@ class Remembered(Tiled):
         capacity = int(sklearn.get_config()["working_memory"] * 2**20) // 8
         self._memory = Memory(shape, self.symmetric, capacity)
         self.effort, self.tile_side = function.effort, function.tile_side
+        self.needs_blocks = function.is_blockwise  # The pairs that are known cut its blocks up.
         if self.symmetric:
             few = evenly_spaced(self.shape[0], _SYMMETRY_PROBES)
             function.check_symmetry(few, self._tile(few, few))

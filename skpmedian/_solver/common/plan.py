@@ -98,7 +98,7 @@ class Plan:
 def _visits_per_client(instance: Instance) -> int:
     """The more clusters there are, the more are near a client. Quick visits are not spared."""
     n, p, given = instance.n_clients, instance.p, budgets()
-    if p < given.fewest_visited_clusters or instance.has_limits:
+    if p < given.fewest_visited_clusters or instance.has_limits or instance.costs.needs_blocks:
         return 0
     unfelt = int(given.quick_pass_work / (2 * n * given.fewest_measured * instance.costs.effort))
     wanted = max(math.isqrt(p) // 2, unfelt)

@@ -119,7 +119,7 @@ KINDS = {
     "fixed sites": (X, {"fixed": np.arange(4)}),
     "other candidates": (X, {"candidates": X[::-1] + 0.0}),
     "sparse": (sparse.csr_array(X), {}),
-    "function": (X, {"metric": CustomMetric(cdist, blockwise=True, symmetric=True)}),
+    "no means": (X, {"metric": "minkowski", "metric_params": {"p": 2.0000001}}),
 }
 
 
@@ -165,9 +165,11 @@ def share_of_pairs_asked(rows, **params):
 
 
 def test_swaps_on_visits_ask_a_function_for_few_pairs(slow):
-    model, share = share_of_pairs_asked(X, n_clusters=70, method="pam")
+    calls = []
+    metric = CustomMetric(lambda a, b: calls.append(None) or D[a, b], symmetric=True)
+    model = PMedianClustering(70, metric, "pam", random_state=0).fit(list(range(len(X))))
     assert_claims(model, D)
-    assert share < 0.35
+    assert len(calls) < 0.2 * D.size
 
 
 @pytest.mark.parametrize("limits", [{}, {"size_max": 3}])
