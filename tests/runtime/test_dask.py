@@ -146,6 +146,18 @@ def test_workers_keep_the_data_between_passes(monkeypatch):
 
 
 @pytest.mark.slow
+def test_workers_list_the_pairs_and_the_result_is_the_local_one(shrink):
+    shrink(quick_pass_work=0)
+    limits = [{"n_clusters": 60}, {"n_clusters": None, "max_distance": 4.5}]
+    local = [PMedianClustering(random_state=0, **each).fit(X) for each in limits]
+    with workers(1) as client:
+        for each, expected in zip(limits, local, strict=True):
+            with get_task_stream(client) as stream:
+                assert_same(PMedianClustering(random_state=0, **each).fit(X), expected)
+            assert any("list_blocks" in task["key"] for task in stream.data)
+
+
+@pytest.mark.slow
 def test_any_data_prices_on_workers():
     table = pd.DataFrame({"x": X[:900, 0], "kind": np.sign(X[:900, 1]).astype(str)})
     words = [f"{value:.3f}" for value in X[:400, 0]]
