@@ -10,6 +10,11 @@ from .pairs import Pairs
 _PAIR_NANOSECONDS = 5
 
 
+def places_among(before: Indices, after: Indices) -> Indices:
+    """Each earlier candidate's position among the later ones, which ascend, or -1 if it is gone."""
+    return np.where(np.isin(before, after), np.searchsorted(after, before), -1)
+
+
 def merge_pairs(
     old: Pairs, old_places: Indices, new: Pairs, new_places: Indices, width: int, limit: int
 ) -> Pairs:

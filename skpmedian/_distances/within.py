@@ -9,7 +9,16 @@ from .._types import Floats, Indices
 from .costs import Block, Costs
 from .pairs import Pairs, Triples
 
-_SHARED = ("underestimates", "prunes", "symmetric", "sparse", "costly_pairs", "effort", "rounding")
+_SHARED = (
+    "underestimates",
+    "prunes",
+    "symmetric",
+    "sparse",
+    "costly_pairs",
+    "needs_blocks",
+    "effort",
+    "rounding",
+)
 
 
 class Within(Costs):
@@ -21,7 +30,7 @@ class Within(Costs):
         self._follow()
 
     def _follow(self) -> None:
-        for name in ("clients", "candidates", "needs_blocks", *_SHARED):
+        for name in ("clients", "candidates", *_SHARED):
             setattr(self, name, getattr(self._source, name))
 
     def unbounded(self) -> Costs:

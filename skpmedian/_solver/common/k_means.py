@@ -24,10 +24,8 @@ def move_means(costs: Costs, clients: Indices, weights: Floats, means: Array) ->
     """Group the clients by their nearest means, and then move those to their groups, in place."""
     run, (n, p) = current_run(), (len(clients), len(means))
     grouping = Grouping(np.empty(n, dtype=np.intp), np.empty(n))
-    halves, step = (
-        np.square(means).sum(axis=1) / 2,
-        min(_CLIENTS_PER_TILE, _MOST_PRODUCTS_PER_TILE // p),
-    )
+    halves = np.square(means).sum(axis=1) / 2
+    step = min(_CLIENTS_PER_TILE, _MOST_PRODUCTS_PER_TILE // p)
 
     def add_up(shard: slice) -> Floats:
         sums, room = np.zeros(means.shape), np.empty(p * max(step, 1), means.dtype)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._distances.costs import Costs
-from ..._distances.merging import merge_pairs
+from ..._distances.merging import merge_pairs, places_among
 from ..._distances.pairs import Pairs
 from ..._types import Indices
 
@@ -21,8 +21,7 @@ class NearestMedians(NamedTuple):
         old, view = self.lists, costs.restrict(candidates=medians)
         if not len(arrivals := np.flatnonzero(~np.isin(medians, self.medians))):
             return self
-        stays = np.isin(self.medians, medians)
-        places = np.where(stays, np.searchsorted(medians, self.medians), -1)
+        places = places_among(self.medians, medians)
         new = view.restrict(candidates=arrivals).nearest(depth, old.caps)
         lists = merge_pairs(old, places, new, arrivals, len(medians), depth)
         is_short = (np.diff(lists.starts) < max(DEPTH, depth // 2)) & (lists.caps < np.inf)

@@ -7,7 +7,7 @@ If all candidates fit, the lists are *complete*, and then they can stand in for 
 import numpy as np
 
 from ..._distances.listing import list_all_under
-from ..._distances.merging import merge_pairs
+from ..._distances.merging import merge_pairs, places_among
 from ..._distances.pairs import Pairs
 from ..._runtime.run import current_run, evenly_spaced
 from ..._types import Floats, Indices
@@ -52,10 +52,8 @@ class KnownPairs:
             return bounded_pairs(search, candidates, caps)
         # Longer lists take no more distances, and few later caps lie beyond the third median.
         wide = caps if self.is_complete else np.maximum(caps, np.where(third < np.inf, third, 0.0))
-        short, arrivals = (
-            np.flatnonzero(caps > self.caps),
-            np.setdiff1d(candidates, self._candidates),
-        )
+        short = np.flatnonzero(caps > self.caps)
+        arrivals = np.setdiff1d(candidates, self._candidates)
         missing = len(caps) * len(arrivals) + len(short) * (len(self._candidates) + len(arrivals))
         if self._pairs is None or missing >= len(caps) * len(candidates):
             self.release()
@@ -72,7 +70,7 @@ class KnownPairs:
         """If the room is used up, the candidates that are not wanted now are dropped."""
         new, before = bounded_pairs(self._search, arrivals, old.caps), self._candidates
         after = np.union1d(before, arrivals) if old.size + new.size <= self._room else wanted
-        old_places = np.where(np.isin(before, after), np.searchsorted(after, before), -1)
+        old_places = places_among(before, after)
         new_places, self._candidates = np.searchsorted(after, arrivals), after
         return merge_pairs(old, old_places, new, new_places, len(after), limit=len(after) + 1)
 

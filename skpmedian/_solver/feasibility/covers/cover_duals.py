@@ -94,8 +94,10 @@ def price_sample(reach: Reach, clients: Indices, duals: Floats) -> tuple[Floats,
 def scale_to_feasible(lists: Incidence, duals: Floats, room: Capacities | None) -> Floats:
     """Scale the duals so that no take on these lists is over 1."""
     (n, m), greatest = lists.shape, np.empty(lists.shape[0])
-    takes = _takes(lists, duals, 0.0) if room is None else np.empty(m)
-    if room is not None:
+    if room is None:
+        takes = _takes(lists, duals, 0.0)
+    else:
+        takes = np.empty(m)
         _in_shards(lists, m, _knapsack_takes, lists, room, duals, takes)
     _in_shards(lists, n, _greatest, lists.row_starts, lists.row_columns, takes, greatest)
     return duals / greatest
