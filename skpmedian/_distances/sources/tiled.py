@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -97,13 +98,17 @@ class Tiled(Costs):
     def blocks(self) -> list[Block]:
         tiles = max(self.shape) // (_FEWEST_BLOCKS_PER_SIDE * self.tile_side)
         side = self.tile_side * min(max(tiles, 1), _MOST_TILES_PER_SIDE)
-        mirror = self.is_mirrored
-        return [
-            Block(rows, columns, mirror and rows != columns)
-            for rows in slices(self.shape[0], side)
-            for columns in slices(self.shape[1], side)
-            if not mirror or rows.start <= columns.start
-        ]
+        parts = slices(self.shape[0], side)
+        if not self.is_mirrored:
+            return [Block(*sides) for sides in product(parts, slices(self.shape[1], side))]
+        blocks = [Block(rows, columns, True) for rows, columns in combinations(parts, 2)]
+        # A block on the diagonal computes its pairs twice, so only single tiles lie there.
+        for part in parts:
+            starts = range(part.start, part.stop, self.tile_side)
+            strips = [slice(start, min(start + self.tile_side, part.stop)) for start in starts]
+            blocks += [Block(strip, strip) for strip in strips]
+            blocks += [Block(one, slice(one.stop, part.stop), mirrored=True) for one in strips[:-1]]
+        return blocks
 
     def price(self, block: Block, radii: Floats, weights: Floats) -> list[tuple[slice, Floats]]:
         rows, columns, mirrored = block.clients, block.candidates, block.mirrored

@@ -13,7 +13,7 @@ from .budgets import budgets
 from .instance import Instance
 from .nearest_medians import DEPTH
 
-SLOW_REFILL_SHARE = 1 / 8  # A refill may cost this share of a slow pass.
+SLOW_REFILL_SHARE = 1 / 16  # A refill may cost this share of a slow pass.
 SHORTLIST_SHARE = 1 / 16  # A ranking, or a shortlist, may cost this share of a pass.
 MOST_RANKING_WORK = 4e8  # In nanoseconds, for ranking a shortlist on a sample.
 # The best candidates differ anyway, so few random ones are needed.

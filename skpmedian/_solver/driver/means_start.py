@@ -19,6 +19,7 @@ from .starting import model_for, start_search
 LLOYD_STEPS = 5  # Swaps gain more than further steps would.
 CLIENTS_PER_MEAN = 25  # Those steps see a sample of this size,
 LARGEST_SAMPLE_SHARE = 1 / 3  # but no sample is worth taking that has more of the clients.
+LARGEST_SWAP_SHARE = 1 / 8  # Swaps on a larger sample take as long as a round on all clients.
 CENTRAL_CANDIDATES = 24  # The swaps on a sample choose among this many of each cluster.
 # A scan is one step of Lloyd's on all clients.
 UNFELT_SCANS = 0.2  # The first steps gain so much that they get these even past ``max_time``.
@@ -62,7 +63,7 @@ def start_from_means(instance: Instance, settings: Settings, rng: np.random.Gene
     grouping = measure_groups(costs, clients, grouping.labels[central], means)
     # A mean may have lost all of its clients, and then a seed takes its place.
     medians = plus_plus(instance, rng, clients[nearest_in_groups(grouping, 1)])
-    if RANKING_SAMPLE_PER_MEDIAN * p / n > min(LARGEST_SAMPLE_SHARE, spare_scans() / SWAP_SCANS):
+    if RANKING_SAMPLE_PER_MEDIAN * p / n > min(LARGEST_SWAP_SHARE, spare_scans() / SWAP_SCANS):
         return medians
     return _swap_on_sample(instance, np.union1d(clients, medians), medians, settings, rng)
 

@@ -11,8 +11,11 @@ from ..._distances.pricing import savings
 from ..._runtime.run import current_run, slices
 from ..._types import Floats, Indices
 from ..common.budgets import budgets
-from ..common.sampling import group_by_label
+from ..common.sampling import group_by_label, lowest
 from ..common.search import Search
+
+# In a large cluster, about this many visitors first pick the share of its members that may be good.
+SCREENING_VISITORS, PROMISING_SHARE = 400, 0.25
 
 
 class Visits:
@@ -30,17 +33,23 @@ class Visits:
         self.members = group_by_label(homes, p)
 
     def estimate_savings(self, radii: Floats) -> Floats:
-        """What each candidate saves on the visitors of its cluster."""
-        instance, run, saved = self.instance, current_run(), np.zeros(self.instance.n_candidates)
+        """What each candidate saves on the visitors of its cluster; 0 if it is not promising."""
+        instance, saved = self.instance, np.zeros(self.instance.n_candidates)
 
-        def price(cluster: int) -> None:
+        def price(members: Indices, visitors: Indices) -> Floats:
+            view = instance.costs.restrict(visitors, members)
+            current_run().count(len(visitors) * len(members) * view.effort)
+            return savings(view, radii[visitors], instance.weights[visitors])
+
+        def rank(cluster: int) -> None:
             visitors, members = self.visitors[cluster], self.members[cluster]
+            if (step := len(visitors) // SCREENING_VISITORS) > 1:
+                rough = price(members, visitors[::step])
+                members = members[lowest(-rough, int(PROMISING_SHARE * len(members)) + 1)]
             if len(visitors):
-                view = instance.costs.restrict(visitors, members)
-                saved[members] = savings(view, radii[visitors], instance.weights[visitors])
-                run.count(len(visitors) * len(members) * view.effort)
+                saved[members] = price(members, visitors)
 
-        run.map(price, range(instance.p))
+        current_run().map(rank, range(instance.p))
         return saved
 
     def _place_candidates(self) -> Indices:
