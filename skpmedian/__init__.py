@@ -1,17 +1,33 @@
 """k-medoids clustering and p-median facility location, with a proven bound on the optimum."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from ._custom_metric import CustomMetric
 from ._estimator import PMedianClustering
 from ._location import PMedianResult, p_median
+from ._pairwise import pairwise_distances
 from ._path import p_median_path
+from ._row_silhouettes import silhouette_samples
 from ._silhouette import medoid_silhouette_scorer
+from ._summary import cluster_summary
 
 __all__ = [
     "CustomMetric",
     "PMedianClustering",
     "PMedianResult",
+    "cluster_summary",
     "medoid_silhouette_scorer",
     "p_median",
     "p_median_path",
+    "pairwise_distances",
+    "silhouette_samples",
 ]
 __version__ = "0.4.0"
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """``skpmedian.plot`` loads on first use, since matplotlib is optional and slow to import."""
+    if name == "plot":
+        return _import_module(".plot", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,10 +11,11 @@ from sklearn.exceptions import ConvergenceWarning
 from ._answer import Answer
 from ._containers import column_names
 from ._distances.assignment import assign
-from ._distances.costs import largest_finite
+from ._distances.costs import Costs, largest_finite
 from ._distances.metrics import given_costs
 from ._input.amounts.sizes import OF_CLUSTERS, Sizes
 from ._input.amounts.weights import checked_weights
+from ._input.fixed import Choices, checked_fixed
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
 from ._input.metric.threshold import checked_reach
@@ -24,7 +25,7 @@ from ._input.samples import checked_samples, is_table
 from ._problem import Problem
 from ._runtime.alerts import warn
 from ._solver.common.instance import Instance
-from ._types import Indices, Table
+from ._types import Array, Indices, Table
 
 _MOST_MATCHED_CENTRES = 2000
 
@@ -35,12 +36,23 @@ class Clustering(Problem):
     REMEDY = "Raise n_clusters, or build the graph with more neighbours or a wider radius."
 
     def __init__(
-        self, given: Any, sample_weight: Any, options: Options, demand: Any = None
+        self,
+        given: Any,
+        sample_weight: Any,
+        options: Options,
+        demand: Any = None,
+        fixed: Any = None,
     ) -> None:
         metric, space = options.metric, None
         self.X = checked_samples(given, metric, fitting=True, params=options.metric_params)
         self._metric, weights = metric, checked_weights(sample_weight, self.X.shape[0], given)
         sizes = Sizes.of_clusters(options, demand, weights, given)
+        fixed = checked_fixed(fixed, Choices(len(weights), "row", given, "index"))
+        if len(weightless := fixed[weights[fixed] == 0]):
+            raise ValueError(
+                f"Row {weightless[0]} is fixed, but has a sample_weight of zero, which leaves it "
+                "out. Give it a small positive weight, or take it out of fixed."
+            )
         if metric == "precomputed":
             costs, distinct = given_costs(self.X, self_service=True), Distinct.unmerged(weights)
         else:
@@ -50,13 +62,31 @@ class Clustering(Problem):
         if sizes is not None:  # Equal rows may have to go to different clusters.
             distinct = distinct.split()
         reach = checked_reach(options.max_distance, costs, space or self.X)
-        super().__init__(costs, weights, distinct, space=space, sizes=sizes, reach=reach)
+        super().__init__(
+            costs, weights, distinct, fixed=fixed, space=space, sizes=sizes, reach=reach
+        )
 
     def _choose_own_candidates(self) -> Indices:
-        """Under limits on size a medoid is in its own cluster, so it must reach itself."""
-        rows = self._distinct.rows
-        if self.sizes is None or not (self.allowed.sparse or self.allowed.reach < np.inf):
+        """Under limits on size, the clients are the free candidates, the fixed, and the barred."""
+        rows, fixed = self._distinct.rows, self._fixed
+        if self.sizes is None:
             return rows
+        is_barred, places = self._find_barred(rows), self._distinct.owners[fixed]
+        if is_barred[places].any():
+            raise ValueError(
+                f"Row {fixed[is_barred[places].argmax()]} is fixed, but is too far from itself to "
+                "be in its own cluster, as a medoid must be under limits on size. Raise "
+                "max_distance if you set it, or take the row out of fixed."
+            )
+        free = np.setdiff1d(np.flatnonzero(~is_barred), places)
+        order = np.concatenate([free, places, np.flatnonzero(is_barred)])
+        self._distinct = self._distinct.reordered(order)
+        return rows[free]
+
+    def _find_barred(self, rows: Indices) -> Array:
+        """Under limits on size a medoid is in its own cluster, so it must reach itself."""
+        if not (self.allowed.sparse or self.allowed.reach < np.inf):
+            return np.zeros(len(rows), dtype=bool)
         is_barred = np.isinf(self.allowed.paired(rows, rows))
         if is_barred.all():
             raise ValueError(
@@ -72,8 +102,7 @@ class Clustering(Problem):
                     "under cosine, and it reaches no row that can be one. Raise max_distance if "
                     "you set it, or leave the row out."
                 )
-        self._distinct = self._distinct.reordered(np.argsort(is_barred, kind="stable"))
-        return rows[~is_barred]
+        return is_barred
 
     def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
         if p > len(self.weights):
@@ -81,14 +110,22 @@ class Clustering(Problem):
                 f"n_clusters={p} is more than n_samples={len(self.weights)}. Medoids are samples, "
                 "so lower n_clusters."
             )
-        if len(self.candidates) < min(p, len(self._distinct.rows)):
+        self.require_room_for_fixed(p)
+        if len(self._columns) < min(p, len(self._distinct.rows)):
             raise ValueError(
-                f"Only {len(self.candidates)} rows can be medoids, which is too few for {p} "
+                f"Only {len(self._columns)} rows can be medoids, which is too few for {p} "
                 "clusters. The others are infinitely far from themselves, or beyond max_distance, "
                 "but under limits on size a medoid is in its own cluster. Lower the diagonal, or "
                 "use p_median, which has no such rule."
             )
         return super().instance(p, is_fewest=is_fewest)
+
+    def require_room_for_fixed(self, p: int) -> None:
+        if p < self.n_fixed:
+            raise ValueError(
+                f"fixed has {self.n_fixed} rows, which is more than n_clusters={p}. They count "
+                f"towards n_clusters, so raise it: {p + self.n_fixed} would add {p} to them."
+            )
 
     def out_of_reach(self, clients: Indices) -> ValueError:
         if self.allowed.reach == np.inf:
@@ -109,7 +146,7 @@ class Clustering(Problem):
     def warn_of_duplicates(self, answer: Answer) -> None:
         p, found = len(answer.sites), answer.n_needed
         # Skipped gaps put rows at distance 0 that are no duplicates.
-        if found < p and (len(self.candidates) < p or not (self._space and self._space.skips_gaps)):
+        if found < p and (len(self._columns) < p or not (self._space and self._space.skips_gaps)):
             warn(
                 f"Number of distinct clusters ({found}) found smaller than n_clusters ({p}), "
                 "because X has duplicate points. Lower n_clusters.",
@@ -145,22 +182,35 @@ class Clustering(Problem):
         return centres.toarray() if sparse.issparse(centres) else centres
 
     def snap(self, centres: Table) -> Indices:
-        """The nearest distinct sample for each centre; earlier centres choose first."""
+        """The nearest distinct sample for each centre. A fixed row replaces the nearest centre."""
         costs = self._space.costs_from(centres) if self._space else given_costs(centres)
-        costs = costs.restrict(candidates=self.candidates)
-        chosen = assign(costs)[0][: costs.shape[1]]
-        free = np.ones(costs.shape[1], dtype=bool)
-        for centre, sample in enumerate(chosen):
-            if sample < 0 or not free[sample]:
-                rest = np.flatnonzero(free)
-                chosen[centre] = rest[assign(costs.restrict(np.array([centre]), rest))[0][0]]
-            free[chosen[centre]] = False
-        return chosen
+        start = _nearest_distinct(costs.restrict(candidates=self._columns))
+        if not self.n_fixed:
+            return start
+        rows, n_free = self._columns[start], len(self.candidates)
+        replaced = np.flatnonzero(np.isin(rows, self._fixed))
+        others, homeless = (
+            np.delete(np.arange(len(rows)), replaced),
+            np.setdiff1d(self._fixed, rows),
+        )
+        if len(others) and len(homeless):
+            nearest = _nearest_distinct(self.costs.restrict(homeless, rows[others]))
+            replaced = np.append(replaced, others[nearest])
+        surplus = len(start) - min(centres.shape[0] - self.n_fixed, n_free)
+        return np.append(
+            np.delete(start, replaced[:surplus]), np.arange(n_free, len(self._columns))
+        )
 
     def _sites_in_order(self, medians: Indices, start: Indices | None) -> Indices:
-        """Number the clusters after the starting medians that they match best, if there are any."""
+        """The fixed rows come first. The others follow the starting medians that they match."""
+        medians = medians[medians < len(self.candidates)]
         if start is None:
-            return self.candidates[np.sort(medians)]
+            rows = self.candidates[np.sort(medians)]
+        else:
+            rows = self.candidates[self._matched(medians, start[start < len(self.candidates)])]
+        return np.append(self._fixed, rows[~np.isin(rows, self._fixed)])
+
+    def _matched(self, medians: Indices, start: Indices) -> Indices:
         ordered, moved = start.copy(), ~np.isin(start, medians)
         arrivals = np.setdiff1d(medians, start)
         if 0 < len(arrivals) <= _MOST_MATCHED_CENTRES:
@@ -168,4 +218,16 @@ class Clustering(Problem):
             remote = 2 * largest_finite(distances)
             arrivals = arrivals[linear_sum_assignment(np.minimum(distances, remote))[1]]
         ordered[moved] = arrivals
-        return self.candidates[ordered]
+        return ordered
+
+
+def _nearest_distinct(costs: Costs) -> Indices:
+    """Another column for each row, as long as they last. Earlier rows choose first."""
+    chosen = assign(costs)[0][: costs.shape[1]]
+    free = np.ones(costs.shape[1], dtype=bool)
+    for row, column in enumerate(chosen):
+        if column < 0 or not free[column]:
+            rest = np.flatnonzero(free)
+            chosen[row] = rest[assign(costs.restrict(np.array([row]), rest))[0][0]]
+        free[chosen[row]] = False
+    return chosen

@@ -23,6 +23,7 @@ from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._distances.metrics import costs_between, given_costs, labels_between, takes_sparse
 from ._distances.samples import Samples
+from ._distances.whole_matrix import whole_matrix
 from ._input.amounts.weights import checked_weights
 from ._input.containers.arrays import is_float32
 from ._input.containers.columns import MixedTable
@@ -60,9 +61,10 @@ class PMedianClustering(
         The number of medoids, p. None asks for the fewest that meet `max_distance`, `size_max` or a
         sparse graph, and then for the cheapest medoids of that number.
     metric : str, callable or CustomMetric, default="euclidean"
-        Any metric of `sklearn.metrics.pairwise_distances`, "gower" for a table of mixed types, or
-        a function for samples of any kind. With "precomputed", ``X[j, i]`` is the cost of serving
-        sample j from medoid i; if X is sparse, a missing pair is forbidden.
+        Any metric of `sklearn.metrics.pairwise_distances`, "gower" for a table of mixed types,
+        "great_circle" for kilometres from latitude and longitude in degrees, or a function for
+        samples of any kind. With "precomputed", ``X[j, i]`` is the distance from sample j to medoid
+        i; if X is sparse, a missing pair is forbidden.
     method : {"lagrangean", "exact", "pam", "alternate"}, default="lagrangean"
         "lagrangean" finds the best medoids and proves a bound. "exact" goes on by branch and bound
         until the gap is within `tol`. "pam" is swap search, the fast choice, and "alternate" is
@@ -108,9 +110,9 @@ class PMedianClustering(
         outwards if every demand is 1. So 0 asks for equal sizes. The tightest limit holds.
     max_distance : float or None, default=None
         No row of positive weight is further than this from its medoid, in the metric's own units:
-        radians for "haversine". A distance that passes it only by rounding is allowed. The bound is
-        for the problem with that limit. `predict`, `transform` and `score` go by the nearest
-        medoid, however far.
+        kilometres for "great_circle", and radians for "haversine". A distance that passes it only
+        by rounding is allowed. The bound is for the problem with that limit. `predict`, `transform`
+        and `score` go by the nearest medoid, however far.
 
     Attributes
     ----------
@@ -126,6 +128,9 @@ class PMedianClustering(
         given, they are of X's own kind: a frame, a list or an array.
     labels_ : ndarray of shape (n_samples,)
         The cluster of each sample.
+    distances_ : ndarray of shape (n_samples,)
+        The distance from each sample to the medoid of its cluster. None in an estimator that was
+        stored before version 0.4.
     inertia_ : float
         The weighted sum of distances to the medoids, in float64.
     lower_bound_ : float
@@ -215,7 +220,14 @@ class PMedianClustering(
         self.imbalance = imbalance
         self.max_distance = max_distance
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, demand: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        demand: Any = None,
+        fixed: Any = None,
+    ) -> Self:
         """Choose the medoids.
 
         Parameters
@@ -230,6 +242,10 @@ class PMedianClustering(
         demand : array-like of shape (n_samples,), default=None
             The room that each row takes up under `size_min`, `size_max` and `imbalance`. None takes
             `sample_weight`, or else 1. Unlike a weight, it does not multiply the row's cost.
+        fixed : array-like of int or bool, default=None
+            Rows that must be medoids, as row numbers or as a mask over all rows. They count towards
+            `n_clusters`, and become clusters 0, 1, ... in the order given. The bound is for the
+            problem with these rows fixed. Each replaces the nearest centre of an array `init`.
 
         Returns
         -------
@@ -244,7 +260,7 @@ class PMedianClustering(
             require("init", type(self.init), isinstance(self.init, str), f"a name {unknown}")
         X = plain(X)
         with options.run():
-            fitted._fit(X, Clustering(X, sample_weight, options, demand), p, options)
+            fitted._fit(X, Clustering(X, sample_weight, options, demand, fixed), p, options)
         self.__dict__ = fitted.__dict__
         return self
 
@@ -255,6 +271,7 @@ class PMedianClustering(
         added = dict.fromkeys(["size_min", "size_max", "imbalance", "max_distance"])
         if "medoid_indices_" in state:
             added |= {"n_clusters_": len(state["medoid_indices_"]), "n_clusters_bound_": None}
+            added["distances_"] = None
         super().__setstate__({**added, **state})
 
     def _checked(self, given: Any) -> Table:
@@ -295,6 +312,7 @@ class PMedianClustering(
 
         self.n_clusters_ = p
         self.medoid_indices_, self.labels_ = answer.sites, answer.labels
+        self.distances_: Floats | None = answer.paid
         self.cluster_centers_ = None if self.metric == "precomputed" else X[answer.sites]
         self.inertia_, self.lower_bound_, self.gap_ = answer.cost, answer.bound, answer.gap
         self.multipliers_ = answer.multipliers
@@ -338,8 +356,25 @@ class PMedianClustering(
             In float32 if X is, otherwise in float64. Pairs that a sparse graph lacks are infinite.
         """
         with start_run(self.n_jobs):
-            distances = self._costs_to_medoids(self._checked(X := plain(X))).dense()
-        return distances.astype(np.float32) if is_float32(X) else distances
+            costs = self._costs_to_medoids(self._checked(X := plain(X)))
+            return whole_matrix(costs, np.float32 if is_float32(X) else np.float64)
+
+    def score_samples(self, X: Any) -> Floats:
+        """Return minus each sample's distance to its nearest medoid, so that outliers score low.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_queries, n_features)
+            As in `predict`.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_queries,)
+            Minus infinity where a sparse graph leads to no medoid.
+        """
+        with start_run(self.n_jobs):
+            costs = self._costs_to_medoids(self._checked(X))
+            return 0.0 - assign(costs.without_memory(), lowest_on_ties=False)[1]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the cost of serving X from the medoids.
@@ -359,11 +394,9 @@ class PMedianClustering(
         Returns
         -------
         score : float
-            Minus the weighted sum of distances to the nearest medoids.
+            The weighted sum of `score_samples`.
         """
-        with start_run(self.n_jobs):
-            costs = self._costs_to_medoids(self._checked(X))
-            distances: Floats = assign(costs, lowest_on_ties=False)[1]
+        distances = -self.score_samples(X)
         weights = checked_weights(sample_weight, len(distances), plain(X))
         _require_served(np.isfinite(distances) | (weights == 0))
         return -total_cost(weights, distances)
@@ -379,6 +412,13 @@ class PMedianClustering(
         # Only in the training graph is row j known to be sample j, which may serve itself.
         training = self._graph_digest is not None and _digest(X) == self._graph_digest
         return given_costs(X, self_service=training).restrict(candidates=self.medoid_indices_)
+
+    def _costs_among(self, X: Table) -> Costs:
+        """Among the training rows."""
+        if self.metric == "precomputed":
+            return given_costs(X, self_service=True)
+        rows = measurable(X, self._metric_params)
+        return costs_between(self.metric, self._metric_params, rows, rows)
 
     @property
     def _n_features_out(self) -> int:

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ._containers import column_names, column_types
+from ._containers import column_names
 from ._counting import solve_problem
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
 from ._input.amounts.sizes import Sizes
 from ._input.amounts.weights import checked_weights
-from ._input.containers.labels import check_same_columns, warn_if_reordered
+from ._input.fixed import Choices, checked_fixed
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
 from ._input.metric.threshold import checked_reach
 from ._input.numeric.matrices import POINTS_REMEDY, checked_costs
 from ._input.parameters import Options, check_option, checked_p, generator, require
-from ._input.samples import checked_samples, is_table
+from ._input.samples import checked_others, checked_samples
 from ._layouts import plain
 from ._problem import Problem
 from ._runtime.kernels import read_only
@@ -49,6 +49,9 @@ class PMedianResult:
     p_bound : int or None
         It is proven that no fewer sites meet the limits, fixed ones included. None if `p` was
         given.
+    distances : ndarray of shape (n_clients,)
+        What each client pays for a unit of weight at the column that serves it; infinity where
+        none does. None in a result that was stored before version 0.4.
     """
 
     medians: Indices
@@ -58,9 +61,10 @@ class PMedianResult:
     gap: float
     multipliers: Floats
     p_bound: int | None = None
+    distances: Floats | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"p_bound": None, **state})
+        vars(self).update({"p_bound": None, "distances": None, **state})
 
 
 def p_median(
@@ -159,7 +163,7 @@ def p_median(
         neighbors="exact",
         max_distance=max_distance,
     )
-    costs, candidates, fixed = plain(costs), plain(candidates), plain(fixed)
+    costs, candidates = plain(costs), plain(candidates)
     with options.run():
         source, weights, origin = _source(costs, p or 0, candidates, weights, options)
         space = origin if isinstance(origin, Space) else None
@@ -169,13 +173,13 @@ def p_median(
                 f"The 'p' parameter must be at most the number of candidates, {n_candidates}. Got "
                 f"{p} instead.{'' if space else ' Each column of costs is one. ' + POINTS_REMEDY}"
             )
-        sites = _checked_sites(fixed, p or n_candidates, n_candidates)
         labelled = (
             costs if candidates is None else candidates,
             "columns" if metric == "precomputed" else "index",
         )
-        if column_types(fixed) == [bool]:
-            warn_if_reordered(fixed, "fixed", *labelled)
+        sites = np.sort(checked_fixed(fixed, Choices(n_candidates, "column", *labelled)))
+        allowed = f"no longer than p={p}, which counts fixed sites"
+        require("fixed", fixed, p is None or len(sites) <= p, allowed)
         limits, columns = (min_load, capacity), (n_candidates, *labelled)
         sizes = Sizes.of_sites(demand, weights, costs, limits, columns)
         usable = np.arange(n_candidates) if sizes is None else np.flatnonzero(sizes.usable(p or 1))
@@ -195,6 +199,7 @@ def p_median(
         gap=answer.gap,
         multipliers=read_only(answer.multipliers),
         p_bound=p_bound,
+        distances=read_only(answer.paid),
     )
 
 
@@ -213,33 +218,5 @@ def _source(
     space = Space(X, weights, options, column_names(given))
     if candidates is None:
         return space.costs_within(), weights, space
-    check_same_columns(given, candidates, by_name=not (isinstance(metric, str) or is_table(X)))
-    sites = checked_samples(candidates, metric, X, fitting=False)
-    if is_table(X) and sites.shape[1:] != X.shape[1:]:
-        raise ValueError(
-            f"The candidates have the shape {sites.shape}, but the clients have {X.shape[1]} "
-            "columns. Give both the same features."
-        )
+    sites = checked_others(candidates, metric, given, X, ("candidates", "clients"))
     return space.costs_to(sites), weights, space
-
-
-def _checked_sites(fixed: Any, p: int, n_candidates: int) -> Indices:
-    sites = np.asarray([] if fixed is None else list(fixed) if isinstance(fixed, set) else fixed)
-    if sites.dtype.kind == "O" and all(isinstance(flag, bool | np.bool_) for flag in sites.flat):
-        sites = sites.astype(bool)
-    if sites.dtype == bool and sites.size:
-        allowed = f"a mask with one entry for each of the {n_candidates} columns, or column numbers"
-        require("fixed", fixed, sites.shape == (n_candidates,), allowed)
-        sites = np.flatnonzero(sites)
-    elif n_candidates > 2 and sites.shape == (n_candidates,) and set(sites.tolist()) <= {0, 1}:
-        raise ValueError(
-            "fixed looks like a mask of zeros and ones, but numbers name columns. Pass it as "
-            "booleans, with np.asarray(fixed, dtype=bool)."
-        )
-    if sites.size:
-        numbered = sites.ndim <= 1 and sites.dtype.kind in "iu"
-        inside = numbered and sites.min() >= 0 and sites.max() < n_candidates
-        require("fixed", fixed, inside, f"a list of column numbers from 0 to {n_candidates - 1}")
-        require("fixed", fixed, len(np.unique(sites)) == sites.size, "free of repeats")
-        require("fixed", fixed, sites.size <= p, f"no longer than p={p}, which counts fixed sites")
-    return np.unique(sites).astype(np.intp)

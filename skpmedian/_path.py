@@ -1,7 +1,6 @@
 """Clusterings for a range of p."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ from ._layouts import plain
 from ._refusals import require_answer
 from ._runtime.alerts import warn
 from ._silhouette import medoid_silhouette
-from ._solver.common.objective import evaluate, relative_gap
-from ._solver.common.search import Search
+from ._solver.common.objective import relative_gap
 from ._solver.driver.solve import solve_path
 from ._types import Indices
 
@@ -25,6 +23,7 @@ def p_median_path(
     *,
     sample_weight: Any = None,
     demand: Any = None,
+    fixed: Any = None,
     **params: Any,
 ) -> dict[str, Any]:
     """Cluster X for each of several numbers of clusters, sharing the work.
@@ -44,6 +43,8 @@ def p_median_path(
         Non-negative weights.
     demand : array-like of shape (n_samples,), default=None
         As in `PMedianClustering.fit`.
+    fixed : array-like of int or bool, default=None
+        Rows that must be medoids for every p, as in `PMedianClustering.fit`.
     **params
         Other parameters of `PMedianClustering`, such as `metric` and `random_state`. `init` must be
         a name and starts the smallest p; `max_time` is for the whole path.
@@ -71,12 +72,13 @@ def p_median_path(
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 
     with options.run():
-        problem = Clustering(plain(X), sample_weight, options, demand)
+        problem = Clustering(plain(X), sample_weight, options, demand, fixed)
         settings, rng = options.settings(), generator(options.random_state)
         is_lenient = options.max_distance is not None
+        problem.require_room_for_fixed(counts[0])
         least = min(least_count(problem), counts[-1]) if is_lenient else 0
         tried = [count for count in counts if count >= least]
-        rows: dict[int, tuple[float, float, Indices]] = {}
+        rows: dict[int, tuple[float, float, float, Indices]] = {}
         largest_first = [problem.instance(count) for count in reversed(tried)]
         outcomes = solve_path(largest_first[::-1], settings, rng)
         for count, (outcome, bounds_so_far) in zip(tried, outcomes, strict=True):
@@ -86,15 +88,16 @@ def p_median_path(
                 continue
             require_answer(problem, outcome, count)
             answer = problem.answer(search, count)
-            rows[count] = answer.cost, _silhouette(search) * (count > 1), answer.sites
+            silhouette = medoid_silhouette(*problem.nearest_two(answer.sites)) * (count > 1)
+            rows[count] = answer.cost, answer.bound, silhouette, answer.sites
 
     if left_out := [count for count in counts if count not in rows]:
         warn(
             f"The path leaves out n_clusters={left_out}, for which no medoids were found that keep "
             "every row within max_distance and any limits on size."
         )
-    costs, silhouettes, medoid_lists = zip(*rows.values(), strict=True)
-    bound = np.minimum(bounds[np.isin(tried, list(rows))], costs)
+    costs, own_bounds, silhouettes, medoid_lists = zip(*rows.values(), strict=True)
+    bound = np.clip(bounds[np.isin(tried, list(rows))], own_bounds, costs)
     return {
         "n_clusters": np.array(list(rows)),
         "cost": np.array(costs),
@@ -103,12 +106,3 @@ def p_median_path(
         "silhouette": np.array(silhouettes),
         "medoids": list(medoid_lists),
     }
-
-
-def _silhouette(search: Search) -> float:
-    """It goes by the nearest two medoids, whatever the limits."""
-    instance, best = search.instance, search.best
-    if instance.costs.reach < np.inf:
-        best = evaluate(replace(instance, costs=instance.costs.unbounded()), best.medians)
-    first, second = best.by_distance(instance).nearest[:2]
-    return medoid_silhouette(first, second, instance.weights)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ._answer import Answer, Request, check_answer
-from ._distances.assignment import assign
+from ._distances.assignment import assign, measure_nearest
 from ._distances.costs import Costs
 from ._distances.within import Within
 from ._fractional import within_given_limits
@@ -44,7 +44,11 @@ class Problem:
         sizes: Sizes | None = None,
         reach: float = np.inf,
     ) -> None:
-        """Without ``free`` columns, each client is the candidate of its own number."""
+        """Without ``free`` columns, each client is the candidate of its own number.
+
+        Then a fixed row stays a candidate unless there are limits on size. It saves nothing, and
+        the solver is quicker if clients and candidates are the same.
+        """
         self.costs, self.weights, self._fixed = costs, weights, fixed
         self._space, self.sizes = space, sizes
         # Rows of weight zero get their labels from ``costs``, however far.
@@ -60,7 +64,8 @@ class Problem:
         clients, self.candidates = self._distinct.rows, free
         self._summed = self._distinct.summed(weights)
         self._fallback = np.full(len(clients), np.inf)
-        self._columns = np.append(self.candidates, fixed)
+        is_plain = self._square and sizes is None
+        self._columns = self.candidates if is_plain else np.append(self.candidates, fixed)
         self._use_costs(self.allowed.restrict(clients, self._columns))
         if len(fixed):
             self._fallback = assign(self.allowed.restrict(clients, fixed))[1]
@@ -68,7 +73,7 @@ class Problem:
     def _use_costs(self, costs: Costs) -> None:
         """The instances for all p share these views, so that Dask sends them once."""
         self._view = self._view_with_fixed = costs
-        if len(self._fixed):
+        if len(self._columns) > len(self.candidates):
             self._view = costs.restrict(candidates=np.arange(len(self.candidates)))
 
     def _choose_own_candidates(self) -> Indices:
@@ -177,6 +182,12 @@ class Problem:
         """With too few distinct samples: duplicates, and then rows of weight zero."""
         spare = np.setdiff1d(np.arange(len(self.weights)), sites) if count else _NONE
         return spare[np.argsort(self.weights[spare] == 0, kind="stable")][:count]
+
+    def nearest_two(self, sites: Indices) -> tuple[Floats, Floats, Floats]:
+        """Each client's two least distances to these sites, however far, and its weight."""
+        pairs = measure_nearest(self.costs.restrict(self._distinct.rows, sites), 2)
+        first, second = np.sort([pairs.ranked(rank)[1] for rank in range(2)], axis=0)
+        return first, second, self._summed
 
     def rows_of(self, clients: Indices) -> Indices:
         return self._distinct.rows[clients]

@@ -72,6 +72,11 @@ class Costs(ABC):
             view.candidates = self.candidates[candidates]
         return view
 
+    def piece(self, clients: slice, candidates: slice) -> Self:
+        """A view on consecutive clients and candidates."""
+        rows, columns = (np.arange(part.start, part.stop) for part in (clients, candidates))
+        return self.restrict(rows, columns)
+
     def chunks(self) -> Iterator[tuple[slice, Self]]:
         """Views on consecutive clients, each small enough to list all of its pairs."""
         n, m = self.shape
@@ -89,6 +94,19 @@ class Costs(ABC):
     def with_exact_lists(self) -> Self:
         """The same view, in which lists without a limit hold exact costs, not low estimates."""
         return self
+
+    def with_quick_dense(self) -> Self:
+        """The same view, in which ``dense`` may be off in the ninth digit if that is quicker."""
+        return self
+
+    def without_memory(self) -> Self:
+        """The same view, for a caller that asks for each pair once, so that none need be kept."""
+        return self
+
+    @property
+    def lacks_pairs(self) -> bool:
+        """Whether this is a view of a sparse graph in which some pair is missing."""
+        return self.sparse and self.nearest(None).size < self.shape[0] * self.shape[1]
 
     @property
     def forbids_pairs(self) -> bool:

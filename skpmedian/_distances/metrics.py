@@ -13,7 +13,7 @@ from .labelling import FORMS_WITH_PRODUCTS, clear_labels
 from .samples import Samples
 from .sources.bits import BOOLEAN_METRICS, FORMULAS, Bits, is_binary
 from .sources.boxes import MOST_DIMENSIONS, Boxes
-from .sources.fast_metrics import ARC, COSINE, EUCLIDEAN, FORMS, MANHATTAN, SQUARED
+from .sources.fast_metrics import ARC, COSINE, EARTH_RADIUS_KM, EUCLIDEAN, FORMS, MANHATTAN, SQUARED
 from .sources.function import Function
 from .sources.generic import Generic
 from .sources.gower import Gower
@@ -70,6 +70,9 @@ def costs_between(
                 "such as jaccard or a callable, or pass X.toarray()."
             )
         return SparseVectors(form, left, right)
+    if metric == "great_circle":
+        radians = [np.radians(side, dtype=np.float64) for side in sides]
+        return _vectors(ARC, radians[0], radians[-1], radius=EARTH_RADIUS_KM)
     if form is not None:
         return _vectors(form, left, right)
     if (mapped := transformed(metric, params, left, right)) is not None:
@@ -132,10 +135,11 @@ def _as_samples(X: Table) -> Samples:
     return X if isinstance(X, Samples) else Samples(X, as_floats=X.dtype.kind == "f")
 
 
-def _vectors(form: int, left: Array, right: Array) -> Vectors:
+def _vectors(form: int, left: Array, right: Array, radius: float = 1.0) -> Vectors:
     if form == COSINE and not (left.any(axis=1).all() and right.any(axis=1).all()):
         left, right = _give_direction(left, 0), _give_direction(right, 1)
-    points = embed(form, left, right)
+    left_points, right_points, scale = embed(form, left, right)
+    points = left_points, right_points, scale / radius
     dimensions = points[0].rows.shape[1]
     if dimensions <= MOST_DIMENSIONS and max(len(left), len(right)) > _FEWEST_BOXED:
         return Boxes(form, *points)

@@ -36,9 +36,12 @@ class Rounding:
 class ArcRounding(Rounding):
     """``absolute`` is the error of a chord, which the arcsine magnifies towards the antipode."""
 
+    radius: float = 1.0
+
     def up_to(self, costs: Floats) -> Floats:
-        slope = np.maximum(np.cos(np.clip(costs, 0.0, np.pi) / 2), np.sqrt(self.absolute) / 2)
-        return self.relative * costs + 2 * self.absolute / slope
+        angles = np.clip(costs / self.radius, 0.0, np.pi)
+        slope = np.maximum(np.cos(angles / 2), np.sqrt(self.absolute) / 2)
+        return self.relative * costs + 2 * self.absolute * self.radius / slope
 
 
 def of_sums(terms: int) -> Rounding:

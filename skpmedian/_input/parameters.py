@@ -98,7 +98,8 @@ class Options:
         if self.metric == "haversine" and np.pi < (self.max_distance or 0) < np.inf:
             raise ValueError(
                 f"max_distance={self.max_distance} is more than pi, the greatest distance on a "
-                "sphere: haversine is in radians. Divide kilometres by 6371, or miles by 3959."
+                "sphere: haversine is in radians. Divide kilometres by 6371, or pass degrees with "
+                "metric='great_circle', which is in kilometres."
             )
 
     @property

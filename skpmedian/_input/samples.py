@@ -20,7 +20,7 @@ from .containers.arrays import (
     shielded,
     unrounded,
 )
-from .containers.labels import check_latitude_first, warn_if_any_row_numbers
+from .containers.labels import check_latitude_first, check_same_columns, warn_if_any_row_numbers
 from .containers.shapes import as_table, refuse_lazy
 from .mixed.gower import checked_table
 from .numeric import features
@@ -58,6 +58,22 @@ def checked_samples(
             return _checked_objects(X)
         raise
     return _checked_features(X, samples, metric, like, fitting)
+
+
+def checked_others(others: Any, metric: Any, given: Any, X: Table, names: tuple[str, str]) -> Table:
+    """Samples to measure the ``given`` ones against, which were checked as X.
+
+    Errors call the two by these ``names``.
+    """
+    by_name = not (isinstance(metric, str) or is_table(X))
+    check_same_columns(others, given, names, by_name=by_name)
+    checked = checked_samples(others, metric, X, fitting=False)
+    if is_table(X) and checked.shape[1:] != X.shape[1:]:
+        raise ValueError(
+            f"The {names[0]} have the shape {checked.shape}, but the {names[1]} have {X.shape[1]} "
+            "columns. Give both the same features."
+        )
+    return checked
 
 
 def is_table(X: Any) -> bool:
@@ -116,8 +132,10 @@ def _checked_features(X: Any, samples: Table, metric: Any, like: Any, fitting: b
         samples = canonical_csr(samples)
     features.check_domain(metric, samples)
     features.warn_if_not_bits(X, samples, metric)
-    if metric == "haversine":
-        check_latitude_first(X)
+    if isinstance(metric, str) and metric in features.ON_SPHERE:
+        check_latitude_first(X, metric)
+    if fitting and metric == "great_circle" and not sparse.issparse(samples):
+        features.warn_if_radians(samples)
     if fitting:
         warn_if_distances(samples, metric)
         warn_if_any_row_numbers(X)

@@ -32,6 +32,11 @@ def haversine(a, b):
     return 2 * angle
 
 
+def great_circle(a, b):
+    degree = Decimal("3.14159265358979323846264338327950288419716939937510582097494") / 180
+    return Decimal("6371.0088") * haversine(a * degree, b * degree)
+
+
 def cosine(a, b):
     return max(1 - a @ b / (a @ a * (b @ b)).sqrt(), 0)
 
@@ -55,6 +60,7 @@ FORMULAS = {
     "cosine": cosine,
     "correlation": lambda a, b: cosine(a - sum(a) / len(a), b - sum(b) / len(b)),
     "haversine": haversine,
+    "great_circle": great_circle,
     "chebyshev": lambda a, b: max(abs(a - b)),
     "braycurtis": lambda a, b: sum(abs(a - b)) / sum(abs(a + b)),
     "canberra": lambda a, b: sum(abs(a - b) / (abs(a) + abs(b))),
@@ -93,16 +99,17 @@ def test_the_bound_is_below_the_true_optimum(
     # Far along one direction, so that angles are tiny too.
     direction = rng.uniform(0.5, 1, dimensions) if seed % 2 else 1.0
     X = (rng.random((7, dimensions)) + offset * direction) * scale
-    if metric == "haversine":
+    if metric in ("haversine", "great_circle"):
         X = rng.random((7, 2)) / (1 + offset) + [0.3, -2]
         X[: seed % 4] = X[: seed % 4] * [-1, 1] + [0, np.pi]  # Antipodes.
+        X = X if metric == "haversine" else np.degrees(X)
     if metric == "seuclidean":
         params = {"V": rng.lognormal(0, 3, dimensions)}
     if metric == "mahalanobis":
         factor = rng.normal(size=(dimensions, dimensions)) * rng.lognormal(0, 3, dimensions)
         params = {"VI": factor @ factor.T}
     model = PMedianClustering(p, metric, method, metric_params=params, tol=0, random_state=0)
-    assume(storage != "sparse" or metric in metrics.FORMS.keys() - {"haversine"})
+    assume(storage != "sparse" or metric in metrics.FORMS.keys() - {"haversine", "great_circle"})
     with pytest.MonkeyPatch.context() as patch:
         if storage == "products":
             patch.setattr(metrics, "_FEWEST_PRODUCTS", 0)

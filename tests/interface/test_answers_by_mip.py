@@ -84,31 +84,36 @@ def with_matrix_products(patch):
 
 
 @with_and_without_sizes
+@pytest.mark.parametrize("has_fixed", [False, True])
 @settings(seeded, max_examples=EXAMPLES // 2)
 @given(seeds, switches)
-def test_the_estimator_and_the_path(has_sizes, seed, shrinking):
+def test_the_estimator_and_the_path(has_sizes, has_fixed, seed, shrinking):
     rng = np.random.default_rng(seed)
     data, metric, limit, sizes, on_paper, unit = drawn_problem(rng, has_sizes)
-    fewest, optimum = fewest_by_mip(*on_paper, anchored=has_sizes)
     n, method = len(on_paper[0]), str(rng.choice(["lagrangean", "exact", "pam", "alternate"]))
-    p = None if seed % 2 else int(np.clip(fewest + rng.integers(-1, 2), 1, n))
+    fixed = rng.permutation(n)[: rng.choice([1, 1, 2, 3, n - 1, n])].tolist() if has_fixed else []
+    fewest, optimum = fewest_by_mip(*on_paper, fixed=fixed, anchored=has_sizes)
+    p = None if seed % 2 else int(np.clip(fewest + rng.integers(-1, 2), len(fixed) or 1, n))
     params = {"size_min": sizes["least"], "size_max": sizes["most"], "max_distance": limit}
     params |= {"metric": metric, "method": method, "random_state": 0}
     params["init"] = str(rng.choice(["k-medoids++"] * 3 + ["random", "build", "heuristic"]))
     with shrunk(sorted(shrinking)), pytest.MonkeyPatch.context() as patch:
         with_matrix_products(patch)
         try:
-            model = PMedianClustering(p, **params).fit(data, demand=sizes["demand"])
+            model = PMedianClustering(p, **params).fit(data, demand=sizes["demand"], fixed=fixed)
         except ValueError as error:
             assert_refusal_is_true(str(error), p, fewest, optimum)
             is_hopeless = (optimum(p) if p else fewest) == np.inf
             assert is_hopeless or ("Found no" in str(error) and shrinking and method != "exact")
             return
         medoids, count = model.medoid_indices_, model.n_clusters_
-        path = p_median_path(data, [count], demand=sizes["demand"], **params)
+        path = p_median_path(data, [count], demand=sizes["demand"], fixed=fixed, **params)
     claims = medoids[model.labels_], model.inertia_, model.lower_bound_
     assert_answer_holds(on_paper, unit, optimum, medoids, *claims)
     assert p or model.n_clusters_bound_ <= fewest
+    assert medoids[: len(fixed)].tolist() == path["medoids"][0][: len(fixed)].tolist() == fixed
+    paid = on_paper[0][np.arange(n), medoids[model.labels_]]
+    np.testing.assert_allclose(model.distances_ / unit, paid, atol=1e-4)
     assert path["bound"][0] / unit - 1e-4 <= optimum(count) <= path["cost"][0] / unit + 1e-4
     # The path gives no labels, so its own medoids must allow an assignment that is as cheap.
     D, *loads = on_paper
@@ -139,6 +144,8 @@ def test_sites_of_which_up_to_all_are_fixed(has_sizes, seed, shrinking):
             return
     claims = plan.assignment, plan.cost, plan.bound
     assert_answer_holds(on_paper, unit, optimum, plan.medians, *claims)
+    paid = on_paper[0][np.arange(n), plan.assignment]
+    np.testing.assert_allclose(plan.distances / unit, paid, atol=1e-4)
     assert set(fixed) <= set(plan.medians) and (p or plan.p_bound <= fewest)
 
 

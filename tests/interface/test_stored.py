@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from skpmedian import PMedianClustering, PMedianResult, p_median
+from skpmedian import PMedianClustering, PMedianResult, cluster_summary, p_median
 
 FILES = sorted(Path(__file__).parents[1].glob("stored/[0-9]*/*"))
 MODELS = [path for path in FILES if not path.stem.endswith("result")]
@@ -20,7 +20,8 @@ def opened(path):
 
 
 def test_every_format_is_among_them():
-    assert Counter(path.parent.name for path in FILES) == {"1": 6, "2": 7, "3": 1, "4": 1, "5": 2}
+    counts = {"1": 6, "2": 7, "3": 1, "4": 1, "5": 2, "6": 2}
+    assert Counter(path.parent.name for path in FILES) == counts
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -39,6 +40,9 @@ def test_a_stored_estimator_opens_whole(path):
     )
     np.testing.assert_allclose(model.transform(X), stored["distances"], atol=1e-12)
     assert model.get_params().keys() == PMedianClustering().get_params().keys()
+    assert (model.distances_ is None) == (path.parent.name < "6")
+    summary = cluster_summary(model, X)
+    assert summary["mean_distance"] @ summary["size"] == pytest.approx(model.inertia_)
     again = clone(model).fit(X)
     assert vars(again).keys() == vars(model).keys()
     assert again.inertia_ == pytest.approx(model.inertia_)
@@ -50,6 +54,19 @@ def test_a_stored_result_opens_whole():
     assert type(result) is PMedianResult and vars(result).keys() == vars(again).keys()
     np.testing.assert_array_equal(result.assignment, again.assignment)
     assert result.cost == pytest.approx(again.cost) and result.p_bound is None
+    assert result.distances is None
+
+
+def test_a_stored_result_keeps_its_distances():
+    stored = opened(Path(__file__).parents[1] / "stored/6/result.pickle")
+    result, costs = stored["result"], stored["costs"]
+    np.testing.assert_allclose(result.distances, costs[np.arange(24), result.assignment])
+
+
+def test_other_data_is_noticed_without_stored_distances():
+    stored = opened(Path(__file__).parents[1] / "stored/1/vectors.pickle")
+    with pytest.raises(ValueError, match="not the data that the model was fitted on"):
+        cluster_summary(stored["model"], stored["X"][::-1])
 
 
 def test_a_stored_result_keeps_its_bound_on_p():

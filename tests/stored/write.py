@@ -46,6 +46,7 @@ CASES = {
     "bits": ("jaccard", D < 0.6, None),
     "limited": ("euclidean", X, None),
     "fewest": ("euclidean", X, None),
+    "places": ("great_circle", 50 + X[:, :2], None),
 }
 
 

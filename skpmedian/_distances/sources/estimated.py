@@ -19,6 +19,9 @@ from .tiled import Tiled
 
 # This share of the boundary covers the rounding of the test for doubt itself.
 _BOUNDARY_MARGIN = 1e-9
+_ACCURACY = 1e-9  # In accurate tiles, a pair whose estimate could err by a greater share is exact.
+
+Errors = tuple[Floats, Floats]  # A sum may be too low by those of its row and of its column.
 
 
 class Estimated(Tiled):
@@ -26,7 +29,7 @@ class Estimated(Tiled):
 
     underestimates = True
     boundary = np.inf
-    has_exact_lists = False
+    has_exact_lists = has_accurate_tiles = False
 
     def exact_at(self, boundary: float) -> Self:
         view = copy.copy(self)
@@ -36,6 +39,11 @@ class Estimated(Tiled):
     def with_exact_lists(self) -> Self:
         view = copy.copy(self)
         view.has_exact_lists = True
+        return view
+
+    def with_quick_dense(self) -> Self:
+        view = copy.copy(self)
+        view.has_accurate_tiles = True
         return view
 
     def _nearest(self, limit: int | None, caps: Floats) -> Pairs:
@@ -52,10 +60,19 @@ class Estimated(Tiled):
             rows, columns, costs = rows[is_under], columns[is_under], costs[is_under]
         return rows, columns, costs
 
-    def _boundary_as_sum(self, form: int, unit: float) -> float:
-        """The sum over all coordinates of a pair on the boundary, if costs are in this unit."""
+    @property
+    def _checks_tiles(self) -> bool:
+        return self.has_accurate_tiles or self.boundary < np.inf
+
+    def _pairs_in_doubt(
+        self, tile: Array, errors: Errors, form: int, unit: float, *, holds_roots: bool
+    ) -> tuple[Indices, Indices]:
+        """The places in a tile that need their exact cost, if costs are in this unit."""
+        if self.has_accurate_tiles:
+            return _inaccurate_pairs(tile, errors, holds_roots=holds_roots)
         boundary = min(self.boundary / unit, 1e150)
-        return {EUCLIDEAN: boundary * boundary, COSINE: 2 * boundary}.get(form, boundary)
+        as_sum = {EUCLIDEAN: boundary * boundary, COSINE: 2 * boundary}.get(form, boundary)
+        return _pairs_across(tile, as_sum, errors, holds_roots=holds_roots)
 
     def _enter_exact(self, tile: Array, places: tuple[Indices, Indices], costs: Floats) -> None:
         """Write these costs into a tile. They are rounded down, so that none is too high."""
@@ -64,13 +81,21 @@ class Estimated(Tiled):
         tile[places] = np.where(costs > self.boundary, np.inf, entries)
 
 
-def doubtful_pairs(
-    tile: Array, boundary: float, errors: tuple[Floats, Floats], *, holds_roots: bool
+def _inaccurate_pairs(tile: Array, errors: Errors, *, holds_roots: bool) -> tuple[Indices, Indices]:
+    """The pairs that are so close that the error of their estimate is a large share of it."""
+    power = 0.5 if holds_roots else 1.0
+    widest = ((errors[0].max() + errors[1].max()) / _ACCURACY) ** power
+    rows, columns = np.divmod(np.flatnonzero(tile <= widest), tile.shape[1])
+    is_close = tile[rows, columns] <= ((errors[0][rows] + errors[1][columns]) / _ACCURACY) ** power
+    return rows[is_close], columns[is_close]
+
+
+def _pairs_across(
+    tile: Array, boundary: float, errors: Errors, *, holds_roots: bool
 ) -> tuple[Indices, Indices]:
     """The pairs that seem to be within the boundary, but may not be.
 
-    The tile holds low estimates of sums, or their roots. A sum may be higher by the ``errors`` of
-    its row and of its column.
+    The tile holds low estimates of sums over the coordinates, or their roots.
     """
     ends = boundary * (1 - _BOUNDARY_MARGIN), boundary * (1 + _BOUNDARY_MARGIN) + 1e-300
     counts = np.zeros(len(tile), dtype=np.intp)

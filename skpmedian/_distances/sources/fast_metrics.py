@@ -13,6 +13,7 @@ EUCLIDEAN, SQUARED, COSINE, ARC, MANHATTAN = range(5)
 
 # Leaves room for weighted sums and penalties.
 LARGEST_COST = 1e280
+EARTH_RADIUS_KM = 6371.0088  # The mean radius of the International Union of Geodesy and Geophysics.
 
 FORMS = {
     "euclidean": EUCLIDEAN,
@@ -20,6 +21,7 @@ FORMS = {
     "sqeuclidean": SQUARED,
     "cosine": COSINE,
     "haversine": ARC,
+    "great_circle": ARC,
     "manhattan": MANHATTAN,
     "cityblock": MANHATTAN,
     "l1": MANHATTAN,
@@ -37,9 +39,9 @@ def unit_of(form: int, scale: float) -> float:
     return unit
 
 
-def rounding_of(form: int, terms: int) -> Rounding:
+def rounding_of(form: int, terms: int, unit: float = 1.0) -> Rounding:
     if form == ARC:
-        return ArcRounding(of_sums(terms).relative, absolute=64 * EPS)
+        return ArcRounding(of_sums(terms).relative, absolute=64 * EPS, radius=unit)
     return of_squared_chords(terms) if form == COSINE else of_sums(terms)
 
 
@@ -65,7 +67,7 @@ def finish(form: int, unit: float, sums: Floats, count: int) -> None:
             sums[entry] = math.sqrt(sums[entry]) * unit
     elif form == ARC:
         for entry in span(0, count):
-            sums[entry] = _arc(sums[entry])
+            sums[entry] = _arc(sums[entry]) * unit
     else:
         factor = 0.5 * unit if form == COSINE else unit
         for entry in span(0, count):

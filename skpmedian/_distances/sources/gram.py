@@ -7,7 +7,7 @@ much makes every tile a lower bound, so savings can only come out too high and t
 """
 
 import threading
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 from ..._runtime.kernels import matrix_product, simd_kernel
 from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats, Indices
-from .estimated import Estimated, doubtful_pairs
+from .estimated import Estimated
 from .fast_metrics import COSINE, EUCLIDEAN, unit_of
 from .points import Points, column_ranges, normalising_scale
 from .vectors import Vectors
@@ -68,10 +68,10 @@ class Gram(Vectors, Estimated):
         tile = matrix_product(left, right.T, _scratch(len(left), len(right), left.dtype))
         zero, root = tile.dtype.type(0), self.form == EUCLIDEAN
         _products_to_costs(tile, clients.squares, candidates.squares, zero, root)
-        if self.boundary < np.inf:
-            boundary = self._boundary_as_sum(self.form, unit_of(self.form, self.scale * self._zoom))
+        if self._checks_tiles:
+            unit = unit_of(self.form, self.scale * self._zoom)
             errors = self._errors(clients), self._errors(candidates)
-            rows, columns = doubtful_pairs(tile, boundary, errors, holds_roots=root)
+            rows, columns = self._pairs_in_doubt(tile, errors, self.form, unit, holds_roots=root)
             if len(rows):
                 exact = self._between_rows(clients.rows[rows], candidates.rows[columns])
                 self._enter_exact(tile, (rows, columns), exact)
@@ -83,7 +83,14 @@ class Gram(Vectors, Estimated):
         squares = (points.squares.astype(np.float64) + 2 * absolute) / (1 - 2 * relative)
         return 2 * (relative * squares + absolute)
 
+    def with_quick_dense(self) -> Self:
+        view = super().with_quick_dense()
+        view._dtype = np.float64
+        return view
+
     def dense(self) -> Floats:
+        if self.has_accurate_tiles:
+            return self.low_estimates()
         return self._direct.restrict(self.clients, self.candidates).dense()
 
     def low_estimates(self) -> Floats:

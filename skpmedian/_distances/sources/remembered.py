@@ -5,10 +5,12 @@ sample has a line from the start. Otherwise lines go, while they last, to the sa
 side of each query, and a pair lives in the older line of its two samples.
 """
 
+import copy
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import sklearn
@@ -46,10 +48,15 @@ class Memory:
         self.columns = self.rows if symmetric else unlined
         needed, index = n * (n + 1) // 2 if symmetric else n * m, np.arange(n, dtype=np.intp)
         self.holds_all, self.is_full = needed <= capacity, False
-        self.values, self._used = np.zeros(min(needed, capacity)), 0
+        self._size, self._used = min(needed, capacity), 0
         if self.holds_all:
             self.rows.ages[:] = -index
             self.rows.starts[:] = index * (index + 1) // 2 if symmetric else index * m
+
+    @cached_property
+    def values(self) -> Floats:
+        """They are first asked for under the lock, and never by a caller that keeps nothing."""
+        return np.zeros(self._size)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Dask workers keep nothing."""
@@ -88,6 +95,11 @@ class Remembered(Tiled):
     @property
     def noise(self) -> float:
         return 0.0 if self._memory.holds_all else _NOISE * self._function.largest
+
+    def without_memory(self) -> Self:
+        view = copy.copy(self)
+        view._memory = Memory(self._memory.shape, self.symmetric, 0)
+        return view
 
     def prepare_for_passes(self) -> None:
         """Everything will be needed, and the function is quickest on large blocks."""

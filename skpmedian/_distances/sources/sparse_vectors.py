@@ -8,7 +8,7 @@ from scipy import sparse
 from ..._runtime.kernels import inlined, kernel, span
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices, Table
-from .estimated import Estimated, doubtful_pairs
+from .estimated import Estimated
 from .fast_metrics import COSINE, MANHATTAN, finish, rounding_of, unit_of
 from .points import normalising_scale
 from .sparse_columns import without_empty_columns
@@ -59,10 +59,10 @@ class SparseVectors(Estimated):
         (candidates, index), margin = loaded, self.rounding.relative
         tile, rows, columns = np.zeros((len(clients), len(candidates))), clients[:0], clients[:0]
         _tile_sums(self._form, self._left, clients, index, 1 - margin, tile)
-        if self.boundary < np.inf:
-            boundary = self._boundary_as_sum(self._form, self._cost_unit)
+        if self._checks_tiles:
+            form, unit = self._form, self._cost_unit
             errors = 3 * margin * self._left.sizes[clients], 3 * margin * index.sizes
-            rows, columns = doubtful_pairs(tile, boundary, errors, holds_roots=False)
+            rows, columns = self._pairs_in_doubt(tile, errors, form, unit, holds_roots=False)
         finish(self._form, self._cost_unit, tile.ravel(), tile.size)
         if len(rows):
             exact = self._between_rows(clients[rows], candidates[columns])
@@ -88,6 +88,8 @@ class SparseVectors(Estimated):
         return super().dense()
 
     def dense(self) -> Floats:
+        if self.has_accurate_tiles:
+            return self.low_estimates()
         n_clients, n_candidates = self.shape
         costs = np.empty(self.shape)
         for part in slices(n_clients, 64 * _PAIRS_PER_TASK // n_candidates):

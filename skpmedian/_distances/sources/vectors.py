@@ -24,9 +24,9 @@ class Vectors(Tiled):
         self.dimensions = left.rows.shape[1]
         self.symmetric = left is right
         self.effort = 2.0 + 0.15 * self.dimensions
-        self.rounding = rounding_of(form, self.dimensions)
         self.tile_side = min(max(_VALUES_PER_TILE_SIDE // self.dimensions, 32), 512)
         self._cost_unit = unit_of(form, scale)
+        self.rounding = rounding_of(form, self.dimensions, self._cost_unit)
 
     def _load_clients(self, rows: Indices) -> Any:
         return self.left.take(rows)

@@ -59,21 +59,23 @@ def check_column_names(estimator: Any, frame: Any, *, fitting: bool) -> None:
         )
 
 
-def check_same_columns(clients: Any, candidates: Any, *, by_name: bool) -> None:
+def check_same_columns(
+    candidates: Any, clients: Any, names: tuple[str, str], *, by_name: bool
+) -> None:
     """A function that gets rows ``by_name`` may read other columns of a site than of a client."""
     ours, theirs = column_names(clients), column_names(candidates)
-    found = f"The candidates have the columns {theirs}, but the clients have {ours}."
+    found = f"The {names[0]} have the columns {theirs}, but the {names[1]} have {ours}."
     if by_name and ours != theirs and set(ours) == set(theirs):
         warn(f"{found} If the metric reads them by position, give both the same order.")
     if not by_name and ours != theirs and set(ours) & set(theirs):
         raise ValueError(f"{found} Give both the same columns in the same order.")
 
 
-def check_latitude_first(frame: Any) -> None:
+def check_latitude_first(frame: Any, metric: str) -> None:
     if len(names := column_names(frame)) != 2:
         return
     first, second = map(words_in, names)
-    found = f"metric='haversine' needs latitude first, but the columns are {names}"
+    found = f"metric={metric!r} needs latitude first, but the columns are {names}"
     if first & _LONGITUDE and second & _LATITUDE and not first & _LATITUDE:
         raise ValueError(f"{found}. Pass X[{names[::-1]}].")
     if "x" in first and "y" in second and not first & _LATITUDE:

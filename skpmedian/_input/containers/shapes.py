@@ -9,8 +9,8 @@ from scipy import sparse
 from ..._containers import axis_labels, column_names, is_lazy, is_series, one_by_one, vector_column
 
 GEOMETRY_REMEDY = (
-    "Pass its get_coordinates(), or for shapes centroid.get_coordinates(). For metric='haversine', "
-    "pass np.radians(X.get_coordinates()[['y', 'x']]), which puts latitude first."
+    "Pass its get_coordinates(), or for shapes centroid.get_coordinates(). For degrees, pass "
+    "metric='great_circle' and X.get_coordinates()[['y', 'x']], which puts latitude first."
 )
 
 

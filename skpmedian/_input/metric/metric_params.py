@@ -12,7 +12,8 @@ from ..._types import Floats, Indices, Table
 
 # Of the metrics that are not SciPy's. It checks the parameters of its own.
 _PARAMETERS: dict[str, set[str]] = {
-    **{name: set() for name in ("cosine", "haversine", "manhattan", "cityblock", "l1")},
+    **{name: set() for name in ("cosine", "manhattan", "cityblock", "l1")},
+    **{name: set() for name in ("haversine", "great_circle")},
     **{name: {"squared"} for name in ("euclidean", "l2")},
     "gower": {"weights", "categorical", "missing"},
     "nan_euclidean": {"squared", "missing_values", "copy"},

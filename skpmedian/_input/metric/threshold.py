@@ -11,6 +11,7 @@ from ..._distances.metrics import costs_between
 from ..._distances.rounding import EPS
 from ..._distances.samples import Samples
 from ..._distances.sources.bits import FORMULAS
+from ..._distances.sources.fast_metrics import EARTH_RADIUS_KM
 from ..._runtime.run import evenly_spaced
 from ..._types import Array, Table
 from ..containers.columns import NUMBER, MixedTable
@@ -110,6 +111,8 @@ def _shift_by_features(limit: float, space: Space) -> float:
         shift = float(costs_between(metric, space.params, errors, 0 * errors[:1]).dense().max())
         if metric == "sqeuclidean" or space.params.get("squared"):
             shift += 2 * math.sqrt(limit * shift)
+    elif metric == "great_circle":
+        shift = EARTH_RADIUS_KM * math.radians(errors.sum(axis=1).max())
     else:  # The others add up ratios or angles, which are about 1 at most.
         shift = 2 * eps * rows.shape[1]
     return min(shift, _MOST_WIDENING * limit)

@@ -46,6 +46,8 @@ def _likely_unit(limit: float, metric: str, greatest: float) -> str:
             f"Haversine is in radians, and {limit:g} of those are {limit * _EARTH_RADIUS_KM:,.0f} "
             f"km. For kilometres, pass max_distance={limit:g} / {_EARTH_RADIUS_KM}."
         )
+    if metric == "great_circle":
+        return f"This metric is in kilometres. For metres, pass max_distance={limit / 1000:g}."
     if metric in ("hamming", "matching") and limit >= 1:
         return (
             "This metric is the share of the columns that differ. For a number of columns, pass "

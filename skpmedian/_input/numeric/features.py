@@ -14,6 +14,9 @@ from ..._types import Array, Floats, Table
 from ..containers.columns import MixedTable, shown
 from ..containers.shapes import GEOMETRY_REMEDY, is_geometry
 
+# The metrics of places, each with a right angle in the unit that it reads.
+ON_SPHERE = {"haversine": np.pi / 2, "great_circle": 90.0}
+
 
 def check_times(X: Any, metric: Any) -> None:
     """NumPy reads a time as a count of ticks, whose length varies, and NaT as the least integer."""
@@ -102,22 +105,42 @@ def check_domain(metric: Any, X: Table) -> None:
     _check_finite(X.data if sparse.issparse(X) else X, metric == "nan_euclidean")
     if sparse.issparse(X):
         return
-    if metric == "haversine":
-        if X.shape[1] != 2:
-            raise ValueError(
-                f"metric='haversine' needs 2 columns, latitude and longitude, but got {X.shape[1]}."
-            )
-        latitude, longitude = np.abs(X).max(axis=0)
-        if latitude > np.pi / 2 * FLOAT32_SLACK or longitude > 2 * np.pi * FLOAT32_SLACK:
-            raise ValueError(
-                "metric='haversine' needs (latitude, longitude) in radians, but the columns reach "
-                f"{latitude:.4g} and {longitude:.4g}. Convert degrees with np.radians, and put "
-                "latitude first."
-            )
+    if isinstance(metric, str) and metric in ON_SPHERE:
+        _check_places(metric, X)
     if metric == "correlation" and len(constant := np.flatnonzero(np.ptp(X, axis=1) == 0)):
         raise ValueError(
             f"metric='correlation' is undefined for constant rows, such as row {constant[0]}. Drop "
             "them, or choose another metric."
+        )
+
+
+def _check_places(metric: str, X: Array) -> None:
+    if X.shape[1] != 2:
+        raise ValueError(
+            f"metric={metric!r} needs 2 columns, latitude and longitude, but got {X.shape[1]}."
+        )
+    (latitude, longitude), right_angle = np.abs(X).max(axis=0), ON_SPHERE[metric] * FLOAT32_SLACK
+    if latitude <= right_angle and longitude <= 4 * right_angle:
+        return
+    found = f"but the columns reach {latitude:.4g} and {longitude:.4g}"
+    if metric == "haversine":
+        raise ValueError(
+            f"metric='haversine' needs (latitude, longitude) in radians, {found}. For degrees and "
+            "kilometres pass metric='great_circle', or convert with np.radians. Put latitude first."
+        )
+    raise ValueError(
+        f"metric='great_circle' needs (latitude, longitude) in degrees, up to 90 and 360, {found}. "
+        "Put latitude first. For projected coordinates, such as metres, pass metric='euclidean'."
+    )
+
+
+def warn_if_radians(X: Array) -> None:
+    """As degrees, such small numbers would all lie in the open sea south of Ghana."""
+    latitude, longitude = np.abs(X).max(axis=0) / FLOAT32_SLACK
+    if latitude <= np.pi / 2 and longitude <= 2 * np.pi and (np.round(X) != X).any():
+        warn(
+            "metric='great_circle' reads degrees, but these values are so small that they look "
+            "like radians. If they are, pass np.degrees(X). Do not scale latitude and longitude."
         )
 
 

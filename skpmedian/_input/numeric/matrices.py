@@ -26,7 +26,7 @@ from .lookalikes import (
 from .pair_lists import check_same_items, is_list_of_pairs, remedy_for_gaps, remedy_for_list
 
 _VALUES_PER_CHUNK = 1 << 18
-POINTS_REMEDY = "For points, name a metric, such as metric='euclidean', 'haversine' or 'gower'."
+POINTS_REMEDY = "For points, name a metric, such as metric='euclidean', 'great_circle' or 'gower'."
 
 
 def checked_distances(X: Any, *, fitting: bool) -> Table:

@@ -29,7 +29,8 @@ class Alternate(Method):
         medians, labels = before.medians.copy(), before.labels.copy()
         labels[medians] = np.arange(instance.p)
         for cluster, members in enumerate(group_by_label(labels, instance.p)):
-            if not np.array_equal(members, self._settled.get(cluster, ())):
+            is_fixed = medians[cluster] >= instance.n_candidates - instance.n_fixed
+            if not (is_fixed or np.array_equal(members, self._settled.get(cluster, ()))):
                 medians[cluster], self._settled[cluster] = _best_member(instance, members), members
         self.model.offer(medians)
         return self.search.gain_over(before) == 0
@@ -37,9 +38,11 @@ class Alternate(Method):
 
 def _best_member(instance: Instance, members: Indices) -> int:
     # Under limits on size, the last clients may be unable to serve themselves, and so to open.
-    eligible, weights = members[members < instance.n_candidates], instance.weights[members]
+    eligible = members[members < instance.n_candidates - instance.n_fixed]
+    weights, fallback = instance.weights[members], instance.fallback[members]
     costs = instance.costs.restrict(members, eligible)
     if len(members) <= _LARGEST_DENSE_CLUSTER:
-        return int(eligible[matrix_product(weights, costs.dense()).argmin()])
-    cluster = Instance(costs, weights, 1, np.full(len(members), np.inf), square=False)
+        paid = np.minimum(costs.dense(), fallback[:, None])
+        return int(eligible[matrix_product(weights, paid).argmin()])
+    cluster = Instance(costs, weights, 1, fallback, square=False)
     return int(eligible[best_single(cluster, single_costs(cluster))[0][0]])

@@ -27,7 +27,7 @@ def warn_of_slow_pass(costs: Costs, share: float, cause: str, remedy: str) -> No
         time = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
         quicker = " It also helps to compile the function or make it blockwise."
         warn(
-            f"This fit will take about {time} or more, since {cause} needs the distances between "
+            f"This will take about {time} or more, since {cause} needs the distances between "
             f"{n:,} and {m:,} samples. {remedy}{quicker if costs.costly_pairs else ''}"
         )
 

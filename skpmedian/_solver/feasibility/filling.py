@@ -37,7 +37,10 @@ def fill_clusters(
             order = np.argsort(parts, kind="stable")
     filling = _Filling(instance, count, bulky_first)
     for site in instance.fixed:
-        filling.open(site, np.flatnonzero(filling.labels < 0))
+        waiting = np.flatnonzero(filling.labels < 0)
+        if instance.limits.anchored:  # The other fixed sites must keep their own clients.
+            waiting = np.setdiff1d(waiting, instance.fixed)
+        filling.open(site, waiting)
     return filling.serve_the_rest(order)
 
 

@@ -1,0 +1,37 @@
+"""What the pictures share, so that a cluster has the same colour and name in all of them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, pyplot
+from matplotlib.axes import Axes
+
+from .._types import Array, Indices
+
+MOST_NAMED = 20  # So many clusters have a colour each, and room for a line of text.
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return ax or pyplot.subplots(layout="constrained")[1]
+
+
+def cluster_colours(count: int) -> Array:
+    """The ten strong colours come first, and then their pale twins."""
+    palette = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
+    return np.asarray(palette[np.arange(count) % len(palette)])
+
+
+def cluster_sizes(estimator: Any) -> Indices:
+    return np.bincount(estimator.labels_ + 1, minlength=estimator.n_clusters_ + 1)[1:]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def verdict(estimator: Any) -> str:
+    """The end of a title. It is empty for the methods that prove nothing."""
+    if estimator.gap_ < 1e-5:
+        return ", gap under 0.001%"
+    percent = np.format_float_positional(100 * estimator.gap_, 2, fractional=False, trim="-")
+    return f", gap {percent}%" if estimator.gap_ < 1 else ""

@@ -1,0 +1,158 @@
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from oracles import blobs
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.metrics import silhouette_samples
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sources import KINDS, source
+
+from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path, plot
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture
+def ax():
+    yield pyplot.subplots()[1]
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "X", [blobs(90, 1), blobs(90), blobs(90, 7), sparse.csr_array(blobs(90, 7))]
+)
+def test_medoids_are_drawn_on_their_samples(X, ax):
+    model = PMedianClustering(4, random_state=0).fit(X)
+    assert plot.plot_clusters(model, X, ax) is ax
+    samples, medoids = (drawn.get_offsets() for drawn in ax.collections)
+    assert samples.shape == (90, 2)
+    np.testing.assert_array_equal(medoids, samples[model.medoid_indices_])
+    with pytest.raises(ValueError, match="training samples"):
+        plot.plot_clusters(model, X[:5], ax)
+
+
+@pytest.mark.parametrize("p", [1, 2, 5])
+@pytest.mark.parametrize("metric", ["precomputed", lambda a, b: abs(complex(a) - complex(b))])
+def test_samples_without_coordinates_are_placed_by_their_distances(metric, p, ax):
+    points = blobs(60)
+    X = cdist(points, points) if metric == "precomputed" else [str(complex(*z)) for z in points]
+    model = PMedianClustering(p, metric, random_state=0).fit(X)
+    drawn = plot.plot_clusters(model, X, ax).collections[0].get_offsets()
+    if p == 5:
+        np.testing.assert_allclose(cdist(drawn, drawn), cdist(points, points), atol=1e-8)
+    else:
+        np.testing.assert_allclose(drawn[:, :p], model.transform(X))
+
+
+def test_history_ends_at_the_result(ax):
+    model = PMedianClustering(4, random_state=0).fit(blobs(90))
+    cost, bound = plot.plot_history(model, ax).lines
+    assert (cost.get_ydata()[-1], bound.get_ydata()[-1]) == (model.inertia_, model.lower_bound_)
+
+
+def test_path_shows_cost_and_silhouette(ax):
+    path = p_median_path(blobs(90), range(2, 7), random_state=0)
+    assert plot.plot_path(path, ax) is ax
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), path["cost"])
+    np.testing.assert_array_equal(ax.figure.axes[1].lines[0].get_ydata(), path["silhouette"])
+
+
+def test_clusters_are_named_with_their_sizes(ax):
+    model = PMedianClustering(4, random_state=0).fit(X := blobs(90))
+    legend = plot.plot_clusters(model, X, ax).get_legend()
+    sizes = np.bincount(model.labels_)
+    assert [text.get_text() for text in legend.texts] == [f"{k}: {sizes[k]} rows" for k in range(4)]
+    colours = ax.collections[0].get_facecolors()[model.medoid_indices_]
+    np.testing.assert_allclose([mark.get_color() for mark in legend.legend_handles], colours)
+    assert [text.get_text() for text in ax.texts] == ["0", "1", "2", "3"]
+    np.testing.assert_array_equal([text.xy for text in ax.texts], model.cluster_centers_)
+
+
+@pytest.mark.parametrize("metric", ["great_circle", "haversine"])
+def test_a_map_keeps_its_proportions_across_the_date_line(metric, ax):
+    degrees = np.array([[59.0, 179], [60, 179.5], [60, -179.5], [61, -179]])
+    X, limit = (degrees, 70) if metric == "great_circle" else (np.radians(degrees), 70 / 6371)
+    plot.plot_clusters(PMedianClustering(None, metric, max_distance=limit).fit(X), X, ax)
+    np.testing.assert_allclose(ax.collections[0].get_offsets(), degrees[:, ::-1] % 360)
+    assert ax.get_aspect() == pytest.approx(2)
+    assert ax.get_title().startswith("3 clusters (at least 3 needed)")
+
+
+def test_a_pipeline_is_drawn_after_its_scaler(ax):
+    X = blobs(90, 4) * [1, 1000, 1, 1]
+    pipeline = make_pipeline(StandardScaler(), PMedianClustering(3, random_state=0)).fit(X)
+    for data in (X, pipeline[0].transform(X)):
+        plot.plot_clusters(pipeline, data, ax)
+    np.testing.assert_allclose(ax.collections[0].get_offsets(), ax.collections[2].get_offsets())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_silhouettes_of_every_source_are_drawn(kind, ax):
+    X, metric, D = source(kind, 60)
+    model = PMedianClustering(3, metric, "pam", random_state=0).fit(X)
+    expected = silhouette_samples(D * (1 - np.eye(60)), model.labels_, metric="precomputed")
+    for cluster, shape in enumerate(plot.plot_silhouette(model, X, ax).collections[0].get_paths()):
+        widths = np.sort(expected[model.labels_ == cluster])[::-1]
+        np.testing.assert_allclose(shape.vertices[1:-2:2, 0], widths, atol=1e-7)
+    assert len(plot.plot_clusters(model, X).collections[0].get_offsets()) == 60
+
+
+@pytest.mark.parametrize("form", ["array", "sparse", "ragged", "precomputed"])
+def test_each_medoid_is_a_curve_over_its_members(form, ax):
+    X = rows = blobs(70, 24)
+    metric = "euclidean"
+    if form == "ragged":
+        X = rows = [row[: 20 + place % 5] for place, row in enumerate(X)]
+        metric = CustomMetric(lambda a, b: np.abs(a[:20] - b[:20]).sum())
+    X = sparse.csr_array(X) if form == "sparse" else X
+    fitted_on = cdist(X, X) if form == "precomputed" else X
+    model = PMedianClustering(4, form if form == "precomputed" else metric).fit(fitted_on)
+    panels = plot.plot_medoids(model, X)
+    assert len(panels) == 4
+    for cluster, panel in enumerate(panels):
+        medoid, members = model.medoid_indices_[cluster], np.flatnonzero(model.labels_ == cluster)
+        np.testing.assert_array_equal(panel.lines[0].get_ydata(), rows[medoid])
+        drawn = [curve[0, 1] for curve in panel.collections[0].get_segments()]
+        assert drawn == [rows[row][0] for row in members]
+
+
+def test_a_mixed_table_is_drawn_from_0_to_1(ax):
+    frame = source("gower")[0]
+    model = PMedianClustering(40, "gower", "pam", random_state=0).fit(frame)
+    panels = plot.plot_medoids(model, frame)
+    curves = np.array([panel.lines[0].get_ydata() for panel in panels])
+    assert curves.shape == (36, 3) and curves.min() == 0 and curves.max() == 1
+    assert [name.get_text() for name in panels[-1].get_xticklabels()] == list(frame)
+
+
+def test_what_cannot_be_drawn_is_refused(ax):
+    X, words = blobs(30), ["a", "bb", "cccc"]
+    result, model = p_median(cdist(X, X), 2), PMedianClustering(2).fit(X)
+    for draw in (plot.plot_clusters, plot.plot_silhouette, plot.plot_medoids):
+        with pytest.raises(ValueError, match="not a PMedianResult"):
+            draw(result, X)
+    with pytest.raises(ValueError, match="not a PMedianResult"):
+        plot.plot_history(result)
+    for draw in (plot.plot_silhouette, plot.plot_medoids):
+        with pytest.raises(ValueError, match="not the data"):
+            draw(model, X[::-1])
+    with pytest.raises(ValueError, match="single cluster"):
+        plot.plot_silhouette(PMedianClustering(1).fit(X), X)
+    by_length = PMedianClustering(2, lambda a, b: abs(len(a) - len(b))).fit(words)
+    with pytest.raises(ValueError, match="not numbers"):
+        plot.plot_medoids(by_length, words)
+
+
+@pytest.mark.slow
+def test_the_pictures_load_on_first_use():
+    script = "import skpmedian, sys; print('matplotlib' in sys.modules, skpmedian.plot.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [
+        b"False",
+        b"skpmedian.plot",
+    ]
