@@ -144,7 +144,7 @@ def _vectors(form: int, left: Array, right: Array, radius: float = 1.0) -> Vecto
     if dimensions <= MOST_DIMENSIONS and max(len(left), len(right)) > _FEWEST_BOXED:
         return Boxes(form, *points)
     direct = Vectors(form, *points)
-    if form == MANHATTAN or len(left) * len(right) * dimensions < _FEWEST_PRODUCTS:
+    if form not in FORMS_WITH_PRODUCTS or len(left) * len(right) * dimensions < _FEWEST_PRODUCTS:
         return direct
     return with_products(direct)
 
