@@ -3,17 +3,27 @@ theme:
   name: readthedocs
   highlightjs: false
 nav:
-  - index.md
-  - User guide: guide.md
-  - Tables, strings and series: any-data.md
-  - Limits on cluster size: sizes.md
-  - As few clusters as possible: fewest.md
-  - Moving over: migrating.md
-  - How it works: method.md
-  - Dask: dask.md
-  - Benchmarks: benchmarks.md
-  - API reference: api.md
-  - Map of the code: code.md
+  - Tutorial: index.md
+  - Jobs:
+      - embeddings.md
+      - thresholds.md
+      - tables.md
+      - series.md
+      - places.md
+      - sizes.md
+  - Help:
+      - questions.md
+      - migrating.md
+  - Reference:
+      - input.md
+      - running.md
+      - dask.md
+      - api.md
+  - Background:
+      - benchmarks.md
+      - method.md
+      - code.md
+extra_css: [tables.css]
 validation:
   links:
     anchors: warn

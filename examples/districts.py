@@ -18,7 +18,7 @@ homes = rng.choice(5, n_addresses, p=[0.4, 0.2, 0.12, 0.08, 0.2])
 addresses = quarters[homes] + spreads[homes, None] * rng.normal(size=(n_addresses, 2))
 
 figure, axes = pyplot.subplots(
-    1, 2, figsize=(10, 5), sharex=True, sharey=True, layout="constrained"
+    1, 2, figsize=(12, 5), sharex=True, sharey=True, layout="constrained"
 )
 for ax, imbalance in zip(axes, [None, 0], strict=True):
     model = PMedianClustering(10, imbalance=imbalance, random_state=0).fit(addresses)

@@ -18,7 +18,7 @@ homes = rng.choice(4, n_addresses, p=[0.55, 0.2, 0.15, 0.1])
 addresses = villages[homes] + 0.8 * rng.normal(size=(n_addresses, 2))
 
 figure, axes = pyplot.subplots(
-    1, 2, figsize=(10, 5.7), sharex=True, sharey=True, layout="constrained"
+    1, 2, figsize=(12, 5.7), sharex=True, sharey=True, layout="constrained"
 )
 for ax, most in zip(axes, [None, n_addresses // 16], strict=True):
     model = PMedianClustering(None, max_distance=walk, size_max=most, random_state=0).fit(addresses)

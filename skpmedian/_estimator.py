@@ -66,15 +66,16 @@ class PMedianClustering(
         samples of any kind. With "precomputed", ``X[j, i]`` is the distance from sample j to medoid
         i; if X is sparse, a missing pair is forbidden.
     method : {"lagrangean", "exact", "pam", "alternate"}, default="lagrangean"
-        "lagrangean" finds the best medoids and proves a bound. "exact" goes on by branch and bound
-        until the gap is within `tol`. "pam" is swap search, the fast choice, and "alternate" is
-        Voronoi iteration alone; both leave `lower_bound_` at 0.
+        "lagrangean" finds the best medoids and proves a bound. "exact" goes on until the gap is
+        within `tol`, which can take very long. "pam" is the fast choice, and "alternate" only moves
+        each medoid to the middle of its cluster; both leave `lower_bound_` at 0.
     init : {"k-medoids++", "random", "heuristic", "build"} or array-like, default="k-medoids++"
         The start; the result is never worse. An array of centres is snapped to the nearest distinct
         samples, and its length overrides `n_clusters`. With "precomputed" it holds row numbers, or
         rows of distances.
     max_iter : int, default=300
-        The most outer rounds; 0 returns the start. With "exact", only those before the tree count.
+        The most rounds of the search; 0 returns the start. It does not limit the extra work of
+        "exact", as `max_time` does.
     random_state : int, RandomState or None, default=None
         An integer makes the result repeatable.
     metric_params : dict or None, default=None
@@ -132,15 +133,15 @@ class PMedianClustering(
         The distance from each sample to the medoid of its cluster. None in an estimator that was
         stored before version 0.4.
     inertia_ : float
-        The weighted sum of distances to the medoids, in float64.
+        The cost: the weighted sum of `distances_`. Unlike that of KMeans, it is not of squares.
     lower_bound_ : float
         No `n_clusters_` medoids cost less than this.
     gap_ : float
         ``1 - lower_bound_ / inertia_``, or 0 if the cost is 0. Under limits on size, a wide gap
         is mostly the bound's: ``method="exact", tol=0.01`` with a `max_time` narrows it.
     multipliers_ : ndarray of shape (n_samples,)
-        The Lagrangean multipliers for each unit of weight, from which anyone can recompute the
-        bound. With "exact" they prove the bound before cuts and branching, which can be lower.
+        The proof: Lagrangean multipliers for each unit of weight, from which anyone can recompute
+        the bound. With "exact" they prove only that of "lagrangean", which can be lower.
     history_ : structured ndarray of shape (n_iter_,)
         The fields "seconds", "cost" and "bound" after each round.
     n_iter_ : int
@@ -245,7 +246,8 @@ class PMedianClustering(
         fixed : array-like of int or bool, default=None
             Rows that must be medoids, as row numbers or as a mask over all rows. They count towards
             `n_clusters`, and become clusters 0, 1, ... in the order given. The bound is for the
-            problem with these rows fixed. Each replaces the nearest centre of an array `init`.
+            problem with these rows fixed. Each replaces the nearest centre of an array `init`. In
+            cross-validation pass a mask, since row numbers would not follow the folds.
 
         Returns
         -------

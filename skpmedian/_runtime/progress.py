@@ -4,16 +4,34 @@ import sys
 import time
 from abc import abstractmethod
 from collections.abc import Callable
+from enum import StrEnum
 from statistics import fmean
 from typing import NamedTuple
 
 _REDRAW_SECONDS = 0.1
 _FIRST_LINE_SECONDS, _MOST_LINE_SECONDS = 10.0, 600.0  # The pauses in a log double between these.
-# Only these phases are a single pass, whose rest can be foretold.
-_PASSES = ("pricing", "distances")
 _TIMED_SECONDS, _TIMED_SHARE = 2.0, 0.002  # A pass is timed over stretches at least so long,
 _STEADY = 1.25  # and its rate is trusted if two in a row agree within this factor.
 _RATES = 4  # A forecast averages this many of the latest rates.
+
+
+class Phase(StrEnum):
+    """The work of a fit, in the words that its user reads."""
+
+    STARTING = "making a first guess"  # Seeding, k-means and aggregation.
+    NEIGHBOURS = "finding neighbours"
+    DISTANCES = "computing distances"
+    MEETING_LIMITS = "meeting the limits"  # Covers, and the search for the fewest clusters.
+    IMPROVING = "improving the medoids"  # Swaps and the core heuristic.
+    RAISING = "preparing the proof"  # The ascent, and cuts.
+    PROVING = "checking the proof"  # A pricing pass.
+    BRANCHING = "closing the gap"
+    DONE = "done"
+    STOPPED = "stopped"
+
+
+# Only these phases are a single pass, whose rest can be foretold.
+_PASSES = (Phase.PROVING, Phase.DISTANCES)
 
 
 class Figures(NamedTuple):
@@ -33,7 +51,7 @@ class Progress:
     def follow(self, figures: Callable[[], Figures]) -> None:
         """Read the figures from here, whenever they are shown."""
 
-    def phase(self, name: str) -> None:
+    def phase(self, name: Phase) -> None:
         """Name the work that starts now."""
 
     def advance(self, fraction: float) -> None:
@@ -58,7 +76,7 @@ class InnerProgress(Progress):
     def __init__(self, outer: Progress) -> None:
         self._outer = outer
 
-    def phase(self, name: str) -> None:
+    def phase(self, name: Phase) -> None:
         self._outer.advance(0.0)
 
     def advance(self, fraction: float) -> None:
@@ -99,7 +117,7 @@ class _Display(Progress):
 
     def __init__(self) -> None:
         self._began, self._nodes = time.perf_counter(), 0
-        self._phase, self._ending, self._forecast = "start", "stopped", _Forecast()
+        self._phase, self._ending, self._forecast = Phase.STARTING, Phase.STOPPED, _Forecast()
         self._figures: Callable[[], Figures] | None = None
         self._count = ""
 
@@ -107,7 +125,7 @@ class _Display(Progress):
         self._figures, self._nodes = figures, 0
         self._show(is_news=True)
 
-    def phase(self, name: str) -> None:
+    def phase(self, name: Phase) -> None:
         is_news, self._phase, self._forecast = name != self._phase, name, _Forecast()
         self._show(is_news=is_news)
 
@@ -126,7 +144,7 @@ class _Display(Progress):
         self._show(is_news=False)
 
     def succeed(self) -> None:
-        self._ending = "done"
+        self._ending = Phase.DONE
 
     def close(self) -> None:
         self.phase(self._ending)
@@ -146,10 +164,10 @@ class _Display(Progress):
         if bound > 0:
             parts.append(f"bound {bound:.7g}" + f", gap {max(gap, 0.0):.3%}" * has_answer)
         if self._nodes:
-            parts.append(f"{self._nodes:,} nodes")
+            parts.append(f"{self._nodes:,} cases checked")
         if self._forecast.seconds_left is not None:
-            parts.append(f"{_clock(self._forecast.seconds_left)} left in this pass")
-        return f"{self._phase:<11} {', '.join(parts)}"
+            parts.append(f"{_clock(self._forecast.seconds_left)} left in this step")
+        return f"{self._phase:<22} {', '.join(parts)}"
 
 
 class StatusLine(_Display):
@@ -172,7 +190,7 @@ class StatusLine(_Display):
     def _show(self, *, is_news: bool) -> None:
         if is_news or self._seconds > self._drawn + _REDRAW_SECONDS:
             self._drawn, has_bar = self._seconds, self._forecast.seconds_left is not None
-            self._bar.n = self._forecast.fraction if has_bar else float(self._phase == "done")
+            self._bar.n = self._forecast.fraction if has_bar else float(self._phase is Phase.DONE)
             self._bar.bar_format = "{desc} |{bar}|" if has_bar else "{desc}{bar:0}"
             self._bar.set_description_str(self._status())
 
@@ -182,7 +200,7 @@ class LogLines(_Display):
 
     def __init__(self) -> None:
         super().__init__()
-        self._seen: set[str] = set()
+        self._seen: set[Phase] = set()
         self._due, self._has_forecast = _FIRST_LINE_SECONDS, False
 
     def notice(self, message: str) -> None:

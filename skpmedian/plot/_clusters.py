@@ -5,13 +5,20 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from .._fitted import final_estimator
 from .._layouts import plain
 from .._types import Array
 from ._placing import place_rows
-from ._style import MOST_NAMED, axes_or_new, cluster_colours, cluster_sizes, counted, verdict
+from ._style import (
+    MOST_NAMED,
+    OUTLINED,
+    axes_or_new,
+    cluster_colours,
+    cluster_sizes,
+    counted,
+    verdict,
+)
 
 _MOST_NUMBERED = 100  # More numbers would hide the points and each other.
 
@@ -58,15 +65,18 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
         beside = {"bbox_to_anchor": (1, 1), "frameon": False, "labelspacing": 0.3}
         ax.legend(marks, lines, loc="upper left", title="cluster", fontsize="small", **beside)
     if aspect is not None:
-        ax.set_aspect(aspect, adjustable="datalim")
+        # Matplotlib cannot widen the limits of axes that share both with others.
+        groups = ax.get_shared_x_axes(), ax.get_shared_y_axes()
+        is_shared = all(len(group.get_siblings(ax)) > 1 for group in groups)
+        ax.set_aspect(aspect, adjustable="box" if is_shared else "datalim")
     ax.ticklabel_format(useOffset=False)
     ax.set(xlabel=names[0], ylabel=names[1], title=_title(estimator))
     return ax
 
 
 def _number(ax: Axes, medoids: Array) -> None:
-    size, outline = 11 if len(medoids) <= MOST_NAMED else 7, withStroke(linewidth=2, foreground="w")
-    style: dict[str, Any] = {"fontsize": size, "fontweight": "bold", "path_effects": [outline]}
+    size = 11 if len(medoids) <= MOST_NAMED else 7
+    style: dict[str, Any] = {"fontsize": size, "fontweight": "bold", "path_effects": OUTLINED}
     for cluster, (across, up) in enumerate(medoids):
         ax.annotate(str(cluster), (across, up), (size / 3, 2), textcoords="offset points", **style)
 

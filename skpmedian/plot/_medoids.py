@@ -17,7 +17,7 @@ from .._layouts import plain
 from .._runtime.run import start_run
 from .._solver.common.sampling import group_by_label, lowest
 from .._types import Array, Floats, Indices
-from ._style import cluster_colours, cluster_sizes, counted
+from ._style import OUTLINED, cluster_colours, cluster_sizes, counted
 
 _MOST_PANELS, _MOST_MEMBERS, _MOST_COLUMN_NAMES = 36, 50, 20
 _MOST_VALUES = 8  # So many of a medoid's values can be written along its curve.
@@ -107,15 +107,15 @@ def _as_numbers(X: Any, rows: Indices) -> list[Floats]:
 
 def _write_values(ax: Axes, heights: Floats, cells: Array) -> None:
     """The height of a category says nothing about which one it is."""
-    ax.margins(0.15)
+    ax.margins(0.2)
     for place in np.flatnonzero(np.isfinite(heights)):
         text = f"{cells[place]:.4g}" if isinstance(cells[place], float) else f"{cells[place]!s:.10}"
-        above: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
-        ax.annotate(text, (place, heights[place]), fontsize="x-small", parse_math=False, **above)
+        note = ax.annotate(text, (place, heights[place]), (0, 4), textcoords="offset points")
+        note.set(ha="center", fontsize="x-small", parse_math=False, path_effects=OUTLINED)
 
 
 def _panels(count: int, names: list[Any]) -> Array:
-    across = min(count, max(int(np.ceil(count**0.5)), 3))
+    across = count if count <= 4 else int(np.ceil(count**0.5))
     down = -(-count // across)
     size = max(2.4 * across, 5), 1.7 * down + 0.7 + 0.06 * max(map(len, map(str, names)), default=0)
     figure = pyplot.figure(figsize=size, layout="constrained")

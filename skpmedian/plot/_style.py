@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
 from .._types import Array, Indices
 
 MOST_NAMED = 20  # So many clusters have a colour each, and room for a line of text.
+OUTLINED = [withStroke(linewidth=2, foreground="white")]  # For text that lies over points or lines.
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -1,4 +1,6 @@
 import doctest
+import os
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -6,6 +8,7 @@ from pathlib import Path
 import matplotlib
 import nbformat
 import pytest
+from matplotlib import pyplot
 from nbclient import NotebookClient
 
 matplotlib.use("Agg")
@@ -32,12 +35,12 @@ def test_example(script, monkeypatch, tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_notebook_shows_a_progress_widget_and_three_pictures():
+def test_notebook_shows_a_progress_widget_and_five_pictures():
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
     NotebookClient(notebook, timeout=600).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     kinds = [kind for output in outputs for kind in output.get("data", {})]
-    assert kinds.count("image/png") == 3
+    assert kinds.count("image/png") == 5
     assert "application/vnd.jupyter.widget-view+json" in kinds
 
 
@@ -48,8 +51,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```py" in page.read_text("utf-8")], ids=lambda p: p.name
 )
-def test_snippets(page, tmp_path):
+def test_snippets(page, tmp_path, monkeypatch):
     """A page's Python blocks run in order, and what follows a prompt must print what is shown."""
+    monkeypatch.chdir(tmp_path)
     names = {}
     for block in page.read_text("utf-8").split("```py")[1:]:
         language, source = block.split("```")[0].split("\n", 1)
@@ -61,3 +65,7 @@ def test_snippets(page, tmp_path):
             assert outcome.attempted
             assert not outcome.failed
             names = snippet.globs
+        picture = re.search(r"```\n\n!\[.*\]\((.*)\)", block)
+        if picture and pyplot.get_fignums() and os.environ.get("SKPMEDIAN_REDRAW"):
+            pyplot.savefig(page.parent / picture[1])
+        pyplot.close("all")

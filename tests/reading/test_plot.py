@@ -84,6 +84,14 @@ def test_a_map_keeps_its_proportions_across_the_date_line(metric, ax):
     assert ax.get_title().startswith("3 clusters (at least 3 needed)")
 
 
+@pytest.mark.parametrize("sharey", [False, True])
+def test_maps_can_be_drawn_side_by_side(sharey, ax):
+    model = PMedianClustering(3, random_state=0).fit(X := blobs(50))
+    figure, axes = pyplot.subplots(1, 2, sharex=True, sharey=sharey)
+    assert [plot.plot_clusters(model, X, panel).get_aspect() for panel in axes] == [1, 1]
+    figure.canvas.draw()
+
+
 def test_a_pipeline_is_drawn_after_its_scaler(ax):
     X = blobs(90, 4) * [1, 1000, 1, 1]
     pipeline = make_pipeline(StandardScaler(), PMedianClustering(3, random_state=0)).fit(X)

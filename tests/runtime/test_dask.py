@@ -22,7 +22,7 @@ from sklearn.model_selection import GridSearchCV
 from skpmedian import CustomMetric, PMedianClustering, medoid_silhouette_scorer, p_median_path
 from skpmedian._distances import pricing
 from skpmedian._runtime import cluster as remote
-from skpmedian._runtime.progress import Progress
+from skpmedian._runtime.progress import Phase, Progress
 from skpmedian._runtime.run import Run
 
 X = blobs(3000, 24)
@@ -60,7 +60,7 @@ def in_mid_pass(monkeypatch, action):
     monkeypatch.setattr(Progress, "phase", lambda _, name: phases.append(name))
 
     def advance(*_):
-        if phases[-1:] == ["pricing"] and not log:
+        if phases[-1:] == [Phase.PROVING] and not log:
             log.append(action())
 
     monkeypatch.setattr(Progress, "advance", advance)
@@ -132,7 +132,7 @@ def test_workers_keep_the_data_between_passes(monkeypatch):
         return sum(key.startswith("tuple") for key in keys)
 
     def pause(_, name):
-        if name == "pricing":
+        if name == Phase.PROVING:
             time.sleep(1)
             counts.append(sum(client.run(fetched).values()))
 

@@ -9,6 +9,7 @@ from oracles import blobs
 
 from skpmedian import PMedianClustering
 from skpmedian._runtime import progress
+from skpmedian._runtime.progress import Phase
 
 X = blobs(3000)
 
@@ -48,15 +49,15 @@ def test_silent_unless_asked_for(capsys):
 def test_the_best_cost_shows_at_once_and_no_gap_before_a_bound(shown, limits):
     model = PMedianClustering(5, verbose=1, random_state=0, **limits).fit(X)
     frames = shown()
-    phases = [frame.split()[0] for frame in frames]
-    assert {"aggregation", "ascent", "core", "pricing", "done"} <= set(phases)
+    phases = [frame.split("  ")[0] for frame in frames]
+    assert {Phase.STARTING, Phase.RAISING, Phase.IMPROVING, Phase.PROVING, "done"} <= set(phases)
     assert costs(frames) == sorted(costs(frames), reverse=True)
     assert costs(frames)[-1] == pytest.approx(model.inertia_, rel=1e-6)
     assert f"gap {model.gap_:.3%}" in frames[-1]
     # The aggregate's own passes are not the fit's, and its medoids count as soon as it ends.
-    priced = phases.index("pricing")
+    priced = phases.index(Phase.PROVING)
     assert not any("gap" in frame or "bound" in frame for frame in frames[: priced + 1])
-    assert costs(frames[: phases.index("ascent") + 1])[-1] < costs(frames)[0]
+    assert costs(frames[: phases.index(Phase.RAISING) + 1])[-1] < costs(frames)[0]
 
 
 def test_a_method_without_a_bound_shows_no_gap(shown):
@@ -66,7 +67,7 @@ def test_a_method_without_a_bound_shows_no_gap(shown):
 
 def run_pass(clock, seconds):
     display = progress.display()
-    display.phase("pricing")
+    display.phase(Phase.PROVING)
     for done, spent in enumerate(seconds, 1):
         clock.seconds += spent
         display.advance(done / len(seconds))
@@ -88,7 +89,7 @@ def test_an_hour_takes_a_few_lines_of_a_log(clock, capsys):
     display = progress.LogLines()
     for step in range(36_000):
         clock.seconds += 0.1
-        display.phase(("ascent", "core", "pricing")[step % 3])
+        display.phase((Phase.RAISING, Phase.IMPROVING, Phase.PROVING)[step % 3])
     display.close()
     lines = capsys.readouterr().err.splitlines()
     assert 10 < len(lines) < 20

@@ -16,6 +16,7 @@ import numpy as np
 import sklearn
 
 from ..._runtime.kernels import kernel
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run, evenly_spaced
 from ..._types import Array, Floats, Indices
 from .function import Function
@@ -111,7 +112,7 @@ class Remembered(Tiled):
                 pass
 
         if not self._memory.is_full:
-            current_run().progress.phase("distances")
+            current_run().progress.phase(Phase.DISTANCES)
             current_run().map(compute, self.blocks())
         self._memory.is_full, self.costly_pairs = True, False
         self.effort, self.tile_side = _READING_EFFORT, Tiled.tile_side

@@ -65,14 +65,14 @@ def _warn_if_one_way(matrix: Table, name: str) -> None:
         is_blank = len(other) in (0, n * (n - 1) // 2) and not other.any()
         if is_blank and np.count_nonzero(filled) >= 3:
             warn(
-                f"{name} has distances in one triangle only, so each pair can be served one way "
+                f"{name} has distances in one triangle only, so each pair can be used one way "
                 f"only. If they are symmetric, pass {remedy_for_one_way(name, half)}."
             )
             return
     # Clients and sites that differ may have no pair both ways by chance.
     if name == "X" and len(lower) + len(upper) >= 3 and not _has_mutual_pair(entries):
         warn(
-            "X has no pair in both directions, so each pair can be served one way only. If the "
+            "X has no pair in both directions, so each pair can be used one way only. If the "
             f"distances are symmetric, pass {remedy_for_one_way(name)}."
         )
 
@@ -97,8 +97,9 @@ def check_not_similarities(matrix: Table) -> None:
     residue = largest.max() < _RESIDUE and _probed(matrix).min() < 0
     if np.mean((own > 0) & (own * FLOAT32_SLACK >= largest)) >= 0.9 and not residue:
         raise ValueError(
-            "X looks like a similarity matrix: its rows peak on the diagonal, where distances are "
-            "zero. Pass distances, such as 1 - X, or a neighbour graph with mode='distance'."
+            "X looks like a similarity matrix: its largest values are on the diagonal, where "
+            "distances are zero. Pass distances, such as 1 - X, or a neighbour graph with "
+            "mode='distance'."
         )
     warn_if_similarities(matrix, "X")
 
@@ -116,12 +117,13 @@ def check_metric_is_distance(costs: Floats) -> None:
     own, remedy = costs.diagonal(), "Return a distance, such as 1 minus the similarity."
     if (own >= costs.max(axis=1)).all() and (own > 1.001 * costs.min(axis=1) + _RESIDUE).all():
         raise ValueError(
-            f"The metric looks like a similarity: it peaks for a sample and itself. {remedy}"
+            f"The metric looks like a similarity: it is largest when a sample is compared with "
+            f"itself, where a distance is 0. {remedy}"
         )
     if _favours_strangers(costs):
         warn(
-            "The metric looks like a similarity: it is larger for a sample and itself than for "
-            f"two samples. {remedy}"
+            "The metric looks like a similarity: it is larger when a sample is compared with "
+            f"itself than with others. {remedy}"
         )
 
 

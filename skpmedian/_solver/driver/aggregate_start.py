@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..._distances.costs import Costs
 from ..._distances.neighbors import NeighborSearch
+from ..._runtime.progress import Phase
 from ..._runtime.run import OutOfTime, current_run
 from ..common.aggregation import aggregate
 from ..common.bound.multipliers import Multipliers
@@ -27,7 +28,7 @@ def start_from_aggregate(
     search, run = method.search, current_run()
     if not search.plan.may_aggregate or (search.plan.slow_aggregate and run.is_nearly_over):
         return None
-    run.progress.phase("aggregation")
+    run.progress.phase(Phase.STARTING)
     small = aggregate(search, graph, effort.least_size)
     if small is None:
         return None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._runtime.kernels import matrix_product
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..._types import Indices
 from ..common.bound.single_median import best_single, single_costs
@@ -24,7 +25,7 @@ class Alternate(Method):
 
     def round(self) -> bool:
         """Move each median to the best member of its cluster."""
-        current_run().progress.phase("alternate")
+        current_run().progress.phase(Phase.IMPROVING)
         instance, before = self.search.instance, self.search.best
         medians, labels = before.medians.copy(), before.labels.copy()
         labels[medians] = np.arange(instance.p)

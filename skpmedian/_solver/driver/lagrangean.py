@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._distances.neighbors import Neighbors
 from ..._distances.pricing import savings
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..._types import Floats
 from ..common.bound.ascent import Ascent, ascend
@@ -62,7 +63,7 @@ class Lagrangean(Method):
 
         schedule, before, bound, began = self._schedule, search.best, search.bound, run.work
         if schedule.wants_ascent():
-            run.progress.phase("ascent")
+            run.progress.phase(Phase.RAISING)
             ascent = self._ascend()
             if self._deadline.hurries_bound():
                 self._price(ascent.radii)
@@ -119,7 +120,7 @@ class Lagrangean(Method):
 
     def _price(self, radii: Floats) -> float:
         """Make a pricing pass, and return the bound that it proves."""
-        current_run().progress.phase("pricing")
+        current_run().progress.phase(Phase.PROVING)
         certificate = self.model.price(radii, self._savings)
         self._savings = certificate.savings
         return self.search.certify(certificate)
@@ -128,7 +129,7 @@ class Lagrangean(Method):
         """Search the core, and return the work that it took."""
         assert self.multipliers is not None and self._savings is not None
         run, began = current_run(), current_run().work
-        run.progress.phase("core")
+        run.progress.phase(Phase.IMPROVING)
         effort = effort._replace(haste=self._schedule.haste)
         self.model.improve_on_core(self.multipliers, self._savings, effort)
         return run.work - began
@@ -138,7 +139,7 @@ class Lagrangean(Method):
         search, instance, plan = self.search, self.search.instance, self.search.plan
         run, neighbors = current_run(), None
         if plan.refines_start:
-            run.progress.phase("neighbours")
+            run.progress.phase(Phase.NEIGHBOURS)
             seed = int(search.rng.integers(2**31))
             neighbors = search.settings.neighbors.graph(instance.costs, instance.p, seed)
         effort = AggregateEffort(plan.aggregate_rounds, least_size=plan.fine_aggregate)
@@ -149,7 +150,7 @@ class Lagrangean(Method):
             self._list_all(start := self._start_from_graph(neighbors))
             return start
         if (lifted is None and plan.refines_start) or run.is_nearly_over:
-            run.progress.phase("swap")
+            run.progress.phase(Phase.IMPROVING)
             self.model.descend()
         if lifted and plan.fine_aggregate and not plan.has_room_beside(lifted.openings):
             # An ascent would fit the radii to too few candidates, and prove less than these do.
@@ -184,7 +185,7 @@ class Lagrangean(Method):
 
     def _rehearse(self, start: Multipliers, working: WorkingSet) -> Multipliers:
         """Run a short round without a pricing pass."""
-        current_run().progress.phase("ascent")
+        current_run().progress.phase(Phase.RAISING)
         self.multipliers = start
         found = self._ascend(working, REHEARSED_BURSTS).last
         self._improve(QUICK_CORE)

@@ -5,6 +5,7 @@ import numpy as np
 from ..._distances.costs import Costs
 from ..._distances.in_reach import list_in_reach
 from ..._distances.pricing import seconds_for_pass
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..common.budgets import budgets
 from ..feasibility.covers.incidence import Reach
@@ -27,6 +28,6 @@ def list_if_few_in_reach(costs: Costs, p: int | None) -> Costs:
     if not reach.fits or reach.degree > share * m:
         return costs
     warn_of_slow_pass(costs, 1.0, "max_distance", _REMEDY)
-    run.progress.phase("distances")
+    run.progress.phase(Phase.DISTANCES)
     # The probes may have missed a crowd of near-duplicates, so the room is checked again.
     return list_in_reach(costs, 2 * reach.room) or costs

@@ -6,6 +6,7 @@ the clusters are. A mean is far closer to its rows than any of them is to anothe
 
 import numpy as np
 
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..._types import Indices
 from ..common.instance import Instance
@@ -39,7 +40,7 @@ def start_from_means(instance: Instance, settings: Settings, rng: np.random.Gene
     """Under ``max_time`` it looks at fewer clients, which leaves time to evaluate the medians."""
     run, costs, n, p = current_run(), instance.costs, instance.n_clients, instance.p
     means = costs.coordinates(seed(instance, settings.init, rng, least_sample=0))
-    run.progress.phase("k-means")
+    run.progress.phase(Phase.STARTING)
     size = min(CLIENTS_PER_MEAN * p, int(LARGEST_SAMPLE_SHARE * n) + 1)
     (clients, weights), scan_seconds = even_sample(instance.weights, size, rng), np.inf
 

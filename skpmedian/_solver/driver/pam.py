@@ -3,6 +3,7 @@
 It ends when the next round is expected to save too little, and proves no bound.
 """
 
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..common.effort import LEAST_GAIN
 from .aggregate_start import AggregateEffort, start_from_aggregate
@@ -23,7 +24,7 @@ class Pam(Method):
 
     def round(self) -> bool:
         self.begin()
-        current_run().progress.phase("swap")
+        current_run().progress.phase(Phase.IMPROVING)
         best, before = self.search.best, self._last_gain
         settled = self.model.swap()
         gain = self._last_gain = self.search.gain_over(best)

@@ -6,6 +6,7 @@ for them. Both stop at the deadline.
 
 import numpy as np
 
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..._types import Array, Indices
 from ..common.effort import MOST_FAILED_REPAIRS
@@ -48,7 +49,7 @@ def add_until_feasible(
     limits, least, idle, has_searched = instance.limits, np.inf, 0, False
     while not solution.is_feasible:
         current_run().checkpoint()
-        current_run().progress.phase("covering")
+        current_run().progress.phase(Phase.MEETING_LIMITS)
         count = len(solution.medians)
         overloads = limits.overloads(solution.medians, solution.labels)
         # More medians do not help clusters that are short of load, but moving them may.
@@ -114,7 +115,7 @@ def drop_median(
 def _search_for_answer(
     instance: LimitedInstance, start: LimitedSolution, rng: np.random.Generator
 ) -> LimitedSolution:
-    current_run().progress.phase("covering")
+    current_run().progress.phase(Phase.MEETING_LIMITS)
     if start.is_feasible:
         return start
     search = LimitedSearch(instance, pack_clients(instance, start, rng), Settings(), rng)

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._runtime.progress import Phase
 from ..._runtime.run import OutOfTime, current_run
 from ..common.budgets import budgets
 from ..common.effort import LEAST_GAIN, MOST_FAILURES, usual_work
@@ -108,7 +109,7 @@ class LimitedCountSearch(CountSearch):
         if instance.costs.forbids_pairs:
             self.cover = self.cover or self._find_cover()
             self.raise_bound(self.cover.bound + instance.n_fixed)
-        current_run().progress.phase("covering")
+        current_run().progress.phase(Phase.MEETING_LIMITS)
         with current_run().time_limit(enforced=False):
             fewest = instance.with_p(min(self.bound, instance.n_candidates))
             if self.cover is not None:

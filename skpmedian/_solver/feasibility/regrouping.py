@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..._types import Indices
 from ..common.budgets import budgets
@@ -44,7 +45,7 @@ def _first_better(instance: LimitedInstance, solution: LimitedSolution) -> Limit
             clients = lowest(distances, size)
             for slack in (0.0, rim_slack):
                 current_run().checkpoint()
-                current_run().progress.phase("covering")
+                current_run().progress.phase(Phase.MEETING_LIMITS)
                 if (rival := _regroup_clients(instance, solution, clients, slack)) is not None:
                     return rival
         if len(broken) > count and size < instance.n_clients:

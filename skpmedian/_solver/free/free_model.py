@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from ..common.aggregation import Aggregate
@@ -46,7 +47,7 @@ class FreeModel(Model):
         """One median needs a single pass, and opening every candidate needs only its proof."""
         search, instance = self.search, self.search.instance
         if instance.p == 1 and not search.bound:
-            current_run().progress.phase("pricing")
+            current_run().progress.phase(Phase.PROVING)
             search.settle(*solve_single(instance))
         elif instance.p == instance.n_candidates and search.best.is_feasible:
             search.certify(verify(instance, search.best.nearest[0]))
@@ -79,7 +80,7 @@ class FreeModel(Model):
         search, instance, rng = self.search, self.search.instance, self.search.rng
         if instance.p == 1:
             return
-        current_run().progress.phase("swap")
+        current_run().progress.phase(Phase.IMPROVING)
         if search.plan.visits:
             visiting_round(search)
             return

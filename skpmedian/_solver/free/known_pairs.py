@@ -9,6 +9,7 @@ import numpy as np
 from ..._distances.listing import list_all_under
 from ..._distances.merging import merge_pairs, places_among
 from ..._distances.pairs import Pairs
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run, evenly_spaced
 from ..._types import Floats, Indices
 from ..common.bound.multipliers import Multipliers
@@ -83,7 +84,7 @@ class KnownPairs:
             caps = np.minimum(radii + margin * scales, instance.fallback)
             size = np.count_nonzero(found.costs < caps[probes][found.rows()])
             if size * instance.n_clients <= self._room * len(probes):
-                current_run().progress.phase("pricing")
+                current_run().progress.phase(Phase.PROVING)
                 self.release()
                 if (pairs := list_all_under(instance.costs, caps, 2 * self._room)) is not None:
                     self._pairs, self._candidates = pairs, np.arange(instance.n_candidates)

@@ -5,6 +5,7 @@ Assigning is a transportation problem, and a candidate's saving is that of a kna
 
 import numpy as np
 
+from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from ..common.aggregation import Aggregate
@@ -72,7 +73,7 @@ class LimitedModel(Model):
         """Price the LP's own duals, if the problem is tiny and the ascent has left a wide gap."""
         search = self.search
         if is_tiny(search.instance) and max(WIDE_GAP, search.settings.tol) < search.gap <= 1:
-            current_run().progress.phase("pricing")
+            current_run().progress.phase(Phase.PROVING)
             if (radii := relaxation_duals(search.instance, search.best.cost)) is not None:
                 self._prove(radii)
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._runtime.progress import Phase
 from ...._runtime.run import OutOfTime, current_run
 from ...._types import Indices
 from ...common.budgets import budgets
@@ -50,7 +51,7 @@ def smallest_cover(
     Until then ``enough`` changes nothing, so whatever size one search finds, another can reach.
     """
     run = current_run()
-    run.progress.phase("covering")
+    run.progress.phase(Phase.MEETING_LIMITS)
     with run.time_limit(enforced=False):  # Any answer needs a first cover.
         if not len(clients := np.flatnonzero(np.isinf(instance.fallback))):
             return Cover(clients, 0)
@@ -187,7 +188,7 @@ class _OnSamples(_CoverSearch):
 
     def _search(self, start: Indices, target: int, effort: float) -> Indices:
         """Cover the sample with few of the candidates that are kept."""
-        current_run().progress.phase("covering")
+        current_run().progress.phase(Phase.MEETING_LIMITS)
         clients, candidates = np.flatnonzero(self._weights), np.flatnonzero(self._is_kept)
         lists = self._reach.incidence(clients, candidates)
         search = RowWeighting(lists, np.searchsorted(candidates, start), self._weights[clients])

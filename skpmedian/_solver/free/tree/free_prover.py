@@ -4,6 +4,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ...._runtime.alerts import warn
+from ...._runtime.progress import Phase
 from ...._runtime.run import current_run
 from ...._types import Floats
 from ...common.bound.multipliers import Multipliers
@@ -26,7 +27,7 @@ class FreeProver(Prover):
     def advance(self) -> bool:
         search, progress = self.search, current_run().progress
         covering = search.best.unserved > 0
-        progress.phase("covering" if covering else "tree")
+        progress.phase(Phase.MEETING_LIMITS if covering else Phase.BRANCHING)
         if self._proof is None:
             self._proof = self._plant_covering() if covering else self._plant()
         proof = self._proof
@@ -92,6 +93,6 @@ def _warn_if_crowded(search: Search, cut: lists.Lists, nearest: Floats) -> None:
     if search.gap > cut.tol and (nearest[0] >= cut.caps)[cut.crowded].any():
         warn(
             f"The gap stays at {search.gap:.3%}: many distances are alike, and closing it would "
-            f"take more than {budgets().most_tree_pairs:,} pairs in memory. Raise tol.",
+            f"take more than {budgets().most_tree_pairs:,} distances in memory. Raise tol.",
             ConvergenceWarning,
         )

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...._runtime.progress import Phase
 from ...._runtime.run import current_run
 from ...common.aggregation import Aggregate, aggregate
 from ...common.seeding import plus_plus
@@ -45,7 +46,7 @@ def add_coarse_cuts(root: Root, start: Point) -> tuple[Root, Point]:
     relaxation = Relaxation(small_root._replace(cells=shared), states, first, search.rng)
 
     def take_round() -> float:
-        current_run().progress.phase("cuts")
+        current_run().progress.phase(Phase.RAISING)
         return relaxation.round(inner.best.cost, BURSTS_PER_ROUND, distribute=False)
 
     without = highest = max(take_round() for _ in range(TRIAL_ROUNDS))

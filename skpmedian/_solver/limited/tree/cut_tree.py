@@ -6,6 +6,7 @@ heuristic finds from the tighter relaxation.
 
 import numpy as np
 
+from ...._runtime.progress import Phase
 from ...._runtime.run import current_run
 from ...common.bound.multipliers import Multipliers
 from ...common.budgets import budgets
@@ -25,7 +26,7 @@ from .priced_proof import PricedProof
 class LimitedTree(Prover):
     def __init__(self, search: LimitedSearch, start: Multipliers | None) -> None:
         instance, run = search.instance, current_run()
-        run.progress.phase("cuts")
+        run.progress.phase(Phase.RAISING)
         self._search, self.proof, self._queue = search, PricedProof(search), Queue[Node]()
         self._root, point = add_coarse_cuts(*Root.of(search, start))
         node = Node(search.bound, first_states(instance), point, int(search.rng.integers(2**62)))
@@ -63,7 +64,7 @@ class LimitedTree(Prover):
         self.proof.take(min(self._open_bound, self.kept, self._pruned))
 
     def _cut(self, root: Bounding, cutoff: float) -> Relaxation:
-        current_run().progress.phase("cuts")
+        current_run().progress.phase(Phase.RAISING)
         if root.round(cutoff):
             self._at_root = None
             self._take(root, _children(root, cutoff), cutoff)
@@ -71,7 +72,7 @@ class LimitedTree(Prover):
 
     def _branch(self, cutoff: float) -> Relaxation | None:
         run, instance = current_run(), self._search.instance
-        run.progress.phase("tree")
+        run.progress.phase(Phase.BRANCHING)
         is_large = instance.n_clients * instance.n_candidates > budgets().large_node_pairs
 
         def explore(node: Node) -> tuple[Bounding, tuple[Node, ...]]:
@@ -113,7 +114,7 @@ class LimitedTree(Prover):
             return
         if self._core_work > budgets().core_share * (run.work - self._began):
             return
-        run.progress.phase("core")
+        run.progress.phase(Phase.IMPROVING)
         began, point = run.work, relaxation.point
         start = Multipliers(point.radii, point.openings, self._root.scales)
         effort = THOROUGH_CORE._replace(sweeps=self._cores % 2)
