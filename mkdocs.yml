@@ -23,7 +23,7 @@ nav:
       - benchmarks.md
       - method.md
       - code.md
-extra_css: [tables.css]
+extra_css: [layout.css]
 validation:
   links:
     anchors: warn
