@@ -214,7 +214,7 @@ def test_without_room_for_longer_lists_it_says_so():
     D = scattered(default_rng(0), 0).round()
     with shrunk(["little room"], most_tree_pairs=0), pytest.MonkeyPatch.context() as patch:
         without_cover_search(patch)
-        with pytest.warns(ConvergenceWarning, match="pairs in memory"):
+        with pytest.warns(ConvergenceWarning, match="distances in memory"):
             plan = p_median(D, 2, method="exact", tol=0, max_iter=0, random_state=0)
         with pytest.raises(ValueError, match="Found no 3 sites"):
             p_median(crowded_cover(), 3, method="exact", max_iter=0, random_state=0)

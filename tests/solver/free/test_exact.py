@@ -157,7 +157,7 @@ def test_cut_short_it_keeps_a_bound_that_has_risen(monkeypatch, capsys):
         assert model.n_iter_ == len(model.history_) > 3
         assert (np.diff(model.history_["bound"]) >= 0).all()
     assert lagrangean(D, model.multipliers_, 5) < bounds[0] < bounds[1] < optimum
-    assert "nodes" in capsys.readouterr().err
+    assert "cases checked" in capsys.readouterr().err
 
 
 @pytest.mark.slow

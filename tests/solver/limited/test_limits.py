@@ -14,7 +14,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
-from skpmedian._runtime.progress import Progress
+from skpmedian._runtime.progress import Phase, Progress
+from skpmedian._solver.driver import aggregate_start
 
 X = blobs(150)
 D = cdist(X, X)
@@ -155,12 +156,20 @@ def test_the_path_bounds_each_p_under_its_own_limits():
 @pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [2, 12])
 def test_large_clusters_are_aggregated_and_repeat_for_any_threads(dimensions, monkeypatch):
-    phases, data = [], blobs(2000, dimensions, 1)
+    phases, aggregates, data = [], [], blobs(2000, dimensions, 1)
+    real = aggregate_start.aggregate
+
+    def aggregate(*arguments):
+        aggregates.append(real(*arguments))
+        return aggregates[-1]
+
+    monkeypatch.setattr(aggregate_start, "aggregate", aggregate)
     monkeypatch.setattr(Progress, "phase", lambda _, name: phases.append(name))
     one, two = (fit(10, data, imbalance=0, n_jobs=threads) for threads in (1, 2))
     np.testing.assert_array_equal(one.labels_, two.labels_)
     assert one.lower_bound_ == two.lower_bound_ and one.gap_ < 0.02 and sizes(one) == [200]
-    assert {"aggregation", "ascent", "core", "pricing"} <= set(phases)
+    assert any(small is not None for small in aggregates)
+    assert {Phase.RAISING, Phase.IMPROVING, Phase.PROVING} <= set(phases)
 
 
 @pytest.mark.parametrize("params", [{"max_time": 0}, {"max_iter": 0}, {"max_time": 0.02}])
@@ -173,7 +182,7 @@ def test_ctrl_c_leaves_the_estimator_as_it_was(monkeypatch):
     labels = model.labels_
 
     def interrupt(_, name):
-        if name == "core" and next(calls):
+        if name is Phase.IMPROVING and next(calls):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Progress, "phase", interrupt)

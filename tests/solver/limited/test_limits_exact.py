@@ -1,5 +1,6 @@
 """``method="exact"`` under limits, against a MIP: no cut and no bound excludes its optimum."""
 
+import itertools
 import warnings
 from contextlib import contextmanager
 
@@ -24,7 +25,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering, p_median, p_median_path
 from skpmedian._distances.metrics import given_costs
-from skpmedian._runtime.progress import Progress
 from skpmedian._runtime.run import OutOfTime
 from skpmedian._solver.limited.cuts import relaxation
 from skpmedian._solver.limited.cuts.cells import Cells
@@ -301,15 +301,14 @@ def test_rows_that_cannot_fill_their_sites_are_proven_not_to():
 
 
 def test_a_deadline_and_an_interrupt_stop_the_tree(monkeypatch):
-    model, phases = PMedianClustering(10, size_max=15, max_time=1e6, **EXACT), []
+    model, steps = PMedianClustering(10, size_max=15, max_time=1e6, **EXACT), itertools.count()
     real = LimitedTree.advance
 
     def grow_until_late(tree):
-        if phases.count("cuts") > 5:
+        if next(steps) >= 5:
             monkeypatch.setattr("skpmedian._runtime.run.Run.seconds", 2e6)
         return real(tree)
 
-    monkeypatch.setattr(Progress, "phase", lambda _, name: phases.append(name))
     monkeypatch.setattr(LimitedTree, "advance", grow_until_late)
     with pytest.warns(ConvergenceWarning, match="max_time ran out"):
         gap = model.fit(GROUPS).gap_
