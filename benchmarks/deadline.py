@@ -52,9 +52,9 @@ def _chart(panels: list[tuple[Case, Points]], path: Path) -> None:
             ax.plot(_ALLOWED, [excess for _, excess in points[method]], "o-", label=method)
         for name in _PEERS:
             ax.plot(*points[name][0], "s", color="grey")
-            ax.annotate(name, points[name][0], (0, 7), textcoords="offset points", ha="center")
+            ax.annotate(name, points[name][0], (-15, 7), textcoords="offset points")
         ax.set_yscale("symlog", linthresh=0.1)
-        ax.set(xscale="log", xlim=(0.08, 40), ylim=(-0.05, 200), title=case.title)
+        ax.set(xscale="log", xlim=(0.08, 100), ylim=(-0.05, 200), title=case.title)
         ax.xaxis.set_major_formatter("{x:g} s")
         ax.yaxis.set_major_formatter("{x:g}%")
     figure.axes[0].legend()
