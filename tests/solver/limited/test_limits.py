@@ -1,6 +1,7 @@
 """Limits on size as users meet them."""
 
 import itertools
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from sklearn.preprocessing import StandardScaler
 from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
 from skpmedian._runtime.progress import Phase, Progress
 from skpmedian._solver.driver import aggregate_start
+from skpmedian._solver.limited import limited_model as solver_model
+from skpmedian._solver.limited.local_search.limited_core import improve_on_core
 
 X = blobs(150)
 D = cdist(X, X)
@@ -164,11 +167,12 @@ def test_large_clusters_are_aggregated_and_repeat_for_any_threads(dimensions, mo
         return aggregates[-1]
 
     monkeypatch.setattr(aggregate_start, "aggregate", aggregate)
+    monkeypatch.setattr(solver_model, "improve_on_core", core := Mock(wraps=improve_on_core))
     monkeypatch.setattr(Progress, "phase", lambda _, name: phases.append(name))
     one, two = (fit(10, data, imbalance=0, n_jobs=threads) for threads in (1, 2))
     np.testing.assert_array_equal(one.labels_, two.labels_)
     assert one.lower_bound_ == two.lower_bound_ and one.gap_ < 0.02 and sizes(one) == [200]
-    assert any(small is not None for small in aggregates)
+    assert any(small is not None for small in aggregates) and core.called
     assert {Phase.RAISING, Phase.IMPROVING, Phase.PROVING} <= set(phases)
 
 
@@ -181,11 +185,12 @@ def test_ctrl_c_leaves_the_estimator_as_it_was(monkeypatch):
     model, calls = fit(imbalance=0.5), itertools.count()
     labels = model.labels_
 
-    def interrupt(_, name):
-        if name is Phase.IMPROVING and next(calls):
+    def interrupt(*arguments, **options):
+        if next(calls):
             raise KeyboardInterrupt
+        improve_on_core(*arguments, **options)
 
-    monkeypatch.setattr(Progress, "phase", interrupt)
+    monkeypatch.setattr(solver_model, "improve_on_core", interrupt)
     with pytest.raises(KeyboardInterrupt):
         model.set_params(imbalance=0).fit(X)
     assert model.labels_ is labels
