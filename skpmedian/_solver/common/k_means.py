@@ -1,4 +1,4 @@
-"""Lloyd's k-means on the coordinates of some clients (IEEE Trans. Information Theory 28, 1982)."""
+"""Mini-batch k-means on the coordinates of clients (Sculley, WWW 2010)."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,9 @@ from ..._distances.costs import Costs
 from ..._runtime.kernels import matrix_product, simd_kernel
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
-from .effort import shards
 from .sampling import ranks_within
 
-_SHARD_FACTOR = 16  # Each shard has sums of its own, so it must be this much larger than most.
-_CLIENTS_PER_TILE, _MOST_PRODUCTS_PER_TILE = 512, 1 << 22
+_CLIENTS_PER_TILE, _MOST_PRODUCTS_PER_TILE = 256, 1 << 22
 
 
 class Grouping(NamedTuple):
@@ -20,28 +18,27 @@ class Grouping(NamedTuple):
     squares: Floats  # and its squared distance to it.
 
 
-def move_means(costs: Costs, clients: Indices, weights: Floats, means: Array) -> Grouping:
-    """Group the clients by their nearest means, and then move those to their groups, in place."""
+def move_means(
+    costs: Costs, clients: Indices, weights: Floats, means: Array, masses: Floats
+) -> Grouping:
+    """Group a batch of clients by their nearest means, and then move those towards their groups.
+
+    ``masses`` holds the weight that each mean already stands for. Both change in place.
+    """
     run, (n, p) = current_run(), (len(clients), len(means))
     grouping = Grouping(np.empty(n, dtype=np.intp), np.empty(n))
-    halves = np.square(means).sum(axis=1) / 2
-    step = min(_CLIENTS_PER_TILE, _MOST_PRODUCTS_PER_TILE // p)
+    halves = np.einsum("ij,ij->i", means, means) / 2
 
-    def add_up(shard: slice) -> Floats:
-        sums, room = np.zeros(means.shape), np.empty(p * max(step, 1), means.dtype)
-        for piece in slices(shard.stop - shard.start, step):
-            part = slice(shard.start + piece.start, shard.start + piece.stop)
-            rows = costs.coordinates(clients[part])
-            products = matrix_product(means, rows.T, room[: p * len(rows)].reshape(p, -1))
-            found = Grouping(grouping.labels[part], grouping.squares[part])
-            _join_nearest(rows, weights[part], products, halves, found, sums)
-            run.checkpoint()
-        return sums
+    def group(part: slice) -> Array:
+        rows = costs.coordinates(clients[part])
+        products = matrix_product(means, rows.T)
+        _find_nearest(rows, products, halves, grouping.labels[part], grouping.squares[part])
+        return rows
 
-    run.count(work := n * p * costs.effort)
-    sums = sum(run.map(add_up, shards(n, work / _SHARD_FACTOR)), np.zeros(means.shape))
-    masses = np.bincount(grouping.labels, weights, p)
-    means[masses > 0] = sums[masses > 0] / masses[masses > 0, None]
+    run.count(n * p * costs.effort)
+    parts = slices(n, min(_CLIENTS_PER_TILE, _MOST_PRODUCTS_PER_TILE // p))
+    for part, rows in zip(parts, run.map(group, parts), strict=True):
+        _join_means(rows, weights[part], grouping.labels[part], means, masses)
     return grouping
 
 
@@ -61,8 +58,8 @@ def nearest_in_groups(grouping: Grouping, count: int) -> Indices:
 
 
 @simd_kernel
-def _join_nearest(
-    rows: Array, weights: Floats, products: Array, halves: Array, grouping: Grouping, sums: Floats
+def _find_nearest(
+    rows: Array, products: Array, halves: Array, labels: Indices, squares: Floats
 ) -> None:
     """The nearest mean has the greatest product with a row, less half of its squared length."""
     best, found = products[0] - halves[0], np.zeros(len(rows), dtype=np.int32)
@@ -73,9 +70,19 @@ def _join_nearest(
             found[row] = label if score > leading else held
             best[row] = score if score > leading else leading
     for row in range(len(rows)):
-        total, weight, square = sums[found[row]], weights[row], -2.0 * best[row]
+        square = -2.0 * best[row]
         for axis in range(rows.shape[1]):
-            value = np.float64(rows[row, axis])
-            total[axis] += weight * value
-            square += value * value
-        grouping.labels[row], grouping.squares[row] = found[row], square
+            square += np.float64(rows[row, axis]) * np.float64(rows[row, axis])
+        labels[row], squares[row] = found[row], square
+
+
+@simd_kernel
+def _join_means(
+    rows: Array, weights: Floats, labels: Indices, means: Array, masses: Floats
+) -> None:
+    for row in range(len(rows)):
+        mean = means[labels[row]]
+        masses[labels[row]] += weights[row]
+        share = weights[row] / masses[labels[row]]
+        for axis in range(len(mean)):
+            mean[axis] += share * (rows[row, axis] - mean[axis])

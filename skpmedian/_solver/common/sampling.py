@@ -1,5 +1,8 @@
 """Weighted and systematic sampling of clients, and the ranking of candidates."""
 
+from collections.abc import Iterator
+from itertools import cycle
+
 import numpy as np
 
 from ..._types import Array, Floats, Indices
@@ -30,6 +33,21 @@ def even_sample(
     step = cumulative[-1] / count
     chosen = np.flatnonzero(np.diff(np.floor(cumulative / step + rng.random()), prepend=0.0))
     return chosen, np.maximum(weights, step / importance)[chosen]
+
+
+def even_batches(
+    weights: Floats, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Indices, Floats]]:
+    """Endless samples like ``even_sample``'s, each of one in ``count`` positions.
+
+    Each is shifted against the others, so that with equal weights any ``count`` in a row hold every
+    position once. A position of much weight is in all of them.
+    """
+    cumulative, mean = np.cumsum(weights), weights.mean()
+    for shift in cycle(rng.permutation(count)):
+        marks = (np.arange(shift, len(weights), count) + 0.5) * mean
+        chosen = np.unique(np.searchsorted(cumulative, marks))
+        yield chosen, np.maximum(weights[chosen], count * mean)
 
 
 def tail_importance(values: Floats, weights: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Many clusters under slow distances: k-means' start, visits, and pairs that are listed once."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 import sklearn
@@ -16,6 +18,7 @@ from skpmedian._solver.common.bound.multipliers import Multipliers
 from skpmedian._solver.common.instance import Instance
 from skpmedian._solver.common.k_means import move_means
 from skpmedian._solver.common.objective import evaluate
+from skpmedian._solver.common.sampling import even_batches
 from skpmedian._solver.common.search import Search, Settings
 from skpmedian._solver.free.known_pairs import KnownPairs
 from skpmedian._solver.free.visitors import Visits
@@ -100,16 +103,36 @@ def test_visitors_save_no_more_than_all_clients_do(seed):
         np.testing.assert_allclose(estimates, true)
 
 
-def test_a_step_of_lloyd_moves_each_mean_to_its_group():
+@pytest.mark.parametrize("mass", [0.0, 40.0])
+def test_a_batch_moves_each_mean_to_the_centre_of_its_group_and_of_its_earlier_mass(mass):
     costs, weights = costs_between("euclidean", {}, X, X), np.linspace(1, 3, len(X))
     points = costs.coordinates(clients := np.arange(len(X))).astype(float)
     means = costs.coordinates(clients[:20])
     squares = cdist(points, means, "sqeuclidean")
-    labels, found = move_means(costs, clients, weights, means)
+    masses = np.full(20, mass)
+    labels, found = move_means(costs, clients, weights, means, masses)
     np.testing.assert_array_equal(labels, squares.argmin(axis=1))
     np.testing.assert_allclose(found, squares.min(axis=1), atol=1e-5)
-    wanted = [np.average(points[labels == k], 0, weights[labels == k]) for k in range(20)]
+    shares = (labels == np.arange(20)[:, None]) * weights
+    np.testing.assert_allclose(masses, mass + shares.sum(axis=1))
+    wanted = (mass * points[:20] + shares @ points) / masses[:, None]
     np.testing.assert_allclose(means, wanted, atol=1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 7, 32])
+def test_batches_of_equal_weights_take_turns_at_every_client(count):
+    batches = even_batches(np.full(100, 0.3), count, np.random.default_rng(0))
+    for _ in range(2):
+        clients, weights = map(np.concatenate, zip(*islice(batches, count), strict=True))
+        np.testing.assert_array_equal(np.sort(clients), np.arange(100))
+        np.testing.assert_allclose(weights, 0.3 * count)
+
+
+def test_every_batch_holds_a_heavy_client_at_its_own_weight():
+    weights = np.r_[np.ones(500), 400.0, np.ones(499)]
+    for clients, inflated in islice(even_batches(weights, 10, np.random.default_rng(0)), 10):
+        assert inflated[clients == 500].tolist() == [400.0]
+        assert inflated.sum() == pytest.approx(weights.sum(), rel=0.02)
 
 
 KINDS = {
