@@ -95,17 +95,19 @@ class PMedianClustering(
         exact search otherwise. Data that is not dense vectors under a fast metric is always
         searched exactly.
     n_neighbors : int or None, default=None
-        The size of the first neighbour graph; None derives it from n / p. It never affects
-        validity.
+        The size of the first neighbour graph; None derives it from n / p. The bound is a proof
+        whatever it is.
     n_jobs : int or None, default=None
         Threads. None follows the ambient limit as KMeans does, and -1 takes all processors.
     verbose : int, default=0
         1 shows the phase, and the best cost and bound so far: on one line in a terminal or a
         notebook, and elsewhere in a few plain lines.
-    size_min, size_max : float or None, default=None
-        The least and the greatest size of a cluster: its number of rows, or the sum of their
-        `demand` or else of their weights. `labels_`, `inertia_` and the bound obey the limits;
-        `predict`, `transform` and `score` go by the nearest medoid.
+    size_min : float or None, default=None
+        The least size of a cluster: its number of rows, or the sum of their `demand` or else of
+        their weights. `labels_`, `inertia_` and the bound obey the limits on size; `predict`,
+        `transform` and `score` go by the nearest medoid.
+    size_max : float or None, default=None
+        The greatest size of a cluster, counted in the same way.
     imbalance : float or None, default=None
         Keeps each size within ``1 - imbalance`` and ``1 + imbalance`` times the mean, rounded
         outwards if every demand is 1. So 0 asks for equal sizes. The tightest limit holds.

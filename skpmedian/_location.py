@@ -111,16 +111,28 @@ def p_median(
         Non-negative factors on each client's cost.
     fixed : array-like of int or bool, default=None
         Columns that must stay open, as their numbers or as a mask over all columns.
-    min_load, capacity : float or array-like of shape (n_candidates,), default=None
-        The least and the most demand that an open site serves, fixed ones too. Each client goes
-        whole to one site, which need not be its cheapest.
+    min_load : float or array-like of shape (n_candidates,), default=None
+        The least demand that an open site serves, fixed ones too.
+    capacity : float or array-like of shape (n_candidates,), default=None
+        The most demand that it serves. Under either limit, each client goes whole to one site,
+        which need not be its cheapest.
     demand : array-like of shape (n_clients,), default=None
         The room that each client takes up under those limits. None takes `weights`, or else 1.
     max_distance : float or None, default=None
         The most that a client of positive weight may pay for each unit of its weight.
     method : {"lagrangean", "exact", "pam"}, default="lagrangean"
         "exact" goes on until the gap is within `tol`. "pam" is faster, and proves no bound.
-    max_iter, tol, max_time, random_state, n_jobs, verbose
+    max_iter : int, default=300
+        As in `PMedianClustering`.
+    tol : float, default=1e-4
+        As in `PMedianClustering`.
+    max_time : float or None, default=None
+        As in `PMedianClustering`.
+    random_state : int, RandomState or None, default=None
+        As in `PMedianClustering`.
+    n_jobs : int or None, default=None
+        As in `PMedianClustering`.
+    verbose : int, default=0
         As in `PMedianClustering`.
 
     Returns

@@ -36,8 +36,10 @@ def pairwise_distances(
         "mahalanobis", come from X alone.
     Y : array-like or sparse matrix of shape (n_others, n_features), default=None
         Samples of the same kind. None takes X.
-    metric, metric_params
+    metric : str, callable or CustomMetric, default="euclidean"
         As in `PMedianClustering`. A row of Y stands where a medoid would.
+    metric_params : dict or None, default=None
+        As in `PMedianClustering`.
 
     Returns
     -------

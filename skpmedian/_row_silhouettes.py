@@ -36,7 +36,9 @@ def silhouette_samples(
         As in `PMedianClustering.fit`. With "precomputed", it must hold every pair.
     labels : array-like of shape (n_samples,)
         The cluster of each row, from any algorithm. Every distinct value is a cluster, -1 too.
-    metric, metric_params
+    metric : str, callable or CustomMetric, default="euclidean"
+        As in `PMedianClustering`.
+    metric_params : dict or None, default=None
         As in `PMedianClustering`.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative weights. A whole weight acts as that many copies of the row. A row of weight
