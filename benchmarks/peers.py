@@ -46,12 +46,17 @@ def _table(cases: list[Case], options: Namespace) -> None:
             row(
                 case.title if outcome is ours else "",
                 name,
-                f"({ours.cost:,.7g})" if outcome is ours else outcome.excess_over(ours),
+                f"({_seven_digits(ours.cost)})" if outcome is ours else outcome.excess_over(ours),
                 outcome.gap_text,
                 f"{outcome.seconds:.3g}",
                 f"{outcome.seconds / ours.seconds:.2f}",
                 f"{outcome.gigabytes:.2f}",
             )
+
+
+def _seven_digits(cost: float) -> str:
+    """A format with seven digits would write ten million and more with an exponent."""
+    return f"{float(f'{cost:.7g}'):,.15g}"
 
 
 def _contest(case: Case, extra_python: str | None) -> dict[str, Outcome]:
