@@ -92,6 +92,8 @@ def _advice(problem: Problem, outcome: Outcome) -> str:
     proven = count.bound
     if search.status is Status.INFEASIBLE and not problem.has_lower_limits:
         proven = max(proven, instance.p + 1)
+    if proven <= 1 < count.size:  # Time ran out before there was any bound.
+        return f" {count.size + implied:,} would do."
     fewer = "fewer" if proven >= count.size else f"fewer than {proven + implied:,}"
     return f" {count.size + implied:,} would do, and it is proven that {fewer} would not."
 

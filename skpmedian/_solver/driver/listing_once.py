@@ -20,12 +20,12 @@ def list_if_few_in_reach(costs: Costs, p: int | None) -> Costs:
     # A few medians can serve all clients only if many pairs are in reach.
     if costs.reach == np.inf or costs.prunes or (m if p is None else p) * share < 1:
         return costs
-    # The fewest medians cannot be found without these pairs, but a given p may do without them.
+    # A given p can do without these pairs. For the fewest medians, ``is_rushed`` decides that.
     allowed = np.inf if p is None else (run.max_time - run.seconds) / 2
     if allowed < np.inf and seconds_for_pass(costs, allowed) >= allowed:
         return costs
     reach = Reach(costs, np.arange(n))
-    if not reach.fits or reach.degree > share * m:
+    if not reach.fits or reach.degree > share * m or (p is None and reach.is_rushed):
         return costs
     warn_of_slow_pass(costs, 1.0, "max_distance", _REMEDY)
     run.progress.phase(Phase.DISTANCES)

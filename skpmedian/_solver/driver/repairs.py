@@ -11,14 +11,19 @@ from functools import cached_property
 import numpy as np
 
 from ..._runtime.run import OutOfTime, current_run
+from ..._types import Indices
 from ..common.bound.multipliers import Multipliers
 from ..common.effort import MOST_FAILED_REPAIRS
+from ..common.instance import Instance
+from ..common.nearest_medians import DEPTH
 from ..common.objective import Solution, evaluate
 from ..common.obstacles import Cause, Infeasible, Obstacle
-from ..common.search import Search, Status
+from ..common.search import Search, Status, offer_nearest
 from ..common.seeding import plus_plus
 from ..feasibility.count import CountSearch, count_search_for
 from ..feasibility.count_bounds import least_by_arithmetic
+from ..feasibility.covers.cover_search import cover_from_homes
+from ..feasibility.covers.incidence import Reach
 from ..feasibility.filling import fill_clusters
 from ..feasibility.last_resort import insist
 from ..limited.limited_solution import LimitedSearch, LimitedSolution
@@ -36,7 +41,8 @@ class Repairs:
         self._multipliers: Multipliers | None = None
 
     def make_feasible(self) -> None:
-        self._run([self._check_arithmetic, self._fill, self._take_first_count], enforced=False)
+        cheap = [self._check_arithmetic, self._fill, self._mend_reach, self._take_first_count]
+        self._run(cheap, enforced=False)
         self._run([self._tighten_cover, self._run_method, self._tighten_count])
         self._run([self._insist, self._branch])
 
@@ -63,6 +69,17 @@ class Repairs:
         """Pack whole clients into p clusters, one cluster after another."""
         if (search := self._limited) and not search.instance.costs.forbids_pairs:
             self._offer(fill_clusters(search.instance, search.instance.p, search.rng))
+
+    def _mend_reach(self) -> None:
+        """Add medians for the clients that are left out, and close as many that nobody needs."""
+        search, instance = self._search, self._search.instance
+        if self._limited is not None or not instance.n_candidates:
+            return
+        left_out = Reach(instance.costs, np.flatnonzero(np.isinf(search.best.nearest[0])))
+        if len(added := cover_from_homes(instance, left_out, search.rng, instance.p)) <= instance.p:
+            medians = _close_spare(instance, np.union1d(search.best.medians, added))
+            if len(medians) == instance.p:
+                offer_nearest(search, medians)
 
     def _take_first_count(self) -> None:
         self._counting.find_first(self._search.instance.p)
@@ -137,3 +154,19 @@ class Repairs:
             search.keep(LimitedSolution.as_labelled(limited.instance, medians, duals, labels))
         with suppress(OutOfTime), current_run().time_limit():
             search.keep(assign_and_pack(limited.instance, medians, duals, search.rng))
+
+
+def _close_spare(instance: Instance, medians: Indices) -> Indices:
+    """Close those that are missed least until p are left, but none that some client needs."""
+    lists = instance.costs.restrict(candidates=medians).nearest(DEPTH)
+    (labels, first), second = lists.ranked(0), lists.ranked(1)[1]
+    served = np.flatnonzero(labels >= 0)
+    first, second = (np.minimum(paid, instance.fallback)[served] for paid in (first, second))
+    losses = np.bincount(labels[served], instance.weights[served] * (second - first), len(medians))
+    choices = np.diff(lists.starts) + np.isfinite(instance.fallback)
+    clients, closed = lists.clients_by_candidate(), list[int]()
+    for place in np.argsort(losses, kind="stable").tolist():
+        if len(medians) - len(closed) > instance.p and (choices[clients[place]] > 1).all():
+            choices[clients[place]] -= 1
+            closed.append(place)
+    return np.delete(medians, closed)

@@ -7,7 +7,7 @@ from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from ..common.aggregation import Aggregate
 from ..common.bound.column_generation import ColumnGenerator
-from ..common.bound.multipliers import Multipliers
+from ..common.bound.multipliers import Multipliers, raised_to_going_rate
 from ..common.bound.single_median import solve_single
 from ..common.bound.working_set import WorkingSet
 from ..common.dive import Effort
@@ -54,9 +54,11 @@ class FreeModel(Model):
         return instance.p in (1, instance.n_candidates)
 
     def first_multipliers(self) -> Multipliers:
-        start = Multipliers.around(self.search.instance, self.search.best)
-        radii = radii_for_close_pairs(self.search.instance)
-        return start if radii is None else start._replace(radii=radii)
+        instance, best = self.search.instance, self.search.best
+        start = Multipliers.around(instance, best)
+        if (radii := radii_for_close_pairs(instance)) is None:
+            radii = raised_to_going_rate(instance, best, start.radii)
+        return start._replace(radii=radii)
 
     def lift(self, small: Aggregate, solution: Solution, found: Multipliers) -> Multipliers:
         return small.lift(self.search, found, small.moves(solution, found)[0])

@@ -5,6 +5,8 @@ from ..common.schedule import Schedule, Step
 
 # Better medians are weighed against this gap at most, however wide it is.
 WIDEST_GAP_FOR_MEDIANS = 1e-3
+WIDE_GAP = 0.01  # A bound that could rise by this share of the cost is not given up,
+LEAST_PROGRESS = 0.1  # as long as each round takes it this share of the way.
 
 
 class FreeSchedule(Schedule):
@@ -24,6 +26,10 @@ class FreeSchedule(Schedule):
     def note_bound(self, ascent: Ascent, proven: float | None, risen: float, work: float) -> None:
         super().note_bound(ascent, proven, risen, work)
         self.ceiling = max(ascent.primal_value, ascent.dual_value)
+        # Each working set that lacked good candidates gains some, so the bound rises in leaps.
+        room = self.split_gap()[0]
+        if room > WIDE_GAP * self.cost and risen > LEAST_PROGRESS * (room + risen):
+            self.ascent = Step(room, work)
 
     def _weighted_steps(self) -> tuple[Step, Step]:
         ascent, core = self.next_steps()

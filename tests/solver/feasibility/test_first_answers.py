@@ -13,8 +13,9 @@ from oracles import blobs, limited_model
 from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
+from skpmedian._distances.sources.gram import Gram
 from skpmedian._solver.driver.repairs import Repairs
-from skpmedian._solver.feasibility.covers import row_weighting
+from skpmedian._solver.feasibility.covers import incidence, row_weighting
 from skpmedian._solver.feasibility.filling import _choose_subset
 from skpmedian._solver.limited.tight_model import TightModel
 
@@ -168,3 +169,35 @@ except TimeoutError:
 """
     ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (ended.returncode, ended.stdout.strip()) == (0, "left"), ended.stderr
+
+
+def topics(n=6000, count=40):
+    """Rows of one topic are about 0.33 apart under cosine, and others about 1."""
+    rng = np.random.default_rng(7)
+    return rng.normal(size=(count, 128))[rng.integers(count, size=n)] + rng.normal(0, 0.7, (n, 128))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_rows_out_of_reach_are_mended_from_the_medoids_at_hand(seed, monkeypatch):
+    monkeypatch.setattr(Repairs, "_take_first_count", lambda _: pytest.fail("It started afresh."))
+    X = topics()
+    start = X[np.random.default_rng(seed).permutation(len(X))[:50]]
+    assert cdist(X, start, "cosine").min(axis=1).max() > 0.6
+    model = PMedianClustering(50, "cosine", init=start, max_distance=0.6, max_time=0).fit(X)
+    assert cdist(X, model.cluster_centers_, "cosine").min(axis=1).max() <= 0.6
+    assert (cdist(start, model.cluster_centers_).min(axis=1) == 0).sum() > 30
+
+
+@pytest.mark.parametrize("n", [6000, 12_000])
+def test_without_time_the_fewest_are_found_from_a_share_of_the_pairs(n, monkeypatch):
+    tile, sizes, X = Gram._tile, [], topics(n)
+
+    def counted(*arguments):
+        sizes.append((found := tile(*arguments)).size)
+        return found
+
+    monkeypatch.setattr(Gram, "_tile", counted)
+    monkeypatch.setattr(incidence, "seconds_for_pass", lambda *_: 1.0)
+    model = PMedianClustering(None, "cosine", max_distance=0.6, max_time=0, random_state=0).fit(X)
+    assert cdist(X, model.cluster_centers_, "cosine").min(axis=1).max() <= 0.6
+    assert model.n_clusters_ == 40 and 0 < sum(sizes) < 2000 * n

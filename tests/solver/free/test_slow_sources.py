@@ -206,3 +206,13 @@ def test_the_pairs_in_reach_are_computed_once(limits):
     assert model.n_clusters_ == np.ceil(groups / limits.get("size_max", len(rows))).sum()
     assert table[np.arange(len(rows)), model.medoid_indices_[model.labels_]].max() <= 0.5
     assert share < 0.75  # One pass takes half of them.
+
+
+@pytest.mark.parametrize("metric", ["cosine", "euclidean", "sqeuclidean"])
+@pytest.mark.parametrize("p", [60, 68])
+def test_a_few_tight_groups_must_share_a_medoid(slow, metric, p):
+    """Every radius must then nearly reach the next group, far from where the medoids suggest."""
+    rng = np.random.default_rng(p)
+    X = 6 * rng.normal(size=(70, 100))[rng.integers(70, size=3000)] + rng.normal(size=(3000, 100))
+    model = PMedianClustering(p, metric, random_state=0).fit(X)
+    assert lagrangean(cdist(X, X, metric), model.multipliers_, p) > 0.998 * model.inertia_

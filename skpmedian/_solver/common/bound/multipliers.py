@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._distances.costs import largest_finite
+from ...._distances.pricing import savings
 from ...._types import Floats
 from ..instance import Instance
 from ..objective import Solution
@@ -19,6 +20,8 @@ WIDEST_SCALE = 3.0  # In mean costs of the client's cluster, however remote the 
 SHARED_SCALE = 0.3  # Each scale gets this share of the mean, for clients whose medians nearly tie.
 LEAST_SCALE = 0.02  # No scale is under this share of the client's second least cost.
 LEAST_MEAN_SCALE = 1e-3  # This share of the mean is added, in case that cost is zero.
+TRIED_SITES = 32  # These are enough to meet a group that lacks a median.
+BISECTIONS = 30
 
 
 class Multipliers(NamedTuple):
@@ -39,6 +42,51 @@ class Multipliers(NamedTuple):
         openings[solution.medians] = 1.0
         radii = np.minimum(first + FIRST_RADIUS * (second - first), instance.fallback)
         return cls(radii, openings, np.maximum(scales, LEAST_SCALE * second + least))
+
+
+def raised_to_going_rate(instance: Instance, solution: Solution, radii: Floats) -> Floats:
+    """Lengthen the radii if most medians save less at them than one more median would gain.
+
+    At the best radii, no closed candidate saves more than an open one. So if some natural groups
+    lack a median, every open median must save as much as serving such a group would, and its radii
+    must nearly reach the next group. Subgradient steps take very long to get that far, since only
+    the groups that lack a median push.
+    """
+    (first, second), weights, clusters = solution.nearest[:2], instance.weights, solution.labels + 1
+    if not solution.is_feasible:
+        return radii
+
+    def saved_by_medians(radii: Floats) -> Floats:
+        return np.bincount(clusters, weights * (radii - first), instance.p + 1)[1:]
+
+    # A median is worth no more than the loss from closing the one that would be missed least.
+    usual, rate = np.median(saved_by_medians(radii)), saved_by_medians(second).min()
+    if rate > usual:
+        rate = min(rate, _gain_of_one_more(instance, first))
+    if rate <= usual:
+        return radii
+    low, high = np.zeros(instance.p), np.full(instance.p, first.max() + rate / weights.min())
+    high = np.minimum(high, np.where(second < np.inf, second, high[0]).max())
+
+    def raised(levels: Floats) -> Floats:
+        return np.maximum(radii, np.minimum(np.append(0.0, levels)[clusters], second))
+
+    for _ in range(BISECTIONS):  # Find the radius at which each cluster's median saves the rate.
+        middle = (low + high) / 2
+        is_enough = saved_by_medians(raised(middle)) >= rate
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return raised(low)
+
+
+def _gain_of_one_more(instance: Instance, paid: Floats) -> float:
+    """The most that a further median would save, among a few near the clients that pay much."""
+    weights = instance.weights
+    excess = np.cumsum(weights * np.maximum(paid - np.average(paid, weights=weights), 0.0))
+    marks = (np.arange(TRIED_SITES) + 0.5) / TRIED_SITES * excess[-1]
+    sites = np.unique(instance.homes(np.unique(np.searchsorted(excess, marks))))
+    if not len(sites):
+        return 0.0
+    return float(savings(instance.costs.restrict(candidates=sites), paid, weights).max())
 
 
 def local_distances(instance: Instance, solution: Solution) -> Floats:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._distances.costs import Costs
 from ...._runtime.progress import Phase
 from ...._runtime.run import OutOfTime, current_run
 from ...._types import Indices
@@ -20,7 +21,7 @@ from ...common.budgets import budgets
 from ...common.effort import MOST_FAILED_REPAIRS, usual_work
 from ...common.instance import Instance
 from ...common.obstacles import Cause, Infeasible
-from ...common.sampling import ranks_within
+from ...common.sampling import LARGE_SAMPLE, ranks_within
 from .cover_duals import best_duals, first_duals, price_sample, proven_count
 from .incidence import Incidence, Reach
 from .row_weighting import RowWeighting
@@ -58,7 +59,15 @@ def smallest_cover(
         if not instance.n_candidates:
             raise Infeasible(Cause.OUT_OF_REACH, clients)
         reach = Reach(instance.costs, clients)
-        search = (_OnAllPairs if reach.fits else _OnSamples)(reach, enough, effort, rng)
+        search: _CoverSearch
+        if reach.is_rushed:
+            first = cover_from_homes(instance, reach, rng)
+            search = _OnSamples(reach, enough, effort, rng, first)
+        elif reach.fits:
+            search = _OnAllPairs(reach, enough, effort, rng)
+        else:
+            first = _complete_greedily(reach, clients[:0], clients, rng)
+            search = _OnSamples(reach, enough, effort, rng, first)
     with suppress(OutOfTime), run.time_limit():
         for _ in chain([None], search.improve()):
             report(search.cover)
@@ -67,8 +76,39 @@ def smallest_cover(
     return search.cover
 
 
+def cover_from_homes(
+    instance: Instance, reach: Reach, rng: np.random.Generator, most: float = np.inf
+) -> Indices:
+    """A quick cover of these clients, which stops short once it has over ``most`` medians.
+
+    Each step covers a sample of those who are left from the candidates nearest to that sample. So
+    it takes about as long as assigning the clients to the result, and never sees all pairs.
+    """
+    left, medians = reach.clients, reach.clients[:0]
+    size = int(min(budgets().sampled_per_median * reach.rough_cover_size, LARGE_SAMPLE)) + 1
+    while len(left) and len(medians) <= most:
+        clients = np.sort(rng.permutation(left)[:size])
+        candidates = np.unique(instance.homes(clients))
+        if len(reach.left_out(candidates, clients)):  # Such a client is too far from itself.
+            added = RowWeighting(_list_or_refuse(reach, clients), left[:0]).best
+        else:
+            added = candidates[_central_cover(instance.costs.restrict(clients, candidates))]
+        medians, left = np.union1d(medians, added), reach.left_out(added, left)
+    return medians
+
+
+def _central_cover(costs: Costs) -> Indices:
+    """A greedy cover that prefers central candidates, which also reach those outside a sample."""
+    pairs = costs.nearest(None)
+    centrality = np.bincount(pairs.columns, pairs.costs.max() - pairs.costs)
+    # Among equals, the greedy rule takes the first of a client's list.
+    columns = pairs.columns[np.lexsort((-centrality[pairs.columns], pairs.rows()))]
+    lists = Incidence.of(np.diff(pairs.starts), columns, pairs.n_candidates)
+    return RowWeighting(lists, np.empty(0, dtype=np.intp)).best
+
+
 class _CoverSearch(ABC):
-    """Its constructor finds a first cover, and ``improve`` yields whenever it may have gained."""
+    """It has a first cover from the start, and ``improve`` yields whenever it may have gained."""
 
     best: Indices
     bound: int
@@ -148,9 +188,11 @@ def _complete_greedily(
 
 
 class _OnSamples(_CoverSearch):
-    def __init__(self, reach: Reach, enough: int, effort: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, reach: Reach, enough: int, effort: float, rng: np.random.Generator, first: Indices
+    ) -> None:
         super().__init__(reach, enough, effort, rng)
-        self.best, self.bound = _complete_greedily(reach, reach.clients[:0], reach.clients, rng), 1
+        self.best, self.bound = first, 1
         self._luck = rng.random(reach.n_candidates)
         self._is_kept = np.zeros(reach.n_candidates, dtype=bool)
         self._is_kept[self.best] = True
@@ -160,7 +202,11 @@ class _OnSamples(_CoverSearch):
     def improve(self) -> Iterator[None]:
         reach, medians, target, restarted_at = self._reach, self.best, 0, 0
         most = int(reach.room / min(reach.degree, 2 * budgets().kept_per_client))
-        self._add(self._first_sample(), most // 2)
+        if reach.is_rushed:  # Where the clusters lie apart, one client of each proves their number.
+            self._add(self._first_sample(1), most // 2)
+            self._price()
+            yield
+        self._add(self._first_sample(budgets().sampled_per_median), most // 2)
         self._price()
         for _ in range(int(MOST_ROUNDS * self._effort)):
             # The sample only gets harder, so once a size is out of reach, none below it is tried.
@@ -197,9 +243,9 @@ class _OnSamples(_CoverSearch):
         self._weights[clients] = search.weights
         return candidates[search.best]
 
-    def _first_sample(self) -> Indices:
+    def _first_sample(self, each: int) -> Indices:
         """Equally many from each cluster, since a client in a crowd is seldom left out."""
-        clients, each = self._reach.clients, budgets().sampled_per_median
+        clients = self._reach.clients
         labels = self._reach.costs.restrict(clients, self.best).nearest(1).ranked(0)[0]
         order = self._rng.permutation(len(clients))
         return clients[order[ranks_within(labels[order] + 1) <= each]]

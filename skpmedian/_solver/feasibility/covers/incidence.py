@@ -4,6 +4,7 @@ Costs go in, in which a forbidden pair is out of reach. ``Incidence`` lists come
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,16 @@ import numpy as np
 from ...._distances.assignment import assign
 from ...._distances.costs import Costs
 from ...._distances.pairs import Pairs, offsets
+from ...._distances.pricing import seconds_for_pass
 from ...._runtime.kernels import kernel, span
 from ...._runtime.run import current_run, evenly_spaced, slices
 from ...._types import Array, Indices
 from ...common.budgets import budgets
 from ...common.components import components
+
+# With more medians than this share of the candidates, as among near-duplicates, to assign the
+# clients takes about as long as to list all pairs.
+MOST_RUSHED_SHARE = 1 / 8
 
 
 class Incidence(NamedTuple):
@@ -62,10 +68,30 @@ class Reach:
         self.costs, self.n_candidates, self.clients = costs, costs.shape[1], clients
         given, probes = budgets(), clients[evenly_spaced(len(clients), budgets().probes)]
         self.room = max(given.most_reach_pairs, given.reach_pairs_per_client * len(clients))
-        parts = slices(len(probes), given.pairs_per_chunk // self.n_candidates)
-        size = sum(self.costs.restrict(probes[part]).nearest(None).size for part in parts)
-        self.degree = max(size / max(len(probes), 1), 1.0)  # The mean length of a list.
+        parts = slices(self.n_candidates, given.pairs_per_chunk // len(probes))
+
+        def count_in_reach(part: slice) -> Indices:
+            view = costs.restrict(probes, np.arange(part.start, part.stop))
+            return np.diff(view.nearest(None).starts)
+
+        self._lengths = np.sum(current_run().map(count_in_reach, parts), axis=0)
+        self.degree = max(float(self._lengths.mean()), 1.0)  # The mean length of a list.
         self.fits = self.degree * len(clients) <= self.room  # Whether all pairs may be listed.
+
+    @property
+    def rough_cover_size(self) -> float:
+        """A client with k candidates in reach shares its median with about k others."""
+        return len(self.clients) * float(np.mean(1 / np.maximum(self._lengths, 1)))
+
+    @cached_property
+    def is_rushed(self) -> bool:
+        """Whether ``max_time`` leaves no room for all pairs, and a cover can do without them."""
+        run, costs = current_run(), self.costs
+        if run.max_time == np.inf or costs.prunes or costs.sparse:
+            return False
+        allowed = (run.max_time - run.seconds) / 2
+        is_small = self.rough_cover_size < MOST_RUSHED_SHARE * self.n_candidates
+        return is_small and seconds_for_pass(costs, allowed) >= allowed
 
     def chunks(
         self, clients: Indices, candidates: Indices | None = None
