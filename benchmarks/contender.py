@@ -36,7 +36,7 @@ def fasterpam(
 
     if metric == "gower":
         parts = np.array_split(np.arange(len(X)), len(X) // 8)
-        blocks = (gower(X, part, **metric_params) for part in parts)
+        blocks = (gower(X, part, metric_params["categorical"]) for part in parts)
     else:
         blocks = pairwise_distances_chunked(X - X.mean(axis=0), working_memory=256)
     D, done = np.empty((len(X), len(X)), dtype=np.float32), 0

@@ -56,4 +56,4 @@ def mixed_table(name: str, path: Path, n: int, p: int) -> Case:
         else:
             X[:, place] = np.where(column == "?", np.nan, np.unique(column, return_inverse=True)[1])
             categorical.append(place)
-    return Case(name, X, p, "gower", {"categorical": categorical})
+    return Case(name, X, p, "gower", {"categorical": categorical, "missing": "skip"})

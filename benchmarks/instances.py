@@ -27,7 +27,9 @@ class Case:
     def cost(self, medoids: list[int]) -> float:
         """Recomputed here, so that every contender is judged alike."""
         if self.metric == "gower":
-            return float(gower(self.X, medoids, **self.metric_params).min(axis=0).sum())
+            return float(
+                gower(self.X, medoids, self.metric_params["categorical"]).min(axis=0).sum()
+            )
         X = self.X.astype(np.float64, copy=False)
         return float(pairwise_distances_argmin_min(X, X[medoids], metric=self.metric)[1].sum())
 

@@ -18,8 +18,7 @@ customers = pd.DataFrame(
     }
 )
 
-# "mismatch" keeps customers with gaps from being near everyone.
-rules = {"missing": "mismatch", "weights": {"spend": 2}}
+rules = {"weights": {"spend": 2}}
 model = PMedianClustering(3, "gower", metric_params=rules, random_state=0)
 model.fit(customers)
 print(model.cluster_centers_.assign(customers=np.bincount(model.labels_)))

@@ -10,13 +10,13 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skpmedian import PMedianClustering, medoid_silhouette_scorer
+from skpmedian import PMedianClustering
 
 n_samples = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
 X, _ = make_blobs(n_samples, n_features=10, centers=6, random_state=0)
 
 pipeline = Pipeline([("scale", StandardScaler()), ("cluster", PMedianClustering(random_state=0))])
 grid = {"cluster__n_clusters": range(2, 11)}
-search = GridSearchCV(pipeline, grid, scoring=medoid_silhouette_scorer, cv=3).fit(X)
+search = GridSearchCV(pipeline, grid, cv=3).fit(X)
 
 print(f"best: {search.best_params_}, silhouette {search.best_score_:.2f}")

@@ -23,7 +23,7 @@ __all__ = [
     "pairwise_distances",
     "silhouette_samples",
 ]
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 
 def __getattr__(name: str) -> _ModuleType:

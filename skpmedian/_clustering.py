@@ -9,19 +9,19 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 
 from ._answer import Answer
-from ._containers import column_names
 from ._distances.assignment import assign
 from ._distances.costs import Costs, largest_finite
 from ._distances.metrics import given_costs
-from ._input.amounts.sizes import OF_CLUSTERS, Sizes
+from ._input.amounts.sizes import OF_CLUSTERS, Sizes, checked_demand
 from ._input.amounts.weights import checked_weights
 from ._input.fixed import Choices, checked_fixed
 from ._input.metric.distinct import Distinct
 from ._input.metric.space import Space
 from ._input.metric.threshold import checked_reach
+from ._input.numeric.lookalikes import check_not_connectivity
 from ._input.numeric.matrices import checked_distances
 from ._input.parameters import Options
-from ._input.samples import checked_samples, is_table
+from ._input.samples import checked_others, is_table
 from ._problem import Problem
 from ._runtime.alerts import warn
 from ._solver.common.instance import Instance
@@ -43,21 +43,25 @@ class Clustering(Problem):
         demand: Any = None,
         fixed: Any = None,
     ) -> None:
-        metric, space = options.metric, None
-        self.X = checked_samples(given, metric, fitting=True, params=options.metric_params)
-        self._metric, weights = metric, checked_weights(sample_weight, self.X.shape[0], given)
-        sizes = Sizes.of_clusters(options, demand, weights, given)
+        self._given, self._metric, space = given, options.metric, None
+        if options.metric == "precomputed":
+            self.X = checked_distances(given, fitting=True)
+            weights = checked_weights(sample_weight, self.X.shape[0], given)
+            costs, distinct = given_costs(self.X, self_service=True), Distinct.unmerged(weights)
+            is_empty = np.zeros(len(weights), dtype=bool)
+        else:
+            space = Space(given, sample_weight, options)
+            self.X, weights, is_empty = space.X, space.weights, space.is_empty
+            costs, distinct = space.costs_within(), space.distinct
+        sizes = Sizes.of_clusters(options, checked_demand(demand, given, is_empty), weights)
         fixed = checked_fixed(fixed, Choices(len(weights), "row", given, "index"))
         if len(weightless := fixed[weights[fixed] == 0]):
-            raise ValueError(
-                f"Row {weightless[0]} is fixed, but has a sample_weight of zero, which leaves it "
-                "out. Give it a small positive weight, or take it out of fixed."
+            found = (
+                "has a sample_weight of zero, which leaves it out. Give it a small positive weight"
             )
-        if metric == "precomputed":
-            costs, distinct = given_costs(self.X, self_service=True), Distinct.unmerged(weights)
-        else:
-            space = Space(self.X, weights, options, column_names(given))
-            costs, distinct = space.costs_within(), space.distinct
+            if is_empty[weightless[0]]:
+                found = "is empty, or all zeros among rows of length 1. Fill it, rescale the others"
+            raise ValueError(f"Row {weightless[0]} is fixed, but {found}, or take it out of fixed.")
         self.params = space.params if space else {}
         if sizes is not None:  # Equal rows may have to go to different clusters.
             distinct = distinct.split()
@@ -104,12 +108,18 @@ class Clustering(Problem):
                 )
         return is_barred
 
-    def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
-        if p > len(self.weights):
+    def require_enough_rows(self, p: int) -> None:
+        if p > (n_samples := np.count_nonzero(~self.is_blank)):
             raise ValueError(
-                f"n_clusters={p} is more than n_samples={len(self.weights)}. Medoids are samples, "
+                f"n_clusters={p} is more than n_samples={n_samples}"
+                f"{', without the empty rows' * bool(self.is_blank.any())}. Medoids are samples, "
                 "so lower n_clusters."
             )
+
+    def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
+        self.require_enough_rows(p)
+        if self._metric == "precomputed" and not (is_fewest or self._has_instances):
+            check_not_connectivity(self.X)
         self.require_room_for_fixed(p)
         if len(self._columns) < min(p, len(self._distinct.rows)):
             raise ValueError(
@@ -155,31 +165,25 @@ class Clustering(Problem):
 
     def checked_centres(self, init: Any) -> Table:
         """An array ``init``. With precomputed distances: rows of distances, or row numbers."""
-        if self._metric != "precomputed" and not is_table(self.X):
-            return checked_samples(init, self._metric, self.X, fitting=False)
-        n_samples, n_features = self.X.shape
         if self._metric == "precomputed" and np.ndim(init) == 1:
-            rows = np.asarray(init)
+            rows, n_samples = np.asarray(init), self.X.shape[0]
             if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n_samples:
                 raise ValueError(f"A 1D init must hold row numbers from 0 to {n_samples - 1}.")
             centres = self.costs.restrict(rows.astype(np.intp)).dense()
             centres[np.arange(len(rows)), rows] = 0.0
             return centres
-        if np.ndim(init) == 1:
+        has_columns = is_table(self.X) or self._metric == "gower"
+        if has_columns and len(getattr(init, "shape", ())) < 2 and all(map(np.isscalar, init)):
             shown = np.asarray(init)[:8].tolist()
+            example = shown if np.asarray(init).dtype.kind in "iu" else [0, 1]
             raise ValueError(
-                f"init must hold one centre in each row. To start from the rows {shown} of X, pass "
-                f"X[{shown}], or for a frame X.iloc[{shown}]."
+                f"init must hold one centre in each row, but is flat: {shown}. To start from the "
+                f"rows {example} of X, pass X[{example}], or for a frame X.iloc[{example}]."
             )
-        if self._metric == "precomputed":
-            centres = checked_distances(init, fitting=False)
-        else:
-            centres = checked_samples(init, self._metric, self.X, fitting=False)
-        if centres.shape[1] != n_features:
-            raise ValueError(f"init has {centres.shape[1]} columns, but X has {n_features}.")
-        if sparse.issparse(self.X) and self._metric != "precomputed":
-            return centres
-        return centres.toarray() if sparse.issparse(centres) else centres
+        names = "centres in init", "rows of X"
+        centres = checked_others(init, self._metric, self._given, self.X, names)
+        is_kept_sparse = sparse.issparse(self.X) and self._metric != "precomputed"
+        return centres.toarray() if sparse.issparse(centres) and not is_kept_sparse else centres
 
     def snap(self, centres: Table) -> Indices:
         """The nearest distinct sample for each centre. A fixed row replaces the nearest centre."""

@@ -63,6 +63,18 @@ def column_types(X: Any) -> list[Any]:
     return [dtype if isinstance(dtype, np.dtype) else np.dtype(object)]
 
 
+def time_types(X: Any) -> list[str]:
+    """The unit and the zone of each column of dates or durations."""
+    if _is_pandas(X, 2):
+        timed = [place for place, dtype in enumerate(column_types(X)) if dtype.kind in "Mm"]
+        types = [_wrapped(X.iloc[:, place]).dtype for place in timed]
+    elif is_frame(X):
+        types = [dtype for dtype in _wrapped(X).schema.values() if dtype.is_temporal()]
+    else:
+        return [str(dtype) for dtype in column_types(X) if dtype.kind in "Mm"]
+    return list(map(_time_type, types))
+
+
 def has_nulls(X: Any) -> bool:
     """Whether a frame has gaps that the NumPy types of its columns cannot hold."""
     if _is_pandas(X, 2):
@@ -103,17 +115,39 @@ def as_objects(X: Any) -> Array:
     return cells
 
 
-def vector_column(X: Any) -> list[Any] | None:
-    """The cells of a series, a 1-D array or a frame of one column, if the first holds a vector."""
+def vector_column(X: Any) -> Any:
+    """The cells of a series, a 1-D array or a frame of one column, if the first holds a vector.
+
+    Arrow's and polars' lists of one length come as one array, without a copy where they allow it.
+    """
     if len(getattr(X, "shape", ())) == 2 and X.shape[1] == 1 and is_frame(X):
         X = X.iloc[:, 0] if _is_pandas(X, 2) else _wrapped(X)[:, 0].to_native()
     flat = is_series(X) or (isinstance(X, np.ndarray) and X.ndim == 1)
     if not (flat and column_types(X)[0].kind == "O"):
         return None
+    if is_series(X) and (rows := _lists_as_rows(X)) is not None:
+        return rows
     cells = one_by_one(X)
     first = next((cell for cell in cells if cell is not None and not np.isscalar(cell)), None)
     is_vector = hasattr(first, "__getitem__") and hasattr(first, "__len__")
     return cells if is_vector and not isinstance(first, dict) else None
+
+
+def _lists_as_rows(X: Any) -> Array | None:
+    series = _wrapped(X)
+    if series.dtype not in (nw.List, nw.Array) or not len(series) or series.null_count():
+        return None
+    if _narwhals_type(series.dtype.inner).kind not in "fiu":
+        return None
+    if dependencies.is_polars_series(X):
+        lengths = np.ones(1) if series.dtype == nw.Array else X.list.len().to_numpy()
+        values = X.explode().to_numpy()
+    else:
+        lists = series.to_arrow()
+        offsets = getattr(lists, "offsets", None)  # Lists of a fixed size have none.
+        lengths = np.ones(1) if offsets is None else np.diff(offsets.to_numpy())
+        values = lists.flatten().to_numpy(zero_copy_only=False)
+    return values.reshape(len(series), -1) if lengths.min() == lengths.max() > 0 else None
 
 
 def taken(X: Any, rows: Indices) -> Any:
@@ -124,6 +158,13 @@ def taken(X: Any, rows: Indices) -> Any:
     if hasattr(X, "iloc"):
         return X.iloc[rows]
     return X.take(rows) if type(X).__module__.startswith("pyarrow") else X[rows]
+
+
+def with_columns(frame: Any, names: list[Any]) -> Any:
+    """The same frame, with its columns in this order."""
+    if names == column_names(frame):
+        return frame
+    return frame[names] if _is_pandas(frame, 2) else _wrapped(frame).select(names).to_native()
 
 
 def one_by_one(X: Any) -> list[Any]:
@@ -171,6 +212,14 @@ def _narwhals_type(dtype: Any) -> Any:
         return np.dtype(bool)
     plain = (dtype.is_float() or dtype.is_integer()) and dtype not in _NUMPY_LACKS
     return np.dtype(str(dtype).lower() if plain else object)
+
+
+def _time_type(dtype: Any) -> str:
+    """As pandas and NumPy write it."""
+    parts = getattr(dtype, "time_unit", "D"), getattr(dtype, "time_zone", None)
+    return (
+        f"{'timedelta' if dtype == nw.Duration else 'datetime'}64[{', '.join(filter(None, parts))}]"
+    )
 
 
 def _category_order(series: Any) -> list[Any]:

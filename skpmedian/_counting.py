@@ -77,9 +77,4 @@ def _solve_for_fewest(problem: Problem, settings: Settings, rng: np.random.Gener
             "needed. Raise max_time if you set it.",
             ConvergenceWarning,
         )
-    if instance.square and 1 < size == instance.n_clients:
-        warn(
-            f"Every distinct row ends alone, in {p:,} {words.groups}. Loosen the limits: "
-            "max_distance is in the units of the metric."
-        )
     return Solved(solve(instance.with_p(size), settings, rng, count.best), p, bound)

@@ -21,21 +21,22 @@ from ._counting import solve_problem
 from ._custom_metric import CustomMetric, Metric
 from ._distances.assignment import assign
 from ._distances.costs import Costs
+from ._distances.medoid_silhouette import medoid_silhouette
 from ._distances.metrics import costs_between, given_costs, labels_between, takes_sparse
 from ._distances.samples import Samples
 from ._distances.whole_matrix import whole_matrix
 from ._input.amounts.weights import checked_weights
 from ._input.containers.arrays import is_float32
 from ._input.containers.columns import MixedTable
-from ._input.containers.labels import check_column_names
-from ._input.metric.space import measurable
+from ._input.containers.labels import check_column_names, check_same_header, header_of
+from ._input.metric.space import measurable, measures_blanks
 from ._input.mixed.gower import upgraded
+from ._input.numeric.empty_rows import zero_rows_among_units
 from ._input.parameters import Options, checked_p, generator, require
-from ._input.samples import checked_samples
+from ._input.samples import checked_samples, is_table
 from ._layouts import plain
 from ._runtime.alerts import warn
 from ._runtime.run import start_run
-from ._solver.common.objective import total_cost
 from ._types import Array, Floats, Indices, Table
 
 try:  # From scikit-learn 1.10 on, this has ``sample_weight`` routed here unasked, as to KMeans.
@@ -80,8 +81,10 @@ class PMedianClustering(
         An integer makes the result repeatable.
     metric_params : dict or None, default=None
         Keyword arguments for the metric. "gower" takes "weights", a sequence or a mapping from
-        column names; "categorical", the columns to treat as categories; and "missing", which is
-        "skip" to leave gaps out, or "mismatch" to charge 1 for a value that only the medoid lacks.
+        column names; "categorical", the columns to treat as categories; and "missing". That is
+        "mean", the default, to let a gap count its column's mean difference, "skip" to leave gaps
+        out, or "mismatch" to charge 1 for a value that only the medoid lacks. "nan_euclidean" takes
+        "mean" and "skip" too.
     tol : float, default=1e-4
         Stop at this relative gap. "lagrangean" also stops when more work gains too little, and a
         lower `tol` makes it work longer for small gains. With "exact", 0 asks for the optimum: a
@@ -130,7 +133,7 @@ class PMedianClustering(
         Those rows; None with "precomputed". With "gower", or samples that reach a function as
         given, they are of X's own kind: a frame, a list or an array.
     labels_ : ndarray of shape (n_samples,)
-        The cluster of each sample.
+        The cluster of each sample, or -1 for a row without any value.
     distances_ : ndarray of shape (n_samples,)
         The distance from each sample to the medoid of its cluster. None in an estimator that was
         stored before version 0.4.
@@ -241,15 +244,17 @@ class PMedianClustering(
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            Non-negative weights. A row of weight zero only gets a label.
+            Non-negative weights. A row of weight zero only gets a label. An empty row has weight
+            zero: one without any value, or one of zeros among rows of length 1.
         demand : array-like of shape (n_samples,), default=None
             The room that each row takes up under `size_min`, `size_max` and `imbalance`. None takes
             `sample_weight`, or else 1. Unlike a weight, it does not multiply the row's cost.
         fixed : array-like of int or bool, default=None
-            Rows that must be medoids, as row numbers or as a mask over all rows. They count towards
-            `n_clusters`, and become clusters 0, 1, ... in the order given. The bound is for the
-            problem with these rows fixed. Each replaces the nearest centre of an array `init`. In
-            cross-validation pass a mask, since row numbers would not follow the folds.
+            Rows that must be medoids, as row numbers, as a mask over all rows, or as a pandas Index
+            of the frame's labels. They count towards `n_clusters`, and become clusters 0, 1, ... in
+            the order given. The bound is for the problem with these rows fixed. Each replaces the
+            nearest centre of an array `init`. In cross-validation pass a mask, since row numbers
+            would not follow the folds.
 
         Returns
         -------
@@ -270,12 +275,13 @@ class PMedianClustering(
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         params = state.get("_metric_params", {})
-        if state.get("metric") == "gower" and "scales" in params and "missing" not in params:
+        if state.get("metric") == "gower" and "scales" in params and "blanks" not in params:
             state = {**state, "_metric_params": upgraded(params, state["cluster_centers_"])}
         added = dict.fromkeys(["size_min", "size_max", "imbalance", "max_distance"])
         if "medoid_indices_" in state:
             added |= {"n_clusters_": len(state["medoid_indices_"]), "n_clusters_bound_": None}
-            added["distances_"] = None
+            header = header_of(state["cluster_centers_"], reads_ticks=False)
+            added |= {"distances_": None, "_header": header}
         super().__setstate__({**added, **state})
 
     def _checked(self, given: Any) -> Table:
@@ -284,6 +290,7 @@ class PMedianClustering(
             given := plain(given), self.metric, self.cluster_centers_, fitting=False
         )
         self._check_features(given, X, fitting=False)
+        check_same_header(given, self._header, ("rows of X", "rows of the fit"))
         return X
 
     def _check_features(self, given: Any, X: Table, *, fitting: bool) -> None:
@@ -323,6 +330,7 @@ class PMedianClustering(
         self.history_ = outcome.history.ending_at(answer.cost, answer.bound)
         self.n_iter_ = len(self.history_)
         self._metric_params = problem.params
+        self._header = header_of(given, reads_ticks=is_table(X))
         self._graph_digest = _digest(X) if self.metric == "precomputed" else None
 
     def predict(self, X: Any) -> Indices:
@@ -336,13 +344,15 @@ class PMedianClustering(
         Returns
         -------
         labels : ndarray of shape (n_queries,)
-            Cluster numbers; the lowest where medoids tie.
+            Cluster numbers; the lowest where medoids tie, and -1 for a row without any value.
         """
         with start_run(self.n_jobs):
             X = self._checked(X)
             if self.metric != "precomputed":
-                return labels_between(self.metric, self._metric_params, *self._with_medoids(X))
-            labels = assign(self._costs_to_medoids(X))[0]
+                rows, is_blank = measurable(self.metric, self._metric_params, X)
+                labels = labels_between(self.metric, self._metric_params, rows, self._medoids(X))
+                return np.where(is_blank, -1, labels)
+            labels = assign(self._costs_to_medoids(X)[0])[0]
         _require_served(labels >= 0)
         return labels
 
@@ -358,10 +368,13 @@ class PMedianClustering(
         -------
         distances : ndarray of shape (n_queries, n_clusters)
             In float32 if X is, otherwise in float64. Pairs that a sparse graph lacks are infinite.
+            A row without any value gets NaN, unless the metric has a rule for gaps.
         """
         with start_run(self.n_jobs):
-            costs = self._costs_to_medoids(self._checked(X := plain(X)))
-            return whole_matrix(costs, np.float32 if is_float32(X) else np.float64)
+            costs, is_blank = self._costs_to_medoids(self._checked(X := plain(X)))
+            distances = whole_matrix(costs, np.float32 if is_float32(X) else np.float64)
+        distances[is_blank & (not measures_blanks(self.metric, self._metric_params))] = np.nan
+        return distances
 
     def score_samples(self, X: Any) -> Floats:
         """Return minus each sample's distance to its nearest medoid, so that outliers score low.
@@ -374,17 +387,20 @@ class PMedianClustering(
         Returns
         -------
         scores : ndarray of shape (n_queries,)
-            Minus infinity where a sparse graph leads to no medoid.
+            Minus infinity where a sparse graph leads to no medoid, and 0 for a row without any
+            value. Their sum is minus the cost of serving X.
         """
         with start_run(self.n_jobs):
-            costs = self._costs_to_medoids(self._checked(X))
-            return 0.0 - assign(costs.without_memory(), lowest_on_ties=False)[1]
+            costs, is_blank = self._costs_to_medoids(self._checked(X))
+            distances = assign(costs.without_memory(), lowest_on_ties=False)[1]
+        return 0.0 - np.where(is_blank, 0.0, distances)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return minus the cost of serving X from the medoids.
+        """Return the medoid silhouette, which is high if rows clearly belong to one medoid each.
 
-        More clusters always score higher, so a search over `n_clusters` that uses this score picks
-        the largest. Pass ``scoring=skpmedian.medoid_silhouette_scorer`` to choose `n_clusters`.
+        A row scores ``1 - d1 / d2``, where d1 and d2 are its distances to its nearest two medoids,
+        and a medoid's own row scores 0. The result has no unit, so a search can compare numbers of
+        clusters, metrics and scalers by it.
 
         Parameters
         ----------
@@ -398,30 +414,34 @@ class PMedianClustering(
         Returns
         -------
         score : float
-            The weighted sum of `score_samples`.
+            The weighted mean over the rows, from 0 to 1. It is 0 for one cluster.
         """
-        distances = -self.score_samples(X)
-        weights = checked_weights(sample_weight, len(distances), plain(X))
-        _require_served(np.isfinite(distances) | (weights == 0))
-        return -total_cost(weights, distances)
+        with start_run(self.n_jobs):
+            costs, is_blank = self._costs_to_medoids(X := self._checked(given := plain(X)))
+            is_empty = is_blank | zero_rows_among_units(self.metric, X)
+            weights = checked_weights(sample_weight, len(is_empty), given, is_empty=is_empty)
+            return medoid_silhouette(costs.without_memory(), weights)
 
-    def _with_medoids(self, X: Table) -> tuple[Table, Table]:
-        params, centres = self._metric_params, self.cluster_centers_
-        centres = type(X)(centres) if isinstance(X, Samples) else centres
-        return measurable(X, params), measurable(centres, params)
+    def _medoids(self, like: Table) -> Table:
+        centres = self.cluster_centers_
+        centres = type(like)(centres) if isinstance(like, Samples) else centres
+        return measurable(self.metric, self._metric_params, centres)[0]
 
-    def _costs_to_medoids(self, X: Table) -> Costs:
+    def _costs_to_medoids(self, X: Table) -> tuple[Costs, Array]:
+        """And which rows are blank."""
         if self.metric != "precomputed":
-            return costs_between(self.metric, self._metric_params, *self._with_medoids(X))
+            rows, is_blank = measurable(self.metric, self._metric_params, X)
+            return costs_between(self.metric, self._metric_params, rows, self._medoids(X)), is_blank
         # Only in the training graph is row j known to be sample j, which may serve itself.
         training = self._graph_digest is not None and _digest(X) == self._graph_digest
-        return given_costs(X, self_service=training).restrict(candidates=self.medoid_indices_)
+        costs = given_costs(X, self_service=training).restrict(candidates=self.medoid_indices_)
+        return costs, np.zeros(X.shape[0], dtype=bool)
 
     def _costs_among(self, X: Table) -> Costs:
         """Among the training rows."""
         if self.metric == "precomputed":
             return given_costs(X, self_service=True)
-        rows = measurable(X, self._metric_params)
+        rows = measurable(self.metric, self._metric_params, X)[0]
         return costs_between(self.metric, self._metric_params, rows, rows)
 
     @property

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ._distances.costs import Costs
 from ._estimator import PMedianClustering
+from ._input.numeric.empty_rows import zero_rows_among_units
 from ._layouts import plain
 from ._location import PMedianResult
-from ._types import Floats, Table
+from ._types import Array, Floats, Table
 
 _ROUNDING = 1e-4  # Data that went through float32 or a text file is still the data of the fit.
 # A step such as a randomised PCA transforms its training rows a little differently than it did
@@ -27,8 +29,8 @@ def final_estimator(model: Any) -> PMedianClustering:
 
 def as_clustered(model: Any, X: Any) -> Any:
     """X as it reaches the estimator, after the earlier steps of a pipeline."""
-    for steps in _unwrapped(model)[1]:
-        X = steps.transform(X)
+    for step in _unwrapped(model)[1]:
+        X = step.transform(X)
     return plain(X)
 
 
@@ -45,7 +47,7 @@ class Fitted:
         X = estimator._checked(as_clustered(model, X))
         require_training_rows(estimator, X.shape[0])
         labels, rows = estimator.labels_, np.flatnonzero(estimator.labels_ >= 0)
-        to_medoids, distances = estimator._costs_to_medoids(X), np.full(len(labels), np.inf)
+        to_medoids, distances = estimator._costs_to_medoids(X)[0], np.full(len(labels), np.inf)
         distances[rows] = to_medoids.without_memory().paired(rows, labels[rows])
         if (known := estimator.distances_) is None:  # Then the medoids must be in their rows.
             medoids, known = estimator.medoid_indices_[labels[rows]], distances.copy()
@@ -61,6 +63,12 @@ class Fitted:
             )
         return cls(estimator, X, known)
 
+    @property
+    def is_empty(self) -> Array:
+        """The rows to which the fit gave weight zero of its own accord, or which got no cluster."""
+        estimator = self.estimator
+        return (estimator.labels_ < 0) | zero_rows_among_units(estimator.metric, self.X)
+
     def costs_for_one_pass(self) -> Costs:
         """Among all rows, with the scales and ranges of the fit."""
         return self.estimator._costs_among(self.X).without_memory().with_quick_dense()
@@ -74,14 +82,25 @@ def require_training_rows(estimator: PMedianClustering, count: int) -> None:
         )
 
 
-def _unwrapped(model: Any) -> tuple[PMedianClustering, list[Pipeline]]:
+def _transformers(steps: list[tuple[str, Any]]) -> list[Any]:
+    """One by one, since a pipeline that ends in a stateless step would claim not to be fitted."""
+    found = []
+    for _, step in steps:
+        if isinstance(step, Pipeline):
+            found += _transformers(step.steps)
+        elif step is not None and step != "passthrough":
+            found.append(step)
+    return found
+
+
+def _unwrapped(model: Any) -> tuple[PMedianClustering, list[Any]]:
     earlier_steps = []
-    while isinstance(model, Pipeline) or hasattr(model, "best_estimator_"):
+    while isinstance(model, Pipeline | FrozenEstimator) or hasattr(model, "best_estimator_"):
         if isinstance(model, Pipeline):
-            earlier_steps += [model[:-1]] if len(model) > 1 else []
+            earlier_steps += _transformers(model.steps[:-1])
             model = model[-1]
         else:
-            model = model.best_estimator_
+            model = model.estimator if isinstance(model, FrozenEstimator) else model.best_estimator_
     if isinstance(model, PMedianResult):
         raise ValueError(
             "This needs a fitted PMedianClustering, not a PMedianResult. Fit one, which takes "

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ._containers import column_names
 from ._counting import solve_problem
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
-from ._input.amounts.sizes import Sizes
+from ._input.amounts.sizes import Sizes, checked_demand
 from ._input.amounts.weights import checked_weights
 from ._input.fixed import Choices, checked_fixed
 from ._input.metric.distinct import Distinct
@@ -18,12 +17,12 @@ from ._input.metric.space import Space
 from ._input.metric.threshold import checked_reach
 from ._input.numeric.matrices import POINTS_REMEDY, checked_costs
 from ._input.parameters import Options, check_option, checked_p, generator, require
-from ._input.samples import checked_others, checked_samples
+from ._input.samples import checked_others
 from ._layouts import plain
 from ._problem import Problem
 from ._runtime.kernels import read_only
 from ._solver.driver.stages import METHODS
-from ._types import Floats, Indices, Table
+from ._types import Array, Floats, Indices, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,8 @@ class PMedianResult:
     medians : ndarray of shape (p,)
         The open columns, fixed ones included, in ascending order.
     assignment : ndarray of shape (n_clients,)
-        The column that serves each client; -1 for a client of weight zero that none may serve.
+        The column that serves each client; -1 for an empty row, and for a client of weight zero
+        that none may serve.
     cost : float
         The weighted cost of the assignment.
     bound : float
@@ -51,7 +51,7 @@ class PMedianResult:
         given.
     distances : ndarray of shape (n_clients,)
         What each client pays for a unit of weight at the column that serves it; infinity where
-        none does. None in a result that was stored before version 0.4.
+        none may, and 0 for an empty row. None in a result that was stored before version 0.4.
     """
 
     medians: Indices
@@ -110,7 +110,8 @@ def p_median(
     weights : array-like of shape (n_clients,), default=None
         Non-negative factors on each client's cost.
     fixed : array-like of int or bool, default=None
-        Columns that must stay open, as their numbers or as a mask over all columns.
+        Columns that must stay open, as their numbers, as a mask over all columns, or as a pandas
+        Index of their labels.
     min_load : float or array-like of shape (n_candidates,), default=None
         The least demand that an open site serves, fixed ones too.
     capacity : float or array-like of shape (n_candidates,), default=None
@@ -177,12 +178,14 @@ def p_median(
     )
     costs, candidates = plain(costs), plain(candidates)
     with options.run():
-        source, weights, origin = _source(costs, p or 0, candidates, weights, options)
+        is_plain = all(asked is None for asked in (fixed, min_load, capacity, max_distance))
+        found = _source(costs, p if is_plain else None, candidates, weights, options)
+        source, weights, origin, is_no_site = found
         space = origin if isinstance(origin, Space) else None
         n_candidates, clients = source.shape[1], Distinct.unmerged(weights)
-        if p is not None and p > n_candidates:
+        if p is not None and p > (n_sites := n_candidates - int(is_no_site.sum())):
             raise ValueError(
-                f"The 'p' parameter must be at most the number of candidates, {n_candidates}. Got "
+                f"The 'p' parameter must be at most the number of candidates, {n_sites}. Got "
                 f"{p} instead.{'' if space else ' Each column of costs is one. ' + POINTS_REMEDY}"
             )
         labelled = (
@@ -193,9 +196,11 @@ def p_median(
         allowed = f"no longer than p={p}, which counts fixed sites"
         require("fixed", fixed, p is None or len(sites) <= p, allowed)
         limits, columns = (min_load, capacity), (n_candidates, *labelled)
-        sizes = Sizes.of_sites(demand, weights, costs, limits, columns)
+        is_empty = space.is_empty if space else np.zeros(len(weights), dtype=bool)
+        sizes = Sizes.of_sites(checked_demand(demand, costs, is_empty), weights, limits, columns)
         usable = np.arange(n_candidates) if sizes is None else np.flatnonzero(sizes.usable(p or 1))
-        free = np.setdiff1d(usable, sites)
+        free = np.setdiff1d(usable[~is_no_site[usable]], sites)
+        require("fixed", fixed, not is_no_site[sites].any(), "free of empty rows")
         own = metric != "precomputed" and candidates is None and np.array_equal(clients.rows, free)
         reach = checked_reach(max_distance, source, origin)
         problem = Problem(
@@ -216,19 +221,19 @@ def p_median(
 
 
 def _source(
-    given: Any, p: int, candidates: Any, weights: Any, options: Options
-) -> tuple[Costs, Floats, Space | Table]:
-    """The costs from all clients to all candidates, the weights, and the space or the matrix."""
+    given: Any, plain_p: int | None, candidates: Any, weights: Any, options: Options
+) -> tuple[Costs, Floats, Space | Table, Array]:
+    """All costs, the weights, the space or the matrix, and which candidates are empty rows."""
     metric = options.metric
     if metric == "precomputed":
         allowed = "None with metric='precomputed'. For points, name a metric such as 'euclidean'"
         require("candidates", type(candidates), candidates is None, allowed)
-        source = given_costs(matrix := checked_costs(given, p))
-        return source, checked_weights(weights, source.shape[0], given, "weights"), matrix
-    X = checked_samples(given, metric, fitting=True, params=options.metric_params)
-    weights = checked_weights(weights, X.shape[0], given, "weights")
-    space = Space(X, weights, options, column_names(given))
+        source = given_costs(matrix := checked_costs(given, plain_p))
+        weights = checked_weights(weights, source.shape[0], given, "weights")
+        return source, weights, matrix, np.zeros(source.shape[1], dtype=bool)
+    space = Space(given, weights, options, "weights")
     if candidates is None:
-        return space.costs_within(), weights, space
-    sites = checked_others(candidates, metric, given, X, ("candidates", "clients"))
-    return space.costs_to(sites), weights, space
+        return space.costs_within(), space.weights, space, space.is_empty
+    sites = checked_others(candidates, metric, given, space.X, ("candidates", "clients"))
+    source, is_blank = space.costs_to(sites)
+    return source, space.weights, space, is_blank

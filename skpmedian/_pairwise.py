@@ -1,19 +1,19 @@
 """The matrix of distances under any of the package's metrics."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._containers import column_names
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
 from ._distances.whole_matrix import whole_matrix
 from ._input.amounts.weights import checked_weights
 from ._input.containers.arrays import is_float32
-from ._input.metric.space import Space
+from ._input.metric.space import Space, measures_blanks
+from ._input.numeric.matrices import checked_distances
 from ._input.parameters import Options, require
-from ._input.samples import checked_others, checked_samples
+from ._input.samples import checked_others
 from ._layouts import plain
 from ._runtime.run import start_run
 from ._solver.driver.deadline import warn_of_slow_pass
@@ -45,7 +45,7 @@ def pairwise_distances(
     -------
     distances : ndarray of shape (n_samples, n_others)
         In float32 if X and Y are, otherwise in float64. Without Y, it is exactly symmetric if the
-        metric is.
+        metric is. An empty row gets NaN, unless the metric has a rule for gaps.
 
     Examples
     --------
@@ -56,24 +56,39 @@ def pairwise_distances(
     X, Y, options = plain(X), plain(Y), Options(metric=metric, metric_params=metric_params)
     dtype = np.float32 if is_float32(X) and (Y is None or is_float32(Y)) else np.float64
     with start_run(None):
-        costs = costs_for_one_pass(X, Y, None, options)[0]
+        costs, _, blank_rows, blank_columns = costs_for_one_pass(X, Y, None, options)
         warn_of_slow_pass(costs, 1.0, "the matrix", "Pass fewer rows.")
-        return whole_matrix(costs, dtype)
+        matrix = whole_matrix(costs, dtype)
+    matrix[blank_rows], matrix[:, blank_columns] = np.nan, np.nan
+    return matrix
 
 
-def costs_for_one_pass(
-    given: Any, others: Any, sample_weight: Any, options: Options
-) -> tuple[Costs, Floats]:
+class OnePass(NamedTuple):
+    costs: Costs
+    weights: Floats
+    # The rows and columns whose costs mean nothing, since they have no value.
+    blank_rows: Array
+    blank_columns: Array
+
+
+def costs_for_one_pass(given: Any, others: Any, sample_weight: Any, options: Options) -> OnePass:
     """The costs from the caller's rows to the ``others``, or to themselves, and their weights."""
-    metric = options.metric
-    X = checked_samples(given, metric, fitting=True, params=options.metric_params)
-    weights = checked_weights(sample_weight, X.shape[0], given)
-    if metric == "precomputed":
+    if options.metric == "precomputed":
+        X = checked_distances(given, fitting=True)
         require("Y", type(others), others is None, "None with metric='precomputed'")
-        return given_costs(X, self_service=True), weights
-    space = Space(X, weights, options, column_names(given))
+        weights, none = (
+            checked_weights(sample_weight, X.shape[0], given),
+            np.empty(0, dtype=np.intp),
+        )
+        return OnePass(given_costs(X, self_service=True), weights, none, none)
+    space = Space(given, sample_weight, options)
     if others is None:
-        costs = space.costs_within()
+        costs, is_blank = space.costs_within(), space.is_blank
     else:
-        costs = space.costs_to(checked_others(others, metric, given, X, ("rows of Y", "rows of X")))
-    return costs.without_memory().with_quick_dense(), weights
+        names = "rows of Y", "rows of X"
+        costs, is_blank = space.costs_to(
+            checked_others(others, space.metric, given, space.X, names)
+        )
+    is_void = not measures_blanks(space.metric, space.params)
+    costs = costs.without_memory().with_quick_dense()
+    return OnePass(costs, space.weights, space.is_blank & is_void, is_blank & is_void)

@@ -1,17 +1,17 @@
 """Clusterings for a range of p."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ._clustering import Clustering
 from ._counting import least_count
+from ._distances.medoid_silhouette import medoid_silhouette
 from ._input.parameters import Options, checked_count, generator, require
 from ._layouts import plain
 from ._refusals import require_answer
 from ._runtime.alerts import warn
-from ._silhouette import medoid_silhouette
 from ._solver.common.objective import relative_gap
 from ._solver.driver.solve import solve_path
 from ._types import Indices
@@ -65,16 +65,14 @@ def p_median_path(
     >>> int(path["n_clusters"][path["silhouette"].argmax()])
     3
     """
-    counts = list(n_clusters) if isinstance(n_clusters, Iterable) else []
-    require("n_clusters", n_clusters, counts, "a non-empty list or range of integers")
-    counts = sorted({checked_count("n_clusters", count, 1) for count in counts})
-    options = Options(**params)
+    counts, options = _checked_counts(n_clusters), Options(**params)
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 
     with options.run():
         problem = Clustering(plain(X), sample_weight, options, demand, fixed)
         settings, rng = options.settings(), generator(options.random_state)
         is_lenient = options.max_distance is not None
+        problem.require_enough_rows(counts[-1])
         problem.require_room_for_fixed(counts[0])
         least = min(least_count(problem), counts[-1]) if is_lenient else 0
         tried = [count for count in counts if count >= least]
@@ -88,7 +86,9 @@ def p_median_path(
                 continue
             require_answer(problem, outcome, count)
             answer = problem.answer(search, count)
-            silhouette = medoid_silhouette(*problem.nearest_two(answer.sites)) * (count > 1)
+            silhouette = medoid_silhouette(
+                problem.costs.restrict(candidates=answer.sites), problem.weights
+            )
             rows[count] = answer.cost, answer.bound, silhouette, answer.sites
 
     if left_out := [count for count in counts if count not in rows]:
@@ -106,3 +106,15 @@ def p_median_path(
         "silhouette": np.array(silhouettes),
         "medoids": list(medoid_lists),
     }
+
+
+def _checked_counts(given: Any) -> Sequence[int]:
+    """In ascending order. A range stays one, since it may be far too long to list."""
+    counts = (
+        given if isinstance(given, range) else list(given) if isinstance(given, Iterable) else []
+    )
+    require("n_clusters", given, counts, "a non-empty list or range of integers")
+    if not isinstance(counts, range):
+        return sorted({checked_count("n_clusters", count, 1) for count in counts})
+    checked_count("n_clusters", min(counts[0], counts[-1]), 1)
+    return counts if counts.step > 0 else counts[::-1]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ._answer import Answer, Request, check_answer
-from ._distances.assignment import assign, measure_nearest
+from ._distances.assignment import assign
 from ._distances.costs import Costs
 from ._distances.within import Within
 from ._fractional import within_given_limits
@@ -51,6 +51,7 @@ class Problem:
         """
         self.costs, self.weights, self._fixed = costs, weights, fixed
         self._space, self.sizes = space, sizes
+        self.is_blank = space.is_blank if space else np.zeros(len(weights), dtype=bool)
         # Rows of weight zero get their labels from ``costs``, however far.
         self.allowed = Within(costs, reach) if reach < np.inf else costs
         self._distinct = distinct.reordered(costs.restrict(distinct.rows).quickest_order())
@@ -145,8 +146,7 @@ class Problem:
         free = distinct.per_row(best.indifferent, True) | (len(spares) > 0 and self.sizes is None)
         if len(rows := np.flatnonzero(free)):
             labels[rows], paid[rows] = assign(self.costs.restrict(rows, sites))
-        if self._space is not None:
-            self._space.warn_of_gaps(sites, labels)
+        labels[self.is_blank], paid[self.is_blank] = -1, 0.0
         cost = total_cost(self.weights, paid)
         radii, bound = proof_with_copies(search, distinct.copies())
         if not len(chosen):  # With no choice, there is no rival.
@@ -180,14 +180,8 @@ class Problem:
 
     def _spares(self, sites: Indices, count: int) -> Indices:
         """With too few distinct samples: duplicates, and then rows of weight zero."""
-        spare = np.setdiff1d(np.arange(len(self.weights)), sites) if count else _NONE
+        spare = np.setdiff1d(np.flatnonzero(~self.is_blank), sites) if count else _NONE
         return spare[np.argsort(self.weights[spare] == 0, kind="stable")][:count]
-
-    def nearest_two(self, sites: Indices) -> tuple[Floats, Floats, Floats]:
-        """Each client's two least distances to these sites, however far, and its weight."""
-        pairs = measure_nearest(self.costs.restrict(self._distinct.rows, sites), 2)
-        first, second = np.sort([pairs.ranked(rank)[1] for rank in range(2)], axis=0)
-        return first, second, self._summed
 
     def rows_of(self, clients: Indices) -> Indices:
         return self._distinct.rows[clients]

@@ -7,7 +7,7 @@ import numpy as np
 from ._custom_metric import Metric
 from ._distances.cluster_distances import ClusterDistances, cluster_distances
 from ._distances.costs import Costs
-from ._input.containers.labels import warn_if_reordered
+from ._input.containers.labels import refuse_reordered
 from ._input.parameters import Options
 from ._layouts import plain
 from ._pairwise import costs_for_one_pass
@@ -57,8 +57,10 @@ def silhouette_samples(
     """
     X, options = plain(X), Options(metric=metric, metric_params=metric_params)
     with start_run(None):
-        costs, weights = costs_for_one_pass(X, None, sample_weight, options)
-        return silhouettes_of_all(costs, _checked_labels(plain(labels), len(weights), X), weights)
+        costs, weights, blank_rows, _ = costs_for_one_pass(X, None, sample_weight, options)
+        values = silhouettes_of_all(costs, _checked_labels(plain(labels), len(weights), X), weights)
+    values[blank_rows] = 0.0
+    return values
 
 
 def silhouettes_of_all(costs: Costs, labels: Indices, weights: Floats) -> Floats:
@@ -98,7 +100,9 @@ def _checked_labels(labels: Any, count: int, X: Any) -> Indices:
             "row, such as the labels_ of a model that was fitted on X."
         )
     try:
-        is_missing = bool((given != given).any())
+        # In a list of text, NumPy would turn NaN into the text "nan".
+        cells = np.asarray(labels, dtype=object) if given.dtype.kind in "US" else given
+        is_missing = bool((cells != cells).any())
         numbers = np.unique(given, return_inverse=True)[1]
     except TypeError:
         is_missing = True
@@ -107,5 +111,5 @@ def _checked_labels(labels: Any, count: int, X: Any) -> Indices:
             "labels has missing values, or values of several types. Give every row a number or a "
             "name, or leave out the rows that have no cluster."
         )
-    warn_if_reordered(labels, "labels", X, "index")
+    refuse_reordered(labels, "labels", X, "index")
     return numbers.astype(np.intp)

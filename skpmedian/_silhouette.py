@@ -1,27 +1,19 @@
-"""The medoid silhouette, a score for choosing the number of clusters."""
+"""The estimator's score, as a scorer for searches that need one by name."""
 
 from typing import Any, Self
 
-import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._input.amounts.weights import checked_weights
+from ._fitted import as_clustered, final_estimator
+from ._input.containers.labels import refuse_reordered
 from ._layouts import plain
-from ._types import Array, Floats
-
-
-def medoid_silhouette(first: Array, second: Array, weights: Floats) -> float:
-    """From each sample's two nearest medoids; one that ties, or has no medoid, scores 0."""
-    ratios = np.divide(first, second, out=np.ones(len(first)), where=first < second)
-    return float(np.average(1 - ratios, weights=weights))
 
 
 class MedoidSilhouetteScorer:
     """A scorer for `GridSearchCV` and `cross_val_score` that peaks at a natural number of clusters.
 
-    It is the weighted mean of ``1 - d1 / d2``, where d1 and d2 are a sample's distances to its
-    nearest two medoids, so it lies between 0 and 1 and needs only n x p distances. One cluster
-    scores 0. Call it as ``scorer(estimator, X, y=None, sample_weight=None)`` with a fitted
+    It is `PMedianClustering.score`, for a dict of several scorers or for weights that are to be
+    routed. Call it as ``scorer(estimator, X, y=None, sample_weight=None)`` with a fitted
     `PMedianClustering`, or a pipeline that ends in one. Under metadata routing it requests
     ``sample_weight``.
 
@@ -29,20 +21,16 @@ class MedoidSilhouetteScorer:
     --------
     >>> from skpmedian import PMedianClustering, medoid_silhouette_scorer
     >>> model = PMedianClustering(2).fit([[0], [10]])
-    >>> medoid_silhouette_scorer(model, [[2], [10]])
-    0.875
+    >>> medoid_silhouette_scorer(model, [[2], [8]])
+    0.75
     """
 
     def __init__(self) -> None:
         self._weight_request: bool | str | None = True
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        distances = np.asarray(estimator.transform(X))
-        weights = checked_weights(sample_weight, len(distances), plain(X))
-        if distances.shape[1] < 2:
-            return 0.0
-        first, second = np.partition(distances, 1, axis=1)[:, :2].T
-        return medoid_silhouette(first, second, weights)
+        refuse_reordered(plain(sample_weight), "sample_weight", plain(X), "index")
+        return final_estimator(estimator).score(as_clustered(estimator, X), None, sample_weight)
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Return a scorer that asks for weights under another name, or with False not at all."""

@@ -11,7 +11,6 @@ from ._input.amounts.weights import checked_weights
 from ._input.parameters import checked_count, generator
 from ._layouts import plain
 from ._row_silhouettes import silhouettes
-from ._runtime.alerts import warn
 from ._runtime.run import start_run
 from ._solver.common.sampling import lowest, ranks_within
 from ._solver.driver.deadline import warn_of_slow_pass
@@ -73,8 +72,8 @@ def cluster_summary(
     sample_size = None if sample_size is None else checked_count("sample_size", sample_size, 2)
     with start_run(estimator.n_jobs):
         fitted, labels, p = Fitted.of(model, X), estimator.labels_, estimator.n_clusters_
-        weights = checked_weights(sample_weight, len(labels), plain(X))
-        rows = np.flatnonzero((weights > 0) & (labels >= 0))
+        weights = checked_weights(sample_weight, len(labels), plain(X), is_empty=fitted.is_empty)
+        rows = np.flatnonzero(weights)
         clusters = _Clusters(labels[rows], weights[rows], p)
         costs = fitted.costs_for_one_pass().restrict(rows, rows)
         if costs.lacks_pairs:
@@ -116,9 +115,9 @@ def _sample(clusters: _Clusters, size: int | None, rng: np.random.Generator) -> 
     if size is None or size >= n:
         return np.arange(n)
     if size < (needed := np.minimum(clusters.sizes, 2).sum()):
-        warn(
-            f"sample_size={size} cannot hold two rows of every cluster, so some get NaN, and the "
-            f"silhouettes of the others are too high. Raise it to {needed:,} or well beyond."
+        raise ValueError(
+            f"sample_size={size} cannot hold two rows of every cluster, which a silhouette needs. "
+            f"Raise it to {needed:,} or well beyond."
         )
     order = rng.permutation(n)
     labels = clusters.labels[order]

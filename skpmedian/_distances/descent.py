@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import threading
-import warnings
 
 import numba
 import numpy as np
@@ -49,7 +48,7 @@ def nn_descent(points: Array, size: int, seed: int, threads: int) -> Array:
             "pynndescent cannot run in a process that was forked after Numba's threads started. "
             "Use joblib's default backend, or multiprocessing's 'spawn'."
         )
-    with _lock, warnings.catch_warnings():
+    with _lock:
         try:
             from pynndescent import NNDescent  # Compiles on import, so only when it is used.
         except RuntimeError as error:
@@ -58,7 +57,6 @@ def nn_descent(points: Array, size: int, seed: int, threads: int) -> Array:
             raise Unavailable(
                 "pynndescent needs a writable cache folder. Set NUMBA_CACHE_DIR to one."
             ) from error
-        warnings.filterwarnings("ignore", "Failed to correctly find n_neighbors")
         index = NNDescent(
             points,
             metric="euclidean",

@@ -56,7 +56,7 @@ def costs_between(
         custom = metric if isinstance(metric, CustomMetric) else CustomMetric(metric)
         return Remembered(Function(custom, params, left, right), slots)
     if metric == "gower":
-        return Gower(params["weights"], left, right, params["missing"])
+        return Gower(params, left, right)
     sides = [left] if same else [left, right]
     boolean = metric in BOOLEAN_METRICS or (metric in FORMULAS and all(map(is_binary, sides)))
     if (boolean or (metric in FORMULAS and sparse.issparse(left))) and not params:

@@ -7,9 +7,8 @@ from narwhals import dependencies
 
 from .._containers import axis_labels, column_types
 from .._layouts import plain
-from .._runtime.alerts import warn
 from .._types import Indices
-from .containers.labels import warn_if_reordered
+from .containers.labels import refuse_reordered
 from .parameters import require
 
 
@@ -23,8 +22,11 @@ class Choices(NamedTuple):
 
 
 def checked_fixed(fixed: Any, choices: Choices) -> Indices:
-    """Positions in the order given, from their numbers or from a mask."""
+    """Positions in the order given, from their numbers, from a mask, or from an Index of labels."""
     fixed, (count, word, table, axis) = plain(fixed), choices
+    labels = axis_labels(table, axis)
+    if labels is not None and dependencies.is_pandas_index(fixed) and fixed.dtype != bool:
+        fixed = _positions_of(fixed, labels, axis)
     given = np.asarray([] if fixed is None else sorted(fixed) if isinstance(fixed, set) else fixed)
     if given.dtype.kind == "O" and all(isinstance(flag, bool | np.bool_) for flag in given.flat):
         given = given.astype(bool)
@@ -37,7 +39,7 @@ def checked_fixed(fixed: Any, choices: Choices) -> Indices:
                 f"{word}s, or {word} numbers. Got a mask of shape {given.shape} instead."
             )
         if column_types(fixed) == [bool]:
-            warn_if_reordered(fixed, "fixed", table, axis)
+            refuse_reordered(fixed, "fixed", table, axis)
         return np.flatnonzero(given)
     if count > 2 and given.shape == (count,) and set(given.tolist()) <= {0, 1}:
         raise ValueError(
@@ -55,17 +57,16 @@ def checked_fixed(fixed: Any, choices: Choices) -> Indices:
             f"The 'fixed' parameter must be free of repeats, but {word} "
             f"{numbers[repeats.argmax()]} is repeated. Name each {word} once."
         )
-    _warn_if_labels(fixed, given, choices)
     return given.astype(np.intp)
 
 
-def _warn_if_labels(fixed: Any, given: Indices, choices: Choices) -> None:
+def _positions_of(fixed: Any, labels: Any, axis: str) -> Indices:
     """A part of a frame's index holds labels, which differ from positions after any filtering."""
-    labels = axis_labels(choices.table, choices.axis)
-    if labels is None or not dependencies.is_pandas_index(fixed):
-        return
-    if fixed.isin(labels).all() and not labels[given].equals(fixed):
-        warn(
-            f"fixed looks like labels of the frame's {choices.axis}, but is read as positions. "
-            f"Pass frame.{choices.axis}.get_indexer(fixed), or a boolean mask."
+    positions, missing = labels.get_indexer_non_unique(fixed)
+    if len(missing) or len(positions) > len(fixed):
+        found = f"lacks {fixed[missing].tolist()[0]!r}" if len(missing) else "repeats some of them"
+        raise ValueError(
+            f"fixed is an Index, so it holds labels, but the frame's {axis} {found}. Pass a "
+            "boolean mask, or fixed.to_numpy() if it holds positions."
         )
+    return np.asarray(positions)

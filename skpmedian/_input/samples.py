@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._containers import for_numpy, is_ordered
+from .._containers import column_names, for_numpy, is_ordered, with_columns
 from .._custom_metric import CustomMetric
 from .._distances.metrics import canonical_csr
 from .._distances.samples import Samples
+from .._distances.sources.bits import FORMULAS, is_binary
 from .._types import Table
 from .containers.arrays import (
     SPARSE_FORMATS,
@@ -20,16 +21,21 @@ from .containers.arrays import (
     shielded,
     unrounded,
 )
-from .containers.labels import check_latitude_first, check_same_columns, warn_if_any_row_numbers
+from .containers.columns import NUMBER, MixedTable
+from .containers.labels import check_latitude_first, check_same_header, header_of
 from .containers.shapes import as_table, refuse_lazy
+from .containers.sheets import refuse_misread_header
 from .mixed.gower import checked_table
+from .mixed.text import as_numbers_or_dates
 from .numeric import features
-from .numeric.lookalikes import warn_if_distances
+from .numeric.empty_rows import blank_rows, with_blanks_filled
+from .numeric.lookalikes import refuse_distances
 from .numeric.matrices import checked_distances
 
 _OTHER_METRICS = (
     "Pass metric='gower' for a table of mixed types, or metric=CustomMetric(function) for strings, "
-    "series, sets or other objects. Convert a column of numbers that was read as text."
+    "series, sets or other objects. If the column holds numbers, read the file with read_csv's "
+    "decimal, thousands or na_values, or with skiprows for a title or a row of units."
 )
 
 
@@ -52,7 +58,7 @@ def checked_samples(
     try:
         X = X if may_be_objects else as_table(X)
         features.check_times(X, metric)
-        samples = _floats(X)
+        samples = _floats(X, parses_text=not callable(metric))
     except (ValueError, TypeError, OverflowError):
         if may_be_objects:
             return _checked_objects(X)
@@ -65,12 +71,17 @@ def checked_others(others: Any, metric: Any, given: Any, X: Table, names: tuple[
 
     Errors call the two by these ``names``.
     """
-    by_name = not (isinstance(metric, str) or is_table(X))
-    check_same_columns(others, given, names, by_name=by_name)
+    if isinstance(metric, str) or is_table(X):
+        check_same_header(others, header_of(given, reads_ticks=is_table(X)), names)
+    elif (ours := column_names(given)) and set(ours) == set(column_names(others)):
+        others = with_columns(others, ours)  # The function may read them by name or by position.
     checked = checked_samples(others, metric, X, fitting=False)
-    if is_table(X) and checked.shape[1:] != X.shape[1:]:
+    shapes = [
+        (*t.shape, len(t.names)) if isinstance(t, MixedTable) else t.shape for t in (checked, X)
+    ]
+    if len(shapes[1]) == 2 and shapes[0][1:] != shapes[1][1:]:
         raise ValueError(
-            f"The {names[0]} have the shape {checked.shape}, but the {names[1]} have {X.shape[1]} "
+            f"The {names[0]} have the shape {shapes[0]}, but the {names[1]} have {shapes[1][1]} "
             "columns. Give both the same features."
         )
     return checked
@@ -97,13 +108,15 @@ def _needs_objects(X: Any, metric: Any, params: Any) -> bool:
     return False
 
 
-def _floats(X: Any) -> Table:
+def _floats(X: Any, *, parses_text: bool) -> Table:
     options = {"accept_sparse": SPARSE_FORMATS, "order": "C", "ensure_all_finite": False}
     try:
         return check_array(
             for_numpy(shielded(X)), dtype=lossless_floats(X), input_name="X", **options
         )
     except (ValueError, TypeError, OverflowError) as error:
+        if parses_text and (numbers := _numbers_from_text(X)) is not None:
+            return numbers
         features.refuse_other_values(X, error, _OTHER_METRICS)
         signs = "inhomogeneous", "dim 3", "float() argument", "convert string", "bytes/strings"
         if any(sign in str(error) for sign in signs):
@@ -111,12 +124,32 @@ def _floats(X: Any) -> Table:
         raise
 
 
+def _numbers_from_text(X: Any) -> Table | None:
+    """With NaN for a cell such as "?", if every column holds numbers apart from those."""
+    try:
+        table = MixedTable(X)
+    except (ValueError, TypeError):
+        return None
+    refuse_misread_header(table, range(len(table.names)))
+    numbers = np.full((table.shape[0], len(table.names)), np.nan)
+    for place in range(len(table.names)):
+        column = as_numbers_or_dates(table.column(place))
+        is_number = column.kind == NUMBER and column.values.dtype.kind != "O"
+        if not (is_number or all(isinstance(c, bool | np.bool_) for c in column.values)):
+            return None
+        numbers[column.present, place] = column.values
+    return numbers if numbers.size else None
+
+
 def _checked_objects(X: Any) -> Samples:
     refuse_lazy(X)
     if not is_ordered(X) or isinstance(X, str | bytes):
         remedy = "list(X), or for one sample [X]"
         if isinstance(X, Mapping):
-            remedy = "pandas.DataFrame(X) for columns, list(X.values()) for samples, or [X] for one"
+            remedy = (
+                "pandas.DataFrame(X) for columns, X['data'] for a data set of scikit-learn's, "
+                "list(X.values()) if each value is a sample, or [X] for one sample"
+            )
         raise ValueError(
             f"X must be a sequence of samples, such as a list, an array or a frame, but got "
             f"{type(X).__name__}. Pass {remedy}."
@@ -130,22 +163,39 @@ def _checked_objects(X: Any) -> Samples:
 def _checked_features(X: Any, samples: Table, metric: Any, like: Any, fitting: bool) -> Table:
     if sparse.issparse(samples):
         samples = canonical_csr(samples)
-    features.check_domain(metric, samples)
-    features.warn_if_not_bits(X, samples, metric)
-    if isinstance(metric, str) and metric in features.ON_SPHERE:
-        check_latitude_first(X, metric)
-    if fitting and metric == "great_circle" and not sparse.issparse(samples):
-        features.warn_if_radians(samples)
-    if fitting:
-        warn_if_distances(samples, metric)
-        warn_if_any_row_numbers(X)
+    # A function decides for itself what NaN means.
+    is_blank = blank_rows(samples) & isinstance(metric, str)
+    if not is_blank.all():
+        _check_values(X, with_blanks_filled(samples, is_blank), metric, None if fitting else like)
     integers = unrounded(X, samples)
     if not callable(metric):
         if integers is not None and fitting:
-            features.warn_if_blurred(metric, integers, samples)
+            features.refuse_blurred(metric, integers, samples)
         return samples
     if integers is None and like is not None and like.dtype.kind != "f":
         integers = as_given(X)
     if integers is None:
         return samples
     return canonical_csr(integers) if sparse.issparse(integers) else integers
+
+
+def _check_values(X: Any, samples: Table, metric: Any, like: Table | None) -> None:
+    """Later samples are held to the reading of the earlier ones that they are ``like``."""
+    features.check_domain(metric, samples)
+    if like is None:
+        refuse_distances(samples, metric)
+    if not isinstance(metric, str):
+        return
+    if metric in FORMULAS and (like is None or is_binary(like)):
+        features.refuse_other_than_bits(X, samples, metric)
+    if metric in features.ON_SPHERE:
+        check_latitude_first(X, metric)
+    is_in_degrees = metric == "great_circle" and not sparse.issparse(samples)
+    if is_in_degrees and features.look_like_radians(samples):  # noqa: SIM102
+        if like is None or not features.lies_near_origin(like):
+            raise ValueError(
+                "metric='great_circle' reads degrees, but these values are so small that they look "
+                "like radians. If they are, pass np.degrees(X). Do not scale latitude and "
+                "longitude. For places in the Gulf of Guinea, add 10 to every longitude, which "
+                "changes no distance."
+            )

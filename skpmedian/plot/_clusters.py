@@ -17,12 +17,15 @@ from ._style import (
     cluster_colours,
     cluster_sizes,
     counted,
+    one_at_a_time,
     verdict,
+    without_offsets,
 )
 
 _MOST_NUMBERED = 100  # More numbers would hide the points and each other.
 
 
+@one_at_a_time
 def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     """Draw the samples, coloured by cluster, with their medoids.
 
@@ -64,13 +67,15 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
         lines = [f"{k}: {counted(rows, 'row')}" for k, rows in enumerate(cluster_sizes(estimator))]
         beside = {"bbox_to_anchor": (1, 1), "frameon": False, "labelspacing": 0.3}
         ax.legend(marks, lines, loc="upper left", title="cluster", fontsize="small", **beside)
-    if aspect is not None:
+    if aspect is not None and ax.get_xscale() == ax.get_yscale() == "linear":
         # Matplotlib cannot widen the limits of axes that share both with others.
         groups = ax.get_shared_x_axes(), ax.get_shared_y_axes()
         is_shared = all(len(group.get_siblings(ax)) > 1 for group in groups)
         ax.set_aspect(aspect, adjustable="box" if is_shared else "datalim")
-    ax.ticklabel_format(useOffset=False)
-    ax.set(xlabel=names[0], ylabel=names[1], title=_title(estimator))
+    without_offsets(ax.xaxis, ax.yaxis)
+    ax.set_xlabel(names[0], parse_math=False)
+    ax.set_ylabel(names[1], parse_math=False)
+    ax.set_title(_title(estimator))
     return ax
 
 

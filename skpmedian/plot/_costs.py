@@ -8,11 +8,12 @@ from matplotlib.ticker import MaxNLocator
 
 from .._fitted import final_estimator
 from .._runtime.run import evenly_spaced
-from ._style import axes_or_new, verdict
+from ._style import axes_or_new, one_at_a_time, verdict, without_offsets
 
 _MOST_TICKS = 8
 
 
+@one_at_a_time
 def plot_history(model: Any, ax: Axes | None = None) -> Axes:
     """Draw the cost and the proven bound after each round of a fit.
 
@@ -49,11 +50,12 @@ def plot_history(model: Any, ax: Axes | None = None) -> Axes:
     ax.set(ylabel="cost", title=f"Cost {model.inertia_:,.7g}{verdict(model)}")
     ax.update_datalim([(1, model.inertia_ * 0.999), (1, model.inertia_ * 1.0002)])
     ax.autoscale_view()
-    ax.ticklabel_format(axis="y", useOffset=False)
+    without_offsets(ax.yaxis)
     ax.legend()
     return ax
 
 
+@one_at_a_time
 def plot_path(path: Any, ax: Axes | None = None) -> Axes:
     """Draw the cost over p, the band in which the optimum must lie, and the silhouette.
 

@@ -17,12 +17,13 @@ from .._layouts import plain
 from .._runtime.run import start_run
 from .._solver.common.sampling import group_by_label, lowest
 from .._types import Array, Floats, Indices
-from ._style import OUTLINED, cluster_colours, cluster_sizes, counted
+from ._style import OUTLINED, cluster_colours, cluster_sizes, counted, one_at_a_time
 
 _MOST_PANELS, _MOST_MEMBERS, _MOST_COLUMN_NAMES = 36, 50, 20
 _MOST_VALUES = 8  # So many of a medoid's values can be written along its curve.
 
 
+@one_at_a_time
 def plot_medoids(model: Any, X: Any) -> Array:
     """Draw a small panel for each cluster, with the medoid as a curve over up to 50 of its rows.
 
@@ -86,7 +87,7 @@ def _curves(model: Any, X: Any) -> tuple[Callable[[Indices], list[Floats]], list
         seen = Fitted.of(model, X).X
     if not isinstance(seen, MixedTable):
         return lambda rows: _as_numbers(X, rows), column_names(X)
-    encoded = measurable(seen, estimator._metric_params)
+    encoded = measurable("gower", estimator._metric_params, seen)[0]
     encoded -= np.fmin.reduce(encoded)
     encoded /= np.fmax(np.fmax.reduce(encoded), 1.0)  # Categories have the codes 0, 1, 2 and so on.
     return lambda rows: list(encoded[rows]), list(seen.names)
@@ -124,6 +125,8 @@ def _panels(count: int, names: list[Any]) -> Array:
         first = axes[0] if axes else None
         axes.append(ax := figure.add_subplot(down, across, place + 1, sharex=first, sharey=first))
         if names:
-            ax.set_xticks(range(len(names)), map(str, names), rotation=90, fontsize="small")
+            # Ticks are made anew as the axis changes, so each text itself must say that $ is plain.
+            texts = [str(name).replace("$", r"\$") for name in names]
+            ax.set_xticks(range(len(names)), texts, rotation=90, fontsize="small")
         ax.tick_params(labelbottom=place + across >= count, labelleft=place % across == 0)
     return np.array(axes, dtype=object)

@@ -1,6 +1,5 @@
 """Two coordinates for each training row, whatever kind of data it is."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +8,12 @@ from sklearn.decomposition import PCA
 from sklearn.utils import check_array
 
 from .._containers import column_names, for_numpy, vector_column
+from .._distances.assignment import assign
 from .._distances.costs import largest_finite
 from .._distances.sources.sparse_columns import without_empty_columns
 from .._distances.whole_matrix import whole_matrix
 from .._fitted import Fitted, as_clustered, final_estimator, require_training_rows
+from .._input.numeric.empty_rows import with_blanks_filled
 from .._input.numeric.features import ON_SPHERE
 from .._runtime.kernels import matrix_product
 from .._runtime.run import evenly_spaced, start_run
@@ -20,6 +21,7 @@ from .._types import Array
 
 _MOST_PROJECTED_ROWS = 5000
 _MOST_LANDMARKS = 100
+_ROUNDING = 1e-4  # A row is a medoid if it is within this share of the usual distance from one.
 _FLATTEST_MAP = 20  # Two features whose ranges differ more are no map, and get a scale each.
 
 
@@ -30,38 +32,68 @@ class Placing(NamedTuple):
 
 
 def place_rows(model: Any, X: Any) -> Placing:
-    estimator, table = final_estimator(model), _numbers_in(X)
-    if table is not None:
+    """Rows without any value are placed at NaN, where nothing is drawn."""
+    estimator = final_estimator(model)
+    placing = _place(model, X, is_blank := (estimator.labels_ < 0) & (estimator.distances_ == 0))
+    return placing._replace(points=np.where(is_blank[:, None], np.nan, placing.points))
+
+
+def _place(model: Any, X: Any, is_blank: Array) -> Placing:
+    estimator = final_estimator(model)
+    if (table := _numbers_in(X, is_blank)) is not None:
         require_training_rows(estimator, table.shape[0])
+        is_embedding = _is_embedding(model, X, table)
         if table.shape[1] <= 2:
             return _as_they_are(estimator, table, column_names(X))
-        if not _is_data_of_fit(model, X):
+        if is_embedding:
             return _projected(table)
+    with start_run(estimator.n_jobs):
+        fitted = Fitted.of(model, X)
     # Without the scaler of a pipeline, the widest column would make the picture.
-    X = as_clustered(model, X)
-    if estimator.metric in ("gower", "precomputed") or (table := _numbers_in(X)) is None:
-        return _by_landmarks(estimator, X)
+    table = _numbers_in(as_clustered(model, X), is_blank)
+    if estimator.metric in ("gower", "precomputed") or table is None:
+        return _by_landmarks(fitted)
     return _projected(table) if table.shape[1] > 2 else _as_they_are(estimator, table, [])
 
 
-def _is_data_of_fit(model: Any, X: Any) -> bool:
-    """If not, it is taken for an embedding of that data."""
-    with start_run(final_estimator(model).n_jobs), warnings.catch_warnings(action="ignore"):
+def _is_embedding(model: Any, X: Any, table: Any) -> bool:
+    """Whether X is other than the data of the fit. That data in another order is refused."""
+    estimator, names = final_estimator(model), getattr(model, "feature_names_in_", None)
+    if getattr(model, "n_features_in_", table.shape[1]) != table.shape[1]:
+        return True
+    if names is not None and column_names(X) not in ([], list(names)):
+        return True
+    with start_run(estimator.n_jobs):
+        try:
+            to_medoids = estimator._costs_to_medoids(estimator._checked(as_clustered(model, X)))[0]
+        except (ValueError, TypeError, KeyError):
+            return True
         try:
             Fitted.of(model, X)
-        except (ValueError, TypeError, KeyError):
-            return False
-    return True
+        except ValueError:
+            labels, distances = assign(to_medoids, lowest_on_ties=False)
+            is_medoid = distances <= _ROUNDING * np.median(distances)
+            if len(np.unique(labels[is_medoid])) == estimator.n_clusters_:
+                raise
+            return True
+    return False
 
 
-def _numbers_in(X: Any) -> Any:
-    """X as a table of finite numbers, or None if it is not one."""
+def _numbers_in(X: Any, is_blank: Array) -> Any:
+    """X as a table of finite numbers, apart from blank rows, or None if it is not one."""
+    vectors = vector_column(X)
+    options = {
+        "accept_sparse": "csr",
+        "dtype": [np.float64, np.float32],
+        "ensure_all_finite": False,
+    }
     try:
-        return check_array(
-            vector_column(X) or for_numpy(X), accept_sparse="csr", dtype=[np.float64, np.float32]
-        )
+        table = check_array(for_numpy(X) if vectors is None else vectors, **options)
     except (ValueError, TypeError):
         return None
+    if not sparse.issparse(table) and len(table) == len(is_blank):
+        table = with_blanks_filled(table, is_blank)
+    return table if np.isfinite(table.data if sparse.issparse(table) else table).all() else None
 
 
 def _as_they_are(estimator: Any, table: Any, columns: list[Any]) -> Placing:
@@ -95,20 +127,20 @@ def _map(degrees: Array) -> Placing:
 def _projected(table: Any) -> Placing:
     if sparse.issparse(table):
         (table,) = without_empty_columns([table])
-    if min(table.shape) <= 2:
+    sample = table[evenly_spaced(table.shape[0], _MOST_PROJECTED_ROWS)]
+    if min(table.shape) <= 2 or not abs(sample[1:] - sample[:-1]).sum():  # PCA needs some spread.
         points = table[:, :2].toarray() if sparse.issparse(table) else table[:, :2]
         return Placing(np.pad(points, [(0, 0), (0, 2 - points.shape[1])]), ["", ""])
-    sample = table[evenly_spaced(table.shape[0], _MOST_PROJECTED_ROWS)]
-    points = PCA(2, random_state=0).fit(sample).transform(table)
+    points = PCA(2, random_state=0).set_output(transform="default").fit(sample).transform(table)
     return Placing(points, ["principal component 1", "principal component 2"])
 
 
-def _by_landmarks(estimator: Any, X: Any) -> Placing:
+def _by_landmarks(fitted: Fitted) -> Placing:
     """Classical scaling of some medoids, among which each sample is placed by its distances."""
+    estimator = fitted.estimator
     chosen = evenly_spaced(estimator.n_clusters_, _MOST_LANDMARKS)
     with start_run(estimator.n_jobs):
-        to_medoids = estimator._costs_to_medoids(estimator._checked(X))
-        require_training_rows(estimator, to_medoids.shape[0])
+        to_medoids = estimator._costs_to_medoids(fitted.X)[0]
         distances = whole_matrix(to_medoids.restrict(candidates=chosen), np.float64)
     farthest = largest_finite(distances) or 1.0
     np.minimum(distances, 2 * farthest, out=distances)

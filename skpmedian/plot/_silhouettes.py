@@ -11,13 +11,14 @@ from .._row_silhouettes import silhouettes_of_all
 from .._runtime.run import evenly_spaced, start_run
 from .._solver.common.sampling import group_by_label
 from .._types import Array, Floats
-from ._style import MOST_NAMED, axes_or_new, cluster_colours, counted
+from ._style import MOST_NAMED, axes_or_new, cluster_colours, counted, one_at_a_time
 
 _MOST_STEPS = 500  # A screen shows no more of one cluster's outline.
 # As shares of all rows: the space between two named clusters, and the height of a line of text.
 _SPACING, _LINE_HEIGHT = 0.015, 0.045
 
 
+@one_at_a_time
 def plot_silhouette(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     """Draw the silhouette of every row, cluster by cluster, with the best rows on top.
 
@@ -39,9 +40,10 @@ def plot_silhouette(model: Any, X: Any, ax: Axes | None = None) -> Axes:
         The axes that were drawn on.
     """
     estimator = final_estimator(model)
-    labels, count = estimator.labels_, estimator.n_clusters_
     with start_run(estimator.n_jobs):
-        costs = Fitted.of(model, X).costs_for_one_pass()
+        rows = np.flatnonzero(~(fitted := Fitted.of(model, X)).is_empty)
+        labels, count = estimator.labels_[rows], estimator.n_clusters_
+        costs = fitted.costs_for_one_pass().restrict(rows, rows)
         values = silhouettes_of_all(costs, labels, np.ones(len(labels)))
     groups = [np.sort(values[rows])[::-1] for rows in group_by_label(labels, count)]
     sizes, is_named = np.array([len(group) for group in groups]), count <= MOST_NAMED

@@ -1,16 +1,44 @@
 """What the pictures share, so that a cluster has the same colour and name in all of them."""
 
-from typing import Any
+import threading
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import ScalarFormatter
 
 from .._types import Array, Indices
 
+Arguments = ParamSpec("Arguments")
+Drawn = TypeVar("Drawn")
+
 MOST_NAMED = 20  # So many clusters have a colour each, and room for a line of text.
 OUTLINED = [withStroke(linewidth=2, foreground="white")]  # For text that lies over points or lines.
+_drawing = threading.RLock()
+
+
+def one_at_a_time(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
+    """Threads take turns. matplotlib and scikit-learn both use ``warnings.catch_warnings``, which
+    leaves the user's filters changed if two threads are inside it at once."""
+
+    @wraps(draw)
+    def in_turn(*arguments: Arguments.args, **options: Arguments.kwargs) -> Drawn:
+        with _drawing:
+            return draw(*arguments, **options)
+
+    return in_turn
+
+
+def without_offsets(*axes: Axis) -> None:
+    """Let ticks show whole values. Those of a logarithmic axis always do."""
+    for formatter in (axis.get_major_formatter() for axis in axes):
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_useOffset(False)
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

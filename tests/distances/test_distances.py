@@ -32,9 +32,8 @@ def with_params(metric, X, **params):
 
 def gower():
     X = np.random.default_rng(0).random((N, 4))
-    return costs_between("gower", {"weights": np.ones(4), "missing": "skip"}, X, X), cdist(
-        X, X, "cityblock"
-    ) / 4
+    params = {"weights": np.ones(4), "missing": "skip", "scales": [{"cut": 1, "mean": 0.0}] * 4}
+    return costs_between("gower", params, X, X), cdist(X, X, "cityblock") / 4
 
 
 def remembered():

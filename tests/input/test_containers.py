@@ -1,5 +1,7 @@
 """One table through every container, against one answer. ``test_gower.py`` has the mixed one."""
 
+import tracemalloc
+
 import dask.dataframe
 import numba
 import numpy as np
@@ -149,7 +151,7 @@ def test_vectors_beside_other_columns():
 
 def test_points_in_place_of_costs_and_a_name_in_place_of_weights():
     for points in (TOWNS, TOWNS[["x", "y"]], X[:, :2]):
-        with pytest.warns(UserWarning, match="looks like points.*metric='euclidean'"):
+        with pytest.raises(ValueError, match=r"looks like points.*metric='euclidean'"):
             p_median(points, 2)
     for points, p in [(X, 4), (-X, 1), (pd.DataFrame({"town": "a", "east": X[:, 0]}), 1)]:
         with pytest.raises(ValueError, match="metric='euclidean'"):
@@ -188,3 +190,49 @@ def test_the_tags_admit_what_works():
     expected = cdist(codes, codes, "hamming")
     assert_claims(model.fit(sparse.csr_array(codes[:30])), expected[:30, :30])
     np.testing.assert_allclose(model.transform(codes[30:]), expected[30:, model.medoid_indices_])
+
+
+class Tensor:
+    """As PyTorch's, whose types are not NumPy's."""
+
+    def __init__(self, values, dtype):
+        self._values, self.shape, self.dtype = values, values.shape, dtype
+
+    def __array__(self, dtype=None, copy=None):
+        return np.asarray(self._values, dtype)
+
+    def __dlpack__(self):
+        return self._values.__dlpack__()
+
+
+def of_fixed_size(values):
+    return pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
+
+
+SINGLE = {
+    "tensor": lambda v: Tensor(v, "torch.float32"),
+    "arrow": of_fixed_size,
+    "arrow in pieces": lambda v: pa.chunked_array([of_fixed_size(v)[:5], of_fixed_size(v)[5:]]),
+    "arrow lists": lambda v: pa.table({"v": of_fixed_size(v).cast(pa.list_(pa.float32()))}),
+    "pandas on arrow": lambda v: pd.Series(pd.arrays.ArrowExtensionArray(of_fixed_size(v))),
+    "polars": lambda v: pl.DataFrame({"v": v}),
+    "series of arrays": lambda v: pd.Series(list(v)),
+}
+
+
+@pytest.mark.parametrize("form", SINGLE)
+def test_single_precision_stays_single_and_is_not_boxed(form):
+    values = blobs(4000, 500).astype(np.float32)
+    given, model = SINGLE[form](values), PMedianClustering(2, max_iter=0, n_jobs=1, random_state=0)
+    np.testing.assert_array_equal(model.fit(given).cluster_centers_, values[model.medoid_indices_])
+    assert model.cluster_centers_.dtype == model.transform(given).dtype == np.float32
+    tracemalloc.start()
+    model.predict(given)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * values.nbytes
+
+
+def test_bfloat16_gets_its_remedy():
+    with pytest.raises(ValueError, match=r"bfloat16.*X\.float\(\)"):
+        PMedianClustering(2).fit(Tensor(X, "torch.bfloat16"))

@@ -64,7 +64,7 @@ def test_samples_reach_the_function_as_given(kind, wrap):
     assert type(model.cluster_centers_) is type(X)
     np.testing.assert_array_equal(model.predict(X), model.labels_)
     np.testing.assert_allclose(model.transform(X[:1]), D[:1, model.medoid_indices_])
-    assert model.score(X) == pytest.approx(-model.inertia_)
+    assert model.score_samples(X).sum() == pytest.approx(-model.inertia_)
     assert clone(model).set_params(init=X[:4]).fit(X).inertia_ <= cost_of(D, range(4))
 
 

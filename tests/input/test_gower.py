@@ -12,7 +12,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from oracles import assert_claims, brute_force, cost_of
 from scipy import sparse
@@ -22,30 +22,30 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
 
-pytestmark = pytest.mark.filterwarnings("ignore:Row .* is a medoid, but has no value")
-
 SIZES = ["small", "medium", "large", "huge"]
 EPOCH = datetime.datetime(2020, 1, 1)
 
 
-def plain_gower(numbers, labels, weights=None, missing="skip"):
+def plain_gower(numbers, labels, weights=None, missing="mean", copies=None):
     """From two lists of columns, in which None is a missing value."""
     columns = [*numbers, *labels]
     n, weights = len(columns[0]), weights or [1] * len(columns)
-    D = np.ones((n, n))
-    for j, i in np.ndindex(n, n):
-        total = shared = 0
-        for place, (column, weight) in enumerate(zip(columns, weights, strict=True)):
-            if column[j] is None or (column[i] is None and missing == "skip"):
-                continue
-            term = column[j] != column[i]
-            if place < len(numbers) and term and column[i] is not None:
-                present = [value for value in column if value is not None]
-                term = abs(column[j] - column[i]) / (max(present) - min(present))
-            total, shared = total + weight * term, shared + weight
-        if shared:
-            D[j, i] = total / shared
-    return D
+    total, shared, differ = np.zeros((3, n, n))
+    copies = np.ones(n) if copies is None else copies
+    for place, (column, weight) in enumerate(zip(columns, weights, strict=True)):
+        values = np.array(column, dtype=float)
+        has = ~np.isnan(values)
+        if not has.any():
+            continue
+        terms, both = np.abs(values[:, None] - values), np.outer(has, has)
+        terms = terms / (np.ptp(values[has]) or 1) if place < len(numbers) else np.sign(terms)
+        mean = np.average(terms[both], weights=np.outer(copies, copies)[both])
+        counts = {"mean": True, "skip": both, "mismatch": has[:, None]}[missing]
+        total += weight * counts * np.where(both, terms, mean if missing == "mean" else 1)
+        shared += weight * counts
+        differ += weight * ((terms > 0) | (mean > 0) & (has[:, None] != has))
+    D = np.divide(total, shared, out=np.ones((n, n)), where=shared > 0)
+    return np.where(differ == 0, 0, D) if missing == "mean" else D
 
 
 def draw(n, seed=0, missing=0.15):
@@ -141,11 +141,15 @@ def test_every_form_of_a_table_gives_the_plain_formula(form):
     p=st.integers(1, 4),
     missing=st.sampled_from([0, 0.3, 0.8]),
     weights=st.lists(st.sampled_from([0, 0.1, 1, 7]), min_size=6, max_size=6).filter(any),
-    rule=st.sampled_from(["skip", "mismatch"]),
+    rule=st.sampled_from(["mean", "skip", "mismatch"]),
 )
 def test_bounds_against_brute_force(seed, p, missing, weights, rule):
     columns, demand = draw(9, seed, missing), np.random.default_rng(seed).uniform(0.5, 2, 9)
-    D = plain_gower(columns[:4], columns[4:], weights, rule)
+    read = [column for column, weight in zip(columns, weights, strict=True) if weight]
+    rows = np.flatnonzero(~np.isnan(np.array(read, dtype=float)).all(axis=0))  # No empty rows.
+    assume(len(rows) >= p)
+    columns, demand = [[column[row] for row in rows] for column in columns], demand[rows]
+    D = plain_gower(columns[:4], columns[4:], weights, rule, demand)
     params = {"metric_params": {"weights": weights, "missing": rule}, "random_state": 0}
     model = PMedianClustering(p, "gower", **params).fit(in_pandas(columns), None, demand)
     optimum = brute_force(D, p, demand)
@@ -177,7 +181,7 @@ def test_new_values_are_measured_as_at_fit():
     model = fit(X, 2)
     new = pd.DataFrame([[25, 9, "z", "vast"], [4, 5, "a", "medium"], [None] * 4], columns=X.columns)
     distances = model.transform(new)[:, np.argsort(model.medoid_indices_)]
-    np.testing.assert_allclose(distances, [[0.75, 0.75], [0.9 / 4, 2.1 / 4], [1, 1]])
+    np.testing.assert_allclose(distances, [[4.5 / 4, 3.5 / 4], [0.9 / 4, 2.1 / 4], [1.5 / 4] * 2])
     with pytest.raises(ValueError, match="'x' held a number at fit"):
         model.predict(new.assign(x="far"))
 
@@ -227,7 +231,7 @@ GOOD = pd.DataFrame({"x": [1.0, 2, 4], "town": ["a", "b", "a"]})
         (GOOD, {"weights": {"y": 1}}, r"names 'y', but the columns of X are \['x', 'town'\]"),
         (GOOD, {"categorical": [5]}, "names 5"),
         (GOOD, {"weight": [1, 1]}, r"takes no \['weight'\]"),
-        (GOOD, {"missing": "drop"}, "'skip' or 'mismatch'"),
+        (GOOD, {"missing": "drop"}, "'mean', 'skip' or 'mismatch'"),
         (GOOD[:0], {}, "0 sample"),
         (GOOD["x"], {}, "DataFrame, or a 2D array"),
         (pl.DataFrame(GOOD).lazy(), {}, "collect a lazy frame"),
@@ -239,8 +243,23 @@ def test_bad_input_is_named(X, params, message):
         PMedianClustering(1, "gower", metric_params=params).fit(X)
 
 
-def test_numbers_that_would_be_read_as_categories():
-    with pytest.warns(UserWarning, match="'x' mixes numbers"):
-        fit(GOOD.assign(x=[1, "?", 4]), 1)
-    with pytest.warns(UserWarning, match="(?i)array of text"):
-        fit(np.array([[1.5, "a"], [2.5, "b"]]), 1)
+def test_numbers_among_text():
+    with pytest.raises(ValueError, match="'x' mixes numbers"):
+        fit(GOOD.assign(x=[1, "many", 4]), 1)
+    assert (
+        fit(GOOD.assign(x=[1, "?", 4]), 1).inertia_ == fit(GOOD.assign(x=[1, None, 4]), 1).inertia_
+    )
+    assert fit(np.array([[1, "a"], [2, "b"], [4, "a"]]), 1).inertia_ == fit(GOOD, 1).inertia_
+
+
+@pytest.mark.parametrize(
+    ("init", "message"),
+    [
+        ([0, 2], r"X\.iloc\[\[0, 2\]\]"),
+        (GOOD.iloc[0], "is flat"),
+        ([[1.0]], "in init have the shape"),
+    ],
+)
+def test_a_bad_init_is_named(init, message):
+    with pytest.raises(ValueError, match=message):
+        PMedianClustering(2, "gower", init=init).fit(GOOD)

@@ -67,7 +67,7 @@ def test_what_is_no_latitude_and_longitude_is_refused(X, message):
 
 
 def test_other_units_are_pointed_out():
-    with pytest.warns(UserWarning, match="look like radians"):
+    with pytest.raises(ValueError, match="look like radians"):
         PMedianClustering(2, "great_circle").fit(np.radians(places(20)))
-    with pytest.warns(UserWarning, match=r"For metres, pass max_distance=0\.4"):
+    with pytest.raises(ValueError, match=r"For metres, pass max_distance=0\.4"):
         PMedianClustering(2, "great_circle", max_distance=400).fit(places(20, 0.05))

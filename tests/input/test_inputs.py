@@ -73,8 +73,17 @@ def test_transform_keeps_the_precision_of_a_frame(frame, dtype):
 
 def test_dates_alone_count_as_numbers():
     days = np.datetime64("2020-01-01", "ns") + np.array([[0], [1], [3]], dtype="m8[D]")
-    with pytest.warns(UserWarning, match="counts of their smallest unit"):
-        assert fit(days, 1).medoid_indices_.tolist() == [1]
+    assert fit(days, 1).medoid_indices_.tolist() == [1]
+    frame = pd.DataFrame({"day": days[:, 0]})
+    zoned = frame.assign(day=frame["day"].dt.tz_localize("Asia/Tokyo"))
+    for fitted, asked in [
+        (days, days.astype("M8[s]")),
+        (frame, frame.astype("M8[s]")),
+        (frame, zoned),
+    ]:
+        with pytest.raises(ValueError, match=r"type datetime64\[ns\].*counts of their unit"):
+            fit(fitted, 1).predict(asked)
+    assert fit(frame, 1).predict(pl.DataFrame(frame)).tolist() == [0, 0, 0]
 
 
 @pytest.mark.slow
@@ -131,13 +140,15 @@ GOOD = blobs(10)
     [
         ([[0, np.nan], [1, 2]], {}, "NaN.*nan_euclidean"),
         ([[0, np.inf], [1, 2]], {}, "infinity"),
-        (pd.DataFrame({"a": [1, None, 3]}, dtype="Int64"), {}, "NaN"),
+        (pd.DataFrame({"a": [1, None, 3], "b": 1}, dtype="Int64"), {}, "NaN"),
         (np.empty((0, 2)), {}, "0 sample"),
         (GOOD, {"p": 11}, "n_clusters=11 is more than n_samples=10"),
         (GOOD, {"weights": -np.ones(10)}, "Negative values in sample_weight"),
         (GOOD, {"weights": np.zeros(10)}, "is zero"),
         (GOOD, {"weights": np.ones(9)}, "shape"),
         (GOOD, {"weights": np.full(10, np.nan)}, "NaN"),
+        (GOOD, {"weights": np.full(10, 1e308)}, "too large to sum"),
+        (np.full((3, 2), np.nan), {}, "Every row of X is empty"),
         (np.ma.masked_less(GOOD, 0), {}, "Masked"),
         (pd.DataFrame({"x": [1, 2], "city": ["a", "b"]}), {}, r"text.*\['city'\]"),
         (pl.DataFrame({"x": [1, 2], "city": ["a", "b"]}), {}, r"text.*\['city'\]"),
@@ -158,7 +169,6 @@ def test_bad_input_is_named(X, params, message):
         fit(X, **{"p": 2, **params})
 
 
-@pytest.mark.filterwarnings("ignore:Every distinct row ends alone")
 @pytest.mark.parametrize("width", [2**32, 2**62])
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan", "cosine", "jaccard", "hamming"])
 def test_sparse_rows_of_any_width_cost_only_their_entries(metric, width):

@@ -65,7 +65,7 @@ def answers(table, metric, params=None):
     return [
         *model.transform(table).flat,
         *model.predict(table),
-        model.score(table),
+        model.score_samples(table).sum(),
         medoid_silhouette_scorer(model, table),
         p_median(table, 2, candidates=table, **shared).cost,
         *p_median_path(table, [1, 3], **shared)["cost"],
@@ -104,13 +104,11 @@ def test_the_order_of_a_dictionary_with_a_null_is_kept():
     assert model.fit_transform(pa.table({"c": column})).ravel().tolist() == [0.5, 1, 0, 0.5]
 
 
-@pytest.mark.parametrize("variant", [" Bonn", "bonn", "BONN\xa0"])
+@pytest.mark.parametrize("variant", [" Bonn", "Bonn.", "\uff22onn", "bonn", "BONN\xa0"])
 @pytest.mark.parametrize("dtype", [object, "category"])
-def test_two_spellings_of_a_category_draw_a_warning(variant, dtype):
+def test_two_spellings_are_one_category(variant, dtype):
     frame = pd.DataFrame({"town": pd.Series(["Bonn", "Ulm", "Bonn", variant], dtype=dtype)})
-    with pytest.warns(UserWarning, match="'town' holds both .* two categories"):
-        assert PMedianClustering(2, "gower").fit(frame).inertia_ == 1
-    PMedianClustering(2, "gower", metric_params={"categorical": ["town"]}).fit(frame)
-    model = PMedianClustering(2, "gower").fit(frame[:3])
-    with pytest.warns(UserWarning, match="new category, though it held 'Bonn'"):
-        model.predict(frame)
+    assert PMedianClustering(2, "gower").fit(frame).inertia_ == 0
+    declared = PMedianClustering(2, "gower", metric_params={"categorical": ["town"]})
+    assert declared.fit(frame).inertia_ == 1
+    assert PMedianClustering(2, "gower").fit(frame[:3]).score_samples(frame).tolist() == [0] * 4

@@ -40,12 +40,13 @@ def test_every_metric_agrees_with_scikit_learn(metric, cached, monkeypatch):
         pytest.skip("this SciPy has dropped the metric")
     if metric == "russellrao":  # pairwise_distances overwrites its diagonal with zeros.
         D = cdist(X, X, metric)
-    model = PMedianClustering(4, metric, random_state=0).fit(X)
+    params = {"missing": "skip"} if metric == "nan_euclidean" else None
+    model = PMedianClustering(4, metric, metric_params=params, random_state=0).fit(X)
     assert_claims(model, D, noise=1e-7)
     assert model.gap_ < 0.05
     np.testing.assert_array_equal(model.predict(X), model.labels_)
     np.testing.assert_allclose(model.transform(X[:3]), D[:3, model.medoid_indices_], atol=1e-6)
-    assert model.score(X) == pytest.approx(-model.inertia_)
+    assert model.score_samples(X).sum() == pytest.approx(-model.inertia_)
 
 
 @pytest.mark.slow
@@ -141,7 +142,7 @@ def differing_bits(a, b):
 def test_large_integers_reach_a_callable_unrounded(container):
     X = container([[2**60 + low] for low in (0, 1, 3, 7)])
     model = PMedianClustering(1, differing_bits).fit(X)
-    assert (model.inertia_, model.score(X)) == (4, -4)
+    assert (model.inertia_, model.score_samples(X).sum()) == (4, -4)
     assert PMedianClustering(1, differing_bits, init=X[:1]).fit(X).inertia_ == 4
 
 
@@ -158,7 +159,9 @@ def test_small_integers_reach_a_callable_as_floats():
 def test_a_marker_for_missing_values():
     X = np.abs(blobs(40, 3))
     X[::3, 1] = -1
-    model = PMedianClustering(3, "nan_euclidean", metric_params={"missing_values": -1}).fit(X)
+    model = PMedianClustering(
+        3, "nan_euclidean", metric_params={"missing_values": -1, "missing": "skip"}
+    ).fit(X)
     assert_claims(
         model, pairwise_distances(X, metric="nan_euclidean", missing_values=-1), None, 1e-7
     )
@@ -207,7 +210,6 @@ def test_sparse_rows_are_never_densified(metric):
         ("haversine", [[0, 1, 0], [1, 0, 0]], "2 columns"),
         ("seuclidean", [[1, 2], [1, 3], [1, 5]], "column 0 is constant"),
         ("mahalanobis", [[1, 2], [2, 4], [4, 8]], "singular"),
-        ("nan_euclidean", [[1, np.nan], [np.nan, 2]], "no present feature in common"),
         ("dice", [[0, 0], [1, 0]], "undefined for all-zero rows"),
         ("chebyshev", sparse.eye(3), "does not support sparse"),
         ("sqeuclidean", [[0], [1e200]], "Rescale"),

@@ -6,13 +6,20 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from oracles import assert_claims, blobs
+import sklearn
+from oracles import assert_claims, blobs, brute_force
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import cosine_similarity
 from sklearn.neighbors import kneighbors_graph
 
-from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
+from skpmedian import (
+    CustomMetric,
+    PMedianClustering,
+    medoid_silhouette_scorer,
+    p_median,
+    p_median_path,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -46,7 +53,7 @@ def test_a_triangle_is_not_a_matrix(solve, half):
             solve(given)
     with pytest.raises(ValueError, match=r"triangle.*NaN.*np\.fmin"):
         solve(gaps)
-    with pytest.warns(UserWarning, match="one triangle only"):
+    with pytest.raises(ValueError, match="one triangle only"):
         solve(sparse.csr_array(zeros + np.diag(np.full(6, 1e-9))))
     assert solve(zeros + zeros.T) == solve(np.fmin(gaps, gaps.T)) == 4
 
@@ -70,21 +77,20 @@ def test_columns_in_another_order_than_rows(solve):
 @everywhere
 def test_weights_in_another_order_than_rows(solve):
     frame, weights = pd.DataFrame(D, NAMES, NAMES), pd.Series([9, 1, 1, 1, 1, 1], NAMES)
-    with pytest.warns(UserWarning, match=r"read by position.*\.loc\[frame\.index\]") as caught:
-        cost = solve(frame, weights=weights.iloc[SHUFFLE])
-    assert caught[0].filename == __file__
-    assert cost == solve(D, weights=weights.to_numpy()[SHUFFLE]) == 4
+    with pytest.raises(ValueError, match=r"by label or by position.*\.loc\[frame\.index\]"):
+        solve(frame, weights=weights.iloc[SHUFFLE])
+    assert solve(frame, weights=weights.to_numpy()[SHUFFLE]) == 4
     assert solve(frame, weights=weights) == solve(frame, weights=weights.set_axis(SHUFFLE)) == 5
 
 
 def test_scores_and_masks_in_another_order():
     frame, weights = pd.DataFrame(POINTS, NAMES), pd.Series(1.0, NAMES[::-1])
     model = PMedianClustering(2).fit(frame)
-    with pytest.warns(UserWarning, match="another order"):
+    with pytest.raises(ValueError, match="another order"):
         model.score(frame, sample_weight=weights)
-    with pytest.warns(UserWarning, match="another order"):
+    with pytest.raises(ValueError, match="another order"):
         medoid_silhouette_scorer(model, frame, sample_weight=weights)
-    with pytest.warns(UserWarning, match=r"fixed\.loc\[frame\.columns\]"):
+    with pytest.raises(ValueError, match=r"fixed\.loc\[frame\.columns\]"):
         p_median(pd.DataFrame(D, NAMES, NAMES), 2, fixed=weights.cumsum() == 1)
 
 
@@ -98,7 +104,7 @@ def test_precomputed_forgotten(solve):
         D + np.triu(D),
         cosine,
     ):
-        with pytest.warns(UserWarning, match="pass metric='precomputed'"):
+        with pytest.raises(ValueError, match="pass metric='precomputed'"):
             solve(given, "euclidean")
 
 
@@ -114,15 +120,15 @@ def test_square_features_draw_no_alarm(n):
 def test_a_callable_that_is_a_similarity(solve):
     with pytest.raises(ValueError, match=r"similarity.*Return a distance"):
         solve(POINTS, lambda a, b: 1 / (1 + abs(a - b).sum()))
-    with pytest.warns(UserWarning, match=r"similarity.*Return a distance"):
+    with pytest.raises(ValueError, match=r"similarity.*Return a distance"):
         solve(POINTS + 1, np.dot)
     assert solve(POINTS, lambda a, b: 1 + abs(a - b).sum()) == 10
 
 
 def test_a_matrix_that_may_be_a_similarity():
-    with pytest.warns(UserWarning, match="similarity"):
+    with pytest.raises(ValueError, match="similarity"):
         estimator((POINTS + 1) @ (POINTS + 1).T)
-    with pytest.warns(UserWarning, match="similarity"):
+    with pytest.raises(ValueError, match="similarity"):
         location(np.exp(-D))
     assert estimator(D + 0.5 * np.eye(6)) == location(D + 0.5 * np.eye(6)) == 5
 
@@ -190,9 +196,81 @@ def test_neighbour_graphs_draw_no_alarm():
 
 
 def test_extreme_values_that_would_blur_the_rest():
-    with pytest.warns(UserWarning, match="Subtract an offset"):
+    with pytest.raises(ValueError, match="Subtract an offset"):
         estimator(2**60 + 100 * POINTS.astype(int) + 1, "euclidean")
     seconds = 1_700_000_000 * 10**9 + 10**12 * POINTS.astype(int) + 1
     assert estimator(seconds, "euclidean") == pytest.approx(4e12)
     with pytest.raises(ValueError, match="marks missing values"):
         estimator(np.vstack([POINTS, [1e200]]), "euclidean")
+
+
+@everywhere
+@pytest.mark.parametrize(("dimensions", "k"), [(2, 1), (2, 30), (50, 5)])
+def test_a_neighbour_graph_made_dense(solve, dimensions, k):
+    graph = kneighbors_graph(blobs(100, dimensions), k, mode="distance")
+    for given in (graph.toarray(), graph.maximum(graph.T).toarray()):
+        with pytest.raises(ValueError, match=r"made dense.*csr_array"):
+            solve(given)
+
+
+def test_zeros_that_are_distances():
+    X = blobs(60)
+    for costs in (cdist(X[:3].repeat(20, 0), X[:3].repeat(20, 0)), 1.0 * (cdist(X, X) > 8)):
+        assert estimator(costs) == location(costs) == pytest.approx(brute_force(costs, 2))
+
+
+def test_a_connectivity_graph_serves_only_for_the_fewest():
+    graph = kneighbors_graph(POINTS, 2)
+    for solve in (estimator, path):
+        with pytest.raises(ValueError, match=r"connectivity graph.*mode='distance'"):
+            solve(graph)
+    assert PMedianClustering(None, "precomputed").fit(graph).n_clusters_ == 2
+    assert estimator(2 * graph) == 8
+
+
+def test_there_is_a_way_to_mean_what_looks_like_a_misread():
+    similar = np.exp(-D)
+    assert location(np.column_stack([similar, np.full(6, np.inf)])) == brute_force(similar, 2)
+    assert estimator(np.column_stack([D, np.zeros(6)]), "cityblock") == brute_force(
+        cdist(D, D, "cityblock"), 2
+    )
+    assert estimator(np.tril(D) + 1e-9) < 1e-6
+    one_way = np.where(np.tri(6), D, np.inf)
+    assert estimator(sparse.coo_array((one_way.ravel(), np.indices((6, 6)).reshape(2, -1)))) == 6
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "gower"])
+@pytest.mark.parametrize("names", [[0, 1, 2], [2020, 2021, 2022], list("abc")])
+def test_columns_in_another_order_later_on(metric, names):
+    frame = pd.DataFrame(blobs(30, 3), columns=names)
+    turned, model = frame[names[::-1]], PMedianClustering(2, metric)
+    for call in (
+        lambda: model.fit(frame).predict(turned),
+        lambda: model.set_params(init=turned[:2]).fit(frame),
+        lambda: p_median(frame, 2, metric=metric, candidates=turned),
+    ):
+        with pytest.raises(ValueError, match="same order"):
+            call()
+
+
+def test_a_function_gets_the_columns_of_the_sites_in_the_order_of_the_clients():
+    frame = pd.DataFrame(blobs(12), columns=["a", "b"])
+    metric = CustomMetric(lambda one, other: np.abs(one.to_numpy() - other.to_numpy()).sum())
+    plan = p_median(frame, 2, metric=metric, candidates=frame[["b", "a"]])
+    assert plan.cost == pytest.approx(brute_force(cdist(frame, frame, "cityblock"), 2))
+
+
+def test_a_demand_that_no_limit_uses():
+    with pytest.raises(ValueError, match=r"no limit is set.*sample_weight.*size_max=np\.inf"):
+        PMedianClustering(2).fit(POINTS, demand=np.arange(6))
+    with pytest.raises(ValueError, match=r"no limit is set.*capacity=np\.inf"):
+        p_median(D, 2, demand=np.arange(6))
+    assert PMedianClustering(2, size_max=np.inf).fit(POINTS, demand=np.arange(6)).inertia_ == 4
+
+
+def test_weights_are_checked_even_if_scikit_learn_is_told_not_to():
+    with (
+        sklearn.config_context(assume_finite=True),
+        pytest.raises(ValueError, match="NaN in row 1"),
+    ):
+        estimator(POINTS, "euclidean", [1, np.nan, 1, 1, 1, 1])

@@ -11,8 +11,6 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path
 
-pytestmark = pytest.mark.filterwarnings("ignore:Every distinct row ends alone")
-
 
 def fewest(data, limit, metric="precomputed", **params):
     model = PMedianClustering(None, metric, max_distance=limit, random_state=0, **params).fit(data)

@@ -14,10 +14,9 @@ import pyarrow as pa
 import pytest
 from oracles import blobs, brute_force
 from scipy.spatial.distance import cdist
-from sklearn.exceptions import DataConversionWarning
-from sklearn.metrics import adjusted_rand_score
+from sklearn import datasets
 
-from skpmedian import PMedianClustering, p_median, p_median_path
+from skpmedian import PMedianClustering, p_median, p_median_path, pairwise_distances
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -42,7 +41,6 @@ everywhere = pytest.mark.parametrize("solve", [cost, path, location])
 frames = pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
 SPELT = {
     "numbers": [
-        ["1200", "1300", "9000", "?"],
         ["1,200", "1,300", "950", "n/a"],
         ["12%", "13.5%", "90 %", "-"],
         ["$5.00", "-$6.10", "($1,200.00)", "$0.99"],
@@ -50,11 +48,11 @@ SPELT = {
         ["5,00 €", "1 200,50 €", "\u22123 €", "k.A."],
         [" 1.5", " 2e-3", "<0.1", ".5"],
         ["12 kg", "13 kg", "90 kg", "unknown"],
-        ["02134", "10001", "94103", "94103"],
+        ["3 years", "14 years", "9 years", "1 year"],
+        ["1", "2", "3", "about 3"],
     ],
     "dates": [
         ["2020-01-05", "2021-03-09", "2019-12-31", "never"],
-        ["2020-01-05 10:00:00", "2020-01-05T11:30:00Z", "2020-01-06 00:00:00.5+01:00", None],
         ["1/5/2020", "12/31/19", "3/9/2021 4:05 PM", "?"],
         ["31.12.2019", "05.01.2020", "09.03.2021", ""],
         ["Jan 5, 2020", "9 March 2021", "31-Dec-19", None],
@@ -63,40 +61,140 @@ SPELT = {
 }
 
 
-@everywhere
-@pytest.mark.parametrize(("kind", "cells"), [(k, c) for k in SPELT for c in SPELT[k]], ids=str)
-def test_numbers_and_dates_as_text(solve, kind, cells):
+def containers(cells):
     rows = [[cell] for cell in cells]
     tables = [make({"v": cells}) for make in (pd.DataFrame, pl.DataFrame, pa.table)]
-    for X in (*tables, rows, np.array(rows, dtype=object)):
-        with pytest.warns(UserWarning, match=f"Column ('v'|0) holds {kind} as text") as caught:
-            solve(X, missing="mismatch")
-        assert repr(cells[0]) in str(caught[0].message) and "'categorical'" in str(
-            caught[0].message
-        )
-        solve(X, categorical=[0], missing="mismatch")
-    assert solve(pd.DataFrame({"v": cells, "x": [0, 1, 9, 10]}), weights={"v": 0}) == pytest.approx(
-        0.2
-    )
+    return *tables, rows, np.array(rows, dtype=object)
 
 
-def test_two_markers_among_300_rows_are_shown():
-    cells = [str(1000 + 7 * k) for k in range(300)]
-    cells[17] = cells[203] = "?"
-    text = "\n".join(["income", *cells])
-    with pytest.warns(UserWarning, match=r"'income' .* '1000', beside '\?'.*na_values"):
-        cost(pd.read_csv(io.StringIO(text)))
-    with pytest.raises(ValueError, match=r"'income' held a number at fit.*'\?'"):
-        model = estimator(pd.read_csv(io.StringIO(text), na_values="?"), missing="mismatch")
-        model.predict(pd.read_csv(io.StringIO(text)))
+@everywhere
+@pytest.mark.parametrize(("kind", "cells"), [(k, c) for k in SPELT for c in SPELT[k]], ids=str)
+def test_numbers_and_dates_that_have_several_readings(solve, kind, cells):
+    for X in containers(cells):
+        with pytest.raises(ValueError, match=f"Column ('v'|0) holds {kind} as text.*'categorical'"):
+            solve(X)
+        assert solve(X, categorical=[0]) >= 1
+    beside = pd.DataFrame({"v": cells, "x": [0, 1, 9, 10]})
+    assert solve(beside, weights={"v": 0}) == pytest.approx(0.2)
+
+
+@everywhere
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["1200", "1300", "2100", "2200", "?"],
+        [" 0.0", "1e-1", "0.9 ", "1.", "#DIV/0!"],
+        ["-5", "-4", "4", "+5", "-"],
+        ["2020-01-01", "2020-01-02", "2020-01-10", "2020-01-11", "NA"],
+        ["2020-01-01T00:00Z", "2020-01-01 02:00+01:00", "2020-01-01T09:00Z", "2020-01-01T10:00Z"],
+    ],
+    ids=str,
+)
+def test_numbers_and_dates_that_have_one_reading(solve, cells):
+    for X in containers(cells):
+        assert solve(X) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("metric", ["gower", "nan_euclidean"])
+@pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
+def test_two_markers_among_300_rows(metric, read):
+    cells = [f"{1000 + 7 * k},{k % 9}" for k in range(300)]
+    cells[17] = cells[93] = "?,4"
+    text = "\n".join(["income,pets", *cells]).encode()
+    X, clean = read(io.BytesIO(text)), pd.read_csv(io.BytesIO(text), na_values="?")
+    expected = estimator(clean, 3, metric)
+    for model in (expected, estimator(X, 3, metric)):
+        np.testing.assert_array_equal(model.transform(X), expected.transform(clean))
 
 
 def test_dates_from_a_database():
     with contextlib.closing(sqlite3.connect(":memory:")) as database:
         query = "select '2020-01-01' as day union select '2020-01-03' union select '2020-01-11'"
-        with pytest.warns(UserWarning, match="'day' holds dates as text.*parse_dates"):
-            cost(pd.read_sql(query, database))
-        assert cost(pd.read_sql(query, database, parse_dates="day")) == pytest.approx(0.2)
+        assert cost(pd.read_sql(query, database)) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [["1", "2", "9"], ["0", "1", "2", "3+"], ["02134", "10001", "94103"], ["EU", "NA", "+", "-"]],
+    ids=str,
+)
+def test_a_few_codes_stay_categories(cells):
+    D = pairwise_distances(pd.DataFrame({"c": 3 * cells}), metric="gower")
+    np.testing.assert_array_equal(D[: len(cells), : len(cells)], 1 - np.eye(len(cells)))
+
+
+@pytest.mark.parametrize("gap", ["?", "", " ", "NA", "#N/A"])
+def test_a_sign_for_a_missing_category(gap):
+    X = pd.DataFrame({"c": ["tea", "tea", "jam", None], "x": [1, 2, 3, 4]})
+    expected = pairwise_distances(X, metric="gower")
+    np.testing.assert_array_equal(pairwise_distances(X.fillna(gap), metric="gower"), expected)
+
+
+@pytest.mark.parametrize("cells", [["Aa", "aa", "unknown"], ["M", "m", "F"], ["mW", "MW", "none"]])
+def test_case_that_may_carry_meaning(cells):
+    X = pd.DataFrame({"c": cells})
+    with pytest.raises(ValueError, match=r"case may carry meaning.*'categorical'"):
+        cost(X)
+    with pytest.raises(ValueError, match="case may carry meaning"):
+        estimator(X[1:]).predict(X)
+    assert cost(X, categorical=["c"]) == cost(X.astype("category")) == 1
+
+
+SHEET = "kind,length,mass\n" + "".join(
+    f"{['owl', 'tit'][k % 2]},{30 + k * 7 % 23}.5,{3000 + k * 131 % 900}\n" for k in range(30)
+)
+
+
+@pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SHEET.replace(",", ";"), "wrong separator.*sep=';'"),
+        (SHEET.replace(",", "\t"), "wrong separator"),
+        ("Birds,,\n" + SHEET, "title"),
+        (SHEET.replace("mass\n", "mass\n,mm,g\n"), "'mm' in row 0.*units"),
+        (SHEET + SHEET, "'length' in row 30"),
+        (SHEET + "Total,,\n,,\n", "Row 30 .* totals"),
+        (SHEET + f",,{sum(3000 + k * 131 % 900 for k in range(30))}\n", "Row 30 .* totals"),
+    ],
+    ids=["semicolons", "tabs", "title", "units", "two headers", "total", "sum"],
+)
+def test_what_a_sheet_holds_besides_its_data(read, text, message):
+    X = read(io.BytesIO(text.encode()))
+    with pytest.raises(ValueError, match=message):
+        cost(X)
+    with pytest.raises(ValueError, match=f"{message}|skiprows"):
+        cost(X[X.columns[-2:]], 2, "nan_euclidean") if "Total" not in text else cost(X)
+
+
+@everywhere
+def test_names_and_identifiers(solve):
+    X = pd.read_csv(io.StringIO(SHEET))
+    with pytest.raises(ValueError, match=r"'name' has 30 different texts.*drop it"):
+        solve(X.assign(name=[f"bird {k}" for k in range(30)]))
+    numbered = X[["length"]].assign(customer_id=np.arange(30) ** 2)
+    for metric in ("gower", "euclidean"):
+        with pytest.raises(ValueError, match=r"'customer_id' looks like .* identifiers"):
+            solve(numbered, 2, metric)
+    assert solve(numbered, weights={"customer_id": 1}) == solve(numbered.to_numpy())
+
+
+def test_vectors_that_were_saved_as_text():
+    X = pd.DataFrame({"v": [str(row) for row in blobs(6, 4)], "w": map(str, blobs(6, 4).tolist())})
+    for given, metric in [(X[["v"]], "gower"), (X[["w"]], "cosine"), (X["v"], "cosine")]:
+        with pytest.raises(ValueError, match=r"vectors .*as text.*np\.array\(text\.strip"):
+            cost(given, 2, metric)
+
+
+@pytest.mark.parametrize(
+    "name", ["iris", "wine", "digits", "diabetes", "breast_cancer", "linnerud"]
+)
+def test_ordinary_tables_are_read_as_they_are(name):
+    X = getattr(datasets, f"load_{name}")(as_frame=True).frame
+    scaled = (X / np.maximum(np.ptp(X, axis=0), 1e-300)).to_numpy()
+    expected = cdist(scaled, scaled[:9], "cityblock") / X.shape[1]
+    np.testing.assert_allclose(pairwise_distances(X, X[:9], metric="gower"), expected, atol=1e-12)
+    np.testing.assert_allclose(pairwise_distances(X, X[:9]), cdist(X, X[:9]), atol=1e-6)
 
 
 def test_clean_text_draws_no_alarm():
@@ -122,40 +220,6 @@ def test_a_column_of_weight_zero_is_never_read():
     np.testing.assert_array_equal(model.predict(X.assign(junk=1j)), model.labels_)
 
 
-AGES = pd.DataFrame({"age": [20, 21, 22, 60, 61, 62, None], "country": ["UK"] * 7})
-
-
-@everywhere
-def test_a_row_with_gaps_as_a_medoid(solve):
-    with pytest.warns(UserWarning) as caught:
-        assert solve(AGES) == 0
-    (warning,) = caught
-    assert all(word in str(warning.message) for word in ("Row 6", "'age'", "'missing': 'mismatch'"))
-    assert solve(AGES, missing="mismatch") == pytest.approx(4 / 42 / 2)
-    with pytest.warns(UserWarning, match="Row 6 is a medoid.*'age'.*Impute"):
-        solve(AGES.assign(country=1), 2, "nan_euclidean")
-    with pytest.warns(UserWarning, match="Row 6 is a medoid.*column 0"):
-        solve(AGES.assign(country=1).fillna(-1).to_numpy(), 2, "nan_euclidean", missing_values=-1)
-
-
-def test_a_site_with_gaps():
-    with pytest.warns(UserWarning, match="Row 2 is a medoid"):
-        p_median(AGES[:6], 1, metric="gower", candidates=AGES[4:])
-
-
-def test_gaps_that_a_whole_cluster_shares_draw_no_alarm():
-    X = pd.DataFrame({"kind": list("aaabbb"), "x": [1, 2, 3, 7, 8, 9], "y": [1, 2, 3, *[None] * 3]})
-    assert sorted(estimator(X).medoid_indices_) == [1, 4]
-
-
-def test_mismatch_keeps_the_clusters_of_the_table_without_gaps():
-    X = blobs(600, 4, centres=3, seed=1)
-    blanked = np.where(np.random.default_rng(0).random(X.shape) < 0.02, np.nan, X)
-    model = estimator(blanked, 3, missing="mismatch")
-    assert not np.isnan(model.cluster_centers_).any()
-    assert adjusted_rand_score(model.labels_, estimator(X, 3).labels_) > 0.95
-
-
 DAYS = ["1900-01-01", "1950-01-01", "2000-01-01", "2020-01-01", "2199-12-31"]
 
 
@@ -169,7 +233,7 @@ def test_dates_far_apart_in_any_unit(fitted, asked):
     np.testing.assert_allclose(
         model.transform(np.array(DAYS, f"M8[{asked}]")[:, None])[:, 0], expected
     )
-    assert model.transform(np.array([["9999-01-01"]], "M8[s]")).item() == 1
+    assert model.transform(np.array([["9999-01-01"]], "M8[s]")).item() > 20
 
 
 def test_months_long_durations_and_nanoseconds():
@@ -229,16 +293,16 @@ def test_times_with_and_without_a_zone(objects):
     abroad = zoned.assign(t=zoned["t"].dt.tz_convert("Europe/Paris"))
     naive, zoned, abroad = (X.astype(object) if objects else X for X in (naive, zoned, abroad))
     for fitted, asked in [(zoned, naive), (naive, zoned)]:
-        with pytest.warns(UserWarning, match="'t' had (a|no) time zone at fit.*tz_localize"):
+        with pytest.raises(ValueError, match=r"'t' had (a|no) time zone at fit.*tz_localize"):
             estimator(fitted).predict(asked)
-    assert estimator(zoned).score(abroad) == 0
-    with pytest.warns(UserWarning, match="with a time zone and times without"):
+    assert estimator(zoned).score_samples(abroad).sum() == 0
+    with pytest.raises(ValueError, match="with a time zone and times without"):
         cost(pd.concat([naive, zoned]))
 
 
 def test_a_stored_model_knows_its_time_zones():
     stored = pickle.loads((Path(__file__).parents[1] / "stored/2/gower_frame.pickle").read_bytes())
-    with pytest.warns(UserWarning, match="'zoned' had a time zone"):
+    with pytest.raises(ValueError, match="'zoned' had a time zone"):
         stored["model"].predict(stored["X"].assign(zoned=stored["X"]["day"]))
 
 
@@ -260,7 +324,7 @@ def test_geometries(solve):
     ]:
         with pytest.raises(ValueError, match=r"geometries.*get_coordinates\(\)"):
             solve(given, 2, metric)
-    with pytest.warns(UserWarning, match=r"'geometry' holds geometries.*get_coordinates\(\)"):
+    with pytest.raises(ValueError, match=r"'geometry' holds geometries.*get_coordinates\(\)"):
         solve(X)
 
 
@@ -268,7 +332,7 @@ def test_geometries(solve):
 @frames
 def test_x_is_the_longitude(solve, frame):
     x, y = [0.0] * 3, [0.0, 0.1, 0.3]
-    with pytest.warns(UserWarning, match=r"latitude first.*X\[\['y', 'x'\]\]"):
+    with pytest.raises(ValueError, match=r"latitude first.*projected.*X\[\['y', 'x'\]\]"):
         solve(frame({"x": x, "y": y}), 2, "haversine")
     with pytest.raises(ValueError, match="latitude first"):
         solve(frame({"lon": x, "lat": y}), 2, "haversine")
@@ -286,17 +350,18 @@ BITS = np.random.default_rng(0).random((12, 16)) < 0.5
         (2.0 * BITS - 1, "dice", "column 0 holds -1. Pass X > 0"),
         (np.packbits(BITS, axis=1), "jaccard", r"np\.unpackbits"),
         (np.packbits(BITS, axis=1), "hamming", r"np\.unpackbits"),
+        (blobs(12, 4), "hamming", "whether two values are equal.*X > 0"),
     ],
 )
 def test_values_that_are_no_bits(solve, X, metric, message):
-    with pytest.warns(DataConversionWarning, match=message):
+    with pytest.raises(ValueError, match=message):
         solve(X, 1, metric)
     optimum = brute_force(cdist(BITS, BITS, metric), 2)
     assert solve(BITS * 1.0, 2, metric) == solve(BITS, 2, metric) == pytest.approx(optimum)
 
 
-def test_bits_are_questioned_at_predict_too():
-    with pytest.warns(DataConversionWarning, match="converted to boolean"):
+def test_bits_are_checked_at_predict_too():
+    with pytest.raises(ValueError, match="takes only 0 and 1"):
         estimator(BITS, 2, "jaccard").predict(3 * BITS)
 
 
@@ -328,7 +393,7 @@ def test_saved_row_numbers(solve, metric):
     text = X.to_csv().encode()
     numbered = X.reset_index(), X.assign(PassengerId=[1, 2, 3, 4]), pa.table(X.iloc[[3, 0, 1]])
     for given in (pd.read_csv(io.BytesIO(text)), pl.read_csv(text), *numbered):
-        with pytest.warns(UserWarning, match="looks like saved row numbers.*index_col=0"):
+        with pytest.raises(ValueError, match=r"looks like row numbers.*index_col"):
             solve(given, 2, metric)
     solve(X.assign(price_index=[100, 104, 103, 110], step=range(4)), 2, metric)
 

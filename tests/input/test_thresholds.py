@@ -46,7 +46,6 @@ def test_near_duplicates_are_grouped_as_on_their_matrix():
         fit(X, 0.005, p=290)
 
 
-@pytest.mark.filterwarnings("ignore:Every distinct row ends alone")
 def test_a_limit_just_beside_every_distance():
     assert [fit(np.eye(500), limit).n_clusters_ for limit in (1.4142, 1.4143)] == [500, 1]
 
@@ -68,16 +67,20 @@ BITS = blobs(60, 40) > 0
         (TOWN, lambda a, b: abs(a - b).sum(), 500, "units of the metric"),
     ],
 )
-def test_a_limit_above_every_distance_is_questioned(data, metric, limit, unit):
+def test_a_limit_above_every_distance_is_refused(data, metric, limit, unit):
     params = {"metric": metric, "max_distance": limit, "random_state": 0}
     for call in (
         lambda: PMedianClustering(None, **params).fit(data),
         lambda: p_median_path(data, [2], **params),
         lambda: p_median(data, 2, **params),
     ):
-        with pytest.warns(UserWarning, match=f"above the distances.*{unit}") as caught:
+        with pytest.raises(ValueError, match=f"above the distances.*{unit}"):
             call()
-        assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("limit", [3, 1e9])
+def test_a_limit_may_be_loose_on_purpose(limit):
+    assert fit(np.random.default_rng(0).random((30, 2)), limit).n_clusters_ == 1
 
 
 @pytest.mark.filterwarnings("error")

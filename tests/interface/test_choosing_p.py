@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,9 +30,44 @@ def test_the_search_finds_the_blobs(metric):
     assert search.best_params_ == {"model__n_clusters": 5}
 
 
-@pytest.mark.slow
-def test_the_bare_score_prefers_the_largest_p():
-    assert GridSearchCV(pipeline(), GRID, cv=3).fit(X).best_params_ == {"model__n_clusters": 8}
+def test_a_plain_search_finds_the_blobs_behind_a_scaler():
+    assert GridSearchCV(pipeline(), GRID, cv=3).fit(X).best_params_ == {"model__n_clusters": 5}
+
+
+def test_the_score_has_no_unit():
+    scores = [PMedianClustering(5, random_state=0).fit(k * X).score(k * X) for k in (1e-6, 1e6)]
+    assert scores[0] == pytest.approx(scores[1])
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine", "precomputed"])
+def test_the_score_against_its_definition(metric):
+    D = cdist(X, X, metric.replace("precomputed", "euclidean"))
+    data = D if metric == "precomputed" else X
+    model = PMedianClustering(4, metric, random_state=0).fit(data)
+    first, second = np.sort(D[:, model.medoid_indices_])[:, :2].T
+    values = np.where(np.isin(np.arange(300), model.medoid_indices_), 0, 1 - first / second)
+    assert model.score(data[::-1]) == pytest.approx(values.mean())
+    shares, copies = np.linspace(0.5, 2, 300), 1 + np.arange(300) % 3
+    assert model.score(data, None, shares) == pytest.approx(np.average(values, weights=shares))
+    assert model.score(data, None, copies) == pytest.approx(model.score(data.repeat(copies, 0)))
+    assert PMedianClustering(1, metric).fit(data).score(data) == 0
+
+
+def test_medoids_do_not_make_many_clusters_look_good():
+    rng = np.random.default_rng(0)
+    data = 0.6 * rng.normal(size=(5, 384))[np.arange(100) % 5] + rng.normal(size=(100, 384))
+    path = p_median_path(data, range(2, 31), random_state=0)
+    assert path["n_clusters"][path["silhouette"].argmax()] == 5
+
+
+def test_the_score_needs_no_matrix():
+    model = PMedianClustering(2000, max_iter=0, random_state=0).fit(data := blobs(20_000))
+    model.score(data)
+    tracemalloc.start()
+    model.score(data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20_000 * 2000 / 2
 
 
 def test_routed_weights_reach_the_scorer():
@@ -77,7 +114,9 @@ def test_path_is_consistent(method):
         assert len(set(row.medoids)) == row.n_clusters
         assert row.cost == pytest.approx(cost_of(D, row.medoids, weights))
         first, second = np.sort(D[:, row.medoids])[:, :2].T
-        assert row.silhouette == pytest.approx(np.average(1 - first / second, weights=weights))
+        # Of the copies that a medoid's weight stands for, one is the medoid itself.
+        scored = weights @ (1 - first / second) - row.n_clusters
+        assert row.silhouette == pytest.approx(scored / weights.sum())
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -89,7 +128,7 @@ def test_path_bounds_hold_against_brute_force(seed):
     np.testing.assert_allclose(path["cost"], optima)
 
 
-@pytest.mark.parametrize("n_clusters", [[], 5, [0, 1], [2.5], [301]])
+@pytest.mark.parametrize("n_clusters", [[], 5, [0, 1], [2.5], [301], range(2, 10**12), range(3)])
 def test_path_refuses_bad_counts(n_clusters):
     with pytest.raises(ValueError, match="n_clusters"):
         p_median_path(X, n_clusters)

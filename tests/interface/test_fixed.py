@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sources import KINDS, source
 
-from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median_path
+from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
 
 METHODS = ["lagrangean", "exact", "pam", "alternate"]
 INITS = ["k-medoids++", "random", "heuristic", "build", "centres"]
@@ -128,7 +128,14 @@ def test_bad_rows_are_refused(fixed, message):
         p_median_path(X, [3, 6], sample_weight=weights, fixed=fixed)
 
 
-def test_labels_of_a_filtered_frame_are_pointed_out():
-    frame = pd.DataFrame(blobs(30)).iloc[5:]
-    with pytest.warns(UserWarning, match="get_indexer"):
-        PMedianClustering(3).fit(frame, fixed=frame.index[:2])
+@pytest.mark.parametrize("labels", [np.arange(30)[::-1] + 5, [f"r{k}" for k in range(30)]])
+def test_an_index_holds_labels(labels):
+    frame = pd.DataFrame(blobs(30), index=labels)
+    model = PMedianClustering(3).fit(frame, fixed=frame.index[[7, 2]])
+    assert model.medoid_indices_[:2].tolist() == [7, 2]
+    costs = pd.DataFrame(cdist(frame, frame), columns=labels)
+    assert p_median(costs, 2, fixed=costs.columns[[7, 2]]).medians.tolist() == [2, 7]
+    with pytest.raises(ValueError, match=r"holds labels, but the frame's index lacks 0"):
+        PMedianClustering(3).fit(frame, fixed=pd.Index([0]))
+    with pytest.raises(ValueError, match="repeats"):
+        PMedianClustering(3).fit(pd.concat([frame, frame + 1]), fixed=frame.index[:1])

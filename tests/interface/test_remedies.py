@@ -133,7 +133,7 @@ PLACES = pandas.DataFrame({"lon": 0.0, "lat": LINE[:, 0]})
 DAYS = pandas.Timestamp(0) + pandas.to_timedelta(LINE[:, 0], "D")
 BITS = np.arange(16) < LINE + 1
 GAPPY = np.column_stack([LINE, [5, np.nan, 9, 1, 1, 1]])
-SPELT = pandas.DataFrame({"x": LINE[:, 0].astype(str)})
+SPELT = pandas.DataFrame({"x": (10_000 + LINE[:, 0].astype(int)).astype(str)})
 # The input, its parameters, the advice, and the same call as advised, with the cost that it has.
 # In that call, {} stands for the advice.
 ADVICE = [
@@ -200,13 +200,6 @@ ADVICE = [
     (FRAME.assign(kind=list("aaabbb")), {}, "metric='gower'", "cost(X, {})", 1 / 6),
     (
         GAPPY,
-        {"metric": "gower"},
-        "metric_params={'missing': 'mismatch'}",
-        "cost(X, {}, **given)",
-        0.5,
-    ),
-    (
-        GAPPY,
         {},
         "SimpleImputer",
         "cost({}(strategy='constant', fill_value=5).fit_transform(X))",
@@ -215,14 +208,14 @@ ADVICE = [
     (SPELT, {"metric": "gower"}, "pandas.to_numeric", "cost(X.apply({}), **given)", 1 / 3),
     (SPELT, {"metric": "gower"}, "metric_params={'categorical': ['x']}", "cost(X, {}, **given)", 4),
     (
-        pandas.DataFrame({"x": DAYS.strftime("%Y-%m-%d")}),
+        pandas.DataFrame({"x": DAYS.strftime("%d %b %Y")}),
         {"metric": "gower"},
         "pandas.to_datetime",
-        "cost(X.apply({}), **given)",
+        "cost(X.apply({}, format='%d %b %Y'), **given)",
         1 / 3,
     ),
     (
-        pandas.DataFrame({"x": DAYS}),
+        pandas.DataFrame({"x": DAYS.as_unit("ns"), "y": np.zeros(6, "M8[s]")}),
         {},
         "(column - column.min()) / np.timedelta64(1, 'D')",
         "cost(X.apply(lambda column: {}))",

@@ -20,7 +20,7 @@ def opened(path):
 
 
 def test_every_format_is_among_them():
-    counts = {"1": 6, "2": 7, "3": 1, "4": 1, "5": 2, "6": 2}
+    counts = {"1": 6, "2": 7, "3": 1, "4": 1, "5": 2, "6": 3, "7": 2}
     assert Counter(path.parent.name for path in FILES) == counts
 
 
@@ -33,7 +33,7 @@ def test_a_stored_estimator_opens_whole(path):
     else:
         assert (model.size_min, model.size_max, model.imbalance) == (None, None, None)
         np.testing.assert_array_equal(model.predict(X), model.labels_)
-        assert model.score(X) == pytest.approx(-model.inertia_)
+        assert model.score_samples(X).sum() == pytest.approx(-model.inertia_)
     assert model.n_clusters_ == len(model.medoid_indices_)
     assert (
         (model.max_distance is None) == (model.n_clusters_bound_ is None) == (path.stem != "fewest")
@@ -45,7 +45,16 @@ def test_a_stored_estimator_opens_whole(path):
     assert summary["mean_distance"] @ summary["size"] == pytest.approx(model.inertia_)
     again = clone(model).fit(X)
     assert vars(again).keys() == vars(model).keys()
-    assert again.inertia_ == pytest.approx(model.inertia_)
+    if model.metric not in ("gower", "nan_euclidean") or path.parent.name >= "7":
+        assert again.inertia_ == pytest.approx(model.inertia_)
+
+
+def test_a_stored_estimator_keeps_the_rules_of_its_own_fit():
+    """Format 6 skipped gaps, cut each difference at 1, and compared text as it stood."""
+    stored = opened(Path(__file__).parents[1] / "stored/6/gower_rules.pickle")
+    model, odd = stored["model"], stored["odd"]
+    np.testing.assert_allclose(model.transform(odd), stored["odd_distances"], atol=1e-12)
+    np.testing.assert_array_equal(model.predict(odd), stored["odd_distances"].argmin(axis=1))
 
 
 def test_a_stored_result_opens_whole():

@@ -1,10 +1,16 @@
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
+import sklearn
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 from oracles import blobs
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -13,7 +19,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sources import KINDS, source
 
-from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path, plot
+from skpmedian import (
+    CustomMetric,
+    PMedianClustering,
+    cluster_summary,
+    p_median,
+    p_median_path,
+    plot,
+)
 
 matplotlib.use("Agg")
 
@@ -164,3 +177,60 @@ def test_the_pictures_load_on_first_use():
         b"False",
         b"skpmedian.plot",
     ]
+
+
+def test_pictures_under_pandas_output_and_with_dollars(ax):
+    X = pd.DataFrame(blobs(60, 3), columns=["$_$", r"in $\ or $", "c"])
+    with sklearn.config_context(transform_output="pandas"):
+        model = make_pipeline(StandardScaler(), PMedianClustering(3, random_state=0)).fit(X)
+        plot.plot_clusters(model, X, ax).figure.canvas.draw()
+        plot.plot_clusters(model, X.iloc[:, :2]).figure.canvas.draw()
+        plot.plot_silhouette(model, X).figure.canvas.draw()
+        plot.plot_medoids(model, X)[0].figure.canvas.draw()
+    assert len(ax.collections[0].get_offsets()) == 60
+
+
+def test_a_logarithmic_axis_stays_one(ax):
+    model = PMedianClustering(3, random_state=0).fit(X := np.exp(blobs(60) / 4))
+    for draw in (lambda ax: plot.plot_clusters(model, X, ax), partial(plot.plot_history, model)):
+        ax.clear()
+        ax.set(xscale="log", yscale="log")
+        draw(ax).figure.canvas.draw()
+        assert ax.get_yscale() == "log"
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_constant_rows_are_one_point(container, ax):
+    X = container(np.ones((20, 5)))
+    plot.plot_clusters(PMedianClustering(1).fit(X), X, ax)
+    assert len(np.unique(ax.collections[0].get_offsets().data, axis=0)) == 1
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "gower"])
+@pytest.mark.parametrize("dimensions", [2, 5])
+def test_the_rows_of_the_fit_in_another_order_are_refused(metric, dimensions, ax):
+    model = PMedianClustering(3, metric, random_state=0).fit(X := blobs(60, dimensions))
+    with pytest.raises(ValueError, match="in their order"):
+        plot.plot_clusters(model, X[::-1], ax)
+    assert plot.plot_clusters(model, np.tanh(X), ax) is ax
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "gower"])
+def test_empty_rows_are_not_drawn(metric, ax):
+    X = np.vstack([blobs(60, 3), np.full((2, 3), np.nan)])
+    model = PMedianClustering(3, metric, random_state=0).fit(X)
+    points = plot.plot_clusters(model, X, ax).collections[0].get_offsets()
+    assert np.ma.masked_invalid(points).count(axis=0).tolist() == [60, 60]
+    mean = cluster_summary(model, X)["silhouette"] @ np.bincount(model.labels_[:60]) / 60
+    assert plot.plot_silhouette(model, X).get_title().endswith(f"{mean:.2f}")
+    assert len(plot.plot_medoids(model, X)) == 3
+
+
+def test_threads_leave_the_filters_of_warnings_alone():
+    model = PMedianClustering(3, random_state=0).fit(X := blobs(300, 5))
+    axes = [Figure().subplots() for _ in range(40)]
+    plot.plot_clusters(model, X, axes[0])
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(partial(plot.plot_clusters, model, X), axes))
+    assert warnings.filters == before

@@ -89,3 +89,8 @@ def test_a_graph_that_lacks_pairs_is_refused():
     D = cdist(X := blobs(20), X)
     with pytest.raises(ValueError, match="graph lacks some"):
         silhouette_samples(sparse.csr_array(D * (D < 5)), np.arange(20) % 2, metric="precomputed")
+
+
+def test_a_gap_among_names_is_no_name():
+    with pytest.raises(ValueError, match="labels has missing values"):
+        silhouette_samples([[0], [1], [5], [6]], ["low", "low", "high", np.nan])

@@ -6,10 +6,11 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import silhouette_samples
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import Normalizer, StandardScaler
 from sources import KINDS, source
 
 from skpmedian import PMedianClustering, cluster_summary, p_median
@@ -108,11 +109,11 @@ def test_a_sample_errs_in_the_stated_directions():
     np.testing.assert_allclose(mean, whole["silhouette"], atol=0.02)
 
 
-def test_a_sample_that_is_too_small_for_the_clusters_is_pointed_out():
+def test_a_sample_that_is_too_small_for_the_clusters_is_refused():
     model = PMedianClustering(20, random_state=0).fit(X := blobs(200))
-    with pytest.warns(UserWarning, match="Raise it to"):
-        summary = cluster_summary(model, X, sample_size=10, random_state=0)
-    assert 5 <= np.isfinite(summary["silhouette"]).sum() < 10
+    with pytest.raises(ValueError, match="Raise it to 40"):
+        cluster_summary(model, X, sample_size=10, random_state=0)
+    assert np.isfinite(cluster_summary(model, X, sample_size=40)["silhouette"]).all()
 
 
 @pytest.mark.parametrize("kind", ["plane", "gower", "function", "matrix"])
@@ -142,3 +143,12 @@ def test_what_is_no_fitted_model_is_refused():
         cluster_summary(X, X)
     with pytest.raises(ValueError, match="sample_size"):
         cluster_summary(PMedianClustering(2).fit(X), X, sample_size=0.5)
+
+
+def test_stateless_steps_and_frozen_estimators():
+    X, model = blobs(40), PMedianClustering(3, random_state=0)
+    pipeline = make_pipeline(make_pipeline(Normalizer()), "passthrough", Normalizer(), model).fit(X)
+    frozen = make_pipeline(Normalizer(), FrozenEstimator(model))
+    expected = cluster_summary(model, Normalizer().transform(X))["diameter"]
+    for wrapped in (pipeline, FrozenEstimator(pipeline), frozen):
+        np.testing.assert_allclose(cluster_summary(wrapped, X)["diameter"], expected)

@@ -159,7 +159,7 @@ def test_workers_list_the_pairs_and_the_result_is_the_local_one(shrink):
 
 @pytest.mark.slow
 def test_any_data_prices_on_workers():
-    table = pd.DataFrame({"x": X[:900, 0], "kind": np.sign(X[:900, 1]).astype(str)})
+    table = pd.DataFrame({"x": X[:900, 0], "kind": np.where(X[:900, 1] > 0, "up", "down")})
     words = [f"{value:.3f}" for value in X[:400, 0]]
     gaps = CustomMetric(lambda a, b: abs(float(a) - float(b)), symmetric=True)
     for metric, data in [("gower", table), ("jaccard", X > 0), (gaps, words)]:

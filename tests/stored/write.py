@@ -41,6 +41,8 @@ CASES = {
     "gower_rows": ("gower", ROWS, None),
     "gower_frame": ("gower", FRAME, {"weights": {"share": 2}, "categorical": ["code"]}),
     "gower_mismatch": ("gower", FRAME, {"missing": "mismatch"}),
+    "gower_rules": ("gower", FRAME[["share", "kind"]].replace({"a": "ash", "b": "bay"}), None),
+    "gaps": ("nan_euclidean", np.where(X < 0.1, np.nan, X), None),
     "custom": (CustomMetric(cityblock, symmetric=True), list(X), None),
     "blockwise": (CustomMetric(cdist, blockwise=True), X, {"metric": "chebyshev"}),
     "bits": ("jaccard", D < 0.6, None),
@@ -61,7 +63,11 @@ def stored(name):
     metric, data, params = CASES[name]
     model = PMedianClustering(3, metric, random_state=0, metric_params=params)
     model.set_params(**OPTIONS.get(name, {})).fit(data)
-    return {"model": model, "X": data, "distances": model.transform(data)}
+    saved = {"model": model, "X": data, "distances": model.transform(data)}
+    if name == "gower_rules":  # Rows that later formats read differently.
+        odd = pd.DataFrame({"share": [9, 0.5, None, 0.2], "kind": ["ash", "BAY ", None, "?"]})
+        saved |= {"odd": odd, "odd_distances": model.transform(odd)}
+    return saved
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from .transforms import centred_rows
 
 _USUAL_CAUSES = {
     "correlation": "a row is constant, so its correlation is undefined. Drop such rows",
-    "nan_euclidean": "two rows have no present feature in common. Impute or drop sparse rows",
+    "nan_euclidean": "two rows have no present feature in common. Leave 'missing' at 'mean'",
     "seuclidean": "a feature has no variance. Drop it, or pass metric_params={'V': ...}",
     "mahalanobis": "VI is not positive definite. Pass a matrix that is",
     **dict.fromkeys(
@@ -62,20 +62,24 @@ class Generic(Tiled):
 
 
 def _nan_euclidean(
-    left: Floats,
-    right: Floats,
-    squared: bool = False,
-    missing_values: float = np.nan,
-    copy: bool = True,
+    left: Floats, right: Floats, squared: bool = False, means: Floats | None = None, **_: Any
 ) -> Floats:
-    """From differences: scikit-learn's products round too much to carry a proof."""
-    left, right = (np.where(side == missing_values, np.nan, side) for side in (left, right))
+    """From differences: scikit-learn's products round too much to carry a proof.
+
+    A column that either row lacks counts its mean squared difference, or without ``means`` is
+    skipped. Rows that are equal, gaps and all, are one sample, which is at 0 from itself.
+    """
     squares = np.zeros((len(left), len(right)))
     for own, other in zip(left.T, right.T, strict=True):
         squares += np.fmax(np.square(own[:, None] - other), 0.0)
-    shared = matrix_product(np.isfinite(left).astype(np.float64), np.isfinite(right).T)
-    with np.errstate(invalid="ignore"):
-        squares = squares * left.shape[1] / shared
+    has, others_have = (np.isfinite(side).astype(np.float64) for side in (left, right))
+    if means is None:
+        with np.errstate(invalid="ignore"):
+            squares = squares * left.shape[1] / matrix_product(has, others_have.T)
+    else:
+        lacks, others_lack = (1 - has) * means, 1 - others_have
+        squares += matrix_product(lacks, others_have.T) + matrix_product(has * means, others_lack.T)
+        squares += np.where(squares > 0, matrix_product(lacks, others_lack.T), 0.0)
     return squares if squared else np.sqrt(squares)
 
 
@@ -83,6 +87,8 @@ def _rounding(metric: str, params: dict[str, Any], left: Floats, right: Floats) 
     sums = of_sums(left.shape[1]).relative
     if metric == "correlation":  # 1 - cos cancels, and so does taking off the mean.
         return Rounding(sums, absolute=4 * sums * np.sqrt(left.shape[1]))
+    if metric == "nan_euclidean":  # The gaps add three more sums.
+        return of_sums(4 * left.shape[1])
     if metric == "minkowski":  # The rounded exponent 1 / p acts on a logarithm of up to 745.
         return Rounding((sums + 400 * EPS) / min(params.get("p", 2), 1))
     if metric == "mahalanobis":

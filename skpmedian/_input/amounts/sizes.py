@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._distances.rounding import EPS
-from ..._runtime.alerts import warn
 from ..._solver.limited.limited_instance import Limits
 from ..._types import Array, Floats, Indices
 from ..parameters import Options
@@ -42,10 +41,11 @@ class Sizes:
 
     @classmethod
     def of_clusters(
-        cls, options: Options, demand: Any, weights: Floats, rows: Any
+        cls, options: Options, demand: Floats | None, weights: Floats
     ) -> "Sizes | None":
-        given = weights if demand is None else checked_weights(demand, len(weights), rows, "demand")
+        given = weights if demand is None else demand
         if not options.has_limits:
+            _refuse_unused(demand, OF_CLUSTERS)
             return None
         demands = _checked_demands(given, weights, OF_CLUSTERS)
         for name, value in (("size_min", options.size_min), ("size_max", options.size_max)):
@@ -56,26 +56,26 @@ class Sizes:
                 )
         least = np.full(len(given), float(options.size_min or 0))
         if demand is None:
-            _warn_if_meant_for_rows(least, weights, OF_CLUSTERS)
+            _refuse_if_meant_for_rows(least, weights, OF_CLUSTERS)
         most = np.full(len(given), np.inf if options.size_max is None else float(options.size_max))
         return cls(demands, least, most, OF_CLUSTERS, options.imbalance, anchored=True)
 
     @classmethod
     def of_sites(
         cls,
-        demand: Any,
+        demand: Floats | None,
         weights: Floats,
-        rows: Any,
         limits: tuple[Any, Any],
         columns: tuple[int, Any, str],
     ) -> "Sizes | None":
         """``columns`` are the number of sites, and the table and axis that label them."""
-        given = weights if demand is None else checked_weights(demand, len(weights), rows, "demand")
+        given = weights if demand is None else demand
         if all(limit is None for limit in limits):
+            _refuse_unused(demand, OF_SITES)
             return None
         least = checked_capacities(limits[0], 0.0, "min_load", *columns)
         if demand is None:
-            _warn_if_meant_for_rows(least, weights, OF_SITES)
+            _refuse_if_meant_for_rows(least, weights, OF_SITES)
         most = checked_capacities(limits[1], np.inf, "capacity", *columns)
         return cls(_checked_demands(given, weights, OF_SITES), least, most, OF_SITES)
 
@@ -122,12 +122,28 @@ class Sizes:
         return both if self.imbalance is None else f"imbalance, {both}"
 
 
-def _warn_if_meant_for_rows(least: Floats, weights: Floats, words: Words) -> None:
+def checked_demand(demand: Any, rows: Any, is_empty: Array) -> Floats | None:
+    """For the rows of the caller's table."""
+    if demand is None:
+        return None
+    return checked_weights(demand, len(is_empty), rows, "demand", is_empty)
+
+
+def _refuse_unused(demand: Floats | None, words: Words) -> None:
+    if demand is not None:
+        raise ValueError(
+            f"demand counts only towards {words.least} and {words.most}, but no limit is set. Set "
+            f"one, or pass it as {words.weights} to make those rows count more. For no limit after "
+            f"all, pass {words.most}=np.inf."
+        )
+
+
+def _refuse_if_meant_for_rows(least: Floats, weights: Floats, words: Words) -> None:
     if 1 < least.max() < (lightest := weights[weights > 0].min()):
-        warn(
+        raise ValueError(
             f"{words.least} limits the sum of {words.weights}, and any one row meets it: it is at "
             f"most {least.max():g}, and the least weight is {lightest:g}. To count rows, pass "
-            "demand=1."
+            f"demand=1. To limit the weights after all, pass demand={words.weights}."
         )
 
 

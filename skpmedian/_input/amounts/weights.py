@@ -7,15 +7,21 @@ import numpy as np
 from sklearn.utils import check_array
 
 from ..._layouts import plain
-from ..._types import Floats
+from ..._types import Array, Floats
 from ..containers.arrays import shielded
-from ..containers.labels import warn_if_reordered
+from ..containers.labels import refuse_reordered
+
+_MOST_WEIGHT = 1e100  # Sums of weights times distances, and their squares, must fit float64.
 
 
-def checked_weights(weights: Any, count: int, rows: Any, name: str = "sample_weight") -> Floats:
-    """A weight for each of the ``count`` rows of the caller's table ``rows``."""
+def checked_weights(
+    weights: Any, count: int, rows: Any, name: str = "sample_weight", is_empty: Array | bool = False
+) -> Floats:
+    """A weight for each of the ``count`` rows of the caller's table ``rows``; 0 for empty ones."""
+    if np.all(is_empty):
+        raise ValueError("Every row of X is empty: all of its values are missing (NaN).")
     if weights is None:
-        return np.ones(count)
+        return np.where(is_empty, 0.0, np.ones(count))
     if isinstance(weights, str):
         raise ValueError(
             f"{name} must be numbers, one for each row, not the name of a column. Pass {name}="
@@ -23,12 +29,23 @@ def checked_weights(weights: Any, count: int, rows: Any, name: str = "sample_wei
         )
     if np.isscalar(weights := plain(weights)):
         weights = np.full(count, weights)
-    checked: Floats = check_array(
-        shielded(weights), ensure_2d=False, dtype=np.float64, order="C", copy=True, input_name=name
-    )
+    options = {"ensure_2d": False, "ensure_all_finite": False, "input_name": name}
+    checked: Floats = check_array(shielded(weights), dtype=np.float64, **options)
     if checked.shape != (count,):
         raise ValueError(
             f"{name} has shape {checked.shape}, expected ({count},): one for each row."
+        )
+    checked = np.where(is_empty, 0.0, checked)
+    if not (is_finite := np.isfinite(checked)).all():
+        row = is_finite.argmin()
+        raise ValueError(
+            f"{name} contains {'NaN' if np.isnan(checked[row]) else 'infinity'} in row {row}. Give "
+            "every row a finite number, or 0 to leave it out."
+        )
+    if checked.max() > _MOST_WEIGHT:
+        raise ValueError(
+            f"{name} reaches {checked.max():.3g}, which is too large to sum. Rescale it, as with "
+            f"{name} / {name}.max()."
         )
     if checked.min() < 0:
         raise ValueError(
@@ -36,7 +53,7 @@ def checked_weights(weights: Any, count: int, rows: Any, name: str = "sample_wei
         )
     if not checked.any():
         raise ValueError(f"Every weight in {name} is zero. At least one must be positive.")
-    warn_if_reordered(weights, name, rows, "index")
+    refuse_reordered(weights, name, rows, "index")
     return checked
 
 
@@ -55,5 +72,5 @@ def checked_capacities(
         raise ValueError(f"{allowed}, but has the shape {checked.shape}.")
     if not (checked >= 0).all():
         raise ValueError(f"{allowed}, but holds {checked.min()}. For no limit, use {absent}.")
-    warn_if_reordered(limits, name, sites, axis)
+    refuse_reordered(limits, name, sites, axis)
     return np.broadcast_to(checked.astype(np.float64), count)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._containers import as_objects, column_types, for_numpy, has_nulls
+from ..._containers import as_objects, column_types, for_numpy, has_nulls, vector_column
 from ..._types import Table
 
 # Converting between these would add up the repeated neighbours that some graphs have.
@@ -30,7 +30,11 @@ def shielded(X: Any) -> Any:
 
 
 def is_float32(X: Any) -> bool:
-    return all(dtype == np.float32 for dtype in column_types(X))
+    """It knows tensors and columns of vectors too."""
+    if (vectors := vector_column(X)) is not None:
+        X = vectors[0]
+    is_tensor = str(getattr(X, "dtype", "")).endswith(".float32")
+    return is_tensor or all(dtype == np.float32 for dtype in column_types(X))
 
 
 def lossless_floats(X: Any) -> list[Any]:

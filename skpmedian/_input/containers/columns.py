@@ -49,7 +49,7 @@ class MixedTable(Samples):
                 cells = column_cells(self._cells, place)
             else:
                 cells = Cells(np.ones(self.shape[0], dtype=bool), self._cells[:, place])
-            self._read[place] = _typed_column(self.names[place], cells)
+            self._read[place] = typed_column(self.names[place], cells)
         return self._read[place]
 
 
@@ -63,7 +63,7 @@ def shown(cell: Any) -> str:
     return f"{cell.item() if plain else cell!r:.60}"
 
 
-def _typed_column(name: Any, cells: Cells) -> Column:
+def typed_column(name: Any, cells: Cells) -> Column:
     values, present, zones = cells.values, cells.present.copy(), {cells.zoned}
     if values.dtype.kind == "O":
         known = np.fromiter((not _is_missing(value) for value in values), dtype=bool)

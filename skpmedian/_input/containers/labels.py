@@ -1,4 +1,4 @@
-"""Labels of frames that contradict how they are read: by position, and every column a feature."""
+"""Labels of frames that contradict how they are read, which is by position."""
 
 import re
 from typing import Any
@@ -6,23 +6,18 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from ..._containers import axis_labels, column_names
-from ..._runtime.alerts import warn
+from ..._containers import axis_labels, column_names, time_types
 from ..._types import Array, Indices
-from .columns import NUMBER, Column, MixedTable, shown
 
 _LATITUDE, _LONGITUDE = {"lat", "latitude"}, {"lon", "lng", "long", "longitude"}
-# What pandas, polars, Arrow and R call an index once it is saved.
-_SAVED_INDEX = re.compile(r"Unnamed: ?0(\.\d+)?|__index_level_\d+__|\.\.\.1|")
-_COUNTERS = {"index", "id", "rowid", "rownames"}
 
 
-def warn_if_reordered(series: Any, name: str, frame: Any, axis: str) -> None:
+def refuse_reordered(series: Any, name: str, frame: Any, axis: str) -> None:
     """For a Series that goes with the ``"index"`` or the ``"columns"`` of a frame."""
     if _reordering(axis_labels(frame, axis), axis_labels(series, "index")) is not None:
-        warn(
-            f"{name} has the labels of the frame's {axis} in another order, but is read by "
-            f"position. Pass {name}.loc[frame.{axis}] to match them by label, or "
+        raise ValueError(
+            f"{name} has the labels of the frame's {axis} in another order, so it could be meant "
+            f"by label or by position. Pass {name}.loc[frame.{axis}] to match them by label, or "
             f"{name}.to_numpy() if the positions are right."
         )
 
@@ -59,64 +54,58 @@ def check_column_names(estimator: Any, frame: Any, *, fitting: bool) -> None:
         )
 
 
-def check_same_columns(
-    candidates: Any, clients: Any, names: tuple[str, str], *, by_name: bool
-) -> None:
-    """A function that gets rows ``by_name`` may read other columns of a site than of a client."""
-    ours, theirs = column_names(clients), column_names(candidates)
-    found = f"The {names[0]} have the columns {theirs}, but the {names[1]} have {ours}."
-    if by_name and ours != theirs and set(ours) == set(theirs):
-        warn(f"{found} If the metric reads them by position, give both the same order.")
-    if not by_name and ours != theirs and set(ours) & set(theirs):
-        raise ValueError(f"{found} Give both the same columns in the same order.")
+def header_of(X: Any, *, reads_ticks: bool) -> dict[str, list[Any]]:
+    """What later samples must share with X. It is stored with the estimator.
+
+    A metric that ``reads_ticks`` sees a time as a count of its unit, in its zone.
+    """
+    return {"names": column_names(X), "times": time_types(X) if reads_ticks else []}
+
+
+def check_same_header(others: Any, header: dict[str, list[Any]], names: tuple[str, str]) -> None:
+    """Errors call the ``others``, and the samples that had this header, by these ``names``."""
+    ours, theirs = header["names"], column_names(others)
+    # As text, since a CSV file's header is read as text.
+    our_texts, their_texts = list(map(str, ours)), list(map(str, theirs))
+    if our_texts != their_texts and set(our_texts) & set(their_texts):
+        raise ValueError(
+            f"The {names[0]} have the columns {theirs!s:.200}, but the {names[1]} have "
+            f"{ours!s:.200}. Give both the same columns in the same order, or if the positions are "
+            "right, pass an array."
+        )
+    if header["times"] and set(header["times"]) != set(times := time_types(others)):
+        raise ValueError(
+            f"The {names[1]} hold times of type {header['times'][0]}, which the metric reads as "
+            f"counts of their unit, but the {names[0]} hold {times[0] if times else 'none'}. "
+            "Convert them to that type."
+        )
 
 
 def check_latitude_first(frame: Any, metric: str) -> None:
     if len(names := column_names(frame)) != 2:
         return
-    first, second = map(words_in, names)
+    first, second = (set(words_in(name)) for name in names)
     found = f"metric={metric!r} needs latitude first, but the columns are {names}"
-    if first & _LONGITUDE and second & _LATITUDE and not first & _LATITUDE:
+    if first & _LATITUDE:
+        return
+    if first & _LONGITUDE and second & _LATITUDE:
         raise ValueError(f"{found}. Pass X[{names[::-1]}].")
-    if "x" in first and "y" in second and not first & _LATITUDE:
-        warn(f"{found}, and x is usually the longitude. Pass X[{names[::-1]}].")
+    if ("x" in first and "y" in second) or (first | second) >= {"easting", "northing"}:
+        raise ValueError(
+            f"{found}. If they are projected, pass metric='euclidean'. If they are angles, x is "
+            f"usually the longitude: pass X[{names[::-1]}], or X.to_numpy() if it is the latitude."
+        )
 
 
 def names_coordinates(frame: Any) -> bool:
     """Whether there is a latitude and a longitude, or an x and a y but no z to make them a list."""
-    words = set().union(*map(words_in, names := column_names(frame)))
+    words = set[str]().union(*map(words_in, names := column_names(frame)))
     planar = {"x", "y"} <= {str(name).lower() for name in names} and "z" not in words
     return planar or bool(words & _LATITUDE and words & _LONGITUDE)
 
 
-def warn_if_any_row_numbers(frame: Any) -> None:
-    for place, name in enumerate(column_names(frame)):
-        if _may_count_rows(name):
-            warn_if_row_numbers(MixedTable(frame).column(place), "Drop it")
-
-
-def warn_if_row_numbers(column: Column, remedy: str) -> bool:
-    name, values = column.name, column.values
-    if not (_may_count_rows(name) and len(values) > 2 and column.present.all()):
-        return False
-    ordered = np.sort(values) if column.kind == NUMBER else np.zeros(2)
-    if not (_SAVED_INDEX.fullmatch(name) or (ordered[1:] == ordered[:-1] + 1).all()):
-        return False
-    warn(
-        f"Column {name!r} looks like saved row numbers or labels ({shown(values[0])}, "
-        f"{shown(values[1])}, ...), but is read as data. {remedy}; read_csv takes index_col=0."
-    )
-    return True
-
-
-def _may_count_rows(name: Any) -> bool:
-    return isinstance(name, str) and bool(
-        _SAVED_INDEX.fullmatch(name) or words_in(name) & _COUNTERS
-    )
-
-
-def words_in(name: Any) -> set[str]:
-    return {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", str(name))}
+def words_in(name: Any) -> list[str]:
+    return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", str(name))]
 
 
 def _reordering(wanted: Any, given: Any) -> Indices | None:

@@ -1,5 +1,6 @@
 """Containers that are no tables: a column of vectors becomes one, and the rest get a remedy."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,11 @@ GEOMETRY_REMEDY = (
     "Pass its get_coordinates(), or for shapes centroid.get_coordinates(). For degrees, pass "
     "metric='great_circle' and X.get_coordinates()[['y', 'x']], which puts latitude first."
 )
+VECTOR_AS_TEXT = re.compile(r"[\[(]\s*[-+.\d][-+.\deE]*([,\s]+[-+.\deE]+){2,}\s*[\])]")
+VECTOR_AS_TEXT_REMEDY = (
+    "Read each back, as with np.array(text.strip('[]()').replace(',', ' ').split(), dtype=float). "
+    "Parquet and np.save keep vectors as they are."
+)
 
 
 def as_table(X: Any, name: str = "X") -> Any:
@@ -19,6 +25,13 @@ def as_table(X: Any, name: str = "X") -> Any:
     if sparse.issparse(X):  # One format is a dict.
         return X
     refuse_lazy(X, name)
+    if "bfloat16" in str(getattr(X, "dtype", "")):
+        raise ValueError(
+            f"{name} holds bfloat16, which NumPy lacks. Pass {name}.float() for a tensor, or "
+            f"{name}.astype('float32')."
+        )
+    if hasattr(X, "__dlpack__") and len(getattr(X, "shape", ())) == 2:  # A tensor keeps its type.
+        return np.asarray(X)
     first = X[0] if isinstance(X, list | tuple) and X else None
     structured = getattr(getattr(X, "dtype", None), "names", None)
     if isinstance(X, Mapping) or isinstance(first, Mapping) or structured:
@@ -46,7 +59,9 @@ def is_geometry(cell: Any) -> bool:
     return hasattr(cell, "__geo_interface__")
 
 
-def _stacked(vectors: list[Any], column: Any) -> Any:
+def _stacked(vectors: Any, column: Any) -> Any:
+    if isinstance(vectors, np.ndarray):
+        return vectors
     rows = [np.asarray(vector) for vector in vectors]
     usual = next(row for row in rows if row.ndim)
     for place, row in enumerate(rows):
@@ -63,6 +78,8 @@ def _refuse_series(X: Any, name: str) -> None:
     cells = one_by_one(X)
     if any(map(is_geometry, cells[:100])):
         raise ValueError(f"{name} holds geometries, such as {cells[0]!r:.60}. {GEOMETRY_REMEDY}")
+    if cells and isinstance(cells[0], str) and VECTOR_AS_TEXT.fullmatch(cells[0]):
+        raise ValueError(f"{name} holds vectors as text, {cells[0]!r:.60}. {VECTOR_AS_TEXT_REMEDY}")
     labels = axis_labels(X, "index")
     row = "frame.iloc[[i]], with double brackets" if labels is not None else "frame[i : i + 1]"
     raise ValueError(

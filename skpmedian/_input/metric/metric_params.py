@@ -16,7 +16,7 @@ _PARAMETERS: dict[str, set[str]] = {
     **{name: set() for name in ("haversine", "great_circle")},
     **{name: {"squared"} for name in ("euclidean", "l2")},
     "gower": {"weights", "categorical", "missing"},
-    "nan_euclidean": {"squared", "missing_values", "copy"},
+    "nan_euclidean": {"squared", "missing", "missing_values", "copy"},
 }
 
 
@@ -33,10 +33,17 @@ def checked_metric_params(metric: Any, given: Mapping[str, Any] | None) -> dict[
 def with_drawn_params(
     metric: Any, given: dict[str, Any], X: Table, rows: Indices, weights: Floats
 ) -> dict[str, Any]:
-    """``given``, with ``V`` or ``VI`` from these weighted rows where the metric lacks it."""
+    """``given``, with the variances of these weighted rows where the metric needs them."""
     params = dict(given)
     if sparse.issparse(X):
         return params
+    if metric == "nan_euclidean":
+        if (rule := params.get("missing", "mean")) not in ("mean", "skip"):
+            raise ValueError(f"metric_params['missing'] must be 'mean' or 'skip'. Got {rule!r}.")
+        if rule == "mean":
+            params["means"] = np.array(
+                [_mean_square(X[rows, k], weights) for k in range(X.shape[1])]
+            )
     if metric == "seuclidean" and params.get("V") is None:
         params["V"] = np.square(_deviations(X[rows], weights)).sum(axis=0)
         if len(constant := np.flatnonzero(np.ptp(X[rows], axis=0) == 0)):
@@ -56,6 +63,16 @@ def with_drawn_params(
             )
         params["VI"] = np.linalg.inv(covariance / scales) / scales
     return params
+
+
+def _mean_square(column: Table, weights: Floats) -> float:
+    """The mean squared difference over all pairs of known values, which is twice their variance."""
+    if not (is_known := ~np.isnan(column)).any():
+        return 0.0
+    values, weights = column[is_known].astype(np.float64), weights[is_known]
+    values -= values[0]  # So a constant column gets exactly 0.
+    deviations = values - np.average(values, weights=weights)
+    return 2 * float(np.average(np.square(deviations), weights=weights))
 
 
 def _deviations(X: Table, weights: Floats) -> Floats:

@@ -15,9 +15,10 @@ from ..._distances.sources.fast_metrics import EARTH_RADIUS_KM
 from ..._runtime.run import evenly_spaced
 from ..._types import Array, Table
 from ..containers.columns import NUMBER, MixedTable
+from ..mixed.gower import read_as
 from ..precision import SINGLE_EPS, finite_floats, fits_type, is_whole, precision_of
 from .space import Space
-from .units import warn_of_wrong_unit
+from .units import refuse_wrong_unit
 
 _SAMPLED_ROWS = 64  # These rows show how the numbers were rounded, and how large they are.
 # In ``1 - E @ E.T``, equal rows are under this many epsilons apart, even in 4,096 dimensions.
@@ -36,7 +37,7 @@ def checked_reach(max_distance: float | None, costs: Costs, source: Space | Tabl
     if max_distance is None or max_distance == np.inf:
         return np.inf
     limit, sample = float(max_distance), _sampled_costs(costs, source)
-    warn_of_wrong_unit(limit, costs, source, largest_finite(sample))
+    refuse_wrong_unit(limit, costs, source, largest_finite(sample))
     on_paper = limit * (1 + 2 * precision_of(max_distance))
     reach = on_paper + float(costs.rounding.up_to(np.array([limit]))[0])
     if isinstance(source, Space):
@@ -122,7 +123,7 @@ def _shift_in_gower(table: MixedTable, params: dict[str, Any]) -> float:
     shift = 0.0
     for place, scale in enumerate(params["scales"]):
         if scale["kind"] == NUMBER and scale["span"]:
-            values = table.column(place).values
+            values = read_as(table.column(place), scale).values
             errors = _rounding_errors(values[evenly_spaced(len(values), _SAMPLED_ROWS)])
             shift = max(shift, 2 * float(errors.max()) / scale["span"])
     return shift

@@ -11,15 +11,25 @@ import numpy as np
 from scipy import sparse
 
 from ..._containers import is_frame
-from ..._runtime.alerts import warn
 from ..._types import Array, Floats
 from ..containers.columns import DATE, LABEL, NUMBER, ORDERED, Column, MixedTable, is_number, shown
-from ..containers.labels import warn_if_row_numbers
 from ..containers.shapes import GEOMETRY_REMEDY, as_table, is_geometry
-from .categories import UNSEEN, categories_of, codes_of, warn_of_variants
-from .text import warn_if_spelt
+from ..containers.sheets import refuse_identifier, refuse_misread_header, refuse_totals
+from .categories import UNSEEN, codes_of, learn_categories, signs_for_gaps, without_gaps
+from .ranges import mean_difference, usual_ends
+from .text import as_numbers_or_dates, read_undeclared
 
-_MISSING_RULES = ("skip", "mismatch")
+_MISSING_RULES = ("mean", "skip", "mismatch")
+# What a column's scale holds unless it learns otherwise. A difference of ``cut`` or more counts 1.
+_NO_SCALE: dict[str, Any] = {
+    "kind": LABEL,
+    "cut": 1.0,
+    "ends": [0.0, 1.0],
+    "folds": False,
+    "gaps": [],
+    "mean": 0.0,
+}
+_FURTHEST = 1e6  # In ranges. From further off, rounding would make all medoids seem equally far.
 _ATTOSECONDS = 10**18
 _TICKS_PER_SECOND = {
     unit: 1000**k for k, unit in enumerate(["s", "ms", "us", "ns", "ps", "fs", "as"])
@@ -38,31 +48,71 @@ def checked_table(X: Any) -> MixedTable:
     return table
 
 
-def learn(table: MixedTable, given: dict[str, Any], counted: Array) -> dict[str, Any]:
-    """Ranges come from the ``counted`` rows alone. A column of weight 0 is never read."""
-    weights, missing = _weights(given.get("weights"), table.names), given.get("missing", "skip")
-    categorical = _categorical(given.get("categorical"), table.names)
-    if not (isinstance(missing, str) and missing in _MISSING_RULES):
-        raise ValueError(f"metric_params['missing'] must be 'skip' or 'mismatch'. Got {missing!r}.")
-    scales: list[dict[str, Any]] = [{"kind": LABEL, "categories": []} for _ in weights]
-    for place in np.flatnonzero(weights).tolist():
-        column = table.column(place)
-        if place not in categorical and column.order is None:
-            _question(table, column)
-        scales[place] = _scale(column, place in categorical, counted[column.present])
-        if place not in categorical and scales[place]["kind"] == LABEL:
-            warn_of_variants(column, scales[place]["categories"])
-    return {"weights": weights, "scales": scales, "missing": missing}
+class Reading:
+    """A table at ``fit``, with each column read as what it holds. One of weight 0 is never read."""
+
+    def __init__(self, table: MixedTable, given: dict[str, Any]) -> None:
+        self._weights = _weights(given.get("weights"), table.names)
+        self._missing = given.get("missing", "mean")
+        if not (isinstance(self._missing, str) and self._missing in _MISSING_RULES):
+            raise ValueError(
+                "metric_params['missing'] must be 'mean', 'skip' or 'mismatch'. Got "
+                f"{self._missing!r}."
+            )
+        self._declared = _categorical(given.get("categorical"), table.names)
+        named = given["weights"].keys() if hasattr(given.get("weights"), "keys") else ()
+        meant = self._declared | {_position(key, table.names, "weights") for key in named}
+        places = np.flatnonzero(self._weights).tolist()
+        refuse_misread_header(table, [place for place in places if place not in meant])
+        self._columns = {place: table.column(place) for place in places}
+        self._gap_signs: dict[int, list[str]] = {}
+        is_text = isinstance(table.given, np.ndarray) and table.given.dtype.kind in "US"
+        for place, column in self._columns.items():
+            if place not in self._declared and column.order is None:
+                column = _checked(column, from_text_array=is_text)
+                if column.kind == LABEL:
+                    self._gap_signs[place] = signs_for_gaps(column)
+                    column = without_gaps(column, self._gap_signs[place])
+                elif place not in meant:
+                    refuse_identifier(
+                        column, f"metric_params={{'weights': {{{column.name!r}: 1}}}}"
+                    )
+                self._columns[place] = column
+        self.is_blank: Array = ~np.any([c.present for c in self._columns.values()], axis=0)
+
+    def learn(self, row_weights: Floats) -> dict[str, Any]:
+        """Ranges and means come from the rows of positive weight alone."""
+        refuse_totals(list(self._columns.values()), row_weights > 0)
+        weights = self._weights.copy()
+        scales = [{**_NO_SCALE, "categories": []} for _ in weights]
+        is_whole = np.array_equal(row_weights, row_weights.round())
+        copies = row_weights if is_whole else row_weights / row_weights[row_weights > 0].mean()
+        for place, column in self._columns.items():
+            if not (counts := copies[column.present]).any():
+                weights[place] = 0.0  # As after a comma at the end of each line.
+                continue
+            scale = scales[place]
+            scale["gaps"] = self._gap_signs.get(place, [])
+            if place in self._declared or column.kind == LABEL:
+                scale |= learn_categories(column, is_declared=place in self._declared)
+            else:
+                scale |= _learn_range(column, counts)
+            codes, is_scaled = _encoded(column, scale)[counts > 0], scale["kind"] != LABEL
+            scale["mean"] = mean_difference(codes, counts[counts > 0], is_scaled=is_scaled)
+        return {"weights": weights, "scales": scales, "missing": self._missing, "blanks": True}
 
 
 def upgraded(params: dict[str, Any], medoids: Any) -> dict[str, Any]:
-    """What format 2 stored. It knew one rule for gaps, and only its medoids tell of time zones."""
-    table = MixedTable(medoids)
-    scales = [
-        {**scale, "zones": sorted(table.column(place).zones)} if scale["kind"] == DATE else scale
-        for place, scale in enumerate(params["scales"])
-    ]
-    return {**params, "scales": scales, "missing": "skip"}
+    """What an earlier format stored, with the rules of its own fit spelt out.
+
+    Up to format 6, every difference was cut at 1, text was compared as it stood, and an empty row
+    got a label. Format 2 knew one rule for gaps, and only its medoids tell of time zones.
+    """
+    table, scales = MixedTable(medoids), [{**_NO_SCALE, **scale} for scale in params["scales"]]
+    for place, scale in enumerate(scales):
+        if scale["kind"] == DATE and "zones" not in scale:
+            scale["zones"] = sorted(table.column(place).zones)
+    return {"missing": "skip", **params, "scales": scales, "blanks": False}
 
 
 def encode(table: MixedTable, params: dict[str, Any]) -> Floats:
@@ -71,69 +121,87 @@ def encode(table: MixedTable, params: dict[str, Any]) -> Floats:
         raise ValueError(f"Got {len(table.names)} columns, but X has {len(params['scales'])}.")
     encoded = np.where(params["weights"] > 0, np.nan, np.zeros((table.shape[0], 1)))
     for place in np.flatnonzero(params["weights"]).tolist():
-        if len((column := table.column(place)).values):
-            encoded[column.present, place] = _encoded(column, params["scales"][place])
+        scale = params["scales"][place]
+        if len((column := read_as(table.column(place), scale)).values):
+            encoded[column.present, place] = _encoded(column, scale)
     return encoded
 
 
-def _question(table: MixedTable, column: Column) -> None:
-    """Warn of a column that is probably not what its type says."""
-    if not len(column.values) or warn_if_row_numbers(column, "Drop it, or give it weight 0"):
-        return
+def read_as(column: Column, scale: dict[str, Any]) -> Column:
+    """A column as it was read at ``fit``."""
+    if scale["kind"] in (LABEL, ORDERED):
+        return without_gaps(column, scale["gaps"]) if scale["gaps"] else column
+    return as_numbers_or_dates(column)
+
+
+def _checked(column: Column, *, from_text_array: bool) -> Column:
+    """For a column that is not declared to hold categories."""
+    if not len(column.values):
+        return column
     if column.values.dtype.kind == "c":
         raise ValueError(
             f"Complex data not supported: split column {column.name!r} into its parts."
         )
     if is_geometry(first := column.values[0]):
-        warn(
-            f"Column {column.name!r} holds geometries, such as {shown(first)}, and each counts "
-            f"as a category. Give it weight 0, or replace it. {GEOMETRY_REMEDY}"
+        raise ValueError(
+            f"Column {column.name!r} holds geometries, such as {shown(first)}. {GEOMETRY_REMEDY} "
+            "To compare them as categories, pass "
+            f"metric_params={{'categorical': [{column.name!r}]}}."
         )
-    elif column.kind == LABEL:
-        warn_if_spelt(column, isinstance(table.given, np.ndarray) and table.given.dtype.kind != "O")
-    elif len(column.zones) > 1:
-        _warn_of_zones(column, "has times with a time zone and times without")
+    if column.kind == LABEL:
+        column = read_undeclared(column, from_text_array=from_text_array)
+    if len(column.zones) > 1:
+        raise _mixed_zones(column, "has times with a time zone and times without")
+    return column
 
 
-def _warn_of_zones(column: Column, found: str) -> None:
-    warn(
-        f"Column {column.name!r} {found}. Those without are read as UTC; the first here is "
-        f"{column.values[0]}. Give all times their zone, as with tz_localize."
+def _mixed_zones(column: Column, found: str) -> ValueError:
+    return ValueError(
+        f"Column {column.name!r} {found}, so they cannot be compared. Give all times their zone, "
+        "as with tz_localize, even if that is UTC."
     )
 
 
-def _scale(column: Column, categorical: bool, counted: Array) -> dict[str, Any]:
-    if categorical or column.kind == LABEL or not counted.any():
-        return {"kind": LABEL, "categories": categories_of(column)}
-    scale: dict[str, Any] = {"kind": column.kind, "categories": column.order or []}
-    values = _measured(column, scale)[counted]
-    low, high = values.min(), values.max()
-    if column.kind in (NUMBER, ORDERED):
-        low, high = np.array([low, high], dtype=values.dtype).tolist()
+def _learn_range(column: Column, copies: Floats) -> dict[str, Any]:
+    """``ends`` are where the least and the greatest value lie, if the range runs from 0 to 1."""
+    scale: dict[str, Any] = {"kind": column.kind, "categories": column.order or [], "cut": np.inf}
+    scale["folds"] = column.kind == ORDERED
+    values, places = np.unique(_measured(column, scale)[copies > 0], return_inverse=True)
+    plain = values.tolist() if column.kind in (NUMBER, ORDERED) else values
+    if (offsets := _offsets(values, plain[0]))[-1] == np.inf:
+        raise ValueError(f"The range of column {column.name!r} exceeds float64. Rescale it.")
+    low, high = 0, len(values) - 1
+    if column.kind != ORDERED:
+        # Measured from the middle, since a vast outlier would round the others to one value.
+        offsets = _offsets(values, plain[len(values) // 2])
+        low, high = usual_ends(offsets, np.bincount(places, copies[copies > 0]))
     if column.kind == DATE:
         scale["zones"] = sorted(column.zones)
-    span = float(_offsets(np.array([high]), low)[0])
-    if span == np.inf:
-        raise ValueError(f"The range of column {column.name!r} exceeds float64. Rescale it.")
-    return {**scale, "low": low, "span": span}
+    least, span, greatest = _offsets(values[[0, high, -1]], plain[low]).tolist()
+    ends = [least / span, greatest / span] if span else [0.0, 1.0]
+    return {**scale, "low": plain[low], "span": span, "ends": ends}
 
 
 def _encoded(column: Column, scale: dict[str, Any]) -> Floats:
     if scale["kind"] == LABEL:
-        return codes_of(column, scale["categories"])
+        return codes_of(column, scale)
     values = _measured(column, scale)
     if scale.get("zones") and not column.zones <= set(scale["zones"]):
         had, has = ("a", "without") if scale["zones"] == [True] else ("no", "with")
-        _warn_of_zones(column, f"had {had} time zone at fit, but now has times {has} one")
-    scaled = _offsets(values, scale["low"]) / (scale["span"] or np.inf)
-    return np.where(values == UNSEEN, UNSEEN, scaled) if scale["kind"] == ORDERED else scaled
+        raise _mixed_zones(column, f"had {had} time zone at fit, but now has times {has} one")
+    is_unseen = values == UNSEEN if scale["kind"] == ORDERED else False
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = _offsets(values, scale["low"]) / (scale["span"] or np.inf)
+        # An outlier of the fit counts as the end of the range. A new value may lie beyond that.
+        beyond = np.clip(scaled - np.clip(scaled, *scale["ends"]), -_FURTHEST, _FURTHEST)
+    return np.where(is_unseen, UNSEEN, np.clip(scaled, 0.0, 1.0) + beyond)
 
 
 def _measured(column: Column, scale: dict[str, Any]) -> Array:
     """The values of a column that has a range."""
     kind, values = scale["kind"], column.values
     if kind == ORDERED:
-        return codes_of(column, scale["categories"])
+        return codes_of(column, scale)
     if column.kind != kind:
         odd = next((value for value in values if not _looks_numeric(value)), values[0])
         raise ValueError(

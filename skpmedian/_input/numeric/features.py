@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.exceptions import DataConversionWarning
 
 from ..._containers import column_names, column_types, is_frame
 from ..._distances.rounding import FLOAT32_SLACK
 from ..._distances.sources.bits import BOOLEAN_METRICS, FORMULAS, is_binary
-from ..._runtime.alerts import warn
+from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats, Table
 from ..containers.columns import MixedTable, shown
-from ..containers.shapes import GEOMETRY_REMEDY, is_geometry
+from ..containers.shapes import GEOMETRY_REMEDY, VECTOR_AS_TEXT, VECTOR_AS_TEXT_REMEDY, is_geometry
 
 # The metrics of places, each with a right angle in the unit that it reads.
 ON_SPHERE = {"haversine": np.pi / 2, "great_circle": 90.0}
+_MOST_FRACTIONAL_CODES = 10  # More distinct values that are not whole are measurements.
+_SAMPLED_ROWS = 1000
+_NEAR_ORIGIN = 10  # In degrees.
 
 
 def check_times(X: Any, metric: Any) -> None:
@@ -43,28 +45,36 @@ def check_times(X: Any, metric: Any) -> None:
         found += f"metric={metric!r} would read as counts of their smallest unit"
         if len(times) < len(columns) or len({column.values.dtype for column in times}) > 1:
             raise ValueError(f"{found}, swamping the other columns. {remedy}")
-        warn(f"{found}, whatever that is in each batch. {remedy}", DataConversionWarning)
 
 
-def warn_if_not_bits(X: Any, samples: Table, metric: Any) -> None:
+def refuse_other_than_bits(X: Any, samples: Table, metric: Any) -> None:
+    """Hamming's distance compares any codes, so it refuses only packed bits and measurements."""
     if not isinstance(metric, str) or metric not in FORMULAS or is_binary(samples):
         return
     values = samples.data[:, None] if sparse.issparse(samples) else samples
-    octets = all(dtype in (np.uint8, np.int8) for dtype in column_types(X))
-    # Hamming's distance compares any codes, but so many of them are no categories.
-    if metric not in BOOLEAN_METRICS and not (octets and np.ptp(values) >= 128):
-        return
-    row, place = np.unravel_index(((values != 0) & (values != 1)).argmax(), values.shape)
+    dtype, *other_types = set(column_types(X))
+    may_be_packed = not other_types and (dtype.kind == "u" or dtype == np.int8)
+    is_odd = (values != 0) & (values != 1)
+    if metric in BOOLEAN_METRICS:
+        found = "takes only 0 and 1"
+        remedy = "Pass X > 0 to see what is present, or a metric for counts, such as 'braycurtis'."
+    elif may_be_packed and np.ptp(values) >= 2.0 ** (8 * dtype.itemsize - 1):
+        found, remedy = "compares values, not their bits", "If they are codes, pass X.astype(int)."
+    else:
+        sample, is_odd = values[evenly_spaced(len(values), _SAMPLED_ROWS)], values % 1 != 0
+        if len(np.unique(sample[sample % 1 != 0])) <= _MOST_FRACTIONAL_CODES:
+            return
+        found = "only asks whether two values are equal"
+        remedy = (
+            "Pass X > 0 to compare signs, or metric='manhattan' for measurements. If they are "
+            "codes, number them with OrdinalEncoder."
+        )
+    row, place = np.unravel_index(is_odd.argmax(), values.shape)
     cell, place = values[row, place], samples.indices[row] if sparse.issparse(samples) else place
     name = (column_names(X) or range(samples.shape[1]))[place]
-    found = f"Data was converted to boolean for metric {metric}: any value but 0 is true"
-    remedy = "Pass X > 0 if that is meant, or a metric for counts, such as 'braycurtis'."
-    if metric not in BOOLEAN_METRICS:
-        found = f"metric={metric!r} compares values, not their bits"
-        remedy = "If they are codes, pass X.astype(int)."
-    if octets or (values.min() >= 0 and 127 < values.max() < 256):
-        remedy += " If X comes from np.packbits, pass np.unpackbits(X, axis=1)."
-    warn(f"{found}, but column {name!r} holds {cell:g}. {remedy}", DataConversionWarning)
+    if may_be_packed or (values.min() >= 0 and 127 < values.max() < 256):
+        remedy += " If X holds packed bits, pass np.unpackbits(X, axis=1), on bytes."
+    raise ValueError(f"metric={metric!r} {found}, but column {name!r} holds {cell:g}. {remedy}")
 
 
 def refuse_other_values(X: Any, error: Exception, remedy: str) -> None:
@@ -84,6 +94,8 @@ def refuse_other_values(X: Any, error: Exception, remedy: str) -> None:
     name, cell = next(iter(cells.items()))
     if isinstance(cell, list | tuple | np.ndarray):
         remedy = f"If its cells are the vectors to cluster, pass X[{name!r}]. {remedy}"
+    if isinstance(cell, str) and VECTOR_AS_TEXT.fullmatch(cell):
+        remedy = f"Its cells are vectors that were saved as text. {VECTOR_AS_TEXT_REMEDY}"
     # scikit-learn's checks expect the TypeError of a dict in a cell, in NumPy's words.
     raise (TypeError if isinstance(cell, dict) else ValueError)(
         f"X holds text or other non-numeric values in the columns {list(cells)[:10]}, such as "
@@ -134,14 +146,15 @@ def _check_places(metric: str, X: Array) -> None:
     )
 
 
-def warn_if_radians(X: Array) -> None:
+def look_like_radians(X: Array) -> bool:
     """As degrees, such small numbers would all lie in the open sea south of Ghana."""
     latitude, longitude = np.abs(X).max(axis=0) / FLOAT32_SLACK
-    if latitude <= np.pi / 2 and longitude <= 2 * np.pi and (np.round(X) != X).any():
-        warn(
-            "metric='great_circle' reads degrees, but these values are so small that they look "
-            "like radians. If they are, pass np.degrees(X). Do not scale latitude and longitude."
-        )
+    return bool(latitude <= np.pi / 2 and longitude <= 2 * np.pi and (np.round(X) != X).any())
+
+
+def lies_near_origin(places: Array) -> bool:
+    """Whether a later place may well be where radians would seem to lie."""
+    return bool(np.nanmin(np.abs(places).max(axis=1)) < _NEAR_ORIGIN)
 
 
 def _check_finite(values: Array, allow_nan: bool) -> None:
@@ -152,12 +165,12 @@ def _check_finite(values: Array, allow_nan: bool) -> None:
         raise ValueError("Input contains infinity. Replace it, or drop those rows.")
     if not allow_nan and np.isnan(values.min()):
         raise ValueError(
-            "Input contains NaN. Pass metric='nan_euclidean' or 'gower', which skip missing "
+            "Input contains NaN. Pass metric='nan_euclidean' or 'gower', which allow for missing "
             "values, or a CustomMetric that does, or impute them, for example with SimpleImputer."
         )
 
 
-def warn_if_blurred(metric: str, integers: Table, floats: Floats) -> None:
+def refuse_blurred(metric: str, integers: Table, floats: Floats) -> None:
     """Rounding is harmless where it is tiny beside the column's range, as for timestamps."""
     if sparse.issparse(integers):
         integers, floats = integers.data[:, None], integers.data[:, None].astype(np.float64)
@@ -166,9 +179,8 @@ def warn_if_blurred(metric: str, integers: Table, floats: Floats) -> None:
         coarse = np.spacing(np.abs(rounded).max()) > max(1e-9 * np.ptp(rounded), 1.0)
         merged = metric in ("hamming", "matching") and len(np.unique(rounded)) < values
         if merged or (coarse and values > 1):
-            warn(
+            raise ValueError(
                 f"Column {position} of X holds integers too large for float64 to tell apart. "
                 "Subtract an offset or number them anew, or pass a callable metric, which gets "
-                "them unrounded."
+                "them unrounded. If rounding does no harm, pass X.astype(float)."
             )
-            return

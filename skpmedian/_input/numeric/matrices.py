@@ -10,20 +10,27 @@ from ..._containers import column_names, column_types, for_numpy, is_series
 from ..._distances.costs import largest_finite
 from ..._distances.rounding import EPS, is_residue
 from ..._distances.sources.fast_metrics import LARGEST_COST
-from ..._runtime.alerts import warn
 from ..._runtime.run import slices
 from ..._types import Table
 from ..containers.arrays import SPARSE_FORMATS, shielded, stored_type
-from ..containers.labels import check_same_order, names_coordinates, warn_if_any_row_numbers
+from ..containers.labels import check_same_order, names_coordinates
 from ..containers.shapes import as_table
+from ..containers.sheets import refuse_identifiers
 from .features import refuse_other_values
 from .lookalikes import (
+    check_not_dense_graph,
     check_not_similarities,
     check_not_triangle,
     has_zero_diagonal,
-    warn_if_similarities,
+    refuse_similarities,
 )
-from .pair_lists import check_same_items, is_list_of_pairs, remedy_for_gaps, remedy_for_list
+from .pair_lists import (
+    IF_COSTS_ARE_MEANT,
+    check_same_items,
+    is_list_of_pairs,
+    remedy_for_gaps,
+    remedy_for_list,
+)
 
 _VALUES_PER_CHUNK = 1 << 18
 POINTS_REMEDY = "For points, name a metric, such as metric='euclidean', 'great_circle' or 'gower'."
@@ -34,13 +41,13 @@ def checked_distances(X: Any, *, fitting: bool) -> Table:
     matrix = _read(X, "X")
     square = matrix.shape[0] == matrix.shape[1]
     if fitting and not sparse.issparse(matrix):
-        check_same_items(X, has_zero_diagonal=has_zero_diagonal(matrix, largest_finite(matrix[-1])))
-    if fitting and is_list_of_pairs(X, matrix):
-        found = f"X looks like a list of pairs, not a matrix. {remedy_for_list('X')}"
-        if not square:
-            raise ValueError(f"metric='precomputed' needs a square matrix, but {found}")
-        if not has_zero_diagonal(matrix, largest_finite(matrix[-1])):
-            warn(found)
+        is_hollow = has_zero_diagonal(matrix, largest_finite(matrix[-1]))
+        check_same_items(X, has_zero_diagonal=is_hollow)
+        if is_list_of_pairs(X, matrix) and not (square and is_hollow):
+            raise ValueError(
+                "metric='precomputed' needs a square matrix of distances, but X looks like a list "
+                f"of pairs. {remedy_for_list('X')}"
+            )
     if fitting and square:
         check_not_triangle(matrix, "X")
     check_costs(matrix, "X", may_forbid=sparse.issparse(matrix))
@@ -53,29 +60,32 @@ def checked_distances(X: Any, *, fitting: bool) -> Table:
     if fitting:
         check_same_order(X, matrix)
         check_not_similarities(matrix)
+        check_not_dense_graph(matrix, "X")
     return matrix
 
 
-def checked_costs(costs: Any, p: int) -> Table:
-    """A cost matrix in which infinity forbids a pair."""
+def checked_costs(costs: Any, plain_p: int | None) -> Table:
+    """A cost matrix in which infinity forbids a pair. ``plain_p`` is p if nothing else is asked."""
     matrix = _read(costs, "costs")
     (n, m), square = matrix.shape, matrix.shape[0] == matrix.shape[1]
     if square:
         check_not_triangle(matrix, "costs")
-    if names_coordinates(costs) or (n > 4 and m == p == 2 and not sparse.issparse(matrix)):
-        columns = column_names(costs) or list(range(m))
-        warn(
-            f"costs looks like points, but its columns {columns} are read as sites. {POINTS_REMEDY}"
+    # To open two sites of two is no problem, so such a call was meant for points in the plane.
+    if names_coordinates(costs) or (n > 4 and m == plain_p == 2 and not sparse.issparse(matrix)):
+        raise ValueError(
+            f"costs looks like points, but its columns {column_names(costs) or list(range(m))} "
+            f"would be read as sites. {POINTS_REMEDY} {IF_COSTS_ARE_MEANT}"
         )
-    elif is_list_of_pairs(costs, matrix):
-        warn(
-            f"costs looks like a list of pairs, but its {m} columns are read as sites. "
-            f"{remedy_for_list('costs')}"
+    if is_list_of_pairs(costs, matrix):
+        raise ValueError(
+            f"costs looks like a list of pairs, but its {m} columns would be read as sites. "
+            f"{remedy_for_list('costs')} {IF_COSTS_ARE_MEANT}"
         )
-    warn_if_any_row_numbers(costs)
+    refuse_identifiers(costs, "costs.to_numpy()")
     check_costs(matrix, "costs", may_forbid=True)
     if square:
-        warn_if_similarities(matrix, "costs")
+        refuse_similarities(matrix, "costs")
+        check_not_dense_graph(matrix, "costs")
     return matrix
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from ..._containers import axis_labels, column_names
-from ..._runtime.alerts import warn
 from ..._types import Array, Table
 from ..containers.labels import words_in
 from ..precision import is_whole
@@ -19,6 +18,10 @@ _WORDS_FOR_COSTS = {"distance", "dist", "cost", "weight", "similarity", "score",
 _WORDS_FOR_ENDS = [("source", "target"), ("from", "to"), ("origin", "destination"), ("row", "col")]
 _FEWEST_UNNAMED_PAIRS = 6  # In fewer rows, real costs have the pattern of a list too often.
 
+IF_COSTS_ARE_MEANT = (
+    "If these are the costs after all, pass them to p_median as np.column_stack([costs, "
+    "np.full(len(costs), np.inf)]), which adds a site that serves nobody."
+)
 _FROM_PAIRS = (
     "For a list of pairs with the columns a, b and d, build a sparse matrix, in which a missing "
     "pair is forbidden"
@@ -61,7 +64,7 @@ def is_list_of_pairs(given: Any, matrix: Table) -> bool:
     """Whether the columns' names or values say that each row is two items and their distance."""
     if sparse.issparse(matrix) or matrix.shape[1] < 3:
         return False
-    words = [words_in(name) for name in column_names(given)]
+    words = [set(words_in(name)) for name in column_names(given)]
     if any(
         any(one in each for each in words) and any(other in each for each in words)
         for one, other in _WORDS_FOR_ENDS
@@ -102,14 +105,12 @@ def check_same_items(frame: Any, *, has_zero_diagonal: bool) -> None:
     if not (shared or is_square) or (is_square and has_zero_diagonal and not is_shifted):
         return
     lone = next(label for label in rows + columns if label not in shared)
-    message = (
+    raise ValueError(
         f"The rows and the columns of X name different items: only one of them has {lone!r}. With "
-        "metric='precomputed', column i must be the item of row i. For clients and sites that "
-        f"differ, use skpmedian.p_median. If X was pivoted, go back to its pairs. {_TO_GRAPH}"
+        "metric='precomputed', column i must be the item of row i; if it is, pass X.to_numpy(). "
+        "For clients and sites that differ, use skpmedian.p_median. If X was pivoted, go back to "
+        f"its pairs. {_TO_GRAPH}"
     )
-    if not is_square or (is_shifted and not has_zero_diagonal):
-        raise ValueError(message)
-    warn(message)
 
 
 def _is_default(axis: Any) -> bool:

@@ -54,8 +54,7 @@ def test_equality_is_allowed():
     line = np.arange(9.0)[:, None]
     assert fit(None, line, max_distance=1).n_clusters_ == 3
     assert fit(None, line / 10, max_distance=0.1).n_clusters_ == 3
-    with pytest.warns(UserWarning, match="Every distinct row ends alone, in 9 clusters"):
-        assert fit(None, line, max_distance=1 - 1e-9).n_clusters_bound_ == 9
+    assert fit(None, line, max_distance=1 - 1e-9).n_clusters_bound_ == 9
 
 
 def test_a_limit_that_does_not_bind_changes_no_cost():
@@ -69,7 +68,7 @@ def test_weightless_and_new_rows_go_to_the_nearest_medoid_however_far():
     model = fit(None, data, weights=np.append(np.ones(150), 0), max_distance=2)
     assert model.n_clusters_ == fit(max_distance=2).n_clusters_
     assert model.labels_[-1] == model.predict(data[-1:])[0] == model.transform(data[-1:]).argmin()
-    assert -np.inf < model.score(data[-1:]) < -600
+    assert -np.inf < model.score_samples(data[-1:])[0] < -600
 
 
 def test_a_capacity_alone_sets_the_number():

@@ -188,7 +188,7 @@ def test_a_few_rows_out_of_reach_are_mended_from_the_medoids_at_hand(seed, monke
     assert (cdist(start, model.cluster_centers_).min(axis=1) == 0).sum() > 30
 
 
-@pytest.mark.parametrize("n", [6000, 12_000])
+@pytest.mark.parametrize("n", [12_000, 24_000])
 def test_without_time_the_fewest_are_found_from_a_share_of_the_pairs(n, monkeypatch):
     tile, sizes, X = Gram._tile, [], topics(n)
 

@@ -76,12 +76,9 @@ def test_matrices_against_enumeration(seed, whole, forbidden, n_fixed, max_iter,
 )
 def test_every_source_against_enumeration(seed, metric, storage, p, tol):
     rng = np.random.default_rng(seed)
-    X = (1 + rng.integers(3, size=(13, 12)))[rng.integers(13, size=15)] - (metric == "jaccard")
-    D = cdist(
-        X > 0 if metric == "jaccard" else X,
-        X > 0 if metric == "jaccard" else X,
-        metric.replace("custom", "euclidean"),
-    )
+    X = (1 + rng.integers(3, size=(13, 12)))[rng.integers(13, size=15)]
+    X = X > 1 if metric == "jaccard" else X
+    D = cdist(X, X, metric.replace("custom", "euclidean"))
     data = storage(X) if metric not in ("canberra", "custom") else X
     metric = CustomMetric(cdist, blockwise=True) if metric == "custom" else metric
     with pytest.MonkeyPatch.context() as patch:

@@ -72,7 +72,7 @@ def test_a_last_digit_does_not_widen_an_imbalance():
 def test_predict_and_score_go_by_the_nearest_medoid_and_p_median_assigns_a_batch():
     model = fit(imbalance=0)
     np.testing.assert_array_equal(model.predict(X), D[:, model.medoid_indices_].argmin(axis=1))
-    assert -model.score(X) < model.inertia_
+    assert -model.score_samples(X).sum() < model.inertia_
     np.testing.assert_array_equal(model.fit_predict(X), model.labels_)
     batch = p_median(model.transform(blobs(40, seed=3)), 8, capacity=5)
     assert np.bincount(batch.assignment).tolist() == [5] * 8 and batch.gap < 1e-9

@@ -57,7 +57,8 @@ def raised_to_going_rate(instance: Instance, solution: Solution, radii: Floats) 
         return radii
 
     def saved_by_medians(radii: Floats) -> Floats:
-        return np.bincount(clusters, weights * (radii - first), instance.p + 1)[1:]
+        saved = np.bincount(clusters, weights * (radii - first), instance.p + 1)
+        return saved[1:].astype(np.float64)
 
     # A median is worth no more than the loss from closing the one that would be missed least.
     usual, rate = np.median(saved_by_medians(radii)), saved_by_medians(second).min()

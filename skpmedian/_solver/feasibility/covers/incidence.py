@@ -87,7 +87,8 @@ class Reach:
     def is_rushed(self) -> bool:
         """Whether ``max_time`` leaves no room for all pairs, and a cover can do without them."""
         run, costs = current_run(), self.costs
-        if run.max_time == np.inf or costs.prunes or costs.sparse:
+        is_quick = costs.effort * costs.shape[0] * costs.shape[1] <= budgets().quick_pass_work
+        if run.max_time == np.inf or costs.prunes or costs.sparse or is_quick:
             return False
         allowed = (run.max_time - run.seconds) / 2
         is_small = self.rough_cover_size < MOST_RUSHED_SHARE * self.n_candidates
