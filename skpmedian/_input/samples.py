@@ -163,9 +163,7 @@ def _checked_objects(X: Any) -> Samples:
 def _checked_features(X: Any, samples: Table, metric: Any, like: Any, fitting: bool) -> Table:
     if sparse.issparse(samples):
         samples = canonical_csr(samples)
-    # A function decides for itself what NaN means.
-    is_blank = blank_rows(samples) & isinstance(metric, str)
-    if not is_blank.all():
+    if not (is_blank := blank_rows(samples)).all():
         _check_values(X, with_blanks_filled(samples, is_blank), metric, None if fitting else like)
     integers = unrounded(X, samples)
     if not callable(metric):
