@@ -7,6 +7,7 @@ import numpy as np
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
+from ._distances.pricing import warn_of_slow_pass
 from ._distances.whole_matrix import whole_matrix
 from ._input.amounts.weights import checked_weights
 from ._input.containers.arrays import is_float32
@@ -16,7 +17,6 @@ from ._input.parameters import Options, require
 from ._input.samples import checked_others
 from ._layouts import plain
 from ._runtime.run import start_run
-from ._solver.driver.deadline import warn_of_slow_pass
 from ._types import Array, Floats
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from ._custom_metric import Metric
 from ._distances.cluster_distances import ClusterDistances, cluster_distances
 from ._distances.costs import Costs
+from ._distances.pricing import warn_of_slow_pass
 from ._input.containers.labels import refuse_reordered
 from ._input.parameters import Options
 from ._layouts import plain
 from ._pairwise import costs_for_one_pass
 from ._runtime.run import start_run
-from ._solver.driver.deadline import warn_of_slow_pass
 from ._types import Floats, Indices
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._distances.cluster_distances import cluster_distances
 from ._distances.costs import Costs
+from ._distances.pricing import warn_of_slow_pass
 from ._fitted import Fitted, final_estimator
 from ._input.amounts.weights import checked_weights
 from ._input.parameters import checked_count, generator
@@ -13,7 +14,6 @@ from ._layouts import plain
 from ._row_silhouettes import silhouettes
 from ._runtime.run import start_run
 from ._solver.common.sampling import lowest, ranks_within
-from ._solver.driver.deadline import warn_of_slow_pass
 from ._types import Array, Floats, Indices
 
 

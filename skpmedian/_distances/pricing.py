@@ -5,6 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
+from .._runtime.alerts import warn
 from .._runtime.run import Run, current_run, remote_task, slices
 from .._types import Floats
 from .costs import Block, Costs
@@ -17,6 +18,8 @@ _TIMED_SIDES, _TIMED_SECONDS = [2**power for power in range(1, 12)], 0.015
 _ALLOWED_SHARE, _MOST_SECONDS = 0.01, 0.5
 # About a third of a second, which dwarfs Dask's overhead for a task.
 _EFFORT_PER_REMOTE_TASK = 3e8
+LONG_WAIT = 600.0  # A pass of more seconds draws a warning.
+WORK_ERROR = 20  # The counted work of a pass is right within this factor, except under a callable.
 
 
 def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = False) -> Floats:
@@ -81,3 +84,19 @@ def remote_batches(costs: Costs) -> list[list[Block]]:
 def price_blocks(data: tuple[Costs, Floats], radii: Floats, blocks: list[Block]) -> Shares:
     costs, weights = data
     return [share for block in blocks for share in costs.price(block, radii, weights)]
+
+
+def warn_of_slow_pass(costs: Costs, share: float, cause: str, remedy: str) -> None:
+    """Announce a pass over this share of all pairs, if it will take long."""
+    run, (n, m) = current_run(), costs.shape
+    if run.cluster or run.max_time <= LONG_WAIT or costs.sparse:
+        return
+    if not costs.costly_pairs and WORK_ERROR * share * n * m * costs.effort < 1e9 * LONG_WAIT:
+        return
+    if (seconds := share * seconds_for_pass(costs, LONG_WAIT / share)) > LONG_WAIT:
+        time = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+        quicker = " It also helps to compile the function or make it blockwise."
+        warn(
+            f"This will take about {time} or more, since {cause} needs the distances between "
+            f"{n:,} and {m:,} samples. {remedy}{quicker if costs.costly_pairs else ''}"
+        )

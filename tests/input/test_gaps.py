@@ -69,7 +69,9 @@ def test_copies_of_a_row_with_gaps_are_duplicates(metric):
 
 
 @pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
-@pytest.mark.parametrize("metric", ["euclidean", "cosine", "seuclidean", cityblock, "nan_euclidean", "gower"])
+@pytest.mark.parametrize(
+    "metric", ["euclidean", "cosine", "seuclidean", cityblock, "nan_euclidean", "gower"]
+)
 def test_rows_of_commas_change_nothing(metric, read):
     text = pd.DataFrame(IRIS, columns=list("abcd")).to_csv(index=False)
     clean, X = (read(io.BytesIO(each.encode())) for each in (text, text + ",,,\n" * 3))

@@ -14,12 +14,12 @@ from skpmedian._solver.driver.stages import METHODS
 
 
 class RandomRestarts(Method):
-    def round(self):
+    def rounds(self):
         instance, rng = self.search.instance, self.search.rng
         for _ in range(5):
             self.model.offer(rng.choice(instance.n_candidates, instance.p, replace=False))
             self.model.descend()
-        return True
+        yield True
 
 
 @pytest.mark.parametrize("limits", [{}, {"imbalance": 0}, {"size_max": 60}])

@@ -15,7 +15,7 @@ from skpmedian._distances.metrics import costs_between
 from skpmedian._distances.samples import Samples
 from skpmedian._runtime import compiling
 from skpmedian._runtime.run import Run, start_fit
-from skpmedian._solver.driver import deadline, lagrangean
+from skpmedian._solver.driver import lagrangean
 from skpmedian._solver.free import free_model as free
 from skpmedian._solver.free.swaps import swap_search as swaps
 
@@ -25,7 +25,7 @@ def test_no_pass_is_begun_that_max_time_cannot_hold(seconds, monkeypatch, shrink
     X, passes, real = blobs(1500, 20), [], free.FreeModel.price
     proven = PMedianClustering(30, random_state=0).fit(X)
     shrink(quick_pass_work=0)
-    monkeypatch.setattr(deadline, "seconds_for_pass", lambda *_: seconds)
+    monkeypatch.setattr(lagrangean, "seconds_for_pass", lambda *_: seconds)
     monkeypatch.setattr(free.FreeModel, "price", lambda *a: passes.append(a) or real(*a))
     model = PMedianClustering(30, max_time=1e6, random_state=0).fit(X)
     assert_claims(model, cdist(X, X))

@@ -1,5 +1,7 @@
 """``method="alternate"``: Voronoi iteration (Maranzana, 1964), which proves no bound."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._runtime.kernels import matrix_product
@@ -8,7 +10,6 @@ from ..._runtime.run import current_run
 from ..._types import Indices
 from ..common.bound.single_median import best_single, single_costs
 from ..common.instance import Instance
-from ..common.model import Model
 from ..common.sampling import group_by_label
 from .method import Method
 
@@ -19,22 +20,20 @@ _LARGEST_DENSE_CLUSTER = 256
 class Alternate(Method):
     swaps, needs_square = False, True
 
-    def __init__(self, model: Model, helper: type[Method]) -> None:
-        super().__init__(model, helper)
-        self._settled: dict[int, Indices] = {}
-
-    def round(self) -> bool:
-        """Move each median to the best member of its cluster."""
-        current_run().progress.phase(Phase.IMPROVING)
-        instance, before = self.search.instance, self.search.best
-        medians, labels = before.medians.copy(), before.labels.copy()
-        labels[medians] = np.arange(instance.p)
-        for cluster, members in enumerate(group_by_label(labels, instance.p)):
-            is_fixed = medians[cluster] >= instance.n_candidates - instance.n_fixed
-            if not (is_fixed or np.array_equal(members, self._settled.get(cluster, ()))):
-                medians[cluster], self._settled[cluster] = _best_member(instance, members), members
-        self.model.offer(medians)
-        return self.search.gain_over(before) == 0
+    def rounds(self) -> Iterator[bool]:
+        """Each round moves every median to the best member of its cluster."""
+        instance, settled = self.search.instance, dict[int, Indices]()
+        while True:
+            current_run().progress.phase(Phase.IMPROVING)
+            before = self.search.best
+            medians, labels = before.medians.copy(), before.labels.copy()
+            labels[medians] = np.arange(instance.p)
+            for cluster, members in enumerate(group_by_label(labels, instance.p)):
+                is_fixed = medians[cluster] >= instance.n_candidates - instance.n_fixed
+                if not (is_fixed or np.array_equal(members, settled.get(cluster, ()))):
+                    medians[cluster], settled[cluster] = _best_member(instance, members), members
+            self.model.offer(medians)
+            yield self.search.gain_over(before) == 0
 
 
 def _best_member(instance: Instance, members: Indices) -> int:

@@ -4,12 +4,11 @@ import numpy as np
 
 from ..._distances.costs import Costs
 from ..._distances.in_reach import list_in_reach
-from ..._distances.pricing import seconds_for_pass
+from ..._distances.pricing import seconds_for_pass, warn_of_slow_pass
 from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..common.budgets import budgets
 from ..feasibility.covers.incidence import Reach
-from .deadline import warn_of_slow_pass
 
 _REMEDY = "Pass a sparse graph of near pairs with metric='precomputed', or use fewer rows."
 

@@ -18,7 +18,7 @@ from ..common.plan import Plan
 from ..common.sampling import RANKING_SAMPLE_PER_MEDIAN, even_batches, even_sample
 from ..common.search import Settings
 from ..common.seeding import plus_plus, seed
-from .starting import model_for, start_search
+from ..free.free_model import swap_on_sample
 
 BATCH_PER_MEAN = 10  # A batch has at least this many clients for each mean,
 MOST_BATCHES_PER_SCAN = 32  # and more if there would be more batches than this.
@@ -64,7 +64,12 @@ def start_from_means(instance: Instance, settings: Settings, rng: np.random.Gene
     clients, medians = _central_clients(instance, seen, means, rng)
     if not swap_scans or spare_scans < swap_scans / 2:
         return medians
-    return _swap_on_sample(instance, np.union1d(clients, medians), medians, settings, rng)
+    # Large clusters need only a few of their clients to tell good candidates from bad ones.
+    candidates, weights = np.union1d(clients, medians), np.zeros(n)
+    sample, inflated = even_sample(instance.weights, RANKING_SAMPLE_PER_MEDIAN * p, rng)
+    # A candidate that stood for other clients would seem to serve them for nothing.
+    weights[sample], weights[candidates] = inflated, instance.weights[candidates]
+    return swap_on_sample(instance, weights, candidates, medians, settings, rng)
 
 
 def _central_clients(
@@ -78,23 +83,3 @@ def _central_clients(
     grouping = measure_groups(instance.costs, clients, seen.labels[clients], means)
     # A mean may have lost all of its clients, and then a seed takes its place.
     return clients, plus_plus(instance, rng, clients[nearest_in_groups(grouping, 1)])
-
-
-def _swap_on_sample(
-    instance: Instance,
-    candidates: Indices,
-    medians: Indices,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Indices:
-    """Large clusters need only a few of their clients to tell good candidates from bad ones."""
-    sample, inflated = even_sample(instance.weights, RANKING_SAMPLE_PER_MEDIAN * instance.p, rng)
-    weights = np.zeros(instance.n_clients)
-    # A candidate that stood for other clients would seem to serve them for nothing.
-    weights[sample], weights[candidates] = inflated, instance.weights[candidates]
-    clients = np.flatnonzero(weights)
-    costs, fallback = instance.costs.restrict(clients, candidates), instance.fallback[clients]
-    small = Instance(costs, weights[clients], instance.p, fallback, square=False)
-    search = start_search(small, np.searchsorted(candidates, medians), settings, rng)
-    model_for(search).descend()
-    return candidates[search.best.medians]

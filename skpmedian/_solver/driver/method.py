@@ -1,6 +1,7 @@
 """What ``solve`` asks of a method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Self
 
 from ..common.bound.multipliers import Multipliers
@@ -14,16 +15,15 @@ class Method(ABC):
     needs_square = False  # Whether each client must be a candidate.
     multipliers: Multipliers | None = None
 
-    def __init__(self, model: Model, helper: type["Method"]) -> None:
-        """``helper`` is the method that solves aggregates."""
-        self.model, self.search, self.helper = model, model.search, helper
+    def __init__(self, model: Model) -> None:
+        self.model, self.search = model, model.search
 
     def begin(self) -> None:  # noqa: B027
         """Find good medians quickly. The first round does that itself, unless this has."""
 
     @abstractmethod
-    def round(self) -> bool:
-        """Improve the search, and say whether this round was the last."""
+    def rounds(self) -> Iterator[bool]:
+        """Improve the search round by round. After each, yield whether it is to be the last."""
 
     def take_over(self, previous: Self) -> None:
         """Start from what was learnt for a smaller p on the same costs."""

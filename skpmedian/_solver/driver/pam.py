@@ -1,32 +1,20 @@
-"""``method="pam"``: swap search, over a shortlist that is drawn anew each round.
+"""``method="pam"``: swap search from an aggregate's medians, which proves no bound."""
 
-It ends when the next round is expected to save too little, and proves no bound.
-"""
+from collections.abc import Iterator
 
-from ..._runtime.progress import Phase
-from ..._runtime.run import current_run
-from ..common.effort import LEAST_GAIN
-from .aggregate_start import AggregateEffort, start_from_aggregate
+from .lagrangean import AGGREGATE_FOR_SWAPS, start_from_aggregate
 from .method import Method
-
-# Swaps seldom correct how the aggregate shares out the medians, so it is solved closely.
-AGGREGATE_EFFORT = AggregateEffort(rounds=4, tol=3e-4)
-STEEPEST_DECLINE = 0.2  # A round is expected to gain at least this share of the last one's gain.
+from .starting import swap_rounds
 
 
 class Pam(Method):
-    _last_gain, _has_begun = 0.0, False
+    _has_begun = False
 
     def begin(self) -> None:
         if not self._has_begun:
             self._has_begun = True
-            start_from_aggregate(self, AGGREGATE_EFFORT)
+            start_from_aggregate(self.model, AGGREGATE_FOR_SWAPS)
 
-    def round(self) -> bool:
+    def rounds(self) -> Iterator[bool]:
         self.begin()
-        current_run().progress.phase(Phase.IMPROVING)
-        best, before = self.search.best, self._last_gain
-        settled = self.model.swap()
-        gain = self._last_gain = self.search.gain_over(best)
-        expected = gain * (max(gain / before, STEEPEST_DECLINE) if before > gain else 1.0)
-        return expected <= LEAST_GAIN or settled or self.search.gap == 0
+        yield from swap_rounds(self.model)

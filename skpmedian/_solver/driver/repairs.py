@@ -7,6 +7,7 @@ soon as one has. Only the cheap ones at its head go on past ``max_time``.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -100,8 +101,7 @@ class Repairs:
         """Every method prefers a solution that breaks fewer limits to one that costs less."""
         search, method = self._search, method_for(model_for(self._search))
         broken = [search.best.infeasibility]
-        for _ in range(search.settings.max_iter):
-            is_last = method.round()
+        for is_last in islice(method.rounds(), search.settings.max_iter):
             broken.append(search.best.infeasibility)
             has_stalled = broken.count(broken[-1]) >= MOST_FAILED_REPAIRS
             if is_last or has_stalled or search.status is not Status.NO_ANSWER:

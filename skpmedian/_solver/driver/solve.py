@@ -4,22 +4,37 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
-from ..._runtime.run import current_run
-from ..._types import Floats, Indices
+from ..._distances.pricing import warn_of_slow_pass
+from ..._runtime.alerts import warn
+from ..._runtime.run import OutOfTime, current_run
+from ..._types import Array, Floats, Indices
 from ..common.instance import Instance
 from ..common.objective import Solution
 from ..common.search import Search, Settings, Status
-from ..common.seeding import plus_plus, seed
+from ..common.seeding import plus_plus
 from ..feasibility.count import CountSearch
-from .deadline import warn_of_slow_pass
-from .history import History
-from .means_start import start_from_means, suits_means
 from .method import Method
 from .repairs import Repairs
 from .stages import METHODS, branch, improve_and_bound, improve_at_once, method_for
-from .starting import model_for, start_search
+from .starting import first_medians, model_for, start_search
 from .without_limits import try_without_limits
+
+
+class History(list[tuple[float, float, float]]):
+    """The seconds, the cost and the bound at the end of each round."""
+
+    def note(self, search: Search) -> None:
+        self.append((current_run().seconds, search.best.cost, search.bound))
+
+    def ending_at(self, cost: float, bound: float) -> Array:
+        """A table of the rows, made to agree with final figures that were rounded differently."""
+        table = np.array(self, [(name, np.float64) for name in ("seconds", "cost", "bound")])
+        table["cost"] = np.maximum(table["cost"], cost)
+        table["bound"] = np.minimum(table["bound"], bound)
+        table["cost"][-1:], table["bound"][-1:] = cost, bound
+        return table
 
 
 @dataclass(frozen=True)
@@ -38,13 +53,13 @@ def solve(
     previous: Outcome | None = None,
 ) -> Outcome:
     """Solve from ``start``, or else as ``init`` says. ``previous`` was for a smaller p."""
-    works = bool(instance.p and (settings.max_iter or METHODS[settings.method].branches))
-    if works and METHODS[settings.method].proves:
+    kind = METHODS[settings.method]
+    works = bool(instance.p and (settings.max_iter or kind.branches))
+    if works and kind.proves:
         _prepare_for_proof(instance, is_first=previous is None)
 
-    if start is None and works and METHODS[settings.method].swaps and suits_means(instance):
-        start = start_from_means(instance, settings, rng)
-    start = seed(instance, settings.init, rng) if start is None else start
+    if start is None:
+        start = first_medians(instance, settings, rng, may_improve=works and kind.swaps)
     search = start_search(instance, start, settings, rng)
     current_run().progress.follow(search.figures)
     if not instance.p:  # Fixed sites fill all places, so what the clients pay there is a proof.
@@ -55,24 +70,35 @@ def solve(
         repairs.make_feasible()
         start = search.best
 
-    method = method_for(model_for(search))
-    history = History(method)
+    method, history = method_for(model_for(search)), History()
     if works and search.status is Status.FEASIBLE:
         if previous is not None and not instance.has_limits:
             method.take_over(previous.method)
-        medians = start.medians if isinstance(start, Solution) else start
-        history.record(_take_rounds(method, medians, history))
+        _improve(method, start.medians if isinstance(start, Solution) else start, history)
     return Outcome(search, method, history, repairs.count)
 
 
-def _take_rounds(method: Method, start: Indices, history: History) -> Iterator[None]:
+def _improve(method: Method, start: Indices, history: History) -> None:
+    """Take the rounds of each stage in turn. One that the deadline cuts short counts too."""
     search = method.search
-    improve_at_once(method)
-    if search.gap and (yield from try_without_limits(method, start)):
-        return
-    if search.gap > search.settings.tol or not history:
-        yield from improve_and_bound(method, search.settings.max_iter - len(history))
-    yield from branch(method)
+    try:
+        with current_run().time_limit():
+            improve_at_once(method)
+            if search.gap and try_without_limits(method, start, lambda: history.note(search)):
+                return
+            if search.gap > search.settings.tol or not history:
+                for _ in improve_and_bound(method, search.settings.max_iter - len(history)):
+                    history.note(search)
+            for _ in branch(method):
+                history.note(search)
+    except OutOfTime:
+        history.note(search)
+        if method.branches:
+            warn(
+                f"max_time ran out before the gap was closed: it stands at {search.gap:.3%}. Raise "
+                "max_time, or tol.",
+                ConvergenceWarning,
+            )
 
 
 def _prepare_for_proof(instance: Instance, *, is_first: bool) -> None:

@@ -23,7 +23,7 @@ METHODS: dict[str, type[Method]] = {
 
 
 def method_for(model: Model) -> Method:
-    return METHODS[model.search.settings.method](model, Lagrangean)
+    return METHODS[model.search.settings.method](model)
 
 
 def improve_at_once(method: Method) -> None:
@@ -34,10 +34,10 @@ def improve_at_once(method: Method) -> None:
 
 def improve_and_bound(method: Method, most_rounds: int) -> Iterator[None]:
     """Take rounds of the method, until it sees no gain in another."""
-    search, has_improved = method.search, False
+    search, rounds, has_improved = method.search, method.rounds(), False
     for _ in range(most_rounds):
         best, bound = search.best, search.bound
-        is_last = search.gap == 0 or method.round()
+        is_last = search.gap == 0 or next(rounds)
         method.model.finish_round()
         has_improved = search.best is not best or search.bound > bound
         if is_last and method.proves and not method.branches:

@@ -4,7 +4,7 @@ That is a relaxation, and far quicker to solve. So the stages run on it for as l
 keep the limits, and only once those bind does the limited model take over.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable
 from itertools import chain
 
 import numpy as np
@@ -25,8 +25,8 @@ from .starting import model_for, start_search
 MOST_MISPLACED_SHARE = 0.1  # Many medians that misplace more of the demand are not worth assigning.
 
 
-def try_without_limits(limited: Method, start: Indices) -> Generator[None, None, bool]:
-    """Yield after each round in which the limits do not bind, and return whether they never did."""
+def try_without_limits(limited: Method, start: Indices, note_round: Callable[[], None]) -> bool:
+    """Take rounds for as long as the limits do not bind, and return whether they never did."""
     model, settings = limited.model, limited.search.settings
     if not isinstance(model, LimitedModel) or not limited.swaps:
         return False
@@ -49,7 +49,7 @@ def try_without_limits(limited: Method, start: Indices) -> Generator[None, None,
             if handover.limits_bind:
                 return False
             model.finish_round()
-            yield
+            note_round()
             if not model.search.gap:
                 break
     except OutOfTime:

@@ -4,17 +4,18 @@ import numpy as np
 
 from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
-from ..._types import Floats, Indices
+from ..._types import Array, Floats, Indices
 from ..common.aggregation import Aggregate
 from ..common.bound.column_generation import ColumnGenerator
 from ..common.bound.multipliers import Multipliers, raised_to_going_rate
 from ..common.bound.single_median import solve_single
 from ..common.bound.working_set import WorkingSet
 from ..common.dive import Effort
+from ..common.instance import Instance
 from ..common.model import Model
 from ..common.objective import Certificate, Solution, evaluate, verify
 from ..common.sampling import SEEDING_SAMPLE_PER_MEDIAN, even_sample
-from ..common.search import Search, offer_nearest
+from ..common.search import Search, Settings, offer_nearest
 from ..common.seeding import plus_plus
 from .bound.close_pairs import radii_for_close_pairs
 from .bound.pairs_by_client import list_by_client
@@ -88,14 +89,10 @@ class FreeModel(Model):
             return
         size = max(SMALL_SAMPLE, SEEDING_SAMPLE_PER_MEDIAN * instance.p)
         if search.plan.may_aggregate and 8 * size < instance.n_clients:
-            clients, weights = even_sample(instance.weights, size, rng)
+            clients, inflated = even_sample(instance.weights, size, rng)
             if len(homes := np.unique(instance.homes(clients))) > instance.p:
-                factors = weights / instance.weights[clients]
-                part = instance.part(clients, homes, lambda amounts: amounts[clients] * factors)[0]
-                first = evaluate(part, plus_plus(part, rng))
-                small = FreeModel(Search(part, first, search.settings, rng))
-                small.descend()
-                self.offer(homes[small.search.best.medians])
+                weights = np.bincount(clients, inflated, instance.n_clients)
+                self.offer(swap_on_sample(instance, weights, homes, None, search.settings, rng))
         swap_round(ReducedProblem(search))
 
     def descend(self) -> None:
@@ -124,3 +121,25 @@ class FreeModel(Model):
         self._reduced.release()
         self._reduced.known.release()
         self._known.release()
+
+
+def swap_on_sample(
+    instance: Instance,
+    weights: Array,
+    candidates: Indices,
+    medians: Indices | None,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Indices:
+    """Swap search among these candidates, for only the clients to which ``weights`` gives any.
+
+    It starts from the ``medians``, or without them from k-medoids++.
+    """
+    clients = np.flatnonzero(weights)
+    costs, fallback = instance.costs.restrict(clients, candidates), instance.fallback[clients]
+    square = instance.square and np.array_equal(clients, candidates)
+    small = Instance(costs, weights[clients], instance.p, fallback, square)
+    start = plus_plus(small, rng) if medians is None else np.searchsorted(candidates, medians)
+    search = Search(small, evaluate(small, start), settings, rng)
+    FreeModel(search).descend()
+    return candidates[search.best.medians]

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
 from skpmedian._runtime.progress import Phase, Progress
-from skpmedian._solver.driver import aggregate_start
+from skpmedian._solver.driver import lagrangean
 from skpmedian._solver.limited import limited_model as solver_model
 from skpmedian._solver.limited.local_search.limited_core import improve_on_core
 
@@ -160,13 +160,13 @@ def test_the_path_bounds_each_p_under_its_own_limits():
 @pytest.mark.parametrize("dimensions", [2, 12])
 def test_large_clusters_are_aggregated_and_repeat_for_any_threads(dimensions, monkeypatch):
     phases, aggregates, data = [], [], blobs(2000, dimensions, 1)
-    real = aggregate_start.aggregate
+    real = lagrangean.aggregate
 
     def aggregate(*arguments):
         aggregates.append(real(*arguments))
         return aggregates[-1]
 
-    monkeypatch.setattr(aggregate_start, "aggregate", aggregate)
+    monkeypatch.setattr(lagrangean, "aggregate", aggregate)
     monkeypatch.setattr(solver_model, "improve_on_core", core := Mock(wraps=improve_on_core))
     monkeypatch.setattr(Progress, "phase", lambda _, name: phases.append(name))
     one, two = (fit(10, data, imbalance=0, n_jobs=threads) for threads in (1, 2))
