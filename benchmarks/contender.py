@@ -76,7 +76,7 @@ def extra(X: np.ndarray, p: int, metric: str, name: str) -> tuple[np.ndarray, No
 
 
 def descends(X: Any, p: int) -> bool:
-    from skpmedian._distances.neighbors import suits_descent
+    from skpmedian._distances.knn_graph import suits_descent
 
     return not sparse.issparse(X) and suits_descent(*X.shape, p)
 

@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
-from skpmedian._solver.common.sampling import lowest
-from skpmedian._solver.free.swaps.swap_search import Assignment
+from skpmedian._solver.base.sampling import lowest
+from skpmedian._solver.base.swap_search import Assignment
 
 
 def _nothing(*_: Any) -> None:

@@ -15,29 +15,26 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._clustering import Clustering
-from ._containers import is_frame
-from ._counting import solve_problem
 from ._custom_metric import CustomMetric, Metric
-from ._distances.assignment import assign
+from ._distances.assign import assign, medoid_silhouette
 from ._distances.costs import Costs
-from ._distances.medoid_silhouette import medoid_silhouette
 from ._distances.metrics import costs_between, given_costs, labels_between, takes_sparse
+from ._distances.passes import whole_matrix
 from ._distances.samples import Samples
-from ._distances.whole_matrix import whole_matrix
-from ._input.amounts.weights import checked_weights
-from ._input.containers.arrays import is_float32
-from ._input.containers.columns import MixedTable
-from ._input.containers.labels import check_column_names, check_same_header, header_of
-from ._input.metric.space import measurable, measures_blanks
-from ._input.mixed.gower import upgraded
-from ._input.numeric.empty_rows import zero_rows_among_units
-from ._input.parameters import Options, checked_p, generator, require
-from ._input.samples import checked_samples, is_table
-from ._layouts import plain
-from ._runtime.alerts import warn
+from ._frames import is_frame, plain
+from ._problem.clustering import Clustering
+from ._problem.outcome import solve_problem
+from ._runtime.progress import warn
 from ._runtime.run import start_run
 from ._types import Array, Floats, Indices, Table
+from ._validation.features import zero_rows_among_units
+from ._validation.labels import check_column_names, check_same_header, header_of
+from ._validation.mixed import upgraded
+from ._validation.params import Options, checked_p, generator, require
+from ._validation.samples import checked_samples, is_table
+from ._validation.space import measurable, measures_blanks
+from ._validation.tables import MixedTable, is_float32
+from ._validation.weights import checked_weights
 
 try:  # From scikit-learn 1.10 on, this has ``sample_weight`` routed here unasked, as to KMeans.
     from sklearn.utils.metadata_routing import AutoRequestMixin

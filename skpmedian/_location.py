@@ -5,24 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ._counting import solve_problem
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
-from ._input.amounts.sizes import Sizes, checked_demand
-from ._input.amounts.weights import checked_weights
-from ._input.fixed import Choices, checked_fixed
-from ._input.metric.distinct import Distinct
-from ._input.metric.space import Space
-from ._input.metric.threshold import checked_reach
-from ._input.numeric.matrices import POINTS_REMEDY, checked_costs
-from ._input.parameters import Options, check_option, checked_p, generator, require
-from ._input.samples import checked_others
-from ._layouts import plain
-from ._problem import Problem
-from ._runtime.kernels import read_only
-from ._solver.driver.stages import METHODS
+from ._frames import plain
+from ._problem.outcome import solve_problem
+from ._problem.problem import Problem
+from ._runtime.jit import read_only
+from ._solver.methods import METHODS
 from ._types import Array, Floats, Indices, Table
+from ._validation.matrices import POINTS_REMEDY, checked_costs
+from ._validation.params import Options, check_option, checked_p, generator, require
+from ._validation.samples import checked_others
+from ._validation.sizes import Sizes, checked_demand
+from ._validation.space import Distinct, Space
+from ._validation.threshold import checked_reach
+from ._validation.weights import Choices, checked_fixed, checked_weights
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,17 +7,16 @@ import numpy as np
 from ._custom_metric import Metric
 from ._distances.costs import Costs
 from ._distances.metrics import given_costs
-from ._distances.pricing import warn_of_slow_pass
-from ._distances.whole_matrix import whole_matrix
-from ._input.amounts.weights import checked_weights
-from ._input.containers.arrays import is_float32
-from ._input.metric.space import Space, measures_blanks
-from ._input.numeric.matrices import checked_distances
-from ._input.parameters import Options, require
-from ._input.samples import checked_others
-from ._layouts import plain
+from ._distances.passes import warn_of_slow_pass, whole_matrix
+from ._frames import plain
 from ._runtime.run import start_run
 from ._types import Array, Floats
+from ._validation.matrices import checked_distances
+from ._validation.params import Options, require
+from ._validation.samples import checked_others
+from ._validation.space import Space, measures_blanks
+from ._validation.tables import is_float32
+from ._validation.weights import checked_weights
 
 
 def pairwise_distances(

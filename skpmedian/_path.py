@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ._clustering import Clustering
-from ._counting import least_count
-from ._distances.medoid_silhouette import medoid_silhouette
-from ._input.parameters import Options, checked_count, generator, require
-from ._layouts import plain
-from ._refusals import require_answer
-from ._runtime.alerts import warn
-from ._solver.common.objective import relative_gap
-from ._solver.driver.solve import solve_path
+from ._distances.assign import medoid_silhouette
+from ._frames import plain
+from ._problem.clustering import Clustering
+from ._problem.outcome import least_count, require_answer
+from ._runtime.progress import warn
+from ._solver.base.objective import relative_gap
+from ._solver.solve import solve_path
 from ._types import Indices
+from ._validation.params import Options, checked_count, generator, require
 
 
 def p_median_path(

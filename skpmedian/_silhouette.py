@@ -4,9 +4,9 @@ from typing import Any, Self
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._fitted import as_clustered, final_estimator
-from ._input.containers.labels import refuse_reordered
-from ._layouts import plain
+from ._frames import plain
+from ._inspection.fitted import as_clustered, final_estimator
+from ._validation.labels import refuse_reordered
 
 
 class MedoidSilhouetteScorer:

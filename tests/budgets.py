@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from hypothesis import strategies as st
 
-from skpmedian._solver.common.budgets import budgets, use_budgets
+from skpmedian._solver.base.tuning import budgets, use_budgets
 
 # Each switch sets some fields of ``Budgets``.
 SWITCHES = {

@@ -3,14 +3,14 @@ from contextlib import ExitStack
 import pytest
 from budgets import shrunk
 
-from skpmedian._runtime import kernel_cache
+from skpmedian._runtime import jit
 
 
 @pytest.fixture(autouse=True)
 def every_kernel_is_cached():
     """Users only lose time where the cache gives up, so nothing else would show it."""
     yield
-    failures, kernel_cache.FAILURES[:] = list(kernel_cache.FAILURES), []
+    failures, jit.FAILURES[:] = list(jit.FAILURES), []
     assert not failures
 
 

@@ -1,1 +1,1 @@
-"""Where costs come from: vectors, matrices and graphs behind the protocol of ``Costs``."""
+"""Costs between clients and candidates, and the passes over them, whatever their source."""

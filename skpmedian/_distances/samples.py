@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._containers import is_frame, one_by_one, taken
+from .._frames import is_frame, one_by_one, taken
 from .._types import Array, Indices
 
 

@@ -1,1 +1,1 @@
-"""How work is carried out: compilation, threads, deadlines, progress and Dask."""
+"""Compilation, threads, the deadline, progress and Dask."""

@@ -1,18 +1,32 @@
 """What ``verbose=1`` shows: the phase, the best figures so far, and the rest of a long pass."""
 
+import inspect
 import sys
 import time
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from enum import StrEnum
-from statistics import fmean
+from time import perf_counter
 from typing import NamedTuple
+
+from numba.core.event import Event, Listener
+from tqdm import tqdm
 
 _REDRAW_SECONDS = 0.1
 _FIRST_LINE_SECONDS, _MOST_LINE_SECONDS = 10.0, 600.0  # The pauses in a log double between these.
-_TIMED_SECONDS, _TIMED_SHARE = 2.0, 0.002  # A pass is timed over stretches at least so long,
-_STEADY = 1.25  # and its rate is trusted if two in a row agree within this factor.
-_RATES = 4  # A forecast averages this many of the latest rates.
+_TIMED_SECONDS = 4.0  # A pass must have run this long before its rest is foretold.
+
+_MESSAGE = (
+    "skpmedian is compiling, which takes some ten seconds, or a minute for pynndescent. "
+    "The result is cached for later runs."
+)
+# A kernel or two pass unnoticed.
+_PATIENCE_SECONDS = 2.0
+
+_PACKAGE = __name__.partition(".")[0]
+# scikit-learn calls us on the user's behalf, as in fit_predict.
+_GO_BETWEENS = (_PACKAGE, "sklearn")
 
 
 class Phase(StrEnum):
@@ -83,41 +97,14 @@ class InnerProgress(Progress):
         self._outer.advance(0.0)
 
 
-class _Forecast:
-    """The time left in a pass. Its start does not count, since that may include compiling."""
-
-    def __init__(self) -> None:
-        self.fraction = 0.0
-        self._mark: tuple[float, float] | None = None  # The time and fraction of the last timing.
-        self._rates: list[float] = []
-        self._is_trusted = False
-
-    @property
-    def seconds_left(self) -> float | None:
-        return (1 - self.fraction) / fmean(self._rates[-_RATES:]) if self._is_trusted else None
-
-    def note(self, now: float, fraction: float) -> None:
-        if fraction < self.fraction or not fraction:  # Another pass has begun.
-            self._mark, self._rates, self._is_trusted = None, [], False
-        self.fraction = fraction
-        if self._mark is None:
-            self._mark = (now, fraction) if fraction else None
-            return
-        spent, done = now - self._mark[0], fraction - self._mark[1]
-        if spent >= _TIMED_SECONDS and done >= _TIMED_SHARE:
-            self._mark = now, fraction
-            self._rates.append(done / spent)
-            last = self._rates[-2:]
-            # Once a time is shown it stays, or it would flicker on a busy machine.
-            self._is_trusted |= len(last) == 2 and max(last) <= _STEADY * min(last)
-
-
 class _Display(Progress):
     """Keeps what there is to show."""
 
     def __init__(self) -> None:
         self._began, self._nodes = time.perf_counter(), 0
-        self._phase, self._ending, self._forecast = Phase.STARTING, Phase.STOPPED, _Forecast()
+        self._phase, self._ending, self._fraction = Phase.STARTING, Phase.STOPPED, 0.0
+        # The time and the fraction at a pass's first report. Its start may include compiling.
+        self._first_report: tuple[float, float] | None = None
         self._figures: Callable[[], Figures] | None = None
         self._count = ""
 
@@ -126,12 +113,14 @@ class _Display(Progress):
         self._show(is_news=True)
 
     def phase(self, name: Phase) -> None:
-        is_news, self._phase, self._forecast = name != self._phase, name, _Forecast()
+        is_news, self._phase, self._first_report = name != self._phase, name, None
         self._show(is_news=is_news)
 
     def advance(self, fraction: float) -> None:
         if self._phase in _PASSES:
-            self._forecast.note(time.perf_counter(), fraction)
+            if self._first_report is None or fraction < self._fraction:
+                self._first_report = (self._seconds, fraction) if fraction else None
+            self._fraction = fraction
         self._show(is_news=False)
 
     def explored(self, nodes: int) -> None:
@@ -156,8 +145,15 @@ class _Display(Progress):
     def _seconds(self) -> float:
         return time.perf_counter() - self._began
 
+    def _time_left(self) -> str:
+        """In the current pass, or nothing while that cannot be told."""
+        began, done = self._first_report or (self._seconds, 0.0)
+        if (spent := self._seconds - began) < _TIMED_SECONDS or self._fraction == done:
+            return ""
+        return str(tqdm.format_interval(spent * (1 - self._fraction) / (self._fraction - done)))
+
     def _status(self) -> str:
-        parts = [_clock(self._seconds), *[self._count] * bool(self._count)]
+        parts = [tqdm.format_interval(self._seconds), *[self._count] * bool(self._count)]
         cost, bound, gap = self._figures() if self._figures else (float("inf"), 0.0, 0.0)
         if has_answer := cost < float("inf"):
             parts.append(f"cost {cost:.7g}")
@@ -165,8 +161,8 @@ class _Display(Progress):
             parts.append(f"bound {bound:.7g}" + f", gap {max(gap, 0.0):.3%}" * has_answer)
         if self._nodes:
             parts.append(f"{self._nodes:,} cases checked")
-        if self._forecast.seconds_left is not None:
-            parts.append(f"{_clock(self._forecast.seconds_left)} left in this step")
+        if left := self._time_left():
+            parts.append(f"{left} left in this step")
         return f"{self._phase:<22} {', '.join(parts)}"
 
 
@@ -174,10 +170,10 @@ class StatusLine(_Display):
     """One line that is redrawn. Only a pass has a known length, so only a long one gets a bar."""
 
     def __init__(self) -> None:
-        from tqdm.auto import tqdm  # Slow to import, and silent fits never need it.
+        from tqdm import auto  # Slow to import, and silent fits never need it.
 
         super().__init__()
-        self._bar = tqdm(total=1.0, desc=self._status(), bar_format="{desc}{bar:0}")
+        self._bar = auto.tqdm(total=1.0, desc=self._status(), bar_format="{desc}{bar:0}")
         self._drawn = 0.0
 
     def notice(self, message: str) -> None:
@@ -189,8 +185,8 @@ class StatusLine(_Display):
 
     def _show(self, *, is_news: bool) -> None:
         if is_news or self._seconds > self._drawn + _REDRAW_SECONDS:
-            self._drawn, has_bar = self._seconds, self._forecast.seconds_left is not None
-            self._bar.n = self._forecast.fraction if has_bar else float(self._phase is Phase.DONE)
+            self._drawn, has_bar = self._seconds, bool(self._time_left())
+            self._bar.n = self._fraction if has_bar else float(self._phase is Phase.DONE)
             self._bar.bar_format = "{desc} |{bar}|" if has_bar else "{desc}{bar:0}"
             self._bar.set_description_str(self._status())
 
@@ -207,7 +203,7 @@ class LogLines(_Display):
         print(message, file=sys.stderr, flush=True)
 
     def _show(self, *, is_news: bool) -> None:
-        is_first_forecast = self._forecast.seconds_left is not None and not self._has_forecast
+        is_first_forecast = bool(self._time_left()) and not self._has_forecast
         if (is_news and self._phase not in self._seen) or is_first_forecast:
             self._seen.add(self._phase)
             self._has_forecast |= is_first_forecast
@@ -226,6 +222,37 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(int(seconds), 60)
-    return f"{minutes // 60}:" * (minutes >= 60) + f"{minutes % 60:02}:{rest:02}"
+# --- Telling a waiting user that Numba is compiling.
+
+
+class CompileNotice(Listener):
+    """Speaks once, when compiling has taken a while. Loading from the cache sends no event."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self._tell, self._told = tell, False
+        self._depth, self._spent, self._last = 0, 0.0, 0.0
+
+    def on_start(self, event: Event) -> None:
+        self._count_time()
+        self._depth += 1
+
+    def on_end(self, event: Event) -> None:
+        self._count_time()
+        self._depth = max(self._depth - 1, 0)  # It may have started before this run did.
+
+    def _count_time(self) -> None:
+        now = perf_counter()
+        self._spent, self._last = self._spent + (now - self._last if self._depth else 0.0), now
+        if self._spent > _PATIENCE_SECONDS and not self._told:
+            self._told = True
+            self._tell(_MESSAGE)
+
+
+# --- Warnings that point at the caller's line, from any depth.
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _GO_BETWEENS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -15,9 +15,8 @@ import numpy as np
 from numba.core.event import install_listener
 
 from .._types import Indices
-from .cluster import Cluster, ambient_cluster
-from .compiling import CompileNotice
-from .progress import InnerProgress, Progress, display
+from .dask import Cluster, ambient_cluster
+from .progress import CompileNotice, InnerProgress, Progress, display
 from .threads import active_runs, limit_helper_thread, thread_count
 
 Item = TypeVar("Item")

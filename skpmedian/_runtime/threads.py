@@ -2,12 +2,18 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
+
+Outcome = TypeVar("Outcome")
+
+_POLL_SECONDS = 0.1
 
 
 @cache
@@ -93,3 +99,24 @@ class _ActiveRuns:
 active_runs = _ActiveRuns()
 if hasattr(os, "register_at_fork"):  # The runs of other threads do not live on in a child.
     os.register_at_fork(after_in_child=active_runs.reset)
+
+
+# --- Waiting for a call that cannot be stopped.
+
+
+def in_background(
+    call: Callable[[], Outcome], meanwhile: Callable[[], object], *, delays_exit: bool = False
+) -> Outcome:
+    """The outcome of ``call``, from a thread that is left behind if ``meanwhile`` raises."""
+    outcome: Future[Outcome] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, name="skpmedian-background", daemon=not delays_exit).start()
+    while not wait([outcome], _POLL_SECONDS).done:
+        meanwhile()
+    return outcome.result()

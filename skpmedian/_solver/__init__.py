@@ -1,1 +1,1 @@
-"""The p-median solver. It sees costs only through ``_distances.costs.Costs``."""
+"""The solver. Start at ``lagrangean.py`` for the method, and at ``solve.py`` for a whole fit."""

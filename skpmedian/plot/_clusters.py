@@ -1,15 +1,24 @@
 """The rows as points, coloured by cluster."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from scipy import sparse
+from sklearn.decomposition import PCA
+from sklearn.utils import check_array
 
-from .._fitted import final_estimator
-from .._layouts import plain
+from .._distances.assign import assign
+from .._distances.costs import largest_finite
+from .._distances.passes import whole_matrix
+from .._distances.sources.sparse import without_empty_columns
+from .._frames import column_names, for_numpy, plain, vector_column
+from .._inspection.fitted import Fitted, as_clustered, final_estimator, require_training_rows
+from .._runtime.jit import matrix_product
+from .._runtime.run import evenly_spaced, start_run
 from .._types import Array
-from ._placing import place_rows
+from .._validation.features import ON_SPHERE, with_blanks_filled
 from ._style import (
     MOST_NAMED,
     OUTLINED,
@@ -23,6 +32,11 @@ from ._style import (
 )
 
 _MOST_NUMBERED = 100  # More numbers would hide the points and each other.
+
+_MOST_PROJECTED_ROWS = 5000
+_MOST_LANDMARKS = 100
+_ROUNDING = 1e-4  # A row is a medoid if it is within this share of the usual distance from one.
+_FLATTEST_MAP = 20  # Two features whose ranges differ more are no map, and get a scale each.
 
 
 @one_at_a_time
@@ -91,3 +105,141 @@ def _title(estimator: Any) -> str:
     if bound is None:
         return clusters + verdict(estimator)
     return f"{clusters} (at least {bound:,} needed){verdict(estimator)}"
+
+
+# --- Two coordinates for each training row, whatever kind of data it is.
+
+
+class Placing(NamedTuple):
+    points: Array
+    names: list[str]
+    aspect: float | None = None  # On a map, the length of a unit upwards over one across.
+
+
+def place_rows(model: Any, X: Any) -> Placing:
+    """Rows without any value are placed at NaN, where nothing is drawn."""
+    estimator = final_estimator(model)
+    placing = _place(model, X, is_blank := (estimator.labels_ < 0) & (estimator.distances_ == 0))
+    return placing._replace(points=np.where(is_blank[:, None], np.nan, placing.points))
+
+
+def _place(model: Any, X: Any, is_blank: Array) -> Placing:
+    estimator = final_estimator(model)
+    if (table := _numbers_in(X, is_blank)) is not None:
+        require_training_rows(estimator, table.shape[0])
+        is_embedding = _is_embedding(model, X, table)
+        if table.shape[1] <= 2:
+            return _as_they_are(estimator, table, column_names(X))
+        if is_embedding:
+            return _projected(table)
+    with start_run(estimator.n_jobs):
+        fitted = Fitted.of(model, X)
+    # Without the scaler of a pipeline, the widest column would make the picture.
+    table = _numbers_in(as_clustered(model, X), is_blank)
+    if estimator.metric in ("gower", "precomputed") or table is None:
+        return _by_landmarks(fitted)
+    return _projected(table) if table.shape[1] > 2 else _as_they_are(estimator, table, [])
+
+
+def _is_embedding(model: Any, X: Any, table: Any) -> bool:
+    """Whether X is other than the data of the fit. That data in another order is refused."""
+    estimator, names = final_estimator(model), getattr(model, "feature_names_in_", None)
+    if getattr(model, "n_features_in_", table.shape[1]) != table.shape[1]:
+        return True
+    if names is not None and column_names(X) not in ([], list(names)):
+        return True
+    with start_run(estimator.n_jobs):
+        try:
+            to_medoids = estimator._costs_to_medoids(estimator._checked(as_clustered(model, X)))[0]
+        except (ValueError, TypeError, KeyError):
+            return True
+        try:
+            Fitted.of(model, X)
+        except ValueError:
+            labels, distances = assign(to_medoids, lowest_on_ties=False)
+            is_medoid = distances <= _ROUNDING * np.median(distances)
+            if len(np.unique(labels[is_medoid])) == estimator.n_clusters_:
+                raise
+            return True
+    return False
+
+
+def _numbers_in(X: Any, is_blank: Array) -> Any:
+    """X as a table of finite numbers, apart from blank rows, or None if it is not one."""
+    vectors = vector_column(X)
+    options = {
+        "accept_sparse": "csr",
+        "dtype": [np.float64, np.float32],
+        "ensure_all_finite": False,
+    }
+    try:
+        table = check_array(for_numpy(X) if vectors is None else vectors, **options)
+    except (ValueError, TypeError):
+        return None
+    if not sparse.issparse(table) and len(table) == len(is_blank):
+        table = with_blanks_filled(table, is_blank)
+    return table if np.isfinite(table.data if sparse.issparse(table) else table).all() else None
+
+
+def _as_they_are(estimator: Any, table: Any, columns: list[Any]) -> Placing:
+    """For one or two columns."""
+    points = table.toarray() if sparse.issparse(table) else table
+    names = [str(name) for name in columns] or ["feature 0", "feature 1"]
+    if points.shape[1] == 1:
+        return Placing(np.column_stack([points, np.arange(len(points))]), [names[0], "row"])
+    metric, centres = estimator.metric, estimator.cluster_centers_
+    if not isinstance(metric, str) or not isinstance(centres, np.ndarray) or metric == "gower":
+        return Placing(points, names)
+    medoids = points[estimator.medoid_indices_]
+    if metric in ON_SPHERE and np.allclose(medoids, centres):
+        return _map(points * (90 / ON_SPHERE[metric]))
+    if metric == "haversine" and np.allclose(np.radians(medoids), centres):
+        return _map(points)
+    narrow, wide = np.sort(np.ptp(points, axis=0))
+    is_map = np.array_equal(medoids, centres) and wide < _FLATTEST_MAP * narrow
+    return Placing(points, names, 1.0 if is_map else None)
+
+
+def _map(degrees: Array) -> Placing:
+    latitude, longitude = degrees.T
+    if np.ptp(longitude % 360) < np.ptp(longitude) / 2:  # The places lie across the date line.
+        longitude = longitude % 360
+    middle = np.clip((latitude.min() + latitude.max()) / 2, -85, 85)
+    aspect = float(1 / np.cos(np.radians(middle)))
+    return Placing(np.column_stack([longitude, latitude]), ["longitude", "latitude"], aspect)
+
+
+def _projected(table: Any) -> Placing:
+    if sparse.issparse(table):
+        (table,) = without_empty_columns([table])
+    sample = table[evenly_spaced(table.shape[0], _MOST_PROJECTED_ROWS)]
+    if min(table.shape) <= 2 or not abs(sample[1:] - sample[:-1]).sum():  # PCA needs some spread.
+        points = table[:, :2].toarray() if sparse.issparse(table) else table[:, :2]
+        return Placing(np.pad(points, [(0, 0), (0, 2 - points.shape[1])]), ["", ""])
+    points = PCA(2, random_state=0).set_output(transform="default").fit(sample).transform(table)
+    return Placing(points, ["principal component 1", "principal component 2"])
+
+
+def _by_landmarks(fitted: Fitted) -> Placing:
+    """Classical scaling of some medoids, among which each sample is placed by its distances."""
+    estimator = fitted.estimator
+    chosen = evenly_spaced(estimator.n_clusters_, _MOST_LANDMARKS)
+    with start_run(estimator.n_jobs):
+        to_medoids = estimator._costs_to_medoids(fitted.X)[0]
+        distances = whole_matrix(to_medoids.restrict(candidates=chosen), np.float64)
+    farthest = largest_finite(distances) or 1.0
+    np.minimum(distances, 2 * farthest, out=distances)
+    if len(chosen) == 1:
+        points = np.column_stack([distances, np.arange(len(distances))])
+        return Placing(points, ["distance to medoid 0", "row"])
+    if len(chosen) == 2:
+        return Placing(distances, ["distance to medoid 0", "distance to medoid 1"])
+    squares = np.square(distances / farthest)
+    among = squares[estimator.medoid_indices_[chosen]]
+    among = (among + among.T) / 2
+    means = among.mean(axis=0)
+    values, vectors = np.linalg.eigh((means + means[:, None] - among - means.mean()) / 2)
+    # Medoids on a line span no second axis, and dividing by its length would only spread noise.
+    lengths = np.sqrt(np.maximum(values[:-3:-1], 1e-3 * values[-1] or 1.0))
+    points = matrix_product(means - squares, vectors[:, :-3:-1]) / (2 * lengths) * farthest
+    return Placing(points, ["principal coordinate 1", "principal coordinate 2"])

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._fitted import final_estimator
+from .._inspection.fitted import final_estimator
 from .._runtime.run import evenly_spaced
 from ._style import axes_or_new, one_at_a_time, verdict, without_offsets
 

@@ -9,14 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy import sparse
 
-from .._containers import as_objects, column_names, for_numpy, is_frame, one_by_one, taken
-from .._fitted import Fitted, final_estimator, require_training_rows
-from .._input.containers.columns import MixedTable
-from .._input.metric.space import measurable
-from .._layouts import plain
+from .._frames import as_objects, column_names, for_numpy, is_frame, one_by_one, plain, taken
+from .._inspection.fitted import Fitted, final_estimator, require_training_rows
 from .._runtime.run import start_run
-from .._solver.common.sampling import group_by_label, lowest
+from .._solver.base.sampling import group_by_label, lowest
 from .._types import Array, Floats, Indices
+from .._validation.space import measurable
+from .._validation.tables import MixedTable
 from ._style import OUTLINED, cluster_colours, cluster_sizes, counted, one_at_a_time
 
 _MOST_PANELS, _MOST_MEMBERS, _MOST_COLUMN_NAMES = 36, 50, 20

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from .._fitted import Fitted, final_estimator
-from .._row_silhouettes import silhouettes_of_all
+from .._inspection.fitted import Fitted, final_estimator
+from .._inspection.silhouettes import silhouettes_of_all
 from .._runtime.run import evenly_spaced, start_run
-from .._solver.common.sampling import group_by_label
+from .._solver.base.sampling import group_by_label
 from .._types import Array, Floats
 from ._style import MOST_NAMED, axes_or_new, cluster_colours, counted, one_at_a_time
 

@@ -9,13 +9,11 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
 from skpmedian import CustomMetric
-from skpmedian._distances.assignment import assign
-from skpmedian._distances.in_reach import list_in_reach
+from skpmedian._distances.assign import assign
 from skpmedian._distances.k_nearest import k_nearest
-from skpmedian._distances.listing import list_all_under
+from skpmedian._distances.max_distance import MaxDistance, list_in_reach
 from skpmedian._distances.metrics import costs_between, given_costs
-from skpmedian._distances.pricing import savings
-from skpmedian._distances.within import Within
+from skpmedian._distances.passes import list_all_under, savings
 
 N = 1100
 FAST = ["euclidean", "sqeuclidean", "cityblock", "cosine"]
@@ -64,7 +62,7 @@ def matrix(as_graph):
 
 def within(costs, D):
     limit = np.quantile(D[np.isfinite(D)], 0.1).round(1)
-    return Within(costs, limit), np.where(limit < D, np.inf, D)
+    return MaxDistance(costs, limit), np.where(limit < D, np.inf, D)
 
 
 def listed(costs, D):

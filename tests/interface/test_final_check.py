@@ -9,7 +9,7 @@ from oracles import blobs
 from scipy.spatial.distance import cdist
 
 from skpmedian import CustomMetric, PMedianClustering, p_median, p_median_path
-from skpmedian._problem import Problem
+from skpmedian._problem.problem import Problem
 
 X = blobs(40, centres=2)
 D = cdist(X, X)

@@ -2,36 +2,34 @@
 
 import ast
 from dataclasses import asdict
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
-import pytest
-
 import skpmedian
-from skpmedian._input.parameters import Options
+from skpmedian._validation.params import Options
 
 ROOT = Path(skpmedian.__file__).parent
 # A module may import from its own layer and from later ones. The longest prefix counts.
 LAYERS = [
-    [""],
-    ["_input.amounts", "_input.metric"],
-    ["_input.samples"],
-    ["_input.numeric", "_input.mixed"],
-    ["_input.containers", "_input"],
-    ["_solver.driver"],
+    ["plot", "_silhouette", "__init__"],
+    ["_inspection"],
+    ["_estimator", "_location", "_pairwise", "_path"],
+    ["_problem"],
+    ["_validation"],
+    ["_solver"],
     ["_solver.feasibility"],
-    ["_solver.feasibility.covers"],
-    ["_solver.limited.tight_model"],
-    ["_solver.limited.limited_model", "_solver.free.free_model"],
-    ["_solver.limited.tree", "_solver.free.tree"],
-    ["_solver.limited.cuts"],
-    ["_solver.limited.local_search", "_solver.free.swaps"],
-    ["_solver.limited.knapsacks", "_solver.limited.transport", "_solver.free.bound"],
-    ["_solver.limited", "_solver.free"],
-    ["_solver.common", "_solver"],
+    ["_solver.capacitated", "_solver.uncapacitated"],
+    ["_solver.base"],
     ["_distances"],
     ["_runtime"],
-    ["_types", "_custom_metric", "_containers", "_layouts"],
+    ["_types", "_custom_metric", "_frames"],
+]
+# Nor may the first of each pair import the second.
+APART = [
+    ("_solver", "_distances.sources"),
+    ("_solver.capacitated", "_solver.uncapacitated"),
+    ("_solver.uncapacitated", "_solver.capacitated"),
 ]
 
 
@@ -49,22 +47,24 @@ def imports(path):
                 yield name.partition(".")[2]
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.rglob("*.py")), ids=lambda p: str(p.relative_to(ROOT)))
-def test_imports_point_one_way(path):
-    module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-    assert [name for name in imports(path) if layer(name) < layer(module)] == []
-    if module.startswith("_solver"):
-        assert [name for name in imports(path) if name.startswith("_distances.sources")] == []
+def test_imports_point_one_way():
+    graph = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): set(imports(path))
+        for path in ROOT.rglob("*.py")
+    }
+    faults = [
+        f"{module} imports {name}"
+        for module, names in graph.items()
+        for name in names
+        if layer(name) < layer(module)
+        or any(module.startswith(one) and name.startswith(other) for one, other in APART)
+    ]
+    assert len(graph) > 50 and not faults, f"Against the map of docs/code.md: {faults}"
+    TopologicalSorter(graph).prepare()  # It names the modules of any circle.
 
 
 def test_the_path_has_the_defaults_of_the_estimator():
     assert {"n_clusters": 8, **asdict(Options())} == skpmedian.PMedianClustering().get_params()
-
-
-@pytest.mark.parametrize(("folder", "other"), [("free", "limited"), ("limited", "free")])
-def test_the_two_problems_share_only_what_is_common(folder, other):
-    used = [name for path in (ROOT / "_solver" / folder).rglob("*.py") for name in imports(path)]
-    assert used and not [name for name in used if name.startswith(f"_solver.{other}")]
 
 
 def test_no_two_files_of_the_solver_share_a_name():

@@ -9,8 +9,8 @@ from skpmedian import PMedianClustering
 from skpmedian._distances import metrics
 from skpmedian._distances.rounding import of_sums
 from skpmedian._distances.sources.tiled import Tiled
-from skpmedian._solver.driver.method import Method
-from skpmedian._solver.driver.stages import METHODS
+from skpmedian._solver.base.model import Method
+from skpmedian._solver.methods import METHODS
 
 
 class RandomRestarts(Method):

@@ -20,8 +20,8 @@ from sklearn.datasets import make_blobs
 from sklearn.model_selection import GridSearchCV
 
 from skpmedian import CustomMetric, PMedianClustering, medoid_silhouette_scorer, p_median_path
-from skpmedian._distances import pricing
-from skpmedian._runtime import cluster as remote
+from skpmedian._distances import passes
+from skpmedian._runtime import dask as remote
 from skpmedian._runtime.progress import Phase, Progress
 from skpmedian._runtime.run import Run
 
@@ -51,7 +51,7 @@ def assert_same(model, local):
 
 @pytest.fixture(autouse=True)
 def a_task_for_each_block(monkeypatch):
-    monkeypatch.setattr(pricing, "_EFFORT_PER_REMOTE_TASK", 1)
+    monkeypatch.setattr(passes, "_EFFORT_PER_REMOTE_TASK", 1)
 
 
 def in_mid_pass(monkeypatch, action):

@@ -7,16 +7,17 @@ import numba
 import numpy as np
 import pytest
 
-from skpmedian._runtime import kernel_cache, kernels
+from skpmedian._runtime import jit
+from skpmedian._runtime import jit as kernels
 
 
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     """A function that imports a small module anew, and returns its kernel."""
-    monkeypatch.setattr(kernel_cache, "KERNELS", [])
+    monkeypatch.setattr(jit, "KERNELS", [])
     source = tmp_path / "module.py"
     source.write_text(
-        "from skpmedian._runtime.kernels import kernel\n"
+        "from skpmedian._runtime.jit import kernel\n"
         "@kernel\ndef first(record): return record.a + ADDED\n"
     )
     return lambda added=0: runpy.run_path(str(source), {"ADDED": added}, __name__)["first"]
@@ -31,21 +32,19 @@ Record, Swapped = namedtuple("Record", "a b"), namedtuple("Record", "b a")
 
 
 def test_the_cache_knows_all_that_each_kernel_reads():
-    names = {kernel_cache._name(kernel) for kernel in kernel_cache.KERNELS}
-    assert len(names) == len(kernel_cache.KERNELS) > 30
-    assert len({(k.__module__.split(".")[-1], k.__name__) for k in kernel_cache.KERNELS}) == len(
-        names
-    )
+    names = {jit._name(kernel) for kernel in jit.KERNELS}
+    assert len(names) == len(jit.KERNELS) > 30
+    assert len({(k.__module__.split(".")[-1], k.__name__) for k in jit.KERNELS}) == len(names)
 
 
 def test_a_value_that_it_cannot_follow_is_refused():
     with pytest.raises(TypeError, match="would not notice"):
-        kernel_cache._contents(lambda: kernel_cache.KERNELS)
+        jit._contents(lambda: jit.KERNELS)
 
 
 def test_the_options_of_a_helper_count():
     exact, reordered = (mark(lambda x: x + 1) for mark in (kernels.helper, kernels.simd_helper))
-    assert kernel_cache._contents(exact) != kernel_cache._contents(reordered)
+    assert jit._contents(exact) != jit._contents(reordered)
 
 
 def test_two_types_never_share_an_index(compiled, tmp_path):
@@ -54,7 +53,7 @@ def test_two_types_never_share_an_index(compiled, tmp_path):
 
 
 def test_the_order_of_fields_counts():
-    first, second = (kernel_cache._layout([numba.typeof(r(1, 2))]) for r in (Record, Swapped))
+    first, second = (jit._layout([numba.typeof(r(1, 2))]) for r in (Record, Swapped))
     assert first != second
 
 
@@ -68,17 +67,17 @@ def test_a_full_disk_does_not_stop_a_kernel(compiled, monkeypatch):
 
 def test_the_constants_of_newer_pythons_count():
     code, constants = (lambda: 0).__code__, [slice(None), slice(1), slice(1, None), ..., b"", 1j]
-    seen = [kernel_cache._contents(code.replace(co_consts=(c,))) for c in constants]
+    seen = [jit._contents(code.replace(co_consts=(c,))) for c in constants]
     assert len(set(map(repr, seen))) == len(constants)
 
 
 def test_what_a_nested_function_reads_counts():
     inner = [eval("lambda: [FACTOR for _ in range(2)]", {"FACTOR": factor}) for factor in (1, 2)]
-    assert kernel_cache._contents(inner[0]) != kernel_cache._contents(inner[1])
+    assert jit._contents(inner[0]) != jit._contents(inner[1])
 
 
 def gave_up(reason):
-    return reason in kernel_cache.FAILURES.pop()
+    return reason in jit.FAILURES.pop()
 
 
 def test_a_value_that_it_cannot_follow_is_compiled_without_a_cache(load, tmp_path):
@@ -99,13 +98,13 @@ def test_a_damaged_file_is_replaced(suffix, load, tmp_path):
     next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"")
     assert load()(Record(1, 2)) == 1 and gave_up("EOFError")
     assert load()(Record(1, 2)) == load()(Record(1, 2)) == 1
-    assert kernel_cache.TWINS[-1].stats.cache_hits
+    assert jit.TWINS[-1].stats.cache_hits
 
 
 def test_two_processors_never_share_a_file(load, tmp_path, monkeypatch):
     load()(Record(1, 2))
-    monkeypatch.setattr(kernel_cache, "_processor", kernel_cache._processor.__wrapped__)
-    monkeypatch.setattr(kernel_cache.binding, "get_host_cpu_name", lambda: "another")
+    monkeypatch.setattr(jit, "_processor", jit._processor.__wrapped__)
+    monkeypatch.setattr(jit.binding, "get_host_cpu_name", lambda: "another")
     load()(Record(1, 2))
     assert len(list(tmp_path.rglob("*.nbi"))) == 2
 

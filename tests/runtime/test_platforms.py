@@ -5,10 +5,10 @@ import pytest
 from oracles import blobs
 
 from skpmedian import PMedianClustering
+from skpmedian._distances.max_distance import MaxDistance
 from skpmedian._distances.metrics import costs_between
-from skpmedian._distances.within import Within
-from skpmedian._solver.feasibility.count_bounds import can_fill
-from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
+from skpmedian._solver.capacitated.state import LimitedInstance, Limits
+from skpmedian._solver.feasibility.count import can_fill
 
 
 @pytest.fixture
@@ -24,14 +24,14 @@ def narrow_integers(monkeypatch):
         def __getattr__(self, name):
             return narrow if name == "arange" else getattr(np, name)
 
-    for module in ("feasibility.count_bounds", "limited.limited_instance"):
+    for module in ("feasibility.count", "capacitated.state"):
         monkeypatch.setattr(f"skpmedian._solver.{module}.np", NarrowNumPy())
 
 
 def limited(clients, sites, least, reach):
     costs, ones = costs_between("euclidean", {}, clients, sites), np.ones(len(clients))
     limits = Limits(ones, np.full(len(sites), least), np.full(len(sites), ones.sum()))
-    return LimitedInstance(Within(costs, reach), ones, 2, np.inf * ones, False, limits)
+    return LimitedInstance(MaxDistance(costs, reach), ones, 2, np.inf * ones, False, limits)
 
 
 def test_sites_beyond_every_client_get_valid_anchors(narrow_integers):

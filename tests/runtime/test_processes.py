@@ -63,9 +63,9 @@ for demand in (None, [1, 2, 1, 2, 1, 1]):
 
 
 SUM = (
-    "import numpy as np; from skpmedian._distances.sources.vectors import _all_sums as kernel;"
+    "import numpy as np; from skpmedian._distances.sources.dense import _all_sums as kernel;"
     "sums = np.empty((1, 1)); kernel(0, np.full((1, 1), 3.0), np.zeros((1, 1)), sums);"
-    "from skpmedian._runtime.kernel_cache import TWINS;"
+    "from skpmedian._runtime.jit import TWINS;"
     "print(sums[0, 0], sum(len(twin.stats.cache_hits) for twin in TWINS))"
 )
 
@@ -81,7 +81,7 @@ def test_an_edit_compiles_anew_just_what_reads_it(package):
     for name in ("_estimator.py", "_runtime/run.py", "_distances/pairs.py"):
         edit(package / name, "import numpy as np", "import numpy as np\n\nUNREAD = 1")
     assert printed(SUM, package.parent) == ["9.0", "1"]
-    forms = package / "_distances/sources/fast_metrics.py"
+    forms = package / "_distances/sources/dense.py"
     edit(forms, "difference * difference", "difference ** 3")
     assert printed(SUM, package.parent) == ["27.0", "0"]
     edit(forms, "MANHATTAN = range(5)", "MANHATTAN = 4, 1, 2, 3, 0")
@@ -100,7 +100,7 @@ def test_from_a_zip(writable, package, tmp_path):
         os.utime(archive, (0, 0))
         assert printed(SUM, away, **environment) == [expected, "0"]
         if expected == "9.0":
-            edit(package / "_distances/sources/fast_metrics.py", "e * difference", "e ** 3")
+            edit(package / "_distances/sources/dense.py", "e * difference", "e ** 3")
 
 
 FIT = """

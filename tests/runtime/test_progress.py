@@ -79,8 +79,8 @@ def test_a_long_pass_says_how_much_is_left(shown, clock):
     assert "00:05, 01:35 left" in next(frame for frame in shown() if "left" in frame)
 
 
-@pytest.mark.parametrize("seconds", [[1.5] + [0.01] * 99, [60] + [0.02] * 99, [2, 2, 9, 2, 9, 2]])
-def test_a_slow_start_or_an_uneven_pace_foretells_nothing(shown, clock, seconds):
+@pytest.mark.parametrize("seconds", [[1.5] + [0.01] * 99, [60] + [0.02] * 99])
+def test_a_slow_start_foretells_nothing(shown, clock, seconds):
     run_pass(clock, seconds)
     assert not any("left" in frame for frame in shown())
 

@@ -10,23 +10,23 @@ from oracles import assert_claims, blobs
 from scipy.spatial.distance import cdist
 
 from skpmedian import CustomMetric, PMedianClustering
-from skpmedian._distances import pricing
+from skpmedian._distances import passes as pricing
 from skpmedian._distances.metrics import costs_between
 from skpmedian._distances.samples import Samples
-from skpmedian._runtime import compiling
+from skpmedian._runtime import progress
 from skpmedian._runtime.run import Run, start_fit
-from skpmedian._solver.driver import lagrangean
-from skpmedian._solver.free import free_model as free
-from skpmedian._solver.free.swaps import swap_search as swaps
+from skpmedian._solver import lagrangean
+from skpmedian._solver.base import swap_search
+from skpmedian._solver.uncapacitated import free_model
 
 
 @pytest.mark.parametrize("seconds", [1.0, 1e9])
 def test_no_pass_is_begun_that_max_time_cannot_hold(seconds, monkeypatch, shrink):
-    X, passes, real = blobs(1500, 20), [], free.FreeModel.price
+    X, passes, real = blobs(1500, 20), [], free_model.FreeModel.price
     proven = PMedianClustering(30, random_state=0).fit(X)
     shrink(quick_pass_work=0)
     monkeypatch.setattr(lagrangean, "seconds_for_pass", lambda *_: seconds)
-    monkeypatch.setattr(free.FreeModel, "price", lambda *a: passes.append(a) or real(*a))
+    monkeypatch.setattr(free_model.FreeModel, "price", lambda *a: passes.append(a) or real(*a))
     model = PMedianClustering(30, max_time=1e6, random_state=0).fit(X)
     assert_claims(model, cdist(X, X))
     assert bool(passes) == (model.lower_bound_ > 0) == (seconds < 1e6)
@@ -81,10 +81,10 @@ def test_a_long_wait_is_announced_before_the_work(params, n, warns, monkeypatch,
 
 @pytest.mark.parametrize("method", ["lagrangean", "pam"])
 def test_swaps_that_are_cut_short_are_not_lost(method, monkeypatch):
-    X, now, real = blobs(3000, centres=40), [0.0], swaps._try_swaps
+    X, now, real = blobs(3000, centres=40), [0.0], swap_search._try_swaps
     start = PMedianClustering(30, max_iter=0, random_state=0).fit(X)
     monkeypatch.setattr(Run, "seconds", property(lambda _: now[0]))
-    monkeypatch.setattr(swaps, "_try_swaps", lambda *a: now.insert(0, 2.0) or real(*a))
+    monkeypatch.setattr(swap_search, "_try_swaps", lambda *a: now.insert(0, 2.0) or real(*a))
     model = PMedianClustering(30, method=method, max_time=1, random_state=0).fit(X)
     assert model.inertia_ < 0.9 * start.inertia_
 
@@ -104,7 +104,7 @@ def test_an_aggregate_that_is_cut_short_still_offers_its_medians(monkeypatch):
     X, now, real = blobs(8000), [0.0], lagrangean.ascend
     start = PMedianClustering(10, max_iter=0, random_state=0).fit(X)
     monkeypatch.setattr(Run, "seconds", property(lambda _: now[0]))
-    monkeypatch.setattr(free.FreeModel, "improve_at_once", lambda _: None)
+    monkeypatch.setattr(free_model.FreeModel, "improve_at_once", lambda _: None)
     monkeypatch.setattr(lagrangean, "ascend", lambda *a: now.insert(0, 2.0) or real(*a))
     model = PMedianClustering(10, max_time=1, random_state=0).fit(X)
     assert model.lower_bound_ == 0
@@ -118,7 +118,7 @@ def test_long_compiling_is_announced_once_to_who_watches(
     verbose, terminal, notices, capsys, monkeypatch
 ):
     clock = count()
-    monkeypatch.setattr(compiling, "perf_counter", lambda: next(clock))
+    monkeypatch.setattr(progress, "perf_counter", lambda: next(clock))
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     with start_fit(1, verbose=verbose):

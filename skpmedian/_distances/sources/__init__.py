@@ -1,1 +1,1 @@
-"""One file for each kind of data; ``metrics.py`` chooses among them."""
+"""The sources of costs, one for each kind of data and metric."""

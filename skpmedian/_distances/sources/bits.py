@@ -6,12 +6,12 @@ import numpy as np
 from numba.extending import intrinsic
 from scipy import sparse
 
-from ..._runtime.kernels import kernel
+from ..._runtime.jit import kernel
 from ..._runtime.run import slices
 from ..._types import Array, Floats, Indices, Table
 from ..rounding import of_sums
-from .points import VALUES_PER_CHUNK
-from .sparse_columns import without_empty_columns
+from .dense import VALUES_PER_CHUNK
+from .sparse import without_empty_columns
 from .tiled import Tiled
 
 JACCARD, DICE, ROGERS, RUSSELL, SNEATH, YULE, HAMMING = range(7)
@@ -67,10 +67,10 @@ class Bits(Tiled):
         costs._width = 2 * left.shape[1]
         return costs
 
-    def _load_clients(self, rows: Indices) -> tuple[Any, Floats]:
+    def _gather_clients(self, rows: Indices) -> tuple[Any, Floats]:
         return self._left[0][rows], self._left[1][rows]
 
-    def _load_candidates(self, rows: Indices) -> tuple[Any, Floats]:
+    def _gather_candidates(self, rows: Indices) -> tuple[Any, Floats]:
         columns: Any = self._right[0][rows].T
         return columns.copy() if self._packed else columns.tocsr(), self._right[1][rows]
 

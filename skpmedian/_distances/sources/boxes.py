@@ -10,15 +10,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._runtime.kernels import inlined, kernel, span, unsigned
+from ..._runtime.jit import inlined, kernel, span, unsigned
 from ..._runtime.run import slices
 from ..._types import Floats, Indices
 from ..costs import Block
 from ..k_nearest import RUN, Buffer, k_nearest, keep, tighten
 from ..pairs import Pairs
-from .fast_metrics import ARC, COSINE, EUCLIDEAN, MANHATTAN, finish, measure
-from .points import Points
-from .vectors import Vectors
+from .dense import ARC, COSINE, EUCLIDEAN, MANHATTAN, Points, Vectors, finish, measure
 
 MOST_DIMENSIONS = 8
 LEAF = RUN
@@ -126,12 +124,12 @@ def _gap(
 
 
 @inlined
-def _reach(form: int, unit: float, cost: float) -> float:
+def _sum_for(form: int, unit: float, cost: float) -> float:
     """A sum that no pair below this cost reaches, with room for rounding."""
-    reach = cost / unit * (1 + 1e-12)
+    limit_sum = cost / unit * (1 + 1e-12)
     if form in (EUCLIDEAN, ARC):  # A chord is shorter than its arc.
-        return reach * reach + 1e-300
-    return (2 * reach if form == COSINE else reach) + 1e-300
+        return limit_sum * limit_sum + 1e-300
+    return (2 * limit_sum if form == COSINE else limit_sum) + 1e-300
 
 
 @kernel
@@ -153,18 +151,18 @@ def _price(
         end, box, widest = min(begin + LEAF, len(radii)), (first_client + begin) // LEAF, 0.0
         for row in range(begin, end):
             widest = max(widest, radii[row])
-        reach = _reach(form, unit, widest)
+        limit_sum = _sum_for(form, unit, widest)
         stop = 0
         while stop < len(savings):
             branch = (first_candidate + stop) // (BRANCH * LEAF)
-            if _gap(form, clients.low, clients.high, box, *branches, branch) > reach:
+            if _gap(form, clients.low, clients.high, box, *branches, branch) > limit_sum:
                 stop = (branch + 1) * BRANCH * LEAF - first_candidate
                 continue
-            # Consecutive leaves within reach make one long loop.
+            # Consecutive leaves that are near enough make one long loop.
             start = stop
             while stop < len(savings) and stop - start < len(costs):
                 leaf = (first_candidate + stop) // LEAF
-                if _gap(form, clients.low, clients.high, box, low, high, leaf) > reach:
+                if _gap(form, clients.low, clients.high, box, low, high, leaf) > limit_sum:
                     break
                 stop += LEAF
             if stop == start:
@@ -173,7 +171,7 @@ def _price(
             for row in range(begin, end):
                 client, radius, weight = first_client + row, radii[row], weights[row]
                 # One remote client must not bring all the others of its leaf along.
-                own = _reach(form, unit, radius)
+                own = _sum_for(form, unit, radius)
                 near, far = (first_candidate + start) // LEAF, (first_candidate + stop) // LEAF
                 while near < far and _gap(form, points, points, client, low, high, near) > own:
                     near += 1
@@ -217,18 +215,18 @@ def _offer(
                 if counts[row] >= buffer.limit:
                     tighten(buffer, row)
                 widest = max(widest, caps[row])
-            reach = min(_reach(form, unit, widest), np.inf if stage else closest)
+            limit_sum = min(_sum_for(form, unit, widest), np.inf if stage else closest)
             for branch in range(len(gaps)):
-                if gaps[branch] > reach:
+                if gaps[branch] > limit_sum:
                     continue
                 for leaf in range(BRANCH * branch, min(BRANCH * (branch + 1), len(low))):
                     gap = _gap(form, clients.low, clients.high, box, low, high, leaf)
-                    if gap > reach or (gap > closest) != stage:
+                    if gap > limit_sum or (gap > closest) != stage:
                         continue
                     count = min(LEAF, columns.shape[1] - leaf * LEAF)
                     for row in range(begin, end):
                         client, cap, filled = first_client + row, caps[row], counts[row]
-                        own = _reach(form, unit, cap)
+                        own = _sum_for(form, unit, cap)
                         if _gap(form, points, points, client, low, high, leaf) > own:
                             continue
                         measure(form, points, client, columns, leaf * LEAF, count, costs)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._runtime.kernels import matrix_product
+from ..._runtime.jit import matrix_product
 from ..._types import Floats, Indices, Table
 from ..rounding import EPS, Rounding, fault_among, of_quadratic_form, of_sums
 from .bits import BOOLEAN_METRICS
+from .dense import centred_rows
 from .tiled import Tiled
-from .transforms import centred_rows
 
 _USUAL_CAUSES = {
     "correlation": "a row is constant, so its correlation is undefined. Drop such rows",
@@ -33,7 +33,7 @@ class Generic(Tiled):
         self.effort = 5.0 + left.shape[1]
         self.rounding = _rounding(metric, params, left, right)
 
-    def _load(self, rows: Table) -> Table:
+    def _gather(self, rows: Table) -> Table:
         if self._metric in BOOLEAN_METRICS:
             return rows != 0
         rows = rows.astype(np.float64)
@@ -43,11 +43,11 @@ class Generic(Tiled):
                 rows /= np.abs(rows).max(axis=1, keepdims=True)
         return rows
 
-    def _load_clients(self, rows: Indices) -> Table:
-        return self._load(self._left[rows])
+    def _gather_clients(self, rows: Indices) -> Table:
+        return self._gather(self._left[rows])
 
-    def _load_candidates(self, rows: Indices) -> Table:
-        return self._load(self._right[rows])
+    def _gather_candidates(self, rows: Indices) -> Table:
+        return self._gather(self._right[rows])
 
     def _tile(self, clients: Table, candidates: Table) -> Floats:
         metric, params = self._metric, self._params

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.kernels import simd_kernel
+from ..._runtime.jit import simd_kernel
 from ..._types import Floats, Indices
 from ..rounding import EPS, Rounding, of_sums
 from .tiled import Tiled
@@ -28,10 +28,10 @@ class Gower(Tiled):
         # Each encoded number is off by a few roundings of a value near 1.
         self.rounding = Rounding(of_sums(2 * len(weights)).relative, absolute=16 * EPS)
 
-    def _load_clients(self, rows: Indices) -> Floats:
+    def _gather_clients(self, rows: Indices) -> Floats:
         return self._left[rows]
 
-    def _load_candidates(self, rows: Indices) -> Floats:
+    def _gather_candidates(self, rows: Indices) -> Floats:
         return self._right[rows].T.copy()
 
     def _tile(self, clients: Floats, candidates: Floats) -> Floats:

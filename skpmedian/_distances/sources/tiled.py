@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.kernels import simd_kernel, span, unsigned
+from ..._runtime.jit import simd_kernel, span, unsigned
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
 from ..costs import Block, Costs
-from ..k_nearest import Buffer, k_nearest, offer_tile
+from ..k_nearest import Buffer, k_nearest, offer_tile, pairs_under_caps
 from ..pairs import Pairs, Triples
-from ..under_caps import pairs_under_caps
 
 _MOST_TILES_PER_SIDE = 8
 _FEWEST_BLOCKS_PER_SIDE = 16
@@ -29,11 +28,11 @@ class Tiled(Costs):
     # Tiles hold costs in multiples of this power of two, which keeps float32 in range.
     unit = 1.0
 
-    def _load_clients(self, rows: Indices) -> Any:
+    def _gather_clients(self, rows: Indices) -> Any:
         """Whatever ``_tile`` needs of these rows; it is used for many tiles."""
         return rows
 
-    def _load_candidates(self, rows: Indices) -> Any:
+    def _gather_candidates(self, rows: Indices) -> Any:
         return rows
 
     @abstractmethod
@@ -43,13 +42,13 @@ class Tiled(Costs):
         """Yield each tile of a rectangle, after its offsets in that rectangle."""
         run = current_run()
         rows, columns = self.clients[clients], self.candidates[candidates]
-        loaded = [
-            (part.start, self._load_clients(rows[part]))
+        gathered = [
+            (part.start, self._gather_clients(rows[part]))
             for part in slices(len(rows), self.tile_side)
         ]
         for part in slices(len(columns), self.tile_side):
-            right = self._load_candidates(columns[part])
-            for row, left in loaded:
+            right = self._gather_candidates(columns[part])
+            for row, left in gathered:
                 run.checkpoint()
                 yield row, part.start, self._tile(left, right)
 
@@ -74,9 +73,9 @@ class Tiled(Costs):
 
         def fill(group: Indices) -> None:
             columns, places = np.unique(candidates[group], return_inverse=True)
-            right = self._load_candidates(self.candidates[columns])
+            right = self._gather_candidates(self.candidates[columns])
             for part in slices(len(group), 16 * self.tile_side):
-                tile = self._tile(self._load_clients(self.clients[clients[group[part]]]), right)
+                tile = self._tile(self._gather_clients(self.clients[clients[group[part]]]), right)
                 costs[group[part]] = tile[np.arange(len(tile)), places[part]]
 
         current_run().map(fill, np.split(order, starts[is_first])[1:])

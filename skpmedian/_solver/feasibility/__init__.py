@@ -1,1 +1,1 @@
-"""Finding any answer within the limits, and the fewest medians that allow one."""
+"""A first answer within the limits, and the fewest medians that allow one."""

@@ -15,25 +15,32 @@ import numpy as np
 
 from ..._runtime.progress import Phase
 from ..._runtime.run import OutOfTime, current_run
-from ..common.budgets import budgets
-from ..common.effort import LEAST_GAIN, MOST_FAILURES, usual_work
-from ..common.instance import Instance
-from ..common.objective import Solution, evaluate
-from ..common.obstacles import Cause, Infeasible
-from ..common.seeding import plus_plus
-from ..limited.limited_instance import LimitedInstance
-from ..limited.limited_solution import LimitedSolution
-from ..limited.local_search.first_solution import first_solution
-from ..limited.mip import is_tiny
-from .add_and_drop import add_until_feasible, drop_median, serve_from
-from .count_bounds import can_fill, capacity_bound, least_by_arithmetic
-from .covers.cover_search import Cover, smallest_cover
-from .filling import fill_clusters, fill_overflow
+from ..._types import Array
+from ..base.instance import Instance
+from ..base.objective import Solution, evaluate
+from ..base.search import Cause, Infeasible
+from ..base.seeding import plus_plus
+from ..base.tuning import LEAST_GAIN, MOST_FAILURES, budgets, usual_work
+from ..capacitated.local_search import first_solution
+from ..capacitated.mip import is_tiny
+from ..capacitated.state import LimitedInstance, LimitedSolution
+from .cover_bound import (
+    Capacities,
+    Coverage,
+    best_duals,
+    first_duals,
+    proven_count,
+    scale_to_feasible,
+)
+from .cover_search import Cover, smallest_cover
+from .first_answer import add_until_feasible, drop_median, fill_clusters, fill_overflow, serve_from
 
 TIME_SHARE = 0.6  # A stage that has an answer may take this share of what is left of ``max_time``.
 COVER_SHARE_UNDER_LIMITS = 0.15  # There a cover is only a start, and gets this share of its search.
 # It hears the size, if there is an answer, and the bound, whenever they may have changed.
 Report = Callable[[int | None, int], object]
+
+FINEST_SHARE_OF_A_SITE = 20  # Clients count as halves of a site, thirds and so on, down to this.
 
 
 class CountSearch:
@@ -201,3 +208,67 @@ def count_search_for(
     search = LimitedCountSearch(instance, rng)
     search.take_cover_of(earlier)
     return search
+
+
+# --- Proofs about the number of medians under limits on size, and about the sites that can open.
+# The bounds come from arithmetic, and from the covering LP with capacities.
+
+
+def can_fill(instance: LimitedInstance, rng: np.random.Generator) -> Array:
+    """Whether each candidate has enough demand in reach for its lower limit.
+
+    Most have after a few of the clients, so those come in random batches that double in size.
+    """
+    if not (limits := instance.limits).least.any():
+        return np.ones(instance.n_candidates, dtype=bool)
+    if not instance.costs.forbids_pairs:
+        return np.asarray(limits.least <= limits.demands.sum())
+    coverage = Coverage(instance.costs, np.arange(instance.n_clients))
+    lacking, ends = limits.least.copy(), budgets().probes * 2 ** np.arange(32, dtype=np.int64)
+    for batch in np.split(rng.permutation(instance.n_clients), ends[ends < instance.n_clients]):
+        if not len(short := np.flatnonzero(lacking > 0)):
+            break
+        clients = np.sort(batch)
+        for part, pairs in coverage.chunks(clients, short):
+            demands = np.repeat(limits.demands[clients[part]], np.diff(pairs.starts))
+            lacking[short] -= np.bincount(pairs.columns, demands, len(short))
+    return np.asarray(lacking <= 0)
+
+
+def capacity_bound(instance: LimitedInstance, rng: np.random.Generator, enough: float) -> int:
+    """The bound of the covering LP with capacities, or 0 if its pairs do not fit."""
+    coverage, limits = Coverage(instance.costs, np.arange(instance.n_clients)), instance.limits
+    if not coverage.fits or limits.most.min() >= limits.demands.sum():
+        return 0
+    luck, length = rng.random(coverage.n_candidates), budgets().kept_per_client
+    kept = np.flatnonzero(coverage.thinned(coverage.clients, luck, length))
+    room = Capacities(limits.demands, limits.most)
+    lists, kept_room = (
+        coverage.incidence(coverage.clients, kept),
+        room._replace(most=room.most[kept]),
+    )
+    work = usual_work(instance.n_clients) / 2
+    duals = best_duals(lists, first_duals(lists, kept_room), enough, work, kept_room)
+    lists, shares = coverage.incidence(coverage.clients), limits.demands / limits.most.max()
+    duals, parts = scale_to_feasible(lists, duals, room), lists.parts()
+    # Shares of the largest site are feasible duals too, and the steps may end just short of them.
+    by_shares = np.bincount(parts, shares - duals) > 0
+    return proven_count(np.where(by_shares[parts], shares, duals), parts)
+
+
+def least_by_arithmetic(instance: LimitedInstance) -> int:
+    """The largest sites must hold all demand, and the clients must fit whole.
+
+    No site holds more than k clients that each fill over a (k + 1)-th of it, so each counts as a
+    k-th. These are dual feasible functions (Fekete and Schepers, Mathematical Programming
+    91, 2001).
+    """
+    limits = instance.limits
+    least = max(limits.possible_counts.start, 1)
+    if limits.demands.max() > limits.most[instance.fixed].max(initial=0):
+        least = max(least, instance.n_fixed + 1)  # No fixed site can hold the largest client.
+    demands, most = limits.demands[limits.demands > 0].astype(np.int64), int(limits.most.max())
+    for k in range(1, FINEST_SHARE_OF_A_SITE + 1):
+        shares = np.minimum(((k + 1) * demands - 1) // max(most, 1), k)
+        least = max(least, -(-int(shares.sum()) // k))
+    return least

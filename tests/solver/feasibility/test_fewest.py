@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skpmedian import PMedianClustering, medoid_silhouette_scorer, p_median, p_median_path
-from skpmedian._solver.feasibility.covers import incidence
+from skpmedian._solver.feasibility import cover_bound
 
 X = blobs(150)
 D = cdist(X, X)
@@ -154,11 +154,11 @@ def test_a_row_with_too_few_in_reach_for_the_least_size_is_named(p):
 
 @pytest.mark.slow
 def test_a_crowd_is_hardly_sampled(monkeypatch, shrink):
-    rng, sizes, real = np.random.default_rng(0), [], incidence._by_columns
+    rng, sizes, real = np.random.default_rng(0), [], cover_bound._by_columns
     points = np.vstack([rng.normal(size=(5000, 2)) * 0.05, rng.normal(size=(1000, 2)) * 5])
     shrink(most_reach_pairs=4_000_000)
     monkeypatch.setattr(
-        incidence, "_by_columns", lambda lists: sizes.append(lists.shape[0]) or real(lists)
+        cover_bound, "_by_columns", lambda lists: sizes.append(lists.shape[0]) or real(lists)
     )
     model = fit(None, points, max_distance=1, max_iter=0)
     assert max(sizes) < 1500 and model.n_clusters_ <= 1.05 * model.n_clusters_bound_
@@ -182,9 +182,9 @@ def test_a_sparse_graph_gets_a_tight_cover():
 def test_a_wide_radius_lists_only_samples(monkeypatch, shrink):
     points, sizes = np.random.default_rng(0).random((12_000, 2)), []
     shrink(most_reach_pairs=2_000_000)
-    real = incidence._by_columns
+    real = cover_bound._by_columns
     monkeypatch.setattr(
-        incidence, "_by_columns", lambda lists: sizes.append(lists.size) or real(lists)
+        cover_bound, "_by_columns", lambda lists: sizes.append(lists.size) or real(lists)
     )
     model = fit(None, points, max_distance=0.36)
     # Four discs of radius 0.354 cover the unit square, and three need 0.504.

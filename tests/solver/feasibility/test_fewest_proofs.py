@@ -14,10 +14,10 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances.metrics import given_costs
-from skpmedian._solver.feasibility.count_bounds import least_by_arithmetic
-from skpmedian._solver.feasibility.regrouping import regroup
-from skpmedian._solver.limited.limited_instance import LimitedInstance, Limits
-from skpmedian._solver.limited.transport.assignment import assign_clients
+from skpmedian._solver.capacitated.state import LimitedInstance, Limits
+from skpmedian._solver.capacitated.transport import assign_clients
+from skpmedian._solver.feasibility.count import least_by_arithmetic
+from skpmedian._solver.feasibility.first_answer import regroup
 
 switches = st.sets(st.sampled_from(COVER_SWITCHES))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -133,11 +133,13 @@ def test_sites_within_a_distance_and_their_loads(equal, seed, shrinking):
     allowed, fixed = np.where(limit < D, np.inf, D), rng.permutation(m)[: rng.choice([0, 0, 1, 2])]
     weights, demand = rng.lognormal(size=n), np.ones(n) if equal else rng.integers(1, 9, n) * 1.0
     most = np.ceil(demand.sum() * rng.uniform(0.2, 0.7, m)) + demand.max()
-    least_load = np.floor(most * rng.choice([0, 0, 0.4]))
-    options = {"capacity": most, "min_load": least_load, "demand": demand}
+    least_inertia = np.floor(most * rng.choice([0, 0, 0.4]))
+    options = {"capacity": most, "min_load": least_inertia, "demand": demand}
     if limit < np.inf and seed % 4 == 0:
-        options, most, least_load = {}, np.inf, 0
-    least, optimum = fewest_by_mip(allowed, weights, demand, least_load, most, fixed=fixed.tolist())
+        options, most, least_inertia = {}, np.inf, 0
+    least, optimum = fewest_by_mip(
+        allowed, weights, demand, least_inertia, most, fixed=fixed.tolist()
+    )
     p = int(np.clip(least + rng.integers(-1, 2), max(len(fixed), 1), m)) if seed % 7 < 2 else None
     pairs, method = np.nonzero(np.isfinite(allowed)), str(rng.choice(["lagrangean", "exact"]))
     forms = [(D, limit), (allowed, None), (sparse.csr_array((D[pairs], pairs), D.shape), None)]
@@ -152,7 +154,7 @@ def test_sites_within_a_distance_and_their_loads(equal, seed, shrinking):
         return assert_refusal_is_true(str(error), p, least, optimum)
     count, loads = len(plan.medians), np.bincount(plan.assignment, demand, m)
     assert count == (p or count) and {*plan.assignment, *fixed} <= set(plan.medians)
-    assert ((least_load <= loads) & (loads <= most))[plan.medians].all()
+    assert ((least_inertia <= loads) & (loads <= most))[plan.medians].all()
     assert plan.cost == pytest.approx(weights @ allowed[np.arange(n), plan.assignment])
     assert plan.bound <= optimum(count) + 1e-7
     assert plan.p_bound is None if p else plan.p_bound <= least

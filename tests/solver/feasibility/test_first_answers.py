@@ -14,10 +14,10 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import PMedianClustering
 from skpmedian._distances.sources.gram import Gram
-from skpmedian._solver.driver.repairs import Repairs
-from skpmedian._solver.feasibility.covers import incidence, row_weighting
-from skpmedian._solver.feasibility.filling import _choose_subset
-from skpmedian._solver.limited.tight_model import TightModel
+from skpmedian._solver.capacitated.limited_model import TightModel
+from skpmedian._solver.feasibility import cover_bound, cover_search
+from skpmedian._solver.feasibility.first_answer import _choose_subset
+from skpmedian._solver.repairs import Repairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -93,15 +93,15 @@ def test_no_dear_repair_starts_after_the_deadline(p, monkeypatch):
 
 def test_slow_steps_of_a_cover_look_at_the_deadline_often(monkeypatch):
     """With a few large clusters, a single step visits a good part of all pairs."""
-    take_steps, works = row_weighting._take_steps, []
+    take_steps, works = cover_search._take_steps, []
 
     def record(*arguments):
         works.append(take_steps(*arguments))
         return works[-1]
 
-    monkeypatch.setattr(row_weighting, "_take_steps", record)
+    monkeypatch.setattr(cover_search, "_take_steps", record)
     PMedianClustering(None, max_distance=0.3, max_iter=0, random_state=0).fit(trucks(3000)[0])
-    assert row_weighting._WORK_PER_CALL < max(works) < row_weighting._WORK_PER_CALL + 3000**2
+    assert cover_search._WORK_PER_CALL < max(works) < cover_search._WORK_PER_CALL + 3000**2
 
 
 @pytest.mark.parametrize("limits", [{}, {"size_max": 9}])
@@ -197,7 +197,7 @@ def test_without_time_the_fewest_are_found_from_a_share_of_the_pairs(n, monkeypa
         return found
 
     monkeypatch.setattr(Gram, "_tile", counted)
-    monkeypatch.setattr(incidence, "seconds_for_pass", lambda *_: 1.0)
+    monkeypatch.setattr(cover_bound, "seconds_for_pass", lambda *_: 1.0)
     model = PMedianClustering(None, "cosine", max_distance=0.6, max_time=0, random_state=0).fit(X)
     assert cdist(X, model.cluster_centers_, "cosine").min(axis=1).max() <= 0.6
     assert model.n_clusters_ == 40 and 0 < sum(sizes) < 2000 * n

@@ -1,1 +1,0 @@
-"""Weights, demands and limits on size."""

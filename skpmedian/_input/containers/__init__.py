@@ -1,1 +1,0 @@
-"""Reading arrays, frames and their labels, whatever they hold."""

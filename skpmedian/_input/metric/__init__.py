@@ -1,1 +1,0 @@
-"""Checked samples together with their metric."""

@@ -1,1 +1,0 @@
-"""Tables of mixed types, for Gower's distance."""

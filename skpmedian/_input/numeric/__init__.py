@@ -1,1 +1,0 @@
-"""Tables of numbers: feature vectors, and given costs."""

@@ -1,0 +1,1 @@
+"""Reading a fitted model: summaries and silhouettes."""

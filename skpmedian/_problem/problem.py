@@ -1,0 +1,261 @@
+"""The one way from the caller's rows and columns into the solver, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._distances.assign import assign
+from .._distances.costs import Costs
+from .._distances.max_distance import MaxDistance, list_in_reach
+from .._distances.passes import seconds_for_pass, warn_of_slow_pass
+from .._runtime.progress import Phase
+from .._runtime.run import current_run
+from .._solver.base.instance import Instance
+from .._solver.base.objective import total_cost
+from .._solver.base.search import Search
+from .._solver.base.special_cases import proof_with_copies
+from .._solver.base.tuning import budgets
+from .._solver.capacitated.local_search import pack_clients
+from .._solver.capacitated.mip import Breaches, ask_milp
+from .._solver.capacitated.state import LimitedInstance, LimitedSearch, LimitedSolution, Limits
+from .._solver.capacitated.transport import assign_clients
+from .._solver.feasibility.cover_bound import Coverage
+from .._types import Floats, Indices
+from .._validation.sizes import OF_SITES, Sizes, out_of_reach, require_reach, require_room
+from .._validation.space import Distinct, Space
+from .answer import Answer, Request, check_answer
+
+_NONE = np.empty(0, dtype=np.intp)
+
+_REMEDY = "Pass a sparse graph of near pairs with metric='precomputed', or use fewer rows."
+
+
+class Problem:
+    """The distinct rows of positive weight are the clients, and the free columns the candidates."""
+
+    # How errors speak of the problem.
+    words = OF_SITES
+    SITES, CLIENTS, REMEDY = "sites", "client", "Raise p, or allow more pairs."
+    _has_instances = False
+
+    def __init__(
+        self,
+        costs: Costs,
+        weights: Floats,
+        distinct: Distinct,
+        free: Indices | None = None,
+        fixed: Indices = _NONE,
+        space: Space | None = None,
+        sizes: Sizes | None = None,
+        reach: float = np.inf,
+    ) -> None:
+        """Without ``free`` columns, each client is the candidate of its own number.
+
+        Then a fixed row stays a candidate unless there are limits on size. It saves nothing, and
+        the solver is quicker if clients and candidates are the same.
+        """
+        self.costs, self.weights, self._fixed = costs, weights, fixed
+        self._space, self.sizes = space, sizes
+        self.is_blank = space.is_blank if space else np.zeros(len(weights), dtype=bool)
+        # Rows of weight zero get their labels from ``costs``, however far.
+        self.allowed = MaxDistance(costs, reach) if reach < np.inf else costs
+        self._distinct = distinct.reordered(costs.restrict(distinct.rows).quickest_order())
+        if free is None:
+            free = self._choose_own_candidates()
+            self._square = len(free) == len(self._distinct.rows)
+        else:
+            self._square = False
+            if len(free):
+                free = free[costs.restrict(candidates=free).quickest_order(of_candidates=True)]
+        clients, self.candidates = self._distinct.rows, free
+        self._summed = self._distinct.summed(weights)
+        self._fallback = np.full(len(clients), np.inf)
+        is_plain = self._square and sizes is None
+        self._columns = self.candidates if is_plain else np.append(self.candidates, fixed)
+        self._use_costs(self.allowed.restrict(clients, self._columns))
+        if len(fixed):
+            self._fallback = assign(self.allowed.restrict(clients, fixed))[1]
+
+    def _use_costs(self, costs: Costs) -> None:
+        """The instances for all p share these views, so that Dask sends them once."""
+        self._view = self._view_with_fixed = costs
+        if len(self._columns) > len(self.candidates):
+            self._view = costs.restrict(candidates=np.arange(len(self.candidates)))
+
+    def _choose_own_candidates(self) -> Indices:
+        """The clients that may open. If that is not all of them, they become the first clients."""
+        return self._distinct.rows
+
+    @property
+    def n_fixed(self) -> int:
+        return len(self._fixed)
+
+    @property
+    def n_implied(self) -> int:
+        """The fixed sites that an instance's p leaves out, since its fallback stands for them."""
+        return self.n_fixed if self.sizes is None else 0
+
+    @property
+    def has_lower_limits(self) -> bool:
+        return self.sizes is not None and bool(self.sizes.least.any() or self.limits_depend_on_p)
+
+    @property
+    def has_upper_limits(self) -> bool:
+        return self.sizes is not None and bool(np.isfinite(self.sizes.most).any())
+
+    @property
+    def limits_depend_on_p(self) -> bool:
+        return self.sizes is not None and self.sizes.imbalance is not None
+
+    def instance(self, p: int, *, is_fewest: bool = False) -> Instance:
+        if self.sizes is not None:
+            require_room(self.sizes, p, self.candidates, self._fixed, is_fewest=is_fewest)
+        if not self._has_instances:  # So the first one should have the largest p.
+            self._has_instances = True
+            self._use_costs(list_if_few_in_reach(self._view_with_fixed, None if is_fewest else p))
+        # Given costs are quick to read once more.
+        if not self._square and (self._space is None or self.allowed.reach < np.inf):
+            rows, listed = self._distinct.rows, self._view_with_fixed
+            require_reach(self.allowed, rows, self._columns, self.sizes, listed)
+        return self.unchecked_instance(p)
+
+    def unchecked_instance(self, p: int) -> Instance:
+        count = min(p - len(self._fixed), len(self.candidates))
+        free = Instance(self._view, self._summed, count, self._fallback, self._square)
+        rows, n_fixed = self._distinct.rows, len(self._fixed)
+        if self.sizes is None:
+            return free
+        return LimitedInstance(
+            costs=self._view_with_fixed,
+            weights=self._summed,
+            p=count + n_fixed,
+            fallback=np.full(len(rows), np.inf),
+            square=self._square and not n_fixed,
+            limits=self.sizes.limits(p, rows, self.candidates, self._fixed),
+            free=free,
+        )
+
+    def answer(self, search: Search, p: int, start: Indices | None = None) -> Answer:
+        """The search's best solution, checked. Its clusters are numbered after a ``start``."""
+        if isinstance(search, LimitedSearch):
+            search.best = self._within_given_limits(search, p)
+        best, distinct = search.best, self._distinct
+        chosen, sites = self._columns[best.medians], self._sites_in_order(best.medians, start)
+        spares = self._spares(sites, p - len(sites))
+        sites = np.append(sites, spares)
+        places = np.zeros(self.costs.shape[1], dtype=np.intp)
+        places[sites] = np.arange(p)
+        labels = distinct.per_row(np.append(places[chosen], -1)[best.labels], -1)
+        paid = distinct.per_row(best.nearest[0], np.inf)
+        # Where the solution does not care, the lowest label wins, as it does in ``predict``.
+        free = distinct.per_row(best.indifferent, True) | (len(spares) > 0 and self.sizes is None)
+        if len(rows := np.flatnonzero(free)):
+            labels[rows], paid[rows] = assign(self.costs.restrict(rows, sites))
+        labels[self.is_blank], paid[self.is_blank] = -1, 0.0
+        cost = total_cost(self.weights, paid)
+        radii, bound = proof_with_copies(search, distinct.copies())
+        if not len(chosen):  # With no choice, there is no rival.
+            bound = cost
+        elif len(spares):  # The solver's bound is for the sites that it chose from.
+            bound = min(bound, cost)
+        n_needed = len(np.unique(labels[self.weights > 0])) if cost == 0 else p
+        answer = Answer(sites, labels, paid, cost, bound, distinct.per_row(radii, 0.0), n_needed)
+        answer = self._with_final_labels(answer)
+        request = Request(self.costs, self.weights, self.allowed.reach, self.sizes, self._fixed)
+        check_answer(answer, p, request)
+        return replace(answer, bound=min(bound, cost))
+
+    def _sites_in_order(self, medians: Indices, start: Indices | None) -> Indices:
+        return np.union1d(self._fixed, self._columns[medians])
+
+    def _with_final_labels(self, answer: Answer) -> Answer:
+        return answer
+
+    def _within_given_limits(self, search: LimitedSearch, p: int) -> LimitedSolution:
+        sizes, distinct, best = self.sizes, self._distinct, search.best
+        assert sizes is not None
+
+        def breaches(medians: Indices, labels: Indices) -> Floats:
+            return sizes.breaches(p, self._columns[medians], distinct.per_row(labels, -1))
+
+        if not (sizes.demands.grain and breaches(best.medians, best.labels).any()):
+            return best
+        strict = sizes.limits(p, distinct.rows, self.candidates, self._fixed, strict=True)
+        return within_given_limits(search, strict, breaches)
+
+    def _spares(self, sites: Indices, count: int) -> Indices:
+        """With too few distinct samples: duplicates, and then rows of weight zero."""
+        spare = np.setdiff1d(np.flatnonzero(~self.is_blank), sites) if count else _NONE
+        return spare[np.argsort(self.weights[spare] == 0, kind="stable")][:count]
+
+    def rows_of(self, clients: Indices) -> Indices:
+        return self._distinct.rows[clients]
+
+    def out_of_reach(self, clients: Indices) -> ValueError:
+        return out_of_reach(self.allowed, self.rows_of(clients))
+
+    def require_reach_of(self, clients: Indices) -> Indices:
+        """The rows of these clients, unless one of them reaches no site that could hold it."""
+        if len(rows := self.rows_of(clients)):
+            require_reach(self.allowed, rows, self._columns, self.sizes)
+        return rows
+
+
+# --- Keeping demands within their limits when some are too small to be counted beside the sum of
+# all.
+# The solver counts demand in up to 2**50 whole units, and widens each limit by what that rounding
+# can add, so that its bound holds. Its answer can therefore pass a limit by a few units, and is
+# then mended here. Whole numbers and decimals are counted exactly, and never need that.
+
+
+def within_given_limits(
+    search: LimitedSearch, strict: Limits, breaches: Breaches
+) -> LimitedSolution:
+    """A mended answer, perhaps with other medians. No rounding can pass the ``strict`` limits."""
+    if (repacked := _repacked(search, strict, breaches)) is not None:
+        return repacked
+    if answer := ask_milp(search.instance, breaches).answer:
+        return LimitedSolution.as_labelled(search.instance, answer[0], search.best.duals, answer[1])
+    raise ValueError(
+        "Found no answer within the limits, since some demands are too small to be counted "
+        "beside the sum of all. Round the demands to about 12 digits of that sum, or solve "
+        "the small ones apart from the large ones."
+    )
+
+
+def _repacked(search: LimitedSearch, strict: Limits, breaches: Breaches) -> LimitedSolution | None:
+    """With the same medians, and strict limits for those whose own are broken."""
+    instance, best, found = search.instance, search.best, search.best
+    least, most = instance.limits.least.copy(), instance.limits.most.copy()
+    while len(broken := found.medians[breaches(found.medians, found.labels) != 0]):
+        tighter = strict.least[broken], strict.most[broken]
+        if np.array_equal(tighter, (least[broken], most[broken])) or np.greater(*tighter).any():
+            return None
+        least[broken], most[broken] = tighter
+        tightened = replace(instance, limits=replace(instance.limits, least=least, most=most))
+        moved = assign_clients(tightened, best.medians, best.duals, found.labels, exact=True)
+        if not (found := pack_clients(tightened, moved, search.rng)).is_feasible:
+            return None
+    return found
+
+
+# --- Whether to list the pairs within ``max_distance`` once, so that no stage computes them again.
+
+
+def list_if_few_in_reach(costs: Costs, p: int | None) -> Costs:
+    """The same costs, read from lists where that is quicker. A source that prunes needs none."""
+    run, (n, m), share = current_run(), costs.shape, budgets().most_share_in_reach
+    # A few medians can serve all clients only if many pairs are in reach.
+    if costs.reach == np.inf or costs.prunes or (m if p is None else p) * share < 1:
+        return costs
+    # A given p can do without these pairs. For the fewest medians, ``is_rushed`` decides that.
+    allowed = np.inf if p is None else (run.max_time - run.seconds) / 2
+    if allowed < np.inf and seconds_for_pass(costs, allowed) >= allowed:
+        return costs
+    coverage = Coverage(costs, np.arange(n))
+    if not coverage.fits or coverage.degree > share * m or (p is None and coverage.is_rushed):
+        return costs
+    warn_of_slow_pass(costs, 1.0, "max_distance", _REMEDY)
+    run.progress.phase(Phase.DISTANCES)
+    # The probes may have missed a crowd of near-duplicates, so the room is checked again.
+    return list_in_reach(costs, 2 * coverage.room) or costs

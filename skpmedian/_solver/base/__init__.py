@@ -1,0 +1,1 @@
+"""The parts of the Lagrangean heuristic, and the state that they share."""

@@ -1,1 +1,0 @@
-"""What the problems with and without limits on size both use."""

@@ -1,1 +1,0 @@
-"""The Lagrangean bound: its multipliers, the ascent, and the choice of the pairs to list."""

@@ -1,1 +1,0 @@
-"""The queue, branching and fixing that both trees share."""

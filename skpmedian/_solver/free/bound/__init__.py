@@ -1,1 +1,0 @@
-"""The working set and its steps, where pairs are listed by client."""

@@ -1,1 +1,0 @@
-"""Better medians by swap search."""

@@ -1,1 +1,0 @@
-"""Branch and bound without limits. ``list_proof.py`` says what it proves."""

@@ -1,1 +1,0 @@
-"""Residual capacity inequalities, which tighten the bound."""

@@ -1,1 +1,0 @@
-"""The bound under limits, where a candidate's saving is that of a knapsack."""

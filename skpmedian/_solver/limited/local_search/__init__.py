@@ -1,1 +1,0 @@
-"""Better medians under limits, and the packing of whole clients."""

@@ -1,1 +1,0 @@
-"""Assigning clients to given medians, which is a transportation problem."""

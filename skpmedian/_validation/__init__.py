@@ -1,0 +1,1 @@
+"""Checks of parameters and data. The caller's objects are never changed."""
