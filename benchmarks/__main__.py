@@ -20,6 +20,7 @@ from . import (
     sizes,
     small,
 )
+from .instances import SCALE
 
 SUITES = {
     "published": published.run,
@@ -44,7 +45,7 @@ SUITES = {
 }
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suite", nargs="?", default="peers", choices=[*SUITES, "all"])
     parser.add_argument("--data", type=Path, help="a folder with public data; see the docs")
@@ -52,7 +53,9 @@ def main() -> None:
     parser.add_argument(
         "--chart", type=Path, help="where deadline or exemplars draws cost against time"
     )
-    options = parser.parse_args()
+    parser.add_argument("--tiny", action="store_true", help="only check that the suites run")
+    options = parser.parse_args(arguments)
+    SCALE.is_tiny = options.tiny
     if options.data and not options.data.is_dir():
         parser.error(f"--data: {options.data} is not a folder")
     if options.suite in ("published", "real", "capacities") and not options.data:

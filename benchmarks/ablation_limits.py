@@ -11,9 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skpmedian import PMedianClustering
 
-from .instances import Case, blobs, embeddings, plane
+from .instances import SCALE, Case, blobs, embeddings, plane
 from .measure import header, row
-from .parts import switched_off
+from .parts import require_effect, switched_off
 
 SEEDS, OTHER_SEEDS = (0, 1, 2), (3, 4, 5)
 
@@ -58,7 +58,7 @@ def _unequal_demands() -> tuple[str, list[Problem], list[str]]:
 
 
 def _cuts() -> tuple[str, list[Problem], list[str]]:
-    params = {"imbalance": 0, "method": "exact", "tol": 0.01, "max_time": 8}
+    params = {"imbalance": 0, "method": "exact", "tol": 0.01, "max_time": SCALE.seconds(8)}
     sizes = [(200, 50), (1000, 24), (8000, 15)]
     problems = [Problem(plane("random", n, p), params) for n, p in sizes]
     return "exact, with limits", problems, ["cuts", "cuts from an aggregate"]
@@ -68,7 +68,10 @@ def _trees() -> tuple[str, list[Problem], list[str]]:
     cube = np.array(list(itertools.product([0.0, 1.0], repeat=6)))
     cases = [Case("cube", cube, 10, "manhattan"), plane("random", 6000, 1500)]
     cases += [plane("grid", 3000, 300)]
-    problems = [Problem(case, {"method": "exact", "tol": 0, "max_time": 12}) for case in cases]
+    problems = [
+        Problem(case, {"method": "exact", "tol": 0, "max_time": SCALE.seconds(12)})
+        for case in cases
+    ]
     return "exact, without", problems, ["regions", "symmetry"]
 
 
@@ -85,10 +88,14 @@ def _covers() -> tuple[str, list[Problem], list[str]]:
 
 
 def _compare(name: str, problems: list[Problem], parts: list[str]) -> None:
+    problems = problems[: SCALE.repeats(len(problems))]
     _means(problems, None, SEEDS[:1])  # Compilation must not count against a deadline.
-    costs, bounds, seconds = _means(problems, None, SEEDS)
+    costs, bounds, seconds, _ = _means(problems, None, SEEDS)
     for part in [None, *parts]:
         found = _means(problems, part, SEEDS if part else OTHER_SEEDS)
+        if part and not SCALE.is_tiny:
+            has_changed = not np.array_equal(found[:2], [costs, bounds])
+            require_effect(part, has_run=found[3].any(), has_changed=has_changed)
         dearer, lower = found[0] / costs - 1, (found[1] - bounds) / costs
         shares = [f"{x:+.2%}" for x in (dearer.mean(), dearer.max(), lower.mean(), lower.min())]
         variant = f"no {part}" if part else "other seeds"
@@ -96,16 +103,18 @@ def _compare(name: str, problems: list[Problem], parts: list[str]) -> None:
 
 
 def _means(problems: list[Problem], without: str | None, seeds: tuple[int, ...]) -> np.ndarray:
-    """Rows of the costs, the bounds and the seconds."""
+    """Rows of the costs, the bounds, the seconds and the calls of stand-ins."""
+    seeds = seeds[: SCALE.repeats(len(seeds))]
     return np.mean([[_fit(each, without, seed) for each in problems] for seed in seeds], axis=0).T
 
 
-def _fit(problem: Problem, without: str | None, seed: int) -> tuple[float, float, float]:
+def _fit(problem: Problem, without: str | None, seed: int) -> tuple[float, ...]:
     """Where the number of clusters is sought, that counts as the cost."""
     case, started = problem.case, time.perf_counter()
     model = PMedianClustering(case.p, case.metric, random_state=seed, n_jobs=1)
-    with switched_off(without):
+    with switched_off(without) as calls:
         model.set_params(**problem.params).fit(case.X, demand=problem.demand)
+    seconds = time.perf_counter() - started
     if model.n_clusters is None:
-        return model.n_clusters_, model.n_clusters_bound_, time.perf_counter() - started
-    return model.inertia_, model.lower_bound_, time.perf_counter() - started
+        return model.n_clusters_, model.n_clusters_bound_, seconds, len(calls)
+    return model.inertia_, model.lower_bound_, seconds, len(calls)

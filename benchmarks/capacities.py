@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from skpmedian import PMedianClustering
 
 from . import files
+from .instances import SCALE
 from .measure import header, row
 from .mip import textbook
 
@@ -49,7 +50,7 @@ def run(options: Namespace) -> None:
             raise RuntimeError(f"The answer for {name} breaks its limits.")
         cost, highs = rounded(np.linalg.norm(X - X[served], axis=1)).sum(), ["", ""]
         if D is not None:
-            spent, found, _ = textbook(D, p, _HIGHS_SECONDS, demand, capacity)
+            spent, found, _ = textbook(D, p, SCALE.seconds(_HIGHS_SECONDS), demand, capacity)
             highs = ["no answer" if found is None else f"{found / best - 1:+.3%}", f"{spent:.3g}"]
         ours = f"{cost:,.2f}", f"{cost / best - 1:+.3%}", f"{model.gap_:.2%}", f"{seconds:.3g}"
         row(name, f"{len(X):,}", f"{p:,}", *ours, f"{best:,.2f}", published or "", *highs)

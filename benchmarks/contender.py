@@ -1,6 +1,6 @@
-"""One timed fit in a process of its own: ``contender.py JOB.json`` prints the outcome as JSON.
+"""One timed fit in a process of its own: given a job's JSON file, it prints the outcome as JSON.
 
-It stands alone, because scikit-learn-extra runs it from another environment.
+It needs no other file for a peer, because scikit-learn-extra runs it from another environment.
 """
 
 import json
@@ -14,16 +14,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+STAND_IN_CALLS: list[str] = []  # Those of our last fit.
+
 
 def ours(
     X: Any, p: int, metric: str, without: str | None = None, **params: Any
 ) -> tuple[np.ndarray, float | None]:
-    from parts import switched_off
-
+    from benchmarks.parts import switched_off
     from skpmedian import PMedianClustering
 
-    with switched_off(without):
+    with switched_off(without) as calls:
         model = PMedianClustering(p, metric, **{"random_state": 0, **params}).fit(X)
+    STAND_IN_CALLS[:] = calls
     return model.medoid_indices_, model.gap_ if model.lower_bound_ else None
 
 
@@ -88,7 +90,7 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
 
 
-def main(job: dict[str, Any]) -> None:
+def run(job: dict[str, Any]) -> dict[str, Any]:
     X = (sparse.load_npz if job["data"].endswith("npz") else np.load)(job["data"])
     fit = {f.__name__: f for f in (ours, fasterpam, onebatchpam, extra)}[job["contender"]]
     metric, params = job["metric"], job["params"]
@@ -100,8 +102,8 @@ def main(job: dict[str, Any]) -> None:
     medoids, gap = fit(X, job["p"], metric, **params)
     seconds = time.perf_counter() - started
     outcome = {"medoids": list(map(int, medoids)), "gap": gap, "seconds": seconds}
-    print(json.dumps({**outcome, "gigabytes": peak_gigabytes()}))
+    return {**outcome, "gigabytes": peak_gigabytes(), "stand_in_calls": len(STAND_IN_CALLS)}
 
 
 if __name__ == "__main__":
-    main(json.loads(Path(sys.argv[1]).read_text()))
+    print(json.dumps(run(json.loads(Path(sys.argv[1]).read_text()))))

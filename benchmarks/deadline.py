@@ -4,7 +4,7 @@ import warnings
 from argparse import Namespace
 from pathlib import Path
 
-from .instances import Case, embeddings, plane, skewed
+from .instances import SCALE, Case, embeddings, plane, skewed
 from .measure import header, measure, row, timed_fit
 
 _ALLOWED = (0.125, 0.25, 0.5, 1, 2, 4)
@@ -33,9 +33,10 @@ def run(options: Namespace) -> None:
 
 def _points(case: Case) -> Points:
     least, points = timed_fit(case.X, case.p)[0].inertia_, Points()
+    allowed = [SCALE.seconds(seconds) for seconds in _ALLOWED]
     for method in _METHODS:
         with warnings.catch_warnings(action="ignore"):
-            fits = [timed_fit(case.X, case.p, method=method, max_time=t) for t in _ALLOWED]
+            fits = [timed_fit(case.X, case.p, method=method, max_time=t) for t in allowed]
         points[method] = [(seconds, 100 * (fit.inertia_ / least - 1)) for fit, seconds in fits]
     for name, contender in _PEERS.items():
         outcome = measure(case, contender)

@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .instances import Case, embeddings, plane
+from .instances import SCALE, Case, embeddings, plane
 from .measure import header, row, timed_fit
 from .mip import textbook
 
@@ -37,7 +37,9 @@ def run(options: Namespace) -> None:
         seconds, gap = _exact(case)
         cells = ["", "", ""]
         if len(case.X) <= 300:
-            theirs, _, their_gap = textbook(cdist(case.X, case.X, case.metric), case.p, _SECONDS)
+            theirs, _, their_gap = textbook(
+                cdist(case.X, case.X, case.metric), case.p, SCALE.seconds(_SECONDS)
+            )
             cells = [f"{theirs:.3g}", shown_gap(their_gap), f"{seconds / theirs:.3f}"]
         row(case.title, f"{seconds:.3g}", shown_gap(gap), *cells)
 
@@ -47,7 +49,7 @@ def shown_gap(gap: float | None) -> str:
 
 
 def _exact(case: Case) -> tuple[float, float]:
-    options = {"method": "exact", "tol": 0, "max_time": _SECONDS}
+    options = {"method": "exact", "tol": 0, "max_time": SCALE.seconds(_SECONDS)}
     with warnings.catch_warnings(action="ignore"):
         model, seconds = timed_fit(case.X, case.p, case.metric, **options)
     return seconds, model.gap_

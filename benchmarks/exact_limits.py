@@ -13,7 +13,7 @@ from skpmedian import PMedianClustering
 
 from . import files
 from .exact import shown_gap
-from .instances import Case, embeddings, plane
+from .instances import SCALE, Case, embeddings, plane
 from .measure import header, row
 from .mip import textbook
 
@@ -31,7 +31,9 @@ def run(options: Namespace) -> None:
 def beside_highs() -> None:
     header("case", "sizes", "default's gap", "seconds", "gap", "HiGHS, seconds", "its gap")
     groups = Case("7 groups", make_blobs(140, centers=7, cluster_std=0.6, random_state=3)[0], 10)
-    _fit(groups.X[:40], 4, "euclidean", imbalance=0, max_time=5)  # This loads the compiled code.
+    _fit(
+        groups.X[:40], 4, "euclidean", imbalance=0, max_time=SCALE.seconds(5)
+    )  # This loads the compiled code.
     for case, least, most in [
         (Case("iris", load_iris().data, 4), 37, 38),
         (groups, 14, 14),
@@ -41,11 +43,12 @@ def beside_highs() -> None:
         (plane("random", 200, 50), 4, 4),
         (embeddings(100, 24, 5), 20, 20),
     ]:
+        (least, most), allowed = case.sizes(least, most), SCALE.seconds(_HIGHS_SECONDS)
         limits = {"size_min": least, "size_max": most}
         default = _fit(case.X, case.p, case.metric, method="lagrangean", **limits)[0]
-        model, seconds = _fit(case.X, case.p, case.metric, max_time=_HIGHS_SECONDS, **limits)
+        model, seconds = _fit(case.X, case.p, case.metric, max_time=allowed, **limits)
         D, ones = cdist(case.X, case.X, case.metric), np.ones(len(case.X))
-        theirs, _, gap = textbook(D, case.p, _HIGHS_SECONDS, ones, most, least)
+        theirs, _, gap = textbook(D, case.p, allowed, ones, most, least)
         ours = f"{default.gap_:.2%}", f"{seconds:.3g}", shown_gap(model.gap_)
         row(case.title, f"{least} to {most}", *ours, f"{theirs:.3g}", shown_gap(gap))
 
@@ -56,7 +59,7 @@ def published(options: Namespace) -> None:
         if (path := files.find(options.data, f"{name}.txt.gz")) is not None:
             X, demand, capacity, p = files.capacitated(path)
             D = np.floor(cdist(X, X)) if name.startswith("cpmp") else cdist(X, X)
-            limits = {"size_max": capacity, "max_time": _PUBLISHED_SECONDS}
+            limits = {"size_max": capacity, "max_time": SCALE.seconds(_PUBLISHED_SECONDS)}
             model, seconds = _fit(D, p, "precomputed", demand, **limits)
             row(name, len(X), p, f"{model.inertia_:,.2f}", shown_gap(model.gap_), f"{seconds:.3g}")
 

@@ -43,7 +43,7 @@ def run(options: Namespace) -> None:
 
 def _points(case: Case) -> Points:
     def timed(choose: Callable[..., np.ndarray], **params: Any) -> Point:
-        choose(case.X[:12_000], 60, **params)  # This loads the compiled code.
+        choose(case.X[:12_000], min(case.p, 60), **params)  # This loads the compiled code.
         started = time.perf_counter()
         medoids = choose(case.X, case.p, **params)
         return Point(time.perf_counter() - started, case.cost(medoids.tolist()))

@@ -14,7 +14,8 @@ from scipy import sparse
 
 from skpmedian import PMedianClustering
 
-from .instances import Case
+from .contender import run
+from .instances import SCALE, Case
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Outcome:
     gap: float | None
     seconds: float
     gigabytes: float
+    stand_in_calls: float  # How often an ablation's stand-in ran.
 
     @property
     def gap_text(self) -> str:
@@ -43,10 +45,14 @@ def measure(
         job = {"contender": contender, "data": data, "p": case.p, "metric": case.metric}
         if case.metric_params:
             params["metric_params"] = case.metric_params
-        Path(folder, "job.json").write_text(json.dumps({**job, "params": params}))
-        script = Path(__file__).with_name("contender.py")
-        output = subprocess.check_output([python, "-W", "ignore", script, f"{folder}/job.json"])
-    outcome = json.loads(output.splitlines()[-1])
+        job["params"] = params
+        if SCALE.is_tiny:
+            outcome = run(job)
+        else:
+            Path(folder, "job.json").write_text(json.dumps(job))
+            command = [python, "-W", "ignore", "-m", "benchmarks.contender", f"{folder}/job.json"]
+            output = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+            outcome = json.loads(output.splitlines()[-1])
     return Outcome(case.cost(outcome.pop("medoids")), **outcome)
 
 

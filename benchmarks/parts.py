@@ -1,6 +1,6 @@
-"""Switching off one part of the solver. ``contender.py`` imports this file on its own."""
+"""Switching off one part of the solver."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
@@ -21,47 +21,62 @@ def _better(instance: Any, one: Any, other: Any) -> Any:
     return other if other.beats(one) else one
 
 
-_LOCAL = "limited.local_search"
+def _no_swaps(lists: Any, medians: Any, *_: Any) -> Assignment:
+    return Assignment.of(lists, medians)
+
+
+_LOCAL = "capacitated.local_search"
 # For each part, the names in the solver that are replaced, and what takes their place.
-_STAND_INS: dict[str, dict[str, Any]] = {
-    "aggregation": {"driver.aggregate_start.aggregate": _nothing},
-    "core": {"free.free_model.FreeModel.improve_on_core": lambda model, *_: model.descend()},
+STAND_INS: dict[str, dict[str, Any]] = {
+    # It runs only where the default builds an aggregate, which it then throws away.
+    "aggregation": {"base.aggregation.Aggregate": _nothing},
+    "core": {
+        "uncapacitated.free_model.FreeModel.improve_on_core": lambda model, *_: model.descend()
+    },
     "swap search": {
-        "free.swaps.reduced_problem.swap_search": (
-            lambda lists, medians, *_: Assignment.of(lists, medians)
-        )
+        f"{module}.swap_search": _no_swaps
+        for module in ("base.swap_search", "base.core", "uncapacitated.swap_rounds")
     },
-    "bisection": {f"{_LOCAL}.first_solution.bisect_clients": _nothing},
-    "further ascents": {"driver.lagrangean.MOST_REFILLS": 0},
-    "shorter steps": {"limited.limited_schedule.MOST_DAMPING": 1.0},
+    "bisection": {f"{_LOCAL}.bisect_clients": _nothing},
+    "further ascents": {"lagrangean.MOST_REFILLS": 0},
+    "shorter steps": {"capacitated.limited_model.MOST_DAMPING": 1.0},
     "pivotal rounding": {
-        f"{_LOCAL}.limited_core.round_openings": (
-            lambda _, __, openings, count: lowest(-openings, count)
-        )
+        f"{_LOCAL}.round_openings": lambda _, __, openings, count: lowest(-openings, count)
     },
-    "swaps in regions": {f"{_LOCAL}.relocation._best_swaps": _nothing},
-    "long-range swaps": {f"{_LOCAL}.improvement.transfer_medians": _unchanged},
-    "kicks": {f"{_LOCAL}.improvement.RegionSearch.kick": _unchanged},
-    "crossover": {
-        f"{_LOCAL}.{name}.combine_solutions": _better for name in ("limited_core", "improvement")
-    },
-    "annealing of dives": {f"{_LOCAL}.limited_core.BRIEF_ANNEALING_SHARE": 0.0},
-    "patience": {"limited.limited_schedule.PATIENT_WORK": 0},
-    "annealing": {f"{_LOCAL}.improvement.RegionSearch.anneal": _unchanged},
-    "0-1 knapsacks": {"limited.limited_instance.LimitedInstance.has_knapsacks": False},
-    "cuts": {"limited.cuts.relaxation.Relaxation.separate": _nothing},
-    "cuts from an aggregate": {"limited.cuts.coarse.aggregate": _nothing},
-    "regions": {"free.tree.borders.Borders.draw": lambda _: []},
-    "symmetry": {"free.tree.list_nodes.MOST_PAIRS_FOR_SYMMETRY": 0},
-    "row weighting": {"feasibility.covers.row_weighting.RowWeighting.search": _nothing},
+    "swaps in regions": {"capacitated.regions._best_swaps": _nothing},
+    "long-range swaps": {f"{_LOCAL}.transfer_medians": _unchanged},
+    "kicks": {f"{_LOCAL}.RegionSearch.kick": _unchanged},
+    "crossover": {f"{_LOCAL}.combine_solutions": _better},
+    "annealing of dives": {f"{_LOCAL}.BRIEF_ANNEALING_SHARE": 0.0},
+    "patience": {"capacitated.limited_model.PATIENT_WORK": 0},
+    "annealing": {f"{_LOCAL}.RegionSearch.anneal": _unchanged},
+    "0-1 knapsacks": {"capacitated.state.LimitedInstance.has_knapsacks": False},
+    "cuts": {"capacitated.relax_and_cut.Relaxation.separate": _nothing},
+    "cuts from an aggregate": {"capacitated.relax_and_cut.aggregate": _nothing},
+    "regions": {"uncapacitated.decomposition.Borders.draw": lambda _: []},
+    "symmetry": {"uncapacitated.branch_and_bound.Symmetries.orbit": lambda _, centre: [centre]},
+    "row weighting": {"feasibility.cover_search.RowWeighting.search": _nothing},
     "dropping": {"feasibility.count.LimitedCountSearch._drop_medians": _nothing},
     "capacities in the bound": {"feasibility.count.LimitedCountSearch._prove": _nothing},
 }
 
 
 @contextmanager
-def switched_off(part: str | None) -> Iterator[None]:
+def switched_off(part: str | None) -> Iterator[list[str]]:
+    """It yields a list, which gets the name of each stand-in as that runs."""
+    calls: list[str] = []
+
+    def noting(name: str, stand_in: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *arguments: calls.append(name) or stand_in(*arguments)
+
     with ExitStack() as stack:
-        for name, stand_in in (_STAND_INS[part] if part else {}).items():
-            stack.enter_context(patch(f"skpmedian._solver.{name}", stand_in))
-        yield
+        for name, stand_in in (STAND_INS[part] if part else {}).items():
+            noted = noting(name, stand_in) if callable(stand_in) else stand_in
+            stack.enter_context(patch(f"skpmedian._solver.{name}", noted))
+        yield calls
+
+
+def require_effect(part: str, *, has_run: bool, has_changed: bool) -> None:
+    """A function that stands in must have run, and a constant must have changed some answer."""
+    if not (has_run if any(map(callable, STAND_INS[part].values())) else has_changed):
+        raise RuntimeError(f"These cases never use the {part}, so their ablation shows nothing.")

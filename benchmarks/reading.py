@@ -35,7 +35,7 @@ def run(options: Namespace) -> None:
     header("case", "summary, seconds", "peak GB")
     for p in (10, 10_000):
         case = blobs(90_000, 24, p)
-        model = PMedianClustering(p, max_iter=0, random_state=0).fit(case.X)
+        model = PMedianClustering(case.p, max_iter=0, random_state=0).fit(case.X)
         # A fresh process, which the fork server starts small, has a peak of its own.
         with multiprocessing.get_context("forkserver").Pool(1) as pool:
             seconds, gigabytes = pool.apply(_summarise, (model, case.X))

@@ -44,7 +44,7 @@ def _large_clusters() -> None:
         (plane("random", 89_600, 64), 1400, 1400),
         (blobs(90_000, 32, 80), 1000, 90_000),
     ]:
-        started = time.perf_counter()
+        (least, most), started = case.sizes(least, most), time.perf_counter()
         model = PMedianClustering(case.p, random_state=0, size_min=least, size_max=most).fit(case.X)
         seconds, cells = time.perf_counter() - started, ["", ""]
         if len(case.X) <= _MOST_ROWS_FOR_PEER:

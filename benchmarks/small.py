@@ -17,7 +17,7 @@ from sklearn.datasets import load_digits, load_iris
 
 from skpmedian import PMedianClustering, p_median_path
 
-from .instances import Case, blobs, plane
+from .instances import SCALE, Case, blobs, plane
 from .measure import header, row
 
 _FIT_IRIS = (
@@ -43,7 +43,8 @@ def latency(options: Namespace) -> None:
     imports = _seconds(lambda: _python("import sklearn.cluster, numba"), 7)
     _compare("new process fits iris", ours, "`import sklearn.cluster, numba`", imports)
     with tempfile.TemporaryDirectory() as empty:
-        cold = _seconds(lambda: _python(_FIT_IRIS, NUMBA_CACHE_DIR=empty), 1)
+        cache = {} if SCALE.is_tiny else {"NUMBA_CACHE_DIR": empty}
+        cold = _seconds(lambda: _python(_FIT_IRIS, **cache), 1)
     _compare("the same with nothing compiled", cold, "the same", imports)
 
 
@@ -87,7 +88,7 @@ def _python(program: str, **environment: str) -> None:
 
 def _seconds(task: Callable[[], object], repeats: int) -> float:
     times = []
-    for _ in range(repeats):
+    for _ in range(SCALE.repeats(repeats)):
         started = time.perf_counter()
         task()
         times.append(time.perf_counter() - started)

@@ -20,8 +20,7 @@ from ._distances.assign import assign, medoid_silhouette
 from ._distances.costs import Costs
 from ._distances.metrics import costs_between, given_costs, labels_between, takes_sparse
 from ._distances.passes import whole_matrix
-from ._distances.samples import Samples
-from ._frames import is_frame, plain
+from ._frames import Samples, is_frame, plain
 from ._problem.clustering import Clustering
 from ._problem.outcome import solve_problem
 from ._runtime.progress import warn
@@ -30,11 +29,10 @@ from ._types import Array, Floats, Indices, Table
 from ._validation.features import zero_rows_among_units
 from ._validation.labels import check_column_names, check_same_header, header_of
 from ._validation.mixed import upgraded
-from ._validation.params import Options, checked_p, generator, require
+from ._validation.params import Options, checked_p, checked_weights, generator, require
 from ._validation.samples import checked_samples, is_table
 from ._validation.space import measurable, measures_blanks
 from ._validation.tables import MixedTable, is_float32
-from ._validation.weights import checked_weights
 
 try:  # From scikit-learn 1.10 on, this has ``sample_weight`` routed here unasked, as to KMeans.
     from sklearn.utils.metadata_routing import AutoRequestMixin

@@ -15,12 +15,20 @@ from ._runtime.jit import read_only
 from ._solver.methods import METHODS
 from ._types import Array, Floats, Indices, Table
 from ._validation.matrices import POINTS_REMEDY, checked_costs
-from ._validation.params import Options, check_option, checked_p, generator, require
+from ._validation.params import (
+    Choices,
+    Options,
+    check_option,
+    checked_fixed,
+    checked_p,
+    checked_weights,
+    generator,
+    require,
+)
 from ._validation.samples import checked_others
 from ._validation.sizes import Sizes, checked_demand
 from ._validation.space import Distinct, Space
 from ._validation.threshold import checked_reach
-from ._validation.weights import Choices, checked_fixed, checked_weights
 
 
 @dataclass(frozen=True, eq=False)

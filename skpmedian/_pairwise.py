@@ -12,11 +12,10 @@ from ._frames import plain
 from ._runtime.run import start_run
 from ._types import Array, Floats
 from ._validation.matrices import checked_distances
-from ._validation.params import Options, require
+from ._validation.params import Options, checked_weights, require
 from ._validation.samples import checked_others
 from ._validation.space import Space, measures_blanks
 from ._validation.tables import is_float32
-from ._validation.weights import checked_weights
 
 
 def pairwise_distances(

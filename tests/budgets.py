@@ -1,10 +1,11 @@
 """Shrinking the solver's budgets, so that instances small enough to enumerate take every path."""
 
+from contextlib import contextmanager
 from dataclasses import replace
 
 from hypothesis import strategies as st
 
-from skpmedian._solver.base.tuning import budgets, use_budgets
+from skpmedian._solver.base.tuning import BUDGETS, budgets
 
 # Each switch sets some fields of ``Budgets``.
 SWITCHES = {
@@ -105,8 +106,13 @@ some_switches = st.lists(st.booleans(), min_size=len(SWITCHES), max_size=len(SWI
 )
 
 
+@contextmanager
 def shrunk(switches=(), **fields):
     """A context with these switches on, and then these fields."""
     known = SWITCHES | _OF_LIMITS | _OF_CUTS | _OF_COVERS
     chosen = {name: value for switch in switches for name, value in known[switch].items()}
-    return use_budgets(replace(budgets(), **chosen | fields))
+    outer = BUDGETS.set(replace(budgets(), **chosen | fields))
+    try:
+        yield
+    finally:
+        BUDGETS.reset(outer)

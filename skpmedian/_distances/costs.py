@@ -21,7 +21,7 @@ class Block(NamedTuple):
 
     clients: slice
     candidates: slice
-    mirrored: bool = False  # It also stands for its transpose.
+    mirrored: bool = False  # Whether it also stands for the block with the two sides exchanged.
 
 
 class Costs(ABC):
@@ -31,7 +31,7 @@ class Costs(ABC):
     speaks of positions in those two arrays.
     """
 
-    # Whether ``nearest`` and ``price`` see costs that are a little too low. Never too high.
+    # Whether ``nearest`` and ``price`` may see a cost a little too low. Too high breaks proofs.
     underestimates = False
     # Whether a query costs in proportion to the pairs that it finds, rather than to all pairs.
     prunes = False
@@ -39,7 +39,7 @@ class Costs(ABC):
     symmetric = False
     # Whether only a few pairs are allowed, as in a neighbour graph.
     sparse = False
-    # Whether no pair should be asked for without need, however few there are.
+    # Whether each pair is so slow, as under a Python function, that none should be wasted.
     costly_pairs = False
     # Whether scattered pairs take far longer than as many in a few large blocks.
     needs_blocks = False
@@ -48,7 +48,7 @@ class Costs(ABC):
     # Rough nanoseconds for each pair of a pass that does not prune; it steers plans, not results.
     effort = 1.0
     rounding = Rounding()
-    reach = np.inf  # Every pair that costs more is forbidden.
+    reach = np.inf  # ``max_distance``, widened for rounding. Every dearer pair is forbidden.
 
     def __init__(self, n_clients: int, n_candidates: int) -> None:
         self.clients: Indices = np.arange(n_clients)
@@ -88,7 +88,7 @@ class Costs(ABC):
         return self
 
     def exact_at(self, boundary: float) -> Self:
-        """The same view, in which no low estimate puts a dearer pair within this boundary."""
+        """The same view, but exact for pairs whose estimate could put them on the wrong side."""
         return self
 
     def with_exact_lists(self) -> Self:
@@ -127,7 +127,7 @@ class Costs(ABC):
         raise NotImplementedError
 
     def prepare_for_passes(self) -> None:  # noqa: B027
-        """Hear that every pair will be asked for, with no deadline. ``effort`` may fall."""
+        """Called if all pairs will be needed. A source that keeps them lowers its ``effort``."""
 
     def nearest(self, limit: int | None, caps: Floats | None = None) -> Pairs:
         """For each client, up to ``limit`` of its cheapest candidates that cost under its cap.
@@ -153,7 +153,7 @@ class Costs(ABC):
         """All the exact costs, for views that are small on one side."""
 
     def low_estimates(self) -> Floats:
-        """The same, or a little less where the source ``underestimates`` and that is quicker."""
+        """Like ``dense``, but quicker and a little too low if the source ``underestimates``."""
         return self.dense()
 
     @abstractmethod

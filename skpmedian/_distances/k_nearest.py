@@ -176,14 +176,11 @@ def _pack(buffer: Buffer, ordered: bool, columns: Array, costs: Floats) -> None:
             slot += unsigned(1)
 
 
-# --- Picking the few pairs of a dense tile that cost under their clients' caps.
-
-
 @kernel
 def pairs_under_caps(
     tile: Array, unit: float, caps: Floats, first_row: int, first_column: int, mirrored: bool
 ) -> Triples:
-    """The tile holds multiples of ``unit``. If it is ``mirrored``, its columns are clients too."""
+    """From a tile in multiples of ``unit``. If it is ``mirrored``, its columns are clients too."""
     (height, width), size = tile.shape, 0
     across = np.zeros(width)
     for column in range(width if mirrored else 0):

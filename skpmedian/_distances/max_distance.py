@@ -93,11 +93,8 @@ class MaxDistance(Costs):
         return np.where(costs > self.reach, np.inf, costs)
 
 
-# --- The pairs within a greatest distance, computed once and then read from lists.
-
-
 class ListedInReach(Graph):
-    """It stands in for a source with a ``reach``, which it asks only about pairs beyond that."""
+    """The pairs within ``max_distance``, computed once. The source is asked only about others."""
 
     def __init__(self, source: Costs, pairs: Pairs) -> None:
         super().__init__(pairs)

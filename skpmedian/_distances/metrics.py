@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from .._custom_metric import CustomMetric, Metric
+from .._frames import Samples
 from .._runtime.jit import read_only, simd_kernel
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices, Table
 from .assign import assign
 from .costs import Costs
 from .rounding import EPS
-from .samples import Samples
 from .sources.bits import BOOLEAN_METRICS, FORMULAS, Bits, is_binary
 from .sources.boxes import MOST_DIMENSIONS, Boxes
 from .sources.callable import Function, Remembered

@@ -290,9 +290,6 @@ def _copy_selected(
             slot += column >= 0
 
 
-# --- Joining two sets of pairs that list different candidates for the same clients.
-
-
 def places_among(before: Indices, after: Indices) -> Indices:
     """Each earlier candidate's position among the later ones, which ascend, or -1 if it is gone."""
     return np.where(np.isin(before, after), np.searchsorted(after, before), -1)

@@ -115,15 +115,12 @@ def warn_of_slow_pass(costs: Costs, share: float, cause: str, remedy: str) -> No
         )
 
 
-# --- One pass that lists every pair under its client's cap, in the blocks of a pricing pass.
-
-
 class _NoRoom(Exception):
     """It ends the pass."""
 
 
 def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
-    """The same as ``costs.nearest`` for half the work, or None if the pairs outnumber ``room``."""
+    """Every pair under its client's cap, from one pass; None if they outnumber ``room``."""
     run, sizes = current_run(), list[int]()
 
     def counted(piece: Triples) -> Triples:
@@ -148,11 +145,8 @@ def list_blocks(data: tuple[Costs], caps: Floats, blocks: list[Block]) -> list[T
     return [data[0].list_block(block, caps) for block in blocks]
 
 
-# --- All the costs of a view as one matrix, with little memory beside it.
-
-
 def whole_matrix(costs: Costs, dtype: type) -> Array:
-    """It is exactly symmetric if the costs are, since each pair is then computed once."""
+    """All costs, with little memory beside them. Symmetric ones are computed once, so exactly."""
     costs, (n, m), is_mirrored = costs.without_memory(), costs.shape, costs.is_mirrored
     matrix: Array = np.empty((n, m), dtype=dtype)
 

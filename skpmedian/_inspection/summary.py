@@ -10,8 +10,7 @@ from .._frames import plain
 from .._runtime.run import start_run
 from .._solver.base.sampling import lowest, ranks_within
 from .._types import Array, Floats, Indices
-from .._validation.params import checked_count, generator
-from .._validation.weights import checked_weights
+from .._validation.params import checked_count, checked_weights, generator
 from .fitted import Fitted, final_estimator
 from .silhouettes import silhouettes
 

@@ -15,12 +15,11 @@ from .._runtime.progress import warn
 from .._solver.base.instance import Instance
 from .._types import Array, Indices, Table
 from .._validation.matrices import check_not_connectivity, checked_distances
-from .._validation.params import Options
+from .._validation.params import Choices, Options, checked_fixed, checked_weights
 from .._validation.samples import checked_others, is_table
 from .._validation.sizes import OF_CLUSTERS, Sizes, checked_demand
 from .._validation.space import Distinct, Space
 from .._validation.threshold import checked_reach
-from .._validation.weights import Choices, checked_fixed, checked_weights
 from .answer import Answer
 from .problem import Problem
 

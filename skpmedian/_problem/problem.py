@@ -239,9 +239,6 @@ def _repacked(search: LimitedSearch, strict: Limits, breaches: Breaches) -> Limi
     return found
 
 
-# --- Whether to list the pairs within ``max_distance`` once, so that no stage computes them again.
-
-
 def list_if_few_in_reach(costs: Costs, p: int | None) -> Costs:
     """The same costs, read from lists where that is quicker. A source that prunes needs none."""
     run, (n, m), share = current_run(), costs.shape, budgets().most_share_in_reach

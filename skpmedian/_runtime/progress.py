@@ -222,9 +222,6 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
-# --- Telling a waiting user that Numba is compiling.
-
-
 class CompileNotice(Listener):
     """Speaks once, when compiling has taken a while. Loading from the cache sends no event."""
 
@@ -248,10 +245,8 @@ class CompileNotice(Listener):
             self._tell(_MESSAGE)
 
 
-# --- Warnings that point at the caller's line, from any depth.
-
-
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warnings that point at the caller's line, from any depth."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _GO_BETWEENS:
         frame, level = frame.f_back, level + 1

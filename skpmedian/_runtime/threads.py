@@ -1,4 +1,4 @@
-"""How many threads a fit may use, and keeping BLAS from adding its own."""
+"""How many threads a fit may use, holding BLAS to one, and calls that cannot be stopped."""
 
 import os
 import threading
@@ -99,9 +99,6 @@ class _ActiveRuns:
 active_runs = _ActiveRuns()
 if hasattr(os, "register_at_fork"):  # The runs of other threads do not live on in a child.
     os.register_at_fork(after_in_child=active_runs.reset)
-
-
-# --- Waiting for a call that cannot be stopped.
 
 
 def in_background(

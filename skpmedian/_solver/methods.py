@@ -1,4 +1,4 @@
-"""What ``method=`` can name, and the stages that take any method's rounds."""
+"""What ``method=`` can name, and the stages that take its rounds, yielding after each."""
 
 from collections.abc import Iterator
 
@@ -22,10 +22,9 @@ from .warm_start import swap_rounds
 _LARGEST_DENSE_CLUSTER = 256
 
 
-# --- ``method="pam"``: swap search from an aggregate's medians, which proves no bound.
-
-
 class Pam(Method):
+    """``method="pam"``: swap search from an aggregate's medians, which proves no bound."""
+
     _has_begun = False
 
     def begin(self) -> None:
@@ -38,10 +37,9 @@ class Pam(Method):
         yield from swap_rounds(self.model)
 
 
-# --- ``method="alternate"``: Voronoi iteration (Maranzana, 1964), which proves no bound.
-
-
 class Alternate(Method):
+    """``method="alternate"``: Voronoi iteration (Maranzana, 1964), which proves no bound."""
+
     swaps, needs_square = False, True
 
     def rounds(self) -> Iterator[bool]:
@@ -70,9 +68,6 @@ def _best_member(instance: Instance, members: Indices) -> int:
         return int(eligible[matrix_product(weights, paid).argmin()])
     cluster = Instance(costs, weights, 1, fallback, square=False)
     return int(eligible[best_single(cluster, single_costs(cluster))[0][0]])
-
-
-# --- The stages that lower the cost and raise the bound. Each yields at the end of a round.
 
 
 METHODS: dict[str, type[Method]] = {

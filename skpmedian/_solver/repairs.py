@@ -177,13 +177,10 @@ def _close_spare(instance: Instance, medians: Indices) -> Indices:
     return np.delete(medians, closed)
 
 
-# --- The fewest medians that meet the limits: the search for their number, and the tree's proof.
-
-
 def find_fewest(
     instance: Instance, settings: Settings, rng: np.random.Generator, report: Report
 ) -> CountSearch:
-    """It raises ``Infeasible`` if some client can be served by no number of medians."""
+    """The fewest medians that meet the limits. It raises ``Infeasible`` if no number does."""
     count = count_search_for(instance, rng)
     count.report = report
     count.find_first(0)

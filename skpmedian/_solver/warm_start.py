@@ -17,10 +17,9 @@ from .._runtime.jit import matrix_product, simd_kernel
 from .._runtime.progress import Phase
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
-from .base.instance import Instance
+from .base.instance import Instance, Plan
 from .base.model import Model
 from .base.objective import Solution, evaluate
-from .base.plan import Plan
 from .base.sampling import RANKING_SAMPLE_PER_MEDIAN, even_batches, even_sample, ranks_within
 from .base.search import Search, Settings
 from .base.seeding import plus_plus, seed
@@ -41,7 +40,7 @@ MEMORY = 0.85  # Each batch leaves this share of the earlier ones' weight, which
 LARGEST_SWAP_SHARE = 1 / 8  # Swaps on a larger sample take as long as a round on all clients.
 CENTRAL_CANDIDATES = 24  # The swaps on a sample choose among this many of each cluster.
 # A scan is the time that k-means takes to see every client once.
-UNFELT_SCANS = 0.5  # The first batches gain so much that they get these even past ``max_time``.
+LEAST_SCANS = 0.5  # The first batches gain so much that they get these even past ``max_time``.
 ANSWER_SCANS = 1.2  # Evaluating the medians takes these.
 SWAP_SCANS = 10.0  # Swaps on a sample take these, times the share of the clients that it has.
 
@@ -196,7 +195,7 @@ def start_from_means(instance: Instance, settings: Settings, rng: np.random.Gene
         times.append(run.seconds - began)
         scan_seconds = per_scan * median(times) + 1e-9
         spare_scans = (run.max_time - run.seconds) / scan_seconds - ANSWER_SCANS
-        if spare_scans < 0 and len(times) >= UNFELT_SCANS * per_scan:
+        if spare_scans < 0 and len(times) >= LEAST_SCANS * per_scan:
             break
     clients, medians = _central_clients(instance, seen, means, rng)
     if not swap_scans or spare_scans < swap_scans / 2:

@@ -15,7 +15,7 @@ from .._runtime.run import evenly_spaced, slices
 from .._types import Array, Floats, Table
 from .features import refuse_other_values
 from .labels import check_same_order, names_coordinates, refuse_identifiers, words_in
-from .precision import is_whole
+from .params import is_whole
 from .tables import SPARSE_FORMATS, as_table, shielded, stored_type
 
 _VALUES_PER_CHUNK = 1 << 18

@@ -11,9 +11,7 @@ from .._distances.costs import Costs
 from .._distances.rounding import EPS
 from .._solver.capacitated.state import Limits
 from .._types import Array, Floats, Indices
-from .params import Options
-from .precision import is_whole, precision_of
-from .weights import checked_capacities, checked_weights
+from .params import Options, checked_capacities, checked_weights, is_whole, precision_of
 
 _FINEST_TOTAL = 2.0**50  # In units; sums of whole numbers are exact some way beyond it.
 _MOST_DECIMALS = 9
@@ -23,11 +21,10 @@ _ROUNDINGS = 64
 _MOST_SUSPECTS = 1000  # Rows whose pairs are all listed, to see whether any site has room for them.
 
 
-# --- Demands in whole units, so that the solver's sums of them are exact.
-
-
 @dataclass(frozen=True)
 class Demands:
+    """Demands in whole units, so that the solver's sums of them are exact."""
+
     given: Floats
     whole: Floats
     unit: float

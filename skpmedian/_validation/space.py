@@ -11,8 +11,8 @@ from scipy import sparse
 from .._custom_metric import Metric
 from .._distances.costs import Costs
 from .._distances.metrics import cached_if_small, costs_between
-from .._distances.samples import Samples
 from .._distances.sources.dense import VALUES_PER_CHUNK, column_ranges, float_chunks
+from .._frames import Samples
 from .._runtime.jit import matrix_product, simd_kernel
 from .._runtime.run import evenly_spaced, slices
 from .._types import Array, Floats, Indices, Table
@@ -20,10 +20,9 @@ from .features import blank_rows, with_blanks_filled, zero_rows_among_units
 from .labels import check_numeric_sheet
 from .matrices import PROBES, check_metric_is_distance
 from .mixed import Reading, encode
-from .params import Options
+from .params import Options, checked_weights
 from .samples import checked_samples, is_table
 from .tables import MixedTable
-from .weights import checked_weights
 
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio spreads numbers well.
 
@@ -205,9 +204,6 @@ def _with_gaps_marked(metric: Metric, params: dict[str, Any], X: Table) -> tuple
     if metric == "nan_euclidean" and isinstance(X, np.ndarray) and "missing_values" in params:
         X = np.where(params["missing_values"] == X, np.nan, X)
     return X, blank_rows(X)
-
-
-# --- Metric parameters that are drawn from the training data, once.
 
 
 def checked_metric_params(metric: Any, given: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -9,14 +9,14 @@ from scipy import sparse
 from .._distances.costs import Costs, largest_finite
 from .._distances.metrics import costs_between
 from .._distances.rounding import EPS
-from .._distances.samples import Samples
 from .._distances.sources.bits import FORMULAS
 from .._distances.sources.dense import EARTH_RADIUS_KM
+from .._frames import Samples
 from .._runtime.run import evenly_spaced
 from .._types import Array, Table
 from .matrices import largest_cost
 from .mixed import read_as
-from .precision import SINGLE_EPS, finite_floats, fits_type, is_whole, precision_of
+from .params import SINGLE_EPS, finite_floats, fits_type, is_whole, precision_of
 from .space import Space
 from .tables import NUMBER, MixedTable
 
@@ -140,9 +140,6 @@ def _rounding_errors(values: Array) -> Array:
     """How far the difference of two such values can be off. Whole numbers are exact."""
     floats = np.nan_to_num(values.astype(np.float64))
     return np.where(is_whole(floats), 0.0, precision_of(values) * np.abs(floats))
-
-
-# --- Refusing a ``max_distance`` that is in another unit than the distances.
 
 
 _UNLIKELY_LIMITS |= {"great_circle": 100.0, "cosine": 2.0, "correlation": 2.0}

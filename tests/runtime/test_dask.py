@@ -3,7 +3,6 @@
 import asyncio
 import itertools
 import os
-import threading
 import time
 from contextlib import contextmanager, suppress
 
@@ -109,7 +108,8 @@ def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
     local, flat_local = fit(), fit(flat)
     sent, send = [], remote.Cluster._send
     monkeypatch.setattr(remote.Cluster, "_send", lambda *a: sent.append(a[1]) or send(*a))
-    with workers(2) as client:
+    # Otherwise a quick worker could take all tasks from one that is slow to load its kernels.
+    with dask.config.set({"distributed.scheduler.work-stealing": False}), workers(2) as client:
         with get_task_stream(client) as stream:
             assert_same(fit(), local)
         assert len({task["worker"] for task in stream.data if "price_blocks" in task["key"]}) == 2
@@ -133,13 +133,12 @@ def test_workers_keep_the_data_between_passes(monkeypatch):
 
     def pause(_, name):
         if name == Phase.PROVING:
-            time.sleep(1)
+            client.amm.run_once()  # It drops the copies of data for which no task waits.
             counts.append(sum(client.run(fetched).values()))
 
     counts = []
     monkeypatch.setattr(Progress, "phase", pause)
-    hasty = {"distributed.scheduler.active-memory-manager.interval": "100ms"}
-    with dask.config.set(hasty), workers(2) as client:
+    with workers(2) as client:
         p_median_path(blobs(3000), [4, 5, 12], random_state=0)
         # The data goes to one worker, from which the other fetches it.
         assert len(counts) > 2 and sum(client.run(fetched).values()) <= 1
@@ -217,9 +216,16 @@ def test_a_worker_killed_just_before_a_transfer(place, sends, monkeypatch):
     def send_to_the_dying(*arguments):
         if next(calls) == sends:
             victim.suspend()
-            threading.Timer(0.3, victim.kill).start()
+            stopped.append(victim)
         return send(*arguments)
 
+    def kill_once_the_fit_waits(*arguments):
+        while stopped:
+            stopped.pop().kill()
+        return watch(*arguments)
+
+    stopped, watch = [], remote.Cluster._watch
+    monkeypatch.setattr(remote.Cluster, "_watch", kill_once_the_fit_waits)
     local, calls, send = fit(blobs(3000)), itertools.count(), remote.Cluster._send
     monkeypatch.setattr(remote.Cluster, "_send", send_to_the_dying)
     with workers(2) as client:
@@ -232,17 +238,19 @@ def test_a_worker_killed_just_before_a_transfer(place, sends, monkeypatch):
 def test_max_time_ends_the_wait_for_a_frozen_worker(monkeypatch):
     def send_to_the_frozen(*arguments):
         victim.suspend()
+        now.append(2e6)  # The time runs out just as the transfer begins.
         return send(*arguments)
 
-    send = remote.Cluster._send
+    send, now = remote.Cluster._send, [0.0]
+    monkeypatch.setattr(Run, "seconds", property(lambda _: now[-1]))
     monkeypatch.setattr(remote.Cluster, "_send", send_to_the_frozen)
     with workers(1) as client:
         victim = psutil.Process(*client.run(os.getpid).values())
         try:
-            model = PMedianClustering(12, random_state=0, max_time=3).fit(X)
+            model = PMedianClustering(12, random_state=0, max_time=1e6).fit(X)
         finally:
             victim.resume()
-    assert model.lower_bound_ == 0 < model.inertia_
+    assert now[-1] > 0 and model.lower_bound_ == 0 < model.inertia_
 
 
 @pytest.mark.slow

@@ -105,8 +105,8 @@ def test_from_a_zip(writable, package, tmp_path):
 
 FIT = """
 import warnings, numpy as np, skpmedian
-from skpmedian._distances import neighbors
-neighbors._FEWEST_POINTS_FOR_DESCENT = 0
+from skpmedian._distances import knn_graph
+knn_graph._FEWEST_POINTS_FOR_DESCENT = 0
 X = np.random.default_rng(0).normal(size=(300, 12))
 def fit(choice):
     with warnings.catch_warnings(record=True) as caught:

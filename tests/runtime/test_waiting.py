@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from skpmedian import CustomMetric, PMedianClustering
 from skpmedian._distances import passes as pricing
 from skpmedian._distances.metrics import costs_between
-from skpmedian._distances.samples import Samples
+from skpmedian._frames import Samples
 from skpmedian._runtime import progress
 from skpmedian._runtime.run import Run, start_fit
 from skpmedian._solver import lagrangean

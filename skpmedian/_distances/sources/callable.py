@@ -15,13 +15,12 @@ import sklearn
 from numba.extending import is_jitted
 
 from ..._custom_metric import CustomMetric
-from ..._frames import column_types, for_numpy, is_frame
+from ..._frames import Samples, column_types, for_numpy, is_frame
 from ..._runtime.jit import kernel, uncached_kernel
 from ..._runtime.progress import Phase
 from ..._runtime.run import current_run, evenly_spaced
 from ..._types import Array, Floats, Indices
 from ..rounding import fault_among
-from ..samples import Samples
 from .tiled import Tiled
 
 # A function that is declared symmetric may differ by this share, as float32 would.
@@ -36,9 +35,6 @@ _SYMMETRY_PROBES = 8
 # A function that is asked again may differ by this share of its largest value. One that takes the
 # root of a float32 matrix product does, when the blocks have another shape.
 _NOISE = 2e-3
-
-
-# --- Calling the caller's function: pair by pair, in blocks, or from a kernel.
 
 
 class Function:

@@ -243,11 +243,8 @@ def _take(
                 target[axis] = (row[axis] * factor - centre[axis]) * scale
 
 
-# --- Costs between dense vectors, straight from their differences in float64.
-
-
 class Vectors(Tiled):
-    """Right at any scale and offset; its subclasses are faster where they apply."""
+    """From differences in float64, so right at any scale and offset. Its subclasses are faster."""
 
     def __init__(self, form: int, left: Points, right: Points, scale: float) -> None:
         super().__init__(len(left.rows), len(right.rows))

@@ -164,9 +164,6 @@ def _merged_sums(
         sums[pair] = total
 
 
-# --- Narrowing very wide sparse rows, so that time and memory follow the stored entries.
-
-
 def without_empty_columns(sides: list[Table]) -> list[Table]:
     """CSR matrices of one width, less the columns that none of them uses, if most are such.
 

@@ -15,9 +15,8 @@ import numpy as np
 
 from ..._distances.costs import Costs
 from ..._types import Floats, Indices
-from .instance import Instance
+from .instance import FINE_AGGREGATE_REDUCTION, Instance
 from .objective import Solution
-from .plan import FINE_AGGREGATE_REDUCTION
 from .sampling import LARGE_SAMPLE, even_sample, tail_importance
 from .search import Search
 from .subgradient import Multipliers, local_distances

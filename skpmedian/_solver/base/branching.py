@@ -42,11 +42,8 @@ class Prover(ABC):
         """Work for a round, and say whether all is proven that can be."""
 
 
-# --- Reduced-cost fixing.
-
-
 def fixed_states(savings: Floats, p: int, slack: float) -> Array:
-    """Decide each candidate whose other state would raise the bound by more than ``slack``.
+    """Reduced-cost fixing: decide each candidate whose other state costs more than ``slack``.
 
     Opening an outsider displaces the p-th largest saving, and closing a leader lets in the next.
     """
@@ -91,10 +88,9 @@ def _nearest_client(pairs: Pairs, candidate: int) -> int:
     return host
 
 
-# --- The open nodes of a tree: least bound first, and depth first once memory is short.
-
-
 class Queue(Generic[Node]):
+    """The open nodes of a tree: least bound first, and depth first once memory is short."""
+
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, int, Node]] = []

@@ -94,7 +94,6 @@ class ColumnGenerator:
 
 
 # --- Keeping lists of pairs within a memory budget, however unequal the clusters are.
-# Priorities of candidates go in, and the candidates that fit come out, or their pairs.
 
 
 def all_fit(search: Search, clusters: float, budget: float) -> bool:
@@ -294,11 +293,10 @@ class Visits:
         return np.concatenate(current_run().map(place, parts))
 
 
-# --- The working set without limits: for each client, the candidates a little past its radius.
-
-
 @dataclass(frozen=True)
 class PairsByClient(WorkingSet):
+    """The working set without limits: for each client, the candidates a little past its radius."""
+
     pairs: Pairs
 
     @classmethod

@@ -78,9 +78,6 @@ def dive(
     return moved.openings[:n_free] if stake else mean.openings
 
 
-# --- Swap search on a subset of the candidates, and carrying its result back to the full instance.
-
-
 class ReducedProblem:
     """Some candidates, the incumbent among them, as far as each client's fourth median.
 

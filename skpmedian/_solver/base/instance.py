@@ -1,5 +1,6 @@
 """A p-median instance, as the solver sees it: costs, weights and p."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
@@ -12,8 +13,22 @@ from ..._distances.passes import savings
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
 from .sampling import LARGE_SAMPLE, RANKING_SAMPLE_PER_MEDIAN, even_sample, tail_importance
+from .tuning import budgets
 
 DEPTH = 4  # Every solution knows this many nearest medians of each client.
+
+SLOW_REFILL_SHARE = 1 / 16  # Listing a working set may take this share of a slow pass.
+SHORTLIST_SHARE = 1 / 16  # A ranking, or a shortlist, may cost this share of a pass.
+MOST_RANKING_WORK = 4e8  # In nanoseconds, for ranking a shortlist on a sample.
+# In many dimensions the best candidates are spread out already, so few random ones are added.
+SCATTER_IN_MANY_DIMENSIONS = 0.1
+FINE_AGGREGATE_REDUCTION = 4  # Such an aggregate gives nearly the full instance's radii.
+AGGREGATE_ROUNDS = 2  # A plain aggregate is only a start.
+FINE_AGGREGATE_ROUNDS = 12  # A fine one does most of the work.
+LIMITED_AGGREGATE_ROUNDS = 5  # Under limits, only an aggregate can move medians far at little cost.
+MOST_VISITS_PER_CLIENT = 16  # More hardly find better medians.
+MOST_VISITS = 8_000_000  # A million clients then need under a gigabyte.
+MOST_DAMPING = 4.0  # With more, the radii would lag behind the openings.
 
 
 @dataclass(frozen=True)
@@ -91,10 +106,9 @@ class Instance:
         return saved
 
 
-# --- Each client's few nearest medians, and updating them when only some medians have moved.
-
-
 class NearestMedians(NamedTuple):
+    """Each client's few nearest medians, and updating them when only some medians have moved."""
+
     medians: Indices  # They ascend, since sources prune best in their own order.
     lists: Pairs  # Their columns are positions in ``medians``.
 
@@ -110,3 +124,90 @@ class NearestMedians(NamedTuple):
         if len(short := np.flatnonzero(is_short)):
             lists = lists.with_rows(short, view.restrict(short).nearest(depth))
         return NearestMedians(medians, lists)
+
+
+# --- The budgets and the start of the Lagrangean loop, decided once for an instance.
+# They follow from its size, from how long its costs take to compute, and from whether it has
+# limits.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every choice that depends on an instance's size or on the speed of its costs."""
+
+    quick_passes: bool  # Whether a pricing pass is so short that there is no need to avoid one.
+    slow_passes: bool  # Whether pricing takes most of the time, so that passes must be few.
+    visits: int  # Swaps compare each client with this many nearby clusters; with all if it is 0.
+    keeps_pairs: bool  # Whether listed pairs are kept, so that they are not computed again.
+    starts_from_means: bool  # Whether k-means improves the seeds, if the clients are vectors.
+    refines_start: bool  # Whether a graph, swaps or a short ascent improve the start.
+    aggregate_rounds: int
+    may_aggregate: bool  # It is false for a sparse graph, whose sample would keep few pairs.
+    slow_aggregate: bool  # Whether swaps gain more than an aggregate when little time is left.
+    fine_aggregate: (
+        int  # The size of an extra large aggregate, for a working set that is too small.
+    )
+    pair_budget: int  # The most pairs in a working set.
+    may_list_all: bool  # Whether a working set that fits may hold every candidate.
+    working_set_size: int  # The most candidates that a working set holds otherwise.
+    shortlist_size: int  # The most candidates in a round of swaps.
+    shortlist_share: float  # A shortlist is ranked on this share of the clients.
+    ranking_share: float  # A working set is ranked on this share of the clients.
+    scatter: float  # This share of the candidates is promoted at random.
+    run_length: int  # This many consecutive candidates are neighbours, and nearly alike.
+    damping: float  # This divides the steps of the radii, which speeds up the openings.
+
+    def has_room_beside(self, openings: Floats) -> bool:
+        """Whether a working set could hold as many candidates again as are partly open."""
+        return bool(2 * np.count_nonzero(openings) <= self.working_set_size)
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Plan":
+        costs, p, (n, m) = instance.costs, instance.p, instance.costs.shape
+        effort, given = instance.pass_work, budgets()
+        quick = effort <= given.quick_pass_work and not costs.costly_pairs
+        slow = not (quick or costs.prunes)
+        has_small_clusters = m < given.fewest_members * p
+        visits = _visits_per_client(instance) if slow and not has_small_clusters else 0
+        wanted = int(n * min(given.pairs_per_client, given.most_listed_share * max(n, m)))
+        budget = min(max(wanted, given.fewest_listed_pairs), given.most_listed_pairs)
+        needs_fine = costs.prunes and budget < wanted and n > given.huge_cluster_size * p
+        needs_fine &= not instance.has_limits
+        rounds = LIMITED_AGGREGATE_ROUNDS if instance.has_limits else AGGREGATE_ROUNDS
+        fine = min(n // FINE_AGGREGATE_REDUCTION, given.most_listed_pairs // given.pairs_per_client)
+        affordable = max(int(SLOW_REFILL_SHARE * m), 10 * p) if slow else m
+        share = min(max(MOST_RANKING_WORK / effort, 16 * p / n), SHORTLIST_SHARE)
+        crowding = n / p / given.crowded_cluster_size if costs.prunes else 1.0
+        return cls(
+            quick_passes=quick,
+            slow_passes=slow,
+            visits=visits,
+            keeps_pairs=slow and (has_small_clusters or visits > 0),
+            starts_from_means=slow and not (has_small_clusters or instance.has_limits),
+            refines_start=not instance.has_limits,
+            aggregate_rounds=FINE_AGGREGATE_ROUNDS if needs_fine else rounds,
+            may_aggregate=instance.has_choice and not costs.sparse and not visits,
+            slow_aggregate=slow or instance.has_limits,
+            fine_aggregate=fine if needs_fine else 0,
+            pair_budget=budget,
+            may_list_all=not slow or m <= given.slow_candidates_per_median * p,
+            working_set_size=min(budget * p // n, affordable),
+            shortlist_size=int(SHORTLIST_SHARE * m) if slow else m,
+            shortlist_share=1.0 if quick else share,
+            ranking_share=1.0 if quick else SHORTLIST_SHARE,
+            scatter=1.0 if costs.prunes else SCATTER_IN_MANY_DIMENSIONS,
+            run_length=m // (given.runs_per_median * p) if costs.prunes else 1,
+            damping=min(max(crowding**0.5, 1.0), MOST_DAMPING),
+        )
+
+
+def _visits_per_client(instance: Instance) -> int:
+    """More clusters put more of them near each client. If visits are cheap, it gets many anyway."""
+    n, p, given = instance.n_clients, instance.p, budgets()
+    if p < given.fewest_visited_clusters or instance.has_limits or instance.costs.needs_blocks:
+        return 0
+    affordable = int(
+        given.quick_pass_work / (2 * n * given.fewest_measured * instance.costs.effort)
+    )
+    wanted = max(math.isqrt(p) // 2, affordable)
+    return max(min(wanted, MOST_VISITS_PER_CLIENT, MOST_VISITS // n), DEPTH)

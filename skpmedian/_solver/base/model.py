@@ -89,10 +89,9 @@ class Model(ABC):
         """Give back the memory of the listed pairs."""
 
 
-# --- What ``solve`` asks of a method.
-
-
 class Method(ABC):
+    """What ``solve`` asks of a method."""
+
     proves = False  # Whether it makes pricing passes.
     branches = False  # Whether a tree follows its rounds, until the gap is closed.
     swaps = True  # Whether swaps may improve its start.

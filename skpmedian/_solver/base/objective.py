@@ -16,8 +16,7 @@ from ..._distances.passes import savings
 from ..._distances.rounding import EPS
 from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
-from .instance import DEPTH, Instance, NearestMedians
-from .plan import Plan
+from .instance import DEPTH, Instance, NearestMedians, Plan
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""The stopping rule that both schedules share: take a step while its promise repays its work.
+"""Which round comes next, and when to stop.
 
 A round either raises the bound by an ascent, or improves the medians by a thorough core search.
-Each kind of step *promises* a third of what it gained lately, but no more than the gap leaves for
-it. It *pays* if its promise for each unit of work is high enough: one that takes as much work as
-the first round must promise a set share of some *stake*. Work is counted, never timed, so that
-runs repeat.
+Each kind is expected to gain a third of what it gained last time, but no more than the gap leaves
+for it: that is its *promise*. A round is worth taking if its promise is large enough for its work.
+The yardstick is the first round: one that takes as much work must promise 45% of the *stake*, which
+is the gap itself without limits on size. Work is counted, never timed, so that runs repeat.
 """
 
 from abc import ABC, abstractmethod
@@ -22,7 +22,7 @@ LEAST_REQUIREMENT = 0.1  # That requirement falls by this factor as ``tol`` fall
 PROMISED_SHARE = 1 / 3  # A step promises this share of its last gain.
 # At least this share of the gap is put down to the medians, not to the bound.
 LEAST_SHARE_FOR_MEDIANS = 0.03
-UNFELT_WORK = 2e7  # These nanoseconds are added to the first round's, since nobody feels them.
+FREE_WORK = 2e7  # Added to the first round's nanoseconds, so that tiny problems get more rounds.
 
 
 class Step(NamedTuple):
@@ -62,12 +62,12 @@ class Schedule(ABC):
         return 1.0
 
     def high_enough(self, dual_value: float, primal_value: float) -> bool:
-        """Whether an ascent may end, since one more burst, a ninth of a round, could not pay."""
+        """Whether an ascent may end, as one more burst would not repay its ninth of a round."""
         rise, left = min(primal_value, self.cost) - dual_value, self.cost - dual_value
         return rise <= max(self.tol * self.cost / 2, self._required / 9 * left)
 
     def wants_pricing(self, ascent: Ascent) -> bool:
-        """A slow pass must pay with what the radii can prove. A quick one is always worthwhile."""
+        """A slow pass is made only if the radii would raise the bound enough to repay it."""
         search = self.search
         step = Step(ascent.dual_value - search.bound, search.instance.pass_work / 2)
         return not (search.bound and search.plan.slow_passes) or self.is_worthwhile(step)
@@ -81,6 +81,7 @@ class Schedule(ABC):
         self.core = self._after(self.core, self.search.gain_over(before) * self.cost, work)
 
     def forgo_ascents(self) -> None:
+        """Take the bound as final, so that all further rounds go to the medians."""
         self.ascent, self.ceiling = Step(0.0, 0.0), self.search.bound
 
     @property
@@ -89,7 +90,7 @@ class Schedule(ABC):
 
     @property
     def cost(self) -> float:
-        """The best cost. Each unit of infeasibility is taken to cost as much again."""
+        """The best cost, multiplied while it breaks limits, so that mending them is worth it."""
         best, missing = self.search.best, self.search.best.infeasibility
         return max(best.cost, self.search.bound) * (1 + missing) or float(missing)
 
@@ -103,14 +104,14 @@ class Schedule(ABC):
         return for_bound, max(self.gap - for_bound, LEAST_SHARE_FOR_MEDIANS * self.gap)
 
     def next_steps(self) -> tuple[Step, Step]:
-        """The next ascent and the next core search, each held to its part of the gap."""
+        """The next ascent and core search. Neither can promise more than its part of the gap."""
         for_bound, for_medians = self.split_gap()
         ascent = Step(min(self.ascent.promise, for_bound), self.ascent.work)
         return ascent, Step(min(self.core.promise, for_medians), self.core.work)
 
     def pays(self, step: Step, stake: float) -> bool:
         asked = self._required * (stake + self.tol * self.cost)
-        return bool(step.promise * (self._first_round + UNFELT_WORK) > asked * step.work)
+        return bool(step.promise * (self._first_round + FREE_WORK) > asked * step.work)
 
     def _after(self, last: Step, gained: float, work: float) -> Step:
         return Step(min(PROMISED_SHARE * max(gained, last.promise), self.gap), work)

@@ -11,9 +11,8 @@ from ..._distances.knn_graph import NeighborSearch
 from ..._runtime.progress import Figures
 from ..._runtime.run import current_run
 from ..._types import Floats, Indices
-from .instance import Instance
+from .instance import Instance, Plan
 from .objective import Certificate, Solution, evaluate, relative_gap
-from .plan import Plan
 
 Rival = TypeVar("Rival", bound=Solution)
 

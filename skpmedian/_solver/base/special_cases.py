@@ -107,9 +107,6 @@ def radii_for_close_pairs(instance: Instance) -> Floats | None:
     return np.minimum(radii, instance.fallback) if level else None
 
 
-# --- A certificate for the caller's rows, in which merged duplicates count as candidates again.
-
-
 def proof_with_copies(search: Search, copies: Indices) -> tuple[Floats, float]:
     """The radii, and the bound that they prove if each candidate counts with its ``copies``."""
     instance, found = search.instance, search.certificate

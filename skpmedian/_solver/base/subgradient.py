@@ -43,10 +43,10 @@ LEAST_MEAN_SCALE = 1e-3  # This share of the mean is added, in case that cost is
 TRIED_SITES = 32  # These are enough to meet a group that lacks a median.
 BISECTIONS = 30
 
-STEPS_PER_BURST = 18  # They repay choosing the active candidates and measuring the value.
+STEPS_PER_BURST = 18  # With fewer, choosing the active candidates would dominate.
 ACTIVE_PER_OPEN = 1.4  # This leaves room for newcomers when many candidates are partly open.
 LEAST_SURPLUS_TO_CHOOSE = 1.5  # All are active unless they outnumber those wanted by this factor.
-USUAL_CLUSTERS_PER_CANDIDATE = 4  # A candidate that more mean clusters list counts as several.
+USUAL_CLUSTERS_PER_CANDIDATE = 4  # One that reaches more clients takes the room of several.
 SCATTER = 0.25  # This share of the candidates is promoted at random.
 
 STEP_SIZE = 0.06  # An uncovered radius grows by this share of its scale in a step.
@@ -58,10 +58,9 @@ CLOSED_MOBILITY = 0.01
 BONUS_GROWTH = 20.0  # Bonuses grow by this factor in a dive, which leaves every opening 0 or 1.
 
 
-# --- The multipliers. A candidate's *opening* is its fractional value in the relaxation.
-
-
 class Multipliers(NamedTuple):
+    """The multipliers. A candidate's *opening* is its fractional value in the relaxation."""
+
     radii: Floats
     openings: Floats  # They lie between 0 and 1, and sum to p.
     scales: Floats  # How far each radius is expected to move, which sets its step size.
@@ -205,7 +204,7 @@ class WorkingSet(ABC):
 
 
 class Ascent(NamedTuple):
-    """What the working set suggests. None of it is proof."""
+    """The result of ``ascend``. It is no proof, since the working set may lack candidates."""
 
     last: Multipliers  # The steps ended here, and the next ones start here.
     radii: Floats  # These had the highest value.
@@ -246,7 +245,8 @@ def ascend(
         active, burst = np.arange(size), working
         if counts_as.sum() > LEAST_SURPLUS_TO_CHOOSE * n_active:
             ranks = ranks_by_cluster(saved, clusters, p)
-            # Recent leaders stay, or the radii would swing back to favour them.
+            # Candidates that ranked well lately stay active. If they were dropped, the radii
+            # around them would grow, and make them the best again.
             priority = np.minimum(2 * priority + 1, promote_at_random(ranks, SCATTER, search.rng))
             priority[openings > 0] = 0.0
             room = max(n_active, ACTIVE_PER_OPEN * counts_as[openings > 0].sum())

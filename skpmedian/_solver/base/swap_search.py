@@ -207,9 +207,6 @@ def _try_swaps(
     return swaps
 
 
-# --- Several swap searches from the same medians, and the best regions of what they find.
-
-
 def sweeps_within(lists: SwapLists, annealed_pairs: float) -> int:
     return min(math.ceil(annealed_pairs / (lists.pairs.size + 1)), MOST_SWEEPS)
 
@@ -249,9 +246,6 @@ def crossover(lists: SwapLists, base: Assignment, other: Assignment) -> Indices:
     gains = np.bincount(regions[np.where(change[before] != 0, before, after)], gained, count)
     taken = regions_to_take(gains, np.bincount(regions, change, count))
     return np.flatnonzero(np.where(taken[regions], other.slots, base.slots) >= 0)
-
-
-# --- The choice that both partition crossovers make: which regions to take from the other solution.
 
 
 def regions_to_take(gains: Array, surplus: Array) -> Array:

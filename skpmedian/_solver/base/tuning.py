@@ -6,8 +6,6 @@ Like the deadline, they get to every thread of a call through its context. A tun
 file reads, and no test shrinks, is a constant at the top of that file.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -28,17 +26,17 @@ class Budgets:
     quick_pass_work: float = 2e8  # A pricing pass of fewer nanoseconds is not worth avoiding.
     shard_work: float = 1.5e5  # Fewer nanoseconds are not worth another thread.
     pairs_per_client: int = 120  # The working set then takes 1.4 kB a client, at 12 bytes a pair.
-    # Beyond this share of all pairs, more passes beat a larger working set.
+    # A working set holds at most this share of all pairs. Beyond it, more passes are quicker.
     most_listed_share: float = 0.04
     fewest_listed_pairs: int = 160_000  # This lets small instances list most of their candidates.
     most_listed_pairs: int = 48_000_000  # This keeps a million clients on a laptop.
-    # A slow source lists all candidates only if there are this few.
+    # If distances are slow, all candidates are listed only if each median has at most this many.
     slow_candidates_per_median: int = 12
-    # The best of each run of neighbours is then close to the best of all.
+    # In few dimensions, neighbouring candidates form this many runs, whose best ones compete.
     runs_per_median: int = 400
     # In few dimensions, the candidates of a larger cluster are alike, and so are their duals.
     crowded_cluster_size: float = 100
-    # For larger clusters, the largest budget holds too few candidates.
+    # Larger clusters get a fine aggregate, since no working set holds enough of their candidates.
     huge_cluster_size: int = 2000
     pairs_per_chunk: int = 3_000_000  # A stream of pairs holds about this many at a time.
     list_overdraft: int = 3  # Lists are cut once they take this multiple of the plan's pairs.
@@ -47,20 +45,20 @@ class Budgets:
     first_list_extra: int = 64  # and this many candidates more.
     shortest_list: int = 16  # No list is cut to fewer pairs.
     probes: int = 256  # This many clients tell how long lists are, or where the others lie.
-    active_per_median: int = 12  # The other candidates would stay closed in a burst anyway.
+    active_per_median: int = 12  # A burst of steps moves these. The others would stay closed.
     fewest_active: int = 120  # With a small p, many candidates are nearly as good as the best.
 
     # Aggregates, the core and swaps
     # An aggregate with these can place each median well within its cluster.
     facilities_per_median: int = 25
-    fewest_facilities: int = 250  # These are solved in a blink anyway.
+    fewest_facilities: int = 250  # A smaller aggregate would save no time.
     # An aggregate that is smaller by a lesser factor costs more than it saves.
     least_reduction: int = 6
     # Optima seldom use a candidate outside this many best for each median.
     core_per_median: int = 4
     core_extra: int = 15  # The core gets this many more, which matters if p is small.
     fewest_visited_clusters: int = 50  # Among fewer, a client would visit too large a share.
-    fewest_members: int = 25  # Smaller clusters are not worth a task each.
+    fewest_members: int = 25  # Visits need clusters of this size, or their overhead dominates.
     fewest_measured: int = 32  # Fetching a visitor takes as long as measuring this many members.
     free_swap_pairs: float = 1e6  # Swap search may list this many pairs in any case.
     fewest_swap_candidates_per_median: int = 6  # Fewer would leave nothing to swap.
@@ -69,14 +67,14 @@ class Budgets:
     tree_list_margin: float = 1.5  # The tree's lists reach this many scales past each radius.
     tree_lists_all_up_to: int = 20_000  # With no more pairs than this, the tree lists all of them.
     most_tree_pairs: int = 10**8  # Lists that prove too short may grow to these, of 12 bytes each.
-    node_steps_per_burst: int = 30  # They repay evaluating the node's bound.
+    node_steps_per_burst: int = 30  # A node's bound is evaluated after this many steps.
     node_bursts: int = 10  # A node needs no more, since its children go on from where it stops.
-    root_bursts: int = 40  # Whatever the root fixes, every node is spared.
+    root_bursts: int = 40  # The root gets more, since what it fixes stays fixed in every node.
     # These are explored at once, whatever the threads, so that trees repeat.
     nodes_per_batch: int = 8
     # Once the open nodes take more, the search goes depth first.
     open_node_bytes: int = 256 * 2**20
-    # A tree that closes within these is quicker than drawing borders.
+    # Only a tree that is still open after this many nodes is split into regions.
     nodes_before_borders: int = 40
     opening_noise: float = 0.02  # A smaller opening is only the noise of the steps.
     # A candidate within this share of a cluster's scales of opening may yet open.
@@ -144,24 +142,11 @@ class Budgets:
     most_mip_pairs: int = 40_000  # Up to this many pairs, HiGHS is asked for any feasible solution.
 
 
-_DEFAULTS = Budgets()
-_current = ContextVar("budgets", default=_DEFAULTS)
+BUDGETS = ContextVar("budgets", default=Budgets())  # noqa: B039 - it is frozen
 
 
 def budgets() -> Budgets:
-    return _current.get()
-
-
-@contextmanager
-def use_budgets(chosen: Budgets) -> Iterator[None]:
-    outer = _current.set(chosen)
-    try:
-        yield
-    finally:
-        _current.reset(outer)
-
-
-# --- How much work is usual, and when to give a step up.
+    return BUDGETS.get()
 
 
 def usual_work(n_clients: int) -> float:

@@ -302,7 +302,6 @@ def combine_solutions(
 
 
 # --- The core heuristic under limits: dives on the openings, and local search in regions.
-# A working set with its multipliers goes in, and the search is offered new solutions.
 
 
 def improve_on_core(

@@ -34,7 +34,6 @@ DUAL_BANDS = 24  # Candidates are screened in this many bands, each at one dual.
 
 
 # --- Filling columns from a source of costs, a group of candidates at a time.
-# Candidates, the clients' caps and the candidates' floors go in, and ``Columns`` come out.
 
 
 class DualEstimates(NamedTuple):

@@ -31,18 +31,11 @@ from ..base.sampling import lowest, promote_at_random, ranks_by_cluster
 from ..base.seeding import plus_plus
 from ..base.subgradient import SCATTER, Multipliers, active_count
 from ..base.tuning import budgets
+from . import pricing
 from .column_pool import LEAST_DUAL_MARGIN, first_estimates, per_unit_of_demand
 from .cut_steps import PairsWithCuts, merge_columns
 from .cuts import LEAST, Cells, Cuts, separate_cuts
 from .local_search import assign_and_pack, exchange_for_room
-from .pricing import (
-    DualEstimates,
-    Prices,
-    all_savings,
-    list_columns,
-    price_candidates,
-    proven_savings,
-)
 from .state import LimitedInstance, LimitedSearch
 
 NEAR_CAP = 0.9  # A radius that has moved this share of the way to its cap doubles its margin.
@@ -133,15 +126,15 @@ class Relaxation:
         self.point = self.point._replace(cuts=cuts._replace(trends=trends))
         return bound
 
-    def prices(self) -> Prices:
-        return Prices(self.point.radii, self.point.cuts.subsidies(self.root.cells))
+    def prices(self) -> pricing.Prices:
+        return pricing.Prices(self.point.radii, self.point.cuts.subsidies(self.root.cells))
 
-    def price(self, prices: Prices, *, distribute: bool) -> float:
+    def price(self, prices: pricing.Prices, *, distribute: bool) -> float:
         """Update the savings at the current ``prices()``, and return their bound on this node."""
         instance, (radii, _, _, ranking, cuts) = self.root.instance, self.point[:5]
         estimates, opened = self._estimates(), np.flatnonzero(self.states == OPEN)
         known = np.where(self.states == CLOSED, -np.inf, np.inf)
-        saved = all_savings(
+        saved = pricing.all_savings(
             instance, prices, estimates, ranking, known, opened, distribute=distribute
         )
         self.point = self.point._replace(duals=estimates.duals, savings=saved)
@@ -162,7 +155,7 @@ class Relaxation:
             cuts = cuts.join(found)
         self.point = self.point._replace(cuts=cuts)
 
-    def _deepen(self, working: PairsWithCuts, prices: Prices) -> None:
+    def _deepen(self, working: PairsWithCuts, prices: pricing.Prices) -> None:
         """List more clients for the candidates in the bound whose columns were too short.
 
         A knapsack fills its last room with a light client, who may gain far less for each unit than
@@ -170,7 +163,7 @@ class Relaxation:
         """
         instance, point, candidates = self.root.instance, self.point, working.candidates
         saved = point.savings[candidates]
-        missed = saved - proven_savings(instance, candidates, working.columns, prices)
+        missed = saved - pricing.proven_savings(instance, candidates, working.columns, prices)
         unit = self.root.dual_scales[candidates] * instance.limits.demands.mean()
         last = self._best_free_savings().min(initial=np.inf)
         counts = (saved >= last) | (self.states[candidates] == OPEN)
@@ -190,7 +183,9 @@ class Relaxation:
         candidates = self._best_candidates(prices, estimates)
         asked, wide_radii = estimates.of(candidates), point.radii + LEAST_MARGIN * root.scales
         floors = asked.floors(root.instance, LEAST_DUAL_MARGIN)
-        fresh = list_columns(root.instance, asked, floors, prices._replace(radii=wide_radii))
+        fresh = pricing.list_columns(
+            root.instance, asked, floors, prices._replace(radii=wide_radii)
+        )
         n_open = int(np.count_nonzero(self.states == OPEN))
         caps = point.radii + self._margins * root.scales
         fresh = fresh._replace(caps=caps, n_fixed=n_open)
@@ -201,7 +196,7 @@ class Relaxation:
         self.working = PairsWithCuts(*listed, taken, root.cells, cuts, start)
         return self.working
 
-    def _best_candidates(self, prices: Prices, estimates: DualEstimates) -> Indices:
+    def _best_candidates(self, prices: pricing.Prices, estimates: pricing.DualEstimates) -> Indices:
         """The free candidates that are in use or save most, and then the open ones."""
         search, instance, point = self.root.search, self.root.instance, self.point
         p, budget = instance.p, budgets().cut_pair_share * search.plan.pair_budget
@@ -214,7 +209,7 @@ class Relaxation:
         # Twice the active ones, since this working set lasts for more steps than a burst.
         free = free[lowest(priority[free], max(2 * active_count(p), needed))]
         if len(free) * instance.n_clients > budget:
-            found = price_candidates(instance, prices, estimates.of(free))
+            found = pricing.price_candidates(instance, prices, estimates.of(free))
             estimates.duals[free] = found.duals
             free = cut_to_budget(free, priority[free], found.lengths, budget, p)
         return np.append(free, opened)
@@ -241,10 +236,10 @@ class Relaxation:
         cuts = working.cuts._replace(multipliers=mean.multipliers)
         self.point = point._replace(radii=mean.radii, openings=openings, duals=duals, cuts=cuts)
 
-    def _estimates(self) -> DualEstimates:
+    def _estimates(self) -> pricing.DualEstimates:
         duals = np.maximum(self.point.duals, self.root.search.instance.limits.lowest_duals)
         scales = self.root.dual_scales * self.point.depths
-        return DualEstimates(np.arange(len(duals)), duals, scales)
+        return pricing.DualEstimates(np.arange(len(duals)), duals, scales)
 
 
 # --- Finding the first cuts on an aggregate, where a round takes a fraction of the time.

@@ -14,8 +14,8 @@ from ..._runtime.jit import kernel, span, unsigned
 from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
 from ..base.branching import CLOSED, FREE, OPEN, Queue, fixed_states, group_around
+from ..base.instance import MOST_DAMPING
 from ..base.objective import at_least, largest_sum, largest_sums, proven_value
-from ..base.plan import MOST_DAMPING
 from ..base.sampling import lowest
 from ..base.subgradient import Multipliers, take_steps
 from ..base.swap_search import SwapLists, swap_search
@@ -37,9 +37,6 @@ GROUP_SCALE = 0.3  # A group's multiplier has this share of a cluster's weighted
 # Where the bound is tight but the best medians are hard to find, swaps find them long before the
 # tree does. They improve a rounded solution whenever the tree has grown by this factor.
 GROWTH_BETWEEN_POLISHES = 1.1
-
-
-# --- The lists on which the tree works, and what is left of them once candidates are decided.
 
 
 class Subproblem(NamedTuple):

@@ -31,10 +31,9 @@ ANNEALED_SHARE = 0.5
 ANNEALED_PAIRS_PER_ROUND = 1e7  # That takes as long as listing them.
 
 
-# --- The schedule without limits: the stake is the gap, and the step that pays best goes first.
-
-
 class FreeSchedule(Schedule):
+    """The schedule without limits: the stake is the gap, and the step that pays best goes first."""
+
     @property
     def is_over(self) -> bool:
         pays = any(map(self.is_worthwhile, self._weighted_steps()))

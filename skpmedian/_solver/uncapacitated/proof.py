@@ -207,10 +207,9 @@ class Proof:
         return self.lists.cutoff(self._search.best), problem.cutoff(self._least_charge, tolerance)
 
 
-# --- The loop that builds a tree on the clients' lists, and a new one if they prove too short.
-
-
 class FreeProver(Prover):
+    """The loop that builds a tree on the clients' lists, and a new one if they prove too short."""
+
     def __init__(self, search: Search, start: Multipliers | None) -> None:
         self.search, self._start = search, start
         self._caps, self._room = np.zeros(search.instance.n_clients), usual_room(search)

@@ -17,9 +17,8 @@ from skpmedian._solver import lagrangean as method
 from skpmedian._solver.base.aggregation import aggregate
 from skpmedian._solver.base.column_generation import ColumnGenerator, KnownPairs, list_by_client
 from skpmedian._solver.base.core import Effort, ReducedProblem, improve_on_core
-from skpmedian._solver.base.instance import Instance
+from skpmedian._solver.base.instance import Instance, Plan
 from skpmedian._solver.base.objective import evaluate, verify
-from skpmedian._solver.base.plan import Plan
 from skpmedian._solver.base.sampling import components
 from skpmedian._solver.base.search import Search, Settings
 from skpmedian._solver.base.subgradient import Multipliers, ascend
