@@ -35,7 +35,7 @@ STAND_INS: dict[str, dict[str, Any]] = {
     },
     "swap search": {
         f"{module}.swap_search": _no_swaps
-        for module in ("base.swap_search", "base.core", "uncapacitated.swap_rounds")
+        for module in ("base.swap_search", "base.core", "uncapacitated.free_model")
     },
     "bisection": {f"{_LOCAL}.bisect_clients": _nothing},
     "further ascents": {"lagrangean.MOST_REFILLS": 0},
@@ -51,8 +51,8 @@ STAND_INS: dict[str, dict[str, Any]] = {
     "patience": {"capacitated.limited_model.PATIENT_WORK": 0},
     "annealing": {f"{_LOCAL}.RegionSearch.anneal": _unchanged},
     "0-1 knapsacks": {"capacitated.state.LimitedInstance.has_knapsacks": False},
-    "cuts": {"capacitated.relax_and_cut.Relaxation.separate": _nothing},
-    "cuts from an aggregate": {"capacitated.relax_and_cut.aggregate": _nothing},
+    "cuts": {"capacitated.branch_and_cut.Relaxation.separate": _nothing},
+    "cuts from an aggregate": {"capacitated.branch_and_cut.aggregate": _nothing},
     "regions": {"uncapacitated.decomposition.Borders.draw": lambda _: []},
     "symmetry": {"uncapacitated.branch_and_bound.Symmetries.orbit": lambda _, centre: [centre]},
     "row weighting": {"feasibility.cover_search.RowWeighting.search": _nothing},

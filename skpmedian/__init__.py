@@ -5,8 +5,7 @@ from types import ModuleType as _ModuleType
 
 from ._custom_metric import CustomMetric
 from ._estimator import PMedianClustering
-from ._inspection.silhouettes import silhouette_samples
-from ._inspection.summary import cluster_summary
+from ._inspection.summary import cluster_summary, silhouette_samples
 from ._location import PMedianResult, p_median
 from ._pairwise import pairwise_distances
 from ._path import p_median_path

@@ -16,9 +16,9 @@ from sklearn.base import (
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._custom_metric import CustomMetric, Metric
-from ._distances.assign import assign, medoid_silhouette
 from ._distances.costs import Costs
 from ._distances.metrics import costs_between, given_costs, labels_between, takes_sparse
+from ._distances.nearest import assign, medoid_silhouette
 from ._distances.passes import whole_matrix
 from ._frames import Samples, is_frame, plain
 from ._problem.clustering import Clustering

@@ -14,6 +14,7 @@ from ._problem.problem import Problem
 from ._runtime.jit import read_only
 from ._solver.methods import METHODS
 from ._types import Array, Floats, Indices, Table
+from ._validation.limits import Sizes, checked_demand, checked_reach
 from ._validation.matrices import POINTS_REMEDY, checked_costs
 from ._validation.params import (
     Choices,
@@ -26,9 +27,7 @@ from ._validation.params import (
     require,
 )
 from ._validation.samples import checked_others
-from ._validation.sizes import Sizes, checked_demand
 from ._validation.space import Distinct, Space
-from ._validation.threshold import checked_reach
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._distances.assign import medoid_silhouette
+from ._distances.nearest import medoid_silhouette
 from ._frames import plain
 from ._problem.clustering import Clustering
 from ._problem.outcome import least_count, require_answer

@@ -10,8 +10,8 @@ from .._frames import Samples
 from .._runtime.jit import read_only, simd_kernel
 from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices, Table
-from .assign import assign
 from .costs import Costs
+from .nearest import assign
 from .rounding import EPS
 from .sources.bits import BOOLEAN_METRICS, FORMULAS, Bits, is_binary
 from .sources.boxes import MOST_DIMENSIONS, Boxes

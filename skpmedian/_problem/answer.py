@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._distances.assign import NEAR_TIE
 from .._distances.costs import Costs
+from .._distances.nearest import NEAR_TIE
 from .._solver.base.objective import relative_gap, total_cost
 from .._types import Array, Floats, Indices
-from .._validation.sizes import Sizes
+from .._validation.limits import Sizes
 
 
 @dataclass(frozen=True)

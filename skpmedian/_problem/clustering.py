@@ -8,18 +8,17 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 
-from .._distances.assign import assign
 from .._distances.costs import Costs, largest_finite
 from .._distances.metrics import given_costs
+from .._distances.nearest import assign
 from .._runtime.progress import warn
 from .._solver.base.instance import Instance
 from .._types import Array, Indices, Table
+from .._validation.limits import OF_CLUSTERS, Sizes, checked_demand, checked_reach
 from .._validation.matrices import check_not_connectivity, checked_distances
 from .._validation.params import Choices, Options, checked_fixed, checked_weights
 from .._validation.samples import checked_others, is_table
-from .._validation.sizes import OF_CLUSTERS, Sizes, checked_demand
 from .._validation.space import Distinct, Space
-from .._validation.threshold import checked_reach
 from .answer import Answer
 from .problem import Problem
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._distances.assign import assign
 from .._distances.costs import Costs
 from .._distances.max_distance import MaxDistance, list_in_reach
+from .._distances.nearest import assign
 from .._distances.passes import seconds_for_pass, warn_of_slow_pass
 from .._runtime.progress import Phase
 from .._runtime.run import current_run
@@ -21,7 +21,7 @@ from .._solver.capacitated.state import LimitedInstance, LimitedSearch, LimitedS
 from .._solver.capacitated.transport import assign_clients
 from .._solver.feasibility.cover_bound import Coverage
 from .._types import Floats, Indices
-from .._validation.sizes import OF_SITES, Sizes, out_of_reach, require_reach, require_room
+from .._validation.limits import OF_SITES, Sizes, out_of_reach, require_reach, require_room
 from .._validation.space import Distinct, Space
 from .answer import Answer, Request, check_answer
 

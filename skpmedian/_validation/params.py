@@ -262,7 +262,7 @@ def _positions_of(fixed: Any, labels: Any, axis: str) -> Indices:
 # So ``1 - 0.7`` is within 0.3, a float32 0.1 is within 0.1, and loads of 0.1 and 0.2 fit a capacity
 # of 0.3. Each limit is widened once, by as much as the rounding of the caller's numbers explains.
 # The search, both bounds and the final check all work with the wider limit. This module tells how
-# finely numbers were rounded. ``threshold.py`` applies that to distances, and ``sizes.py`` to
+# finely numbers were rounded. ``limits.py`` applies that to distances and to
 # loads.
 
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from sklearn.decomposition import PCA
 from sklearn.utils import check_array
 
-from .._distances.assign import assign
 from .._distances.costs import largest_finite
+from .._distances.nearest import assign
 from .._distances.passes import whole_matrix
 from .._distances.sources.sparse import without_empty_columns
 from .._frames import column_names, for_numpy, plain, vector_column

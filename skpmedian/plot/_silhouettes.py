@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from .._inspection.fitted import Fitted, final_estimator
-from .._inspection.silhouettes import silhouettes_of_all
+from .._inspection.summary import silhouettes_of_all
 from .._runtime.run import evenly_spaced, start_run
 from .._solver.base.sampling import group_by_label
 from .._types import Array, Floats

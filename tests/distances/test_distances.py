@@ -9,10 +9,9 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
 from skpmedian import CustomMetric
-from skpmedian._distances.assign import assign
-from skpmedian._distances.k_nearest import k_nearest
 from skpmedian._distances.max_distance import MaxDistance, list_in_reach
 from skpmedian._distances.metrics import costs_between, given_costs
+from skpmedian._distances.nearest import assign, k_nearest
 from skpmedian._distances.passes import list_all_under, savings
 
 N = 1100

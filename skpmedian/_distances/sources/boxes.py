@@ -14,7 +14,7 @@ from ..._runtime.jit import inlined, kernel, span, unsigned
 from ..._runtime.run import slices
 from ..._types import Floats, Indices
 from ..costs import Block
-from ..k_nearest import RUN, Buffer, k_nearest, keep, tighten
+from ..nearest import RUN, Buffer, k_nearest, keep, tighten
 from ..pairs import Pairs
 from .dense import ARC, COSINE, EUCLIDEAN, MANHATTAN, Points, Vectors, finish, measure
 

@@ -11,7 +11,7 @@ from ..._runtime.jit import simd_kernel, span, unsigned
 from ..._runtime.run import current_run, slices
 from ..._types import Array, Floats, Indices
 from ..costs import Block, Costs
-from ..k_nearest import Buffer, k_nearest, offer_tile, pairs_under_caps
+from ..nearest import Buffer, k_nearest, offer_tile, pairs_under_caps
 from ..pairs import Pairs, Triples
 
 _MOST_TILES_PER_SIDE = 8

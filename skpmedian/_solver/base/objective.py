@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._distances.assign import NEAR_TIE, assign
+from ..._distances.nearest import NEAR_TIE, assign
 from ..._distances.passes import savings
 from ..._distances.rounding import EPS
 from ..._runtime.run import current_run

@@ -284,7 +284,7 @@ def ascend(
 #     b_i = COUPLING * m_i / (sum of weight_j * STEP_SIZE * scale_j over the clients that i covers).
 #
 # That last sum is the candidate's *inertia*. The radii move in ``take_steps`` below, or under
-# limits in ``capacitated/column_pool.py``.
+# limits in ``capacitated/columns.py``.
 
 
 class Iterate(NamedTuple):

@@ -1,6 +1,6 @@
 """Primal-dual steps on the relaxation with cuts, over pairs that are listed by candidate.
 
-Openings and radii move as in ``column_pool.py``. But there each column jumps to its
+Openings and radii move as in ``columns.py``. But there each column jumps to its
 best cluster, and here it moves part of the way, by a proximal step (Chambolle and Pock, Journal of
 Mathematical Imaging and Vision 40, 2011). So the fractional solution converges, which separation
 and branching need. Nothing projects onto the mixtures of whole clusters. So with 0-1 knapsacks, one
@@ -22,7 +22,7 @@ from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
 from ..base.subgradient import STEP_SIZE, Iterate, Multipliers, Stepped, move_openings
 from ..base.tuning import shards
-from .column_pool import STEP_NANOSECONDS, PairsByCandidate, follow_cover, measure
+from .columns import STEP_NANOSECONDS, PairsByCandidate, follow_cover, measure
 from .cuts import IN, LEAST, LEAST_VIOLATION, OPEN, OUT, Cells, Cuts, likeness
 from .knapsack import STEP_NODES, Columns, fill_columns
 from .state import LimitedSearch

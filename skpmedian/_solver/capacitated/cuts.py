@@ -12,7 +12,7 @@ from ..._types import Array, Floats, Indices, Records
 from ..base.objective import summing_error
 from ..base.seeding import plus_plus
 from ..base.tuning import budgets
-from .pricing import Subsidies
+from .columns import Subsidies
 from .state import LimitedInstance, LimitedSearch
 
 MOST_CELLS = 1500  # All cuts share a square table of the cells.

@@ -17,7 +17,7 @@ from ..base.schedule import Schedule, Step
 from ..base.subgradient import Ascent, Multipliers, WorkingSet
 from ..base.tuning import LEAST_GAIN, MOST_PACKING_WORK, usual_work
 from .branch_and_cut import LimitedTree
-from .column_pool import ColumnPool, first_estimates, verify
+from .columns import ColumnPool, first_estimates, verify
 from .local_search import RegionSearch, assign_and_pack, improve_on_core, improve_regions
 from .mip import is_tiny, relaxation_duals
 from .state import LimitedInstance, LimitedSearch, LimitedSolution

@@ -21,7 +21,7 @@ from ..base.tuning import (
     WORK_PER_CLIENT,
     budgets,
 )
-from .column_pool import PairsByCandidate
+from .columns import PairsByCandidate
 from .packing import Annealing, pack, step_work
 from .regions import (
     FEWEST_SITES_PER_CLUSTER,

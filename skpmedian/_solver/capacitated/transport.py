@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._distances.assign import NEAR_TIE, measure_nearest
 from ..._distances.costs import Costs
+from ..._distances.nearest import NEAR_TIE, measure_nearest
 from ..._distances.pairs import Pairs, offsets
 from ..._runtime.jit import inlined, kernel, span, unsigned
 from ..._runtime.run import current_run, slices

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._distances.assign import assign
 from ..._distances.costs import Costs
+from ..._distances.nearest import assign
 from ..._distances.pairs import Pairs, offsets
 from ..._distances.passes import seconds_for_pass
 from ..._runtime.jit import Kernel, inlined, kernel, simd_kernel, span, unsigned

@@ -12,7 +12,13 @@ from ..base.objective import evaluate
 from ..base.sampling import LARGE_SAMPLE, group_by_label, lowest
 from ..base.search import Settings
 from ..base.tuning import MOST_FAILED_REPAIRS, budgets
-from ..capacitated import local_search
+from ..capacitated.local_search import (
+    cut_into_parts,
+    exchange_for_room,
+    improve_regions,
+    pack_clients,
+    search_widely,
+)
 from ..capacitated.mip import any_grouping, ask_milp, is_tiny
 from ..capacitated.regions import Guide
 from ..capacitated.state import LimitedInstance, LimitedSearch, LimitedSolution
@@ -48,7 +54,7 @@ def fill_clusters(
     order = np.arange(instance.n_clients)  # A source that prunes has neighbours together already.
     if not (instance.costs.prunes or instance.costs.sparse):
         unbounded = replace(instance, costs=instance.costs.unbounded(), p=min(count, len(order)))
-        if (parts := local_search.cut_into_parts(unbounded, rng)) is not None:
+        if (parts := cut_into_parts(unbounded, rng)) is not None:
             order = np.argsort(parts, kind="stable")
     filling = _Filling(instance, count, bulky_first)
     for site in instance.fixed:
@@ -194,7 +200,7 @@ def serve_from(
     instance = instance.with_p(len(medians))
     give_up = np.inf if instance.limits.least.any() else instance.limits.most.max()
     flow = assign_clients(instance.relaxed, medians, np.zeros(len(medians)), give_up=give_up)
-    return local_search.pack_clients(instance, flow, rng) if flow.is_feasible else flow
+    return pack_clients(instance, flow, rng) if flow.is_feasible else flow
 
 
 def add_until_feasible(
@@ -267,7 +273,7 @@ def drop_median(
     stakes[medians >= instance.n_candidates - instance.n_fixed] = np.inf
     place = np.argsort(stakes, kind="stable")[min(rank, len(medians) - instance.n_fixed - 1)]
     fewer = instance.with_p(len(medians) - 1)
-    start = serve_from(fewer, local_search.exchange_for_room(fewer, np.delete(medians, place)), rng)
+    start = serve_from(fewer, exchange_for_room(fewer, np.delete(medians, place)), rng)
     return _search_for_answer(fewer, start, rng)
 
 
@@ -277,15 +283,13 @@ def _search_for_answer(
     current_run().progress.phase(Phase.MEETING_LIMITS)
     if start.is_feasible:
         return start
-    search = LimitedSearch(
-        instance, local_search.pack_clients(instance, start, rng), Settings(), rng
-    )
+    search = LimitedSearch(instance, pack_clients(instance, start, rng), Settings(), rng)
     if search.best.is_feasible:
         return search.best
     if is_tiny(instance):
         insist(search)
     else:
-        local_search.improve_regions(search, widely=False)
+        improve_regions(search, widely=False)
     return search.best
 
 
@@ -385,4 +389,4 @@ def insist(search: LimitedSearch) -> None:
     for doubling in range(0 if verdict.is_hopeless else MOST_DOUBLINGS):
         if not search.best.is_feasible:
             current_run().checkpoint()
-            local_search.search_widely(search, guide, 2.0**doubling)
+            search_widely(search, guide, 2.0**doubling)

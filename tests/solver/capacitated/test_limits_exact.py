@@ -26,8 +26,9 @@ from sklearn.exceptions import ConvergenceWarning
 from skpmedian import PMedianClustering, p_median, p_median_path
 from skpmedian._distances.metrics import given_costs
 from skpmedian._runtime.run import OutOfTime
-from skpmedian._solver.capacitated import relax_and_cut
+from skpmedian._solver.capacitated import branch_and_cut as relax_and_cut
 from skpmedian._solver.capacitated.branch_and_cut import LimitedTree
+from skpmedian._solver.capacitated.columns import DualEstimates, Prices, all_savings
 from skpmedian._solver.capacitated.cuts import (
     Cells,
     Cuts,
@@ -35,7 +36,6 @@ from skpmedian._solver.capacitated.cuts import (
     require_site,
     residual_cuts,
 )
-from skpmedian._solver.capacitated.pricing import DualEstimates, Prices, all_savings
 from skpmedian._solver.capacitated.state import LimitedInstance, Limits
 
 switches = st.sets(st.sampled_from(CUT_SWITCHES))

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from skpmedian import PMedianClustering, p_median
 from skpmedian._distances.metrics import given_costs
 from skpmedian._solver.base.objective import Certificate
-from skpmedian._solver.capacitated.pricing import DualEstimates, Prices, price_candidates
+from skpmedian._solver.capacitated.columns import DualEstimates, Prices, price_candidates
 from skpmedian._solver.capacitated.state import LimitedInstance, Limits
 
 switches = st.sets(st.sampled_from(LIMIT_SWITCHES))
