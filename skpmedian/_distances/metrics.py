@@ -13,21 +13,10 @@ from .._types import Array, Floats, Indices, Table
 from .costs import Costs
 from .nearest import assign
 from .rounding import EPS
+from .sources import dense
 from .sources.bits import BOOLEAN_METRICS, FORMULAS, Bits, is_binary
 from .sources.boxes import MOST_DIMENSIONS, Boxes
 from .sources.callable import Function, Remembered
-from .sources.dense import (
-    ARC,
-    COSINE,
-    EARTH_RADIUS_KM,
-    EUCLIDEAN,
-    FORMS,
-    MANHATTAN,
-    SQUARED,
-    Vectors,
-    embed,
-    transformed,
-)
 from .sources.generic import Generic
 from .sources.gower import Gower
 from .sources.gram import with_products
@@ -35,7 +24,7 @@ from .sources.precomputed import Graph, Matrix
 from .sources.sparse import SparseVectors
 
 METRIC_NAMES = frozenset(
-    {*FORMS, *FORMULAS, "precomputed", "nan_euclidean", "gower"}
+    {*dense.FORMS, *FORMULAS, "precomputed", "nan_euclidean", "gower"}
     | {"braycurtis", "canberra", "chebyshev", "correlation"}
     | {"mahalanobis", "minkowski", "seuclidean"}
 )
@@ -46,7 +35,7 @@ _FEWEST_BOXED = 256
 # SciPy's metrics are computed once if the matrix takes no more than 32 MB.
 _MOST_CACHED_COSTS = 2048**2
 
-FORMS_WITH_PRODUCTS = (EUCLIDEAN, SQUARED, COSINE)
+FORMS_WITH_PRODUCTS = (dense.EUCLIDEAN, dense.SQUARED, dense.COSINE)
 # A tile of scores stays in the cache, and a task dwarfs the cost of handing it out.
 _ROWS_PER_TILE = 256
 _PRODUCTS_PER_TASK = 1 << 23
@@ -76,7 +65,7 @@ def costs_between(
         return Bits(metric, left, right) if boolean else Bits.of_values(metric, left, right)
     form = form_of(metric, params)
     if sparse.issparse(left):
-        if form is None or form == ARC:
+        if form is None or form == dense.ARC:
             raise ValueError(
                 f"metric={metric!r}{' with metric_params' if params else ''} does not support "
                 "sparse input. Use euclidean, sqeuclidean, manhattan, cosine, a boolean metric "
@@ -85,10 +74,10 @@ def costs_between(
         return SparseVectors(form, left, right)
     if metric == "great_circle":
         radians = [np.radians(side, dtype=np.float64) for side in sides]
-        return _vectors(ARC, radians[0], radians[-1], radius=EARTH_RADIUS_KM)
+        return _vectors(dense.ARC, radians[0], radians[-1], radius=dense.EARTH_RADIUS_KM)
     if form is not None:
         return _vectors(form, left, right)
-    if (mapped := transformed(metric, params, left, right)) is not None:
+    if (mapped := dense.transformed(metric, params, left, right)) is not None:
         costs = _vectors(mapped.form, mapped.left, mapped.right)
         costs.rounding = costs.rounding.after(mapped.rounding)
         return costs
@@ -109,14 +98,14 @@ def labels_between(metric: Metric, params: dict[str, Any], left: Table, right: T
 def form_of(metric: str, params: dict[str, Any]) -> int | None:
     """The fast form that computes a metric with these parameters, if there is one."""
     if metric in ("euclidean", "l2") and set(params) == {"squared"}:
-        return SQUARED if params["squared"] else EUCLIDEAN
+        return dense.SQUARED if params["squared"] else dense.EUCLIDEAN
     if metric == "minkowski" and set(params) <= {"p"}:
-        return {1: MANHATTAN, 2: EUCLIDEAN}.get(params.get("p", 2))
-    return None if params else FORMS.get(metric)
+        return {1: dense.MANHATTAN, 2: dense.EUCLIDEAN}.get(params.get("p", 2))
+    return None if params else dense.FORMS.get(metric)
 
 
 def takes_sparse(metric: str, params: dict[str, Any]) -> bool:
-    return form_of(metric, params) not in (None, ARC) or (metric in FORMULAS and not params)
+    return form_of(metric, params) not in (None, dense.ARC) or (metric in FORMULAS and not params)
 
 
 def given_costs(matrix: Table, *, self_service: bool = False) -> Costs:
@@ -148,15 +137,15 @@ def _as_samples(X: Table) -> Samples:
     return X if isinstance(X, Samples) else Samples(X, as_floats=X.dtype.kind == "f")
 
 
-def _vectors(form: int, left: Array, right: Array, radius: float = 1.0) -> Vectors:
-    if form == COSINE and not (left.any(axis=1).all() and right.any(axis=1).all()):
+def _vectors(form: int, left: Array, right: Array, radius: float = 1.0) -> dense.Vectors:
+    if form == dense.COSINE and not (left.any(axis=1).all() and right.any(axis=1).all()):
         left, right = _give_direction(left, 0), _give_direction(right, 1)
-    left_points, right_points, scale = embed(form, left, right)
+    left_points, right_points, scale = dense.embed(form, left, right)
     points = left_points, right_points, scale / radius
     dimensions = points[0].rows.shape[1]
     if dimensions <= MOST_DIMENSIONS and max(len(left), len(right)) > _FEWEST_BOXED:
         return Boxes(form, *points)
-    direct = Vectors(form, *points)
+    direct = dense.Vectors(form, *points)
     if form not in FORMS_WITH_PRODUCTS or len(left) * len(right) * dimensions < _FEWEST_PRODUCTS:
         return direct
     return with_products(direct)
@@ -179,7 +168,7 @@ def clear_labels(form: int, X: Array, centres: Array) -> Indices:
     """
     centres, width = centres.astype(np.float64), X.shape[1]
     with np.errstate(all="ignore"):  # Whatever overflows stays in doubt.
-        if form == COSINE:
+        if form == dense.COSINE:
             middle, largest = np.zeros(width), np.abs(centres).max(axis=1, keepdims=True)
             centres /= np.where(largest > 0, largest, 1.0)
             directions = -centres / np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1.0)
@@ -192,8 +181,8 @@ def clear_labels(form: int, X: Array, centres: Array) -> Indices:
         # A lead must exceed the error of two scores, and the ties that ``assign`` allows for.
         limits: np.finfo = np.finfo(X.dtype)
         per_length = 2 * (width + 8) * (float(limits.eps) + 16 * EPS) * extent
-        per_square = 0.0 if form == COSINE else 16 * (width + 16) * EPS
-        least = per_length * (2 * np.linalg.norm(middle) + extent * (form != COSINE))
+        per_square = 0.0 if form == dense.COSINE else 16 * (width + 16) * EPS
+        least = per_length * (2 * np.linalg.norm(middle) + extent * (form != dense.COSINE))
         margin = (
             least + width * float(limits.tiny) ** 0.5 * (1 + extent),
             per_length,

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .._frames import is_frame
 from .._types import Array, Floats
+from . import text
 from .labels import refuse_identifier, refuse_misread_header, refuse_totals
 from .tables import (
     DATE,
@@ -26,15 +27,6 @@ from .tables import (
     is_geometry,
     is_number,
     shown,
-)
-from .text import (
-    UNSEEN,
-    as_numbers_or_dates,
-    codes_of,
-    learn_categories,
-    read_undeclared,
-    signs_for_gaps,
-    without_gaps,
 )
 
 _MISSING_RULES = ("mean", "skip", "mismatch")
@@ -97,8 +89,8 @@ class Reading:
             if place not in self._declared and column.order is None:
                 column = _checked(column, from_text_array=is_text)
                 if column.kind == LABEL:
-                    self._gap_signs[place] = signs_for_gaps(column)
-                    column = without_gaps(column, self._gap_signs[place])
+                    self._gap_signs[place] = text.signs_for_gaps(column)
+                    column = text.without_gaps(column, self._gap_signs[place])
                 elif place not in meant:
                     refuse_identifier(
                         column, f"metric_params={{'weights': {{{column.name!r}: 1}}}}"
@@ -120,7 +112,7 @@ class Reading:
             scale = scales[place]
             scale["gaps"] = self._gap_signs.get(place, [])
             if place in self._declared or column.kind == LABEL:
-                scale |= learn_categories(column, is_declared=place in self._declared)
+                scale |= text.learn_categories(column, is_declared=place in self._declared)
             else:
                 scale |= _learn_range(column, counts)
             codes, is_scaled = _encoded(column, scale)[counts > 0], scale["kind"] != LABEL
@@ -156,8 +148,8 @@ def encode(table: MixedTable, params: dict[str, Any]) -> Floats:
 def read_as(column: Column, scale: dict[str, Any]) -> Column:
     """A column as it was read at ``fit``."""
     if scale["kind"] in (LABEL, ORDERED):
-        return without_gaps(column, scale["gaps"]) if scale["gaps"] else column
-    return as_numbers_or_dates(column)
+        return text.without_gaps(column, scale["gaps"]) if scale["gaps"] else column
+    return text.as_numbers_or_dates(column)
 
 
 def _checked(column: Column, *, from_text_array: bool) -> Column:
@@ -175,7 +167,7 @@ def _checked(column: Column, *, from_text_array: bool) -> Column:
             f"metric_params={{'categorical': [{column.name!r}]}}."
         )
     if column.kind == LABEL:
-        column = read_undeclared(column, from_text_array=from_text_array)
+        column = text.read_undeclared(column, from_text_array=from_text_array)
     if len(column.zones) > 1:
         raise _mixed_zones(column, "has times with a time zone and times without")
     return column
@@ -210,24 +202,24 @@ def _learn_range(column: Column, copies: Floats) -> dict[str, Any]:
 
 def _encoded(column: Column, scale: dict[str, Any]) -> Floats:
     if scale["kind"] == LABEL:
-        return codes_of(column, scale)
+        return text.codes_of(column, scale)
     values = _measured(column, scale)
     if scale.get("zones") and not column.zones <= set(scale["zones"]):
         had, has = ("a", "without") if scale["zones"] == [True] else ("no", "with")
         raise _mixed_zones(column, f"had {had} time zone at fit, but now has times {has} one")
-    is_unseen = values == UNSEEN if scale["kind"] == ORDERED else False
+    is_unseen = values == text.UNSEEN if scale["kind"] == ORDERED else False
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = _offsets(values, scale["low"]) / (scale["span"] or np.inf)
         # An outlier of the fit counts as the end of the range. A new value may lie beyond that.
         beyond = np.clip(scaled - np.clip(scaled, *scale["ends"]), -_FURTHEST, _FURTHEST)
-    return np.where(is_unseen, UNSEEN, np.clip(scaled, 0.0, 1.0) + beyond)
+    return np.where(is_unseen, text.UNSEEN, np.clip(scaled, 0.0, 1.0) + beyond)
 
 
 def _measured(column: Column, scale: dict[str, Any]) -> Array:
     """The values of a column that has a range."""
     kind, values = scale["kind"], column.values
     if kind == ORDERED:
-        return codes_of(column, scale)
+        return text.codes_of(column, scale)
     if column.kind != kind:
         odd = next((value for value in values if not _looks_numeric(value)), values[0])
         raise ValueError(

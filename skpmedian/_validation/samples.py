@@ -12,33 +12,10 @@ from .._distances.metrics import canonical_csr
 from .._distances.sources.bits import FORMULAS, is_binary
 from .._frames import Samples, column_names, for_numpy, is_ordered, with_columns
 from .._types import Table
-from .features import (
-    ON_SPHERE,
-    blank_rows,
-    check_domain,
-    check_times,
-    lies_near_origin,
-    look_like_radians,
-    refuse_blurred,
-    refuse_other_than_bits,
-    refuse_other_values,
-    with_blanks_filled,
-)
+from . import features, tables
 from .labels import check_latitude_first, check_same_header, header_of, refuse_misread_header
 from .matrices import checked_distances, refuse_distances
 from .mixed import checked_table
-from .tables import (
-    NUMBER,
-    SPARSE_FORMATS,
-    MixedTable,
-    as_given,
-    as_table,
-    lossless_floats,
-    refuse_lazy,
-    refuse_masked,
-    shielded,
-    unrounded,
-)
 from .text import as_numbers_or_dates
 
 _OTHER_METRICS = (
@@ -56,17 +33,17 @@ def checked_samples(
     That is floats in an array or CSR, unless a function gets them as ``Samples`` or as integers.
     """
     if metric == "gower":
-        return checked_table(shielded(X))
+        return checked_table(tables.shielded(X))
     if metric == "precomputed":
         return checked_distances(X, fitting=fitting)
     as_objects = not is_table(like) if like is not None else _needs_objects(X, metric, params)
     if isinstance(metric, CustomMetric) or as_objects:
         return _checked_objects(X)
-    refuse_masked(X)
+    tables.refuse_masked(X)
     may_be_objects = callable(metric) and (like is None or like.dtype.kind == "O")
     try:
-        X = X if may_be_objects else as_table(X)
-        check_times(X, metric)
+        X = X if may_be_objects else tables.as_table(X)
+        features.check_times(X, metric)
         samples = _floats(X, parses_text=not callable(metric))
     except (ValueError, TypeError, OverflowError):
         if may_be_objects:
@@ -86,7 +63,8 @@ def checked_others(others: Any, metric: Any, given: Any, X: Table, names: tuple[
         others = with_columns(others, ours)  # The function may read them by name or by position.
     checked = checked_samples(others, metric, X, fitting=False)
     shapes = [
-        (*t.shape, len(t.names)) if isinstance(t, MixedTable) else t.shape for t in (checked, X)
+        (*t.shape, len(t.names)) if isinstance(t, tables.MixedTable) else t.shape
+        for t in (checked, X)
     ]
     if len(shapes[1]) == 2 and shapes[0][1:] != shapes[1][1:]:
         raise ValueError(
@@ -118,18 +96,18 @@ def _needs_objects(X: Any, metric: Any, params: Any) -> bool:
 
 
 def _floats(X: Any, *, parses_text: bool) -> Table:
-    options = {"accept_sparse": SPARSE_FORMATS, "order": "C", "ensure_all_finite": False}
+    options = {"accept_sparse": tables.SPARSE_FORMATS, "order": "C", "ensure_all_finite": False}
     try:
         return check_array(
-            for_numpy(shielded(X)),
-            dtype=lossless_floats(X),
+            for_numpy(tables.shielded(X)),
+            dtype=tables.lossless_floats(X),
             input_name="X",
             **options,
         )
     except (ValueError, TypeError, OverflowError) as error:
         if parses_text and (numbers := _numbers_from_text(X)) is not None:
             return numbers
-        refuse_other_values(X, error, _OTHER_METRICS)
+        features.refuse_other_values(X, error, _OTHER_METRICS)
         signs = "inhomogeneous", "dim 3", "float() argument", "convert string", "bytes/strings"
         if any(sign in str(error) for sign in signs):
             raise type(error)(f"X is not a table of numbers ({error}). {_OTHER_METRICS}") from error
@@ -139,14 +117,14 @@ def _floats(X: Any, *, parses_text: bool) -> Table:
 def _numbers_from_text(X: Any) -> Table | None:
     """With NaN for a cell such as "?", if every column holds numbers apart from those."""
     try:
-        table = MixedTable(X)
+        table = tables.MixedTable(X)
     except (ValueError, TypeError):
         return None
     refuse_misread_header(table, range(len(table.names)))
     numbers = np.full((table.shape[0], len(table.names)), np.nan)
     for place in range(len(table.names)):
         column = as_numbers_or_dates(table.column(place))
-        is_number = column.kind == NUMBER and column.values.dtype.kind != "O"
+        is_number = column.kind == tables.NUMBER and column.values.dtype.kind != "O"
         if not (is_number or all(isinstance(c, bool | np.bool_) for c in column.values)):
             return None
         numbers[column.present, place] = column.values
@@ -154,7 +132,7 @@ def _numbers_from_text(X: Any) -> Table | None:
 
 
 def _checked_objects(X: Any) -> Samples:
-    refuse_lazy(X)
+    tables.refuse_lazy(X)
     if not is_ordered(X) or isinstance(X, str | bytes):
         remedy = "list(X), or for one sample [X]"
         if isinstance(X, Mapping):
@@ -175,15 +153,17 @@ def _checked_objects(X: Any) -> Samples:
 def _checked_features(X: Any, samples: Table, metric: Any, like: Any, fitting: bool) -> Table:
     if sparse.issparse(samples):
         samples = canonical_csr(samples)
-    if not (is_blank := blank_rows(samples)).all():
-        _check_values(X, with_blanks_filled(samples, is_blank), metric, None if fitting else like)
-    integers = unrounded(X, samples)
+    if not (is_blank := features.blank_rows(samples)).all():
+        _check_values(
+            X, features.with_blanks_filled(samples, is_blank), metric, None if fitting else like
+        )
+    integers = tables.unrounded(X, samples)
     if not callable(metric):
         if integers is not None and fitting:
-            refuse_blurred(metric, integers, samples)
+            features.refuse_blurred(metric, integers, samples)
         return samples
     if integers is None and like is not None and like.dtype.kind != "f":
-        integers = as_given(X)
+        integers = tables.as_given(X)
     if integers is None:
         return samples
     return canonical_csr(integers) if sparse.issparse(integers) else integers
@@ -191,18 +171,18 @@ def _checked_features(X: Any, samples: Table, metric: Any, like: Any, fitting: b
 
 def _check_values(X: Any, samples: Table, metric: Any, like: Table | None) -> None:
     """Later samples are held to the reading of the earlier ones that they are ``like``."""
-    check_domain(metric, samples)
+    features.check_domain(metric, samples)
     if like is None:
         refuse_distances(samples, metric)
     if not isinstance(metric, str):
         return
     if metric in FORMULAS and (like is None or is_binary(like)):
-        refuse_other_than_bits(X, samples, metric)
-    if metric in ON_SPHERE:
+        features.refuse_other_than_bits(X, samples, metric)
+    if metric in features.ON_SPHERE:
         check_latitude_first(X, metric)
     is_in_degrees = metric == "great_circle" and not sparse.issparse(samples)
-    if is_in_degrees and look_like_radians(samples):  # noqa: SIM102
-        if like is None or not lies_near_origin(like):
+    if is_in_degrees and features.look_like_radians(samples):  # noqa: SIM102
+        if like is None or not features.lies_near_origin(like):
             raise ValueError(
                 "metric='great_circle' reads degrees, but these values are so small that they look "
                 "like radians. If they are, pass np.degrees(X). Do not scale latitude and "

@@ -10,22 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._frames import (
-    Cells,
-    Samples,
-    as_objects,
-    axis_labels,
-    column_cells,
-    column_names,
-    column_types,
-    for_numpy,
-    has_nulls,
-    is_frame,
-    is_lazy,
-    is_series,
-    one_by_one,
-    vector_column,
-)
+from .. import _frames
 from .._types import Array, Table
 
 NUMBER, DATE, DURATION, ORDERED, LABEL = "number", "date", "duration", "ordered", "label"
@@ -55,12 +40,12 @@ class Column(NamedTuple):
     zones: frozenset[bool]  # For dates: True if some had a time zone, False if some had none.
 
 
-class MixedTable(Samples):
+class MixedTable(_frames.Samples):
     """A frame, a 2-D array or a list of rows."""
 
     def __init__(self, given: Any) -> None:
-        self._cells, self.names = given, column_names(given)
-        if not is_frame(given):
+        self._cells, self.names = given, _frames.column_names(given)
+        if not _frames.is_frame(given):
             # As objects, or a list with some text would become text altogether.
             listed = isinstance(given, list | tuple)
             self._cells = np.asarray(given, dtype=object if listed else None)
@@ -76,10 +61,10 @@ class MixedTable(Samples):
 
     def column(self, place: int) -> Column:
         if place not in self._read:
-            if is_frame(self._cells):
-                cells = column_cells(self._cells, place)
+            if _frames.is_frame(self._cells):
+                cells = _frames.column_cells(self._cells, place)
             else:
-                cells = Cells(np.ones(self.shape[0], dtype=bool), self._cells[:, place])
+                cells = _frames.Cells(np.ones(self.shape[0], dtype=bool), self._cells[:, place])
             self._read[place] = typed_column(self.names[place], cells)
         return self._read[place]
 
@@ -94,7 +79,7 @@ def shown(cell: Any) -> str:
     return f"{cell.item() if plain else cell!r:.60}"
 
 
-def typed_column(name: Any, cells: Cells) -> Column:
+def typed_column(name: Any, cells: _frames.Cells) -> Column:
     values, present, zones = cells.values, cells.present.copy(), {cells.zoned}
     if values.dtype.kind == "O":
         known = np.fromiter((not _is_missing(value) for value in values), dtype=bool)
@@ -171,15 +156,15 @@ def as_table(X: Any, name: str = "X") -> Any:
             f"{name} is {kind if first is None else 'a list of dicts'}, but a table is needed. "
             f"Pass pandas.DataFrame({name}), or for one row's dict pandas.DataFrame([{name}])."
         )
-    if (vectors := vector_column(X)) is not None:
-        return _stacked(vectors, (column_names(X) or [getattr(X, "name", None) or name])[0])
-    if is_series(X) or is_geometry(first):
+    if (vectors := _frames.vector_column(X)) is not None:
+        return _stacked(vectors, (_frames.column_names(X) or [getattr(X, "name", None) or name])[0])
+    if _frames.is_series(X) or is_geometry(first):
         _refuse_series(X, name)
     return X
 
 
 def refuse_lazy(X: Any, name: str = "X") -> None:
-    if is_lazy(X):
+    if _frames.is_lazy(X):
         raise ValueError(
             f"{name} is not in memory yet: collect a lazy frame first, with collect(), compute() "
             "or the like."
@@ -206,12 +191,12 @@ def _stacked(vectors: Any, column: Any) -> Any:
 
 
 def _refuse_series(X: Any, name: str) -> None:
-    cells = one_by_one(X)
+    cells = _frames.one_by_one(X)
     if any(map(is_geometry, cells[:100])):
         raise ValueError(f"{name} holds geometries, such as {cells[0]!r:.60}. {GEOMETRY_REMEDY}")
     if cells and isinstance(cells[0], str) and VECTOR_AS_TEXT.fullmatch(cells[0]):
         raise ValueError(f"{name} holds vectors as text, {cells[0]!r:.60}. {VECTOR_AS_TEXT_REMEDY}")
-    labels = axis_labels(X, "index")
+    labels = _frames.axis_labels(X, "index")
     row = "frame.iloc[[i]], with double brackets" if labels is not None else "frame[i : i + 1]"
     raise ValueError(
         f"{name} is a series, but a DataFrame, or a 2D array, is needed. Reshape your data: for "
@@ -237,10 +222,10 @@ def shielded(X: Any) -> Any:
 
 def is_float32(X: Any) -> bool:
     """It knows tensors and columns of vectors too."""
-    if (vectors := vector_column(X)) is not None:
+    if (vectors := _frames.vector_column(X)) is not None:
         X = vectors[0]
     is_tensor = str(getattr(X, "dtype", "")).endswith(".float32")
-    return is_tensor or all(dtype == np.float32 for dtype in column_types(X))
+    return is_tensor or all(dtype == np.float32 for dtype in _frames.column_types(X))
 
 
 def lossless_floats(X: Any) -> list[Any]:
@@ -252,8 +237,8 @@ def lossless_floats(X: Any) -> list[Any]:
 
 def stored_type(X: Any) -> list[Any]:
     """The type in which a dense matrix can be read in place, if it has one."""
-    kinds = set(() if sparse.issparse(X) else column_types(X))
-    if len(kinds) == 1 and (kind := kinds.pop()).kind in "biuf" and not has_nulls(X):
+    kinds = set(() if sparse.issparse(X) else _frames.column_types(X))
+    if len(kinds) == 1 and (kind := kinds.pop()).kind in "biuf" and not _frames.has_nulls(X):
         return [kind]
     return lossless_floats(X)
 
@@ -276,5 +261,5 @@ def as_given(X: Any) -> Table:
     """Numbers in their own type if they share one, and otherwise as Python's."""
     if sparse.issparse(X):
         return sparse.csr_matrix(X, copy=True)
-    array = np.asarray(for_numpy(X))
-    return np.ascontiguousarray(array) if array.dtype.kind in "iu" else as_objects(X)
+    array = np.asarray(_frames.for_numpy(X))
+    return np.ascontiguousarray(array) if array.dtype.kind in "iu" else _frames.as_objects(X)

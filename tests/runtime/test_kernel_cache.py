@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from skpmedian._runtime import jit
-from skpmedian._runtime import jit as kernels
 
 
 @pytest.fixture
@@ -43,7 +42,7 @@ def test_a_value_that_it_cannot_follow_is_refused():
 
 
 def test_the_options_of_a_helper_count():
-    exact, reordered = (mark(lambda x: x + 1) for mark in (kernels.helper, kernels.simd_helper))
+    exact, reordered = (mark(lambda x: x + 1) for mark in (jit.helper, jit.simd_helper))
     assert jit._contents(exact) != jit._contents(reordered)
 
 

@@ -10,7 +10,7 @@ from oracles import assert_claims, blobs
 from scipy.spatial.distance import cdist
 
 from skpmedian import CustomMetric, PMedianClustering
-from skpmedian._distances import passes as pricing
+from skpmedian._distances import passes
 from skpmedian._distances.metrics import costs_between
 from skpmedian._frames import Samples
 from skpmedian._runtime import progress
@@ -38,8 +38,8 @@ def test_a_pass_is_foretold_from_a_few_pairs(symmetric, monkeypatch):
     calls, words = [], list(range(5000))
     metric = CustomMetric(lambda a, b: calls.append(None) or abs(a - b), symmetric=symmetric)
     costs = costs_between(metric, {}, *[Samples(words)] * 2)
-    monkeypatch.setattr(pricing, "perf_counter", lambda: 1e-4 * len(calls))
-    assert pricing.seconds_for_pass(costs, 1e4) == pytest.approx(2500 / (1 + symmetric), rel=0.02)
+    monkeypatch.setattr(passes, "perf_counter", lambda: 1e-4 * len(calls))
+    assert passes.seconds_for_pass(costs, 1e4) == pytest.approx(2500 / (1 + symmetric), rel=0.02)
     assert len(calls) < 1000
 
 
@@ -48,8 +48,8 @@ def test_a_hiccup_raises_no_alarm(monkeypatch):
     metric = CustomMetric(lambda a, b: calls.append(None) or abs(a - b))
     costs = costs_between(metric, {}, *[Samples(range(5000))] * 2)
     # A microsecond for each pair, and 30 milliseconds lost in every block.
-    monkeypatch.setattr(pricing, "perf_counter", lambda: 1e-6 * len(calls) + 0.03 * next(waves))
-    assert 25 < pricing.seconds_for_pass(costs, 600) < 600
+    monkeypatch.setattr(passes, "perf_counter", lambda: 1e-6 * len(calls) + 0.03 * next(waves))
+    assert 25 < passes.seconds_for_pass(costs, 600) < 600
 
 
 class Stop(Exception):
@@ -70,7 +70,7 @@ def test_a_long_wait_is_announced_before_the_work(params, n, warns, monkeypatch,
             raise Stop
         return abs(a - b)
 
-    monkeypatch.setattr(pricing, "perf_counter", lambda: 1e-4 * len(calls))
+    monkeypatch.setattr(passes, "perf_counter", lambda: 1e-4 * len(calls))
     with pytest.raises(Stop):
         PMedianClustering(3, CustomMetric(metric), n_jobs=1, **params).fit(list(range(n)))
     messages = [str(warning.message) for warning in recwarn]

@@ -1,7 +1,7 @@
 """The objective and the Lagrangean bound, with every allowance for rounding.
 
 The bound relaxes the constraint that each client is served once (Cornuejols, Fisher and Nemhauser,
-Management Science 23, 1977). Radii go in, and a ``Certificate`` comes out.
+Management Science 23, 1977).
 
 The search's bound comes from here alone: from a ``Certificate``, from ``enumerated_bound``, or from
 a tree that bounds its lists with ``proven_value`` and ``at_least``.

@@ -1,8 +1,7 @@
 """Swap search on sparse lists of pairs, with optional simulated annealing.
 
 It follows FasterPAM (Schubert and Rousseeuw, Information Systems 101, 2021): one scan of a
-candidate's clients finds the best median to close for it. Lists and medians go in, and a local
-optimum comes out.
+candidate's clients finds the best median to close for it.
 """
 
 import math

@@ -84,8 +84,7 @@ _WHOLE_ROWS = "with unequal demands, the proof does not try every way to share o
 # The open candidates are those that the node has fixed open, and the free ones that save most, p in
 # all. The two sums over k in a saving s_i are its *subsidies*. Any such r and u prove a bound.
 #
-# Each round lists pairs, takes steps on them, and prices all candidates that are not closed. A
-# ``Point`` goes in, and after each round a bound and a better point come out.
+# Each round lists pairs, takes steps on them, and prices all candidates that are not closed.
 
 
 class Point(NamedTuple):
@@ -278,8 +277,7 @@ class Relaxation:
 
 # --- Finding the first cuts on an aggregate, where a round takes a fraction of the time.
 # The multipliers of cuts between distant groups have far to go, and overshoot on the way. Both
-# instances share their cells, so a cut of the aggregate is one of the full instance. A root and its
-# start go in, and come out with new cells, cuts and multipliers.
+# instances share their cells, so a cut of the aggregate is one of the full instance.
 
 
 def add_coarse_cuts(root: Root, start: Point) -> tuple[Root, Point]:
@@ -392,7 +390,6 @@ def _dearest_solution(instance: Instance) -> float:
 
 
 # --- Bounding one node under limits, by rounds of relax and cut with reduced-cost fixing.
-# A node goes in. Its bound comes out, with the medians that it suggests, and its children if any.
 
 
 class Patience(NamedTuple):
@@ -485,7 +482,7 @@ class Bounding:
 
 
 # --- Branching under limits: a group of neighbouring cells has a median or none, or else one site.
-# A bounded node goes in, and two children come out. Between them they hold all of its solutions.
+# Between them, the two children hold all solutions of their node.
 
 
 def split(bounding: Bounding) -> tuple[Node, Node]:
@@ -513,8 +510,7 @@ def split(bounding: Bounding) -> tuple[Node, Node]:
 
 
 # --- Branch and cut under limits: rounds of cuts at the root, and then a best-first tree.
-# The heuristic's multipliers go in. The search receives a rising bound, and the medians that the
-# core heuristic finds from the tighter relaxation.
+# The relaxation with cuts is tighter, so the core heuristic may find better medians from it too.
 
 
 class LimitedTree(Prover):

@@ -210,9 +210,8 @@ def _transpose(
 
 
 # --- Pricing some candidates under limits: each one's best allowed cluster among all clients.
-# Radii and estimates of the duals go in, and savings that are never too low come out. Each column
-# is listed down to a little below its dual, and further if the dual ends there. Dask can share the
-# work.
+# No saving is ever too low. Each column is listed down to a little below its dual, and further if
+# the dual ends there. Dask can share the work.
 
 
 class Priced(NamedTuple):
@@ -293,8 +292,7 @@ def proven_savings(
 
 
 # --- The pricing pass under limits: each candidate's best allowed cluster among all clients.
-# Radii and estimates of the duals go in, and savings that are never too low come out. Any dual
-# bounds a saving, so only candidates that may be among the p best need their best dual.
+# Any dual bounds a saving, so only candidates that may be among the p best need their best dual.
 
 
 def all_savings(
@@ -439,8 +437,7 @@ def follow_cover(
 
 
 # --- Column generation under limits, where a column is a candidate with its possible clients.
-# Multipliers and savings go in, and a working set comes out. A column's length depends on its
-# candidate's dual, so the pool keeps an estimate of every dual.
+# A column's length depends on its candidate's dual, so the pool keeps an estimate of every dual.
 
 
 @dataclass(frozen=True)

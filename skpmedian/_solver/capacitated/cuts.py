@@ -33,10 +33,8 @@ MOST_OVERLAP = 0.85  # A set is dropped if it shares more of its cells with a be
 TRIED_PER_CUT = 6  # This many sets get that test for each cut that is wanted.
 
 
-# --- Cells: small groups of neighbouring clients and sites, of which the set of each cut is a
-# union.
-# An instance and a solution go in. Any partition gives valid cuts, so it is only a matter of
-# strength that neighbours share a cell.
+# --- Cells: small groups of neighbouring clients and sites. The set of a cut is a union of cells.
+# Any partition gives valid cuts, so it is only a matter of strength that neighbours share a cell.
 
 
 @dataclass(frozen=True)
@@ -101,8 +99,7 @@ class Cells:
 # A client goes whole. If no demand passes a limit, mixed-integer rounding therefore lets each
 # client's coefficient be cut to 1. Without that, a sliver of a heavy client would meet the cut.
 #
-# Sets go in, and ``Cuts`` come out. All demands and limits are whole numbers, so k, r and s are
-# exact.
+# All demands and limits are whole numbers, so k, r and s are exact.
 
 
 class Cuts(NamedTuple):
@@ -176,8 +173,7 @@ def require_site(cells: Cells, members: Array) -> Cuts:
 
 # --- Separation: finding sets whose cuts a fractional solution violates.
 # Sets are grown greedily from single cells, as is usual for capacity cuts in vehicle routing: each
-# step adds the cell that shares most flow with the set. The flows between cells and the cells'
-# openings go in, and new ``Cuts`` come out.
+# step adds the cell that shares most flow with the set.
 
 
 def separate_cuts(

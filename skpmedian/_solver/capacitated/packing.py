@@ -58,8 +58,7 @@ MEMBER_NANOSECONDS = 100  # A step takes this much longer for each item of a clu
 # --- Ruin and recreate under simulated annealing, for packing whole clients into clusters.
 # The principle is from Schrimpf, Schneider, Stamm-Wilbrandt and Dueck (Journal of Computational
 # Physics 159, 2000). Each step takes some items out of a few neighbouring clusters and inserts them
-# again greedily. It may move a median too. A ``Packing`` goes in, and ``Best`` records the best
-# state.
+# again greedily. It may move a median too.
 #
 # A load may violate its limits, at a penalty for each unit. A cluster's penalty rises with each
 # step that leaves its limit broken, and falls with each other step.
@@ -400,8 +399,7 @@ def _commit(packing: Packing, picked: Records, count: int, members: Records, siz
 
 
 # --- Packing: assigning the clients of a region whole, which is a generalised assignment problem.
-# This part prepares a region for the kernel above, and runs its cooling schedule. A
-# region and a layout go in, and a layout that is no worse comes out.
+# This part prepares a region for the kernel above, and runs its cooling schedule.
 
 
 class Annealing(NamedTuple):

@@ -93,8 +93,7 @@ def crossover(
 
 # --- Decomposition: improving a large solution in regions of neighbouring clusters.
 # The approach is like POPMUSIC (Taillard and Voss, 2002), but the regions of a sweep are disjoint,
-# so that threads can share them. Each is small enough for a dense table of costs. A solution and a
-# local search go in, and a new solution comes out.
+# so that threads can share them. Each is small enough for a dense table of costs.
 
 
 class Region(NamedTuple):

@@ -29,7 +29,6 @@ SCALINGS = 4  # Scaling the duals again lets those grow whose takes have all fal
 
 
 # --- Which candidates reach which clients, for all of them or for a sample that fits in memory.
-# Costs go in, in which a forbidden pair is out of reach. ``Incidence`` lists come out.
 
 
 class Incidence(NamedTuple):

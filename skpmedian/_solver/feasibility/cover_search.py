@@ -291,8 +291,7 @@ class _OnSamples(_CoverSearch):
 # --- Row weighting local search for set covering (Gao, Yao, Weise and Li, EJOR 246, 2015).
 # It keeps one column fewer than the best cover. Each step drops the column that is missed least,
 # and adds the best one for a random row that is left out. Rows gain weight for as long as they are
-# left out, which drives the search away from where it has been. An ``Incidence`` and some columns
-# go in, and the smallest cover that was met comes out.
+# left out, which drives the search away from where it has been.
 
 
 class _State(NamedTuple):

@@ -40,8 +40,7 @@ MOST_DOUBLINGS = 6  # The effort of the search is doubled up to this often.
 # This is the minimum bin slack heuristic for bin packing, on clients that lie near each other. It
 # walks the clients in an order that keeps neighbours together, and opens a site at the first one
 # that is left. The next few clusters' worth of clients are sorted by their cost there. The site
-# takes a subset that fills it, from the shortest prefix that has one. A limited instance goes in,
-# and a solution comes out, with as many medians as it took.
+# takes a subset that fills it, from the shortest prefix that has one.
 
 
 def fill_clusters(
@@ -295,8 +294,8 @@ def _search_for_answer(
 
 # --- Repairing the last broken limits by large neighbourhood search with a MIP solver.
 # Where few clients are in reach of each other, only one way to group them may meet a lower limit,
-# and local search does not find it. A solution goes in. HiGHS groups the clients around each broken
-# limit anew, with a few more medians if need be, and a solution with fewer broken limits comes out.
+# and local search does not find it. HiGHS groups the clients around each broken limit anew, with a
+# few more medians if need be.
 #
 # Under tight limits, the load that one place lacks may be spare far away. So in a second try, the
 # clusters on the rim of a neighbourhood may break their limits, and the flow passes that on.

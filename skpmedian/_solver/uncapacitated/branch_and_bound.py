@@ -267,7 +267,6 @@ def _scramble(values: Array) -> Array:
 
 
 # --- Bounding one node of the tree, by subgradient steps and reduced-cost fixing.
-# A node goes in, and its two children come out, or none, with a rounded solution.
 
 
 class Node(NamedTuple):

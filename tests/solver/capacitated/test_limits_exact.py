@@ -26,7 +26,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skpmedian import PMedianClustering, p_median, p_median_path
 from skpmedian._distances.metrics import given_costs
 from skpmedian._runtime.run import OutOfTime
-from skpmedian._solver.capacitated import branch_and_cut as relax_and_cut
+from skpmedian._solver.capacitated import branch_and_cut
 from skpmedian._solver.capacitated.branch_and_cut import LimitedTree
 from skpmedian._solver.capacitated.columns import DualEstimates, Prices, all_savings
 from skpmedian._solver.capacitated.cuts import (
@@ -56,7 +56,7 @@ def slacks(cuts, cells, demand, assignment, medians):
 @contextmanager
 def checked_cuts():
     """Check every cut that a fit holds against the optimum of the instance that it solves."""
-    held, real = [], relax_and_cut.Relaxation.separate
+    held, real = [], branch_and_cut.Relaxation.separate
 
     def separate(self):
         real(self)
@@ -64,7 +64,7 @@ def checked_cuts():
             held.append((self.root, self.point.cuts.select(~self.point.cuts.is_branch)))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(relax_and_cut.Relaxation, "separate", separate)
+        patch.setattr(branch_and_cut.Relaxation, "separate", separate)
         yield held
     if not any(len(cuts.terms) for _, cuts in held):
         return
