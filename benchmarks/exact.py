@@ -37,9 +37,8 @@ def run(options: Namespace) -> None:
         seconds, gap = _exact(case)
         cells = ["", "", ""]
         if len(case.X) <= 300:
-            theirs, _, their_gap = textbook(
-                cdist(case.X, case.X, case.metric), case.p, SCALE.seconds(_SECONDS)
-            )
+            costs = case.X if case.metric == "precomputed" else cdist(case.X, case.X, case.metric)
+            theirs, _, their_gap = textbook(costs, case.p, SCALE.seconds(_SECONDS))
             cells = [f"{theirs:.3g}", shown_gap(their_gap), f"{seconds / theirs:.3f}"]
         row(case.title, f"{seconds:.3g}", shown_gap(gap), *cells)
 

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from skpmedian import PMedianClustering
 from skpmedian._distances import metrics
 from skpmedian._distances.sources.bits import BOOLEAN_METRICS
+from skpmedian._distances.sources.dense import FORMS
 
 
 def sine(x):
@@ -103,13 +104,15 @@ def test_the_bound_is_below_the_true_optimum(
         X = rng.random((7, 2)) / (1 + offset) + [0.3, -2]
         X[: seed % 4] = X[: seed % 4] * [-1, 1] + [0, np.pi]  # Antipodes.
         X = X if metric == "haversine" else np.degrees(X)
+    if metric in ("hamming", "matching"):  # These take codes, not measurements.
+        X = rng.integers(3, size=X.shape) + offset
     if metric == "seuclidean":
         params = {"V": rng.lognormal(0, 3, dimensions)}
     if metric == "mahalanobis":
         factor = rng.normal(size=(dimensions, dimensions)) * rng.lognormal(0, 3, dimensions)
         params = {"VI": factor @ factor.T}
     model = PMedianClustering(p, metric, method, metric_params=params, tol=0, random_state=0)
-    assume(storage != "sparse" or metric in metrics.FORMS.keys() - {"haversine", "great_circle"})
+    assume(storage != "sparse" or metric in FORMS.keys() - {"haversine", "great_circle"})
     with pytest.MonkeyPatch.context() as patch:
         if storage == "products":
             patch.setattr(metrics, "_FEWEST_PRODUCTS", 0)

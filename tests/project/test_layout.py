@@ -43,8 +43,11 @@ def imports(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
             name = resolve_name("." * node.level + (node.module or ""), package)
-            if name.startswith("skpmedian"):
-                yield name.partition(".")[2]
+            if not name.startswith("skpmedian"):
+                continue
+            for alias in node.names:  # Each may be a module, or a name in one.
+                is_module = ROOT.parent.joinpath(*name.split("."), f"{alias.name}.py").exists()
+                yield (f"{name}.{alias.name}" if is_module else name).partition(".")[2]
 
 
 def test_imports_point_one_way():

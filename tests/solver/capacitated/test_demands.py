@@ -40,8 +40,10 @@ def test_weights_take_room_unless_a_demand_does():
     assert np.bincount(counted.labels_).tolist() == [6] * 5
 
 
-def test_a_demand_without_limits_changes_nothing():
-    assert model().fit(X, demand=PEOPLE).inertia_ == model().fit(X).inertia_
+def test_a_demand_needs_a_limit_but_an_infinite_one_changes_nothing():
+    with pytest.raises(ValueError, match="no limit is set"):
+        model().fit(X, demand=PEOPLE)
+    assert model(size_max=np.inf).fit(X, demand=PEOPLE).inertia_ == model().fit(X).inertia_
 
 
 def test_an_imbalance_is_not_rounded_for_demands():
@@ -122,9 +124,9 @@ def test_bad_demands_are_refused(demand, params, message):
         p_median(D[:4, :3], **{"p": 2, **params}, demand=demand)
 
 
-def test_a_series_in_another_order_is_questioned_and_no_input_is_changed():
+def test_a_series_in_another_order_is_refused_and_no_input_is_changed():
     frame, demand = pd.DataFrame(X), pd.Series(PEOPLE * 1.0)[::-1]
-    with pytest.warns(UserWarning, match="demand has the labels"):
+    with pytest.raises(ValueError, match="demand has the labels"):
         model(size_max=ROOM).fit(frame, demand=demand)
     np.testing.assert_array_equal(demand, PEOPLE[::-1])
 

@@ -261,7 +261,7 @@ def test_limits_that_forbidden_pairs_break_are_proven_impossible():
         p_median(costs, 2, capacity=6)
 
 
-def test_capacities_in_a_series_of_another_order_are_questioned():
+def test_capacities_in_a_series_of_another_order_are_refused():
     costs = pd.DataFrame(D[:, :4], columns=list("abcd"))
-    with pytest.warns(UserWarning, match="capacity has the labels"):
+    with pytest.raises(ValueError, match="capacity has the labels"):
         p_median(costs, 2, capacity=pd.Series([80, 90, 80, 90], list("badc")))

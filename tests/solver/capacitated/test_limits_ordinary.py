@@ -191,7 +191,7 @@ def test_a_row_that_reaches_no_site_is_named(limits, container):
 
 def test_a_least_size_under_every_weight_was_meant_for_rows():
     X, weights = rng(0).random((30, 2)), np.full(30, 100)
-    with pytest.warns(UserWarning, match="demand=1"):
+    with pytest.raises(ValueError, match="demand=1"):
         PMedianClustering(3, size_min=8, random_state=0).fit(X, sample_weight=weights)
 
 

@@ -199,7 +199,8 @@ def test_the_path_leaves_out_what_is_too_few():
     assert path["n_clusters"].tolist() == [least, least + 3] and (path["bound"] > 0).all()
     assert all(D[:, medoids].min(axis=1).max() <= 3 for medoids in path["medoids"])
     two = np.sort(D[:, path["medoids"][0]], axis=1)[:, :2]
-    assert path["silhouette"][0] == pytest.approx(1 - (two[:, 0] / two[:, 1]).mean())
+    scores = np.delete(1 - two[:, 0] / two[:, 1], path["medoids"][0])  # The medoids score 0.
+    assert path["silhouette"][0] == pytest.approx(scores.sum() / len(X))
     with pytest.raises(ValueError, match=f"{least} would do"):
         p_median_path(X, [1, 2], max_distance=3, random_state=0)
 

@@ -153,13 +153,13 @@ def test_python_exits_cleanly_after_leaving_a_call_to_highs():
     program = """
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
-from skpmedian._runtime import background
-from skpmedian._solver.limited import mip
+from skpmedian._runtime import threads
+from skpmedian._solver.capacitated import mip
 
 def stop():
     raise TimeoutError
 
-mip.in_background = lambda call, _, **options: background.in_background(call, stop, **options)
+mip.in_background = lambda call, _, **options: threads.in_background(call, stop, **options)
 rows = np.random.default_rng(0).integers(100, size=(6, 60))
 half = rows.sum(axis=1) // 2
 try:
