@@ -27,7 +27,7 @@ class Problem(NamedTuple):
 def run(options: Namespace) -> None:
     header("problems", "variant", "cost: mean", "worst", "bound: mean", "worst", "time")
     warnings.simplefilter("ignore", ConvergenceWarning)  # The trees run out of time on purpose.
-    for family in (_equal_demands, _unequal_demands, _cuts, _trees, _covers):
+    for family in (_equal_demands, _deadlines, _unequal_demands, _cuts, _trees, _covers):
         _compare(*family())
 
 
@@ -46,6 +46,12 @@ def _equal_demands() -> tuple[str, list[Problem], list[str]]:
     parts = ["bisection", "further ascents", "shorter steps", "patience", "pivotal rounding"]
     parts += ["swaps in regions", "long-range swaps", "kicks", "crossover"]
     return "equal demands", problems, parts
+
+
+def _deadlines() -> tuple[str, list[Problem], list[str]]:
+    params = {"imbalance": 0, "max_time": SCALE.seconds(1)}
+    sizes = [(20_000, 50), (20_000, 400)]
+    return "a deadline", [Problem(_skewed(n, p), params) for n, p in sizes], ["bisection"]
 
 
 def _unequal_demands() -> tuple[str, list[Problem], list[str]]:
