@@ -36,7 +36,7 @@ from .base.core import QUICK_CORE, THOROUGH_CORE, Effort
 from .base.model import Method, Model
 from .base.search import Search
 from .base.seeding import plus_plus
-from .base.subgradient import Ascent, Multipliers, WorkingSet, ascend
+from .base.subgradient import Ascent, Multipliers, WorkingSet, ascend, raised_to_going_rate
 from .base.tuning import MOST_FAILURES
 from .warm_start import model_for, start_search, swap_rounds
 
@@ -182,6 +182,7 @@ class Lagrangean(Method):
         wanted = np.where(found.radii < caps, found.radii, np.maximum(radii, caps))
         # The rehearsal began from worse medians, which can leave radii out of all proportion.
         radii = np.minimum(wanted, radii + scales)
+        radii = raised_to_going_rate(search.instance, search.best, radii)
         # The graph sees the small, tight clusters that a ranking on sampled clients would miss.
         self._savings = savings(neighbors.graph, radii, search.instance.weights)
         self._list_all(start := Multipliers(radii, found.openings, scales))

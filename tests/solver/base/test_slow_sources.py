@@ -215,3 +215,13 @@ def test_a_few_tight_groups_must_share_a_medoid(slow, metric, p):
     X = 6 * rng.normal(size=(70, 100))[rng.integers(70, size=3000)] + rng.normal(size=(3000, 100))
     model = PMedianClustering(p, metric, random_state=0).fit(X)
     assert lagrangean(cdist(X, X, metric), model.multipliers_, p) > 0.998 * model.inertia_
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("metric", ["cosine", "sqeuclidean"])
+def test_the_first_radii_from_a_graph_reach_far_beyond_it_if_groups_must_share(metric):
+    """A row's neighbours all lie in its own group, so the graph cannot tell how far the next is."""
+    rng = np.random.default_rng(0)
+    X = 5 * rng.normal(size=(150, 64))[rng.integers(150, size=3000)] + rng.normal(size=(3000, 64))
+    model = PMedianClustering(135, metric, n_neighbors=10, max_iter=1, random_state=0).fit(X)
+    assert lagrangean(cdist(X, X, metric), model.multipliers_, 135) > 0.98 * model.inertia_
