@@ -201,8 +201,7 @@ class Problem:
         return rows
 
 
-# --- Keeping demands within their limits when some are too small to be counted beside the sum of
-# all.
+# --- Keeping the limits when some demands are too small to be counted beside the sum of all.
 # The solver counts demand in up to 2**50 whole units, and widens each limit by what that rounding
 # can add, so that its bound holds. Its answer can therefore pass a limit by a few units, and is
 # then mended here. Whole numbers and decimals are counted exactly, and never need that.

@@ -137,7 +137,7 @@ def _count_doubtful(
         counts[row] = count
 
 
-# --- Costs between vectors of many dimensions, from matrix products that err on the low side.
+# --- Making the products err on the low side.
 # For centred points a and b in d dimensions with unit roundoff u, rounding the points, the product
 # and the last few operations moves ``|a|^2 + |b|^2 - 2 a.b`` by less than ``(d + 24) u (|a|^2 +
 # |b|^2)``, in any order of summation. Shrinking the squared lengths by that much makes every tile a

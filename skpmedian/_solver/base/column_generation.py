@@ -155,7 +155,6 @@ def bounded_pairs(
 
 
 # --- Keeping the pairs that a slow source has listed, since each refill wants most of them again.
-# Candidates and caps go in, and their pairs come out, of which only the missing ones are computed.
 # If all candidates fit, the lists are *complete*, and then they can stand in for pricing passes.
 
 

@@ -127,8 +127,7 @@ class NearestMedians(NamedTuple):
 
 
 # --- The budgets and the start of the Lagrangean loop, decided once for an instance.
-# They follow from its size, from how long its costs take to compute, and from whether it has
-# limits.
+# They follow from its size, from how long its costs take, and from whether it has limits.
 
 
 @dataclass(frozen=True)

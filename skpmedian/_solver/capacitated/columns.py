@@ -291,7 +291,7 @@ def proven_savings(
     return saved + opening + summing_error(0) * (np.abs(saved) + np.abs(opening))
 
 
-# --- The pricing pass under limits: each candidate's best allowed cluster among all clients.
+# --- The pricing pass under limits, which prices all candidates.
 # Any dual bounds a saving, so only candidates that may be among the p best need their best dual.
 
 

@@ -327,8 +327,7 @@ def _subsidise(links: Links, multipliers: Floats, state: _State) -> None:
                 state.subsidies[link] = subsidy
 
 
-# --- The working set with cuts: columns, their fractional clusters, and the links that the cuts
-# cross.
+# --- The working set with cuts: columns, their fractional clusters, and the links that cuts cross.
 # It is a restricted master problem, so its value proves nothing. Besides the pairs that gain enough
 # now, each column keeps those of its last fractional cluster, and gets those of the incumbent's
 # cluster that it lies in. The incumbent meets every cut, so its pairs hold back a multiplier whose

@@ -398,8 +398,7 @@ def _commit(packing: Packing, picked: Records, count: int, members: Records, siz
         clusters[slot].first = members[member].index
 
 
-# --- Packing: assigning the clients of a region whole, which is a generalised assignment problem.
-# This part prepares a region for the kernel above, and runs its cooling schedule.
+# --- Preparing a region for the kernel above, and running its cooling schedule.
 
 
 class Annealing(NamedTuple):

@@ -273,8 +273,8 @@ def _tabulate(costs: Floats, unit: float, forbidden: float, table: Array) -> Non
 
 
 # --- Location-allocation with swaps, for the medians of one region.
-# It moves medians, and solves the transportation problem after each move. A region and a layout go
-# in, and a local optimum comes out. A *kick* moves one median at random, to leave that optimum.
+# It moves medians, and solves the transportation problem after each move. A *kick* moves one
+# median at random, to leave a local optimum.
 
 
 class _State(NamedTuple):

@@ -32,8 +32,7 @@ _NOISE = NEAR_TIE**1.5  # A choice that is cheaper by a smaller share is no chea
 
 
 # --- The arcs of the transportation problem: each client's cheapest medians at given duals.
-# A client's *choices* are the few medians that it has an arc to. This module finds them, adds to
-# them, and reads an assignment from a flow over them.
+# A client's *choices* are the few medians that it has an arc to.
 
 
 class Service(NamedTuple):
@@ -277,8 +276,7 @@ def _read(choices: Choices, shipped: Floats, duals: Floats, rates: Floats, found
 
 
 # --- Column generation for the transportation problem: a few arcs for each client, and then more.
-# Duals to start from go in, and perhaps an assignment that is nearly right. Out comes a flow that
-# meets the limits if any does, and is the cheapest unless ``max_time`` has passed.
+# The flow meets the limits if any does, and is the cheapest unless ``max_time`` has passed.
 
 
 class ArcSource(NamedTuple):

@@ -139,7 +139,7 @@ def _paid(pairs: Pairs, is_open: Array) -> Floats:
     return paid
 
 
-# --- Decomposition: regions get trees of their own, whose sizes then add instead of multiplying.
+# --- Sharing out the medians among the regions, each of which gets trees of its own.
 # Only the number of medians couples them. Each region has a lower bound for each count. It gets a
 # tree for a count once the cheapest way to share out p, which a dynamic programme finds, asks for
 # that one. Where the best medians of the regions profit from a border, it is drawn anew.

@@ -202,11 +202,8 @@ def swap_on_sample(
 
 # --- Rounds of swap search that need no radii, for ``method="pam"`` and for a quick start.
 # A full swap search would need all pairs. Each round here picks a few candidates, lists their
-# pairs, and hands those to ``base/swap_search.py``.
-
-
-# --- A round of swap search without multipliers, on a shortlist of the candidates.
-# Candidates are ranked by what they would save at radii halfway to each client's second median.
+# pairs, and hands those to ``base/swap_search.py``. The first kind of round ranks the candidates by
+# what they would save at radii halfway to each client's second median.
 
 
 def swap_round(reduced: ReducedProblem, annealed_pairs: float = 0) -> float:
