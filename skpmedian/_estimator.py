@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ from ._distances.metrics import costs_between, given_costs, labels_between, take
 from ._distances.nearest import assign, medoid_silhouette
 from ._distances.passes import whole_matrix
 from ._frames import Samples, is_frame, plain
+from ._problem.auto import choose_count
 from ._problem.clustering import Clustering
 from ._problem.outcome import solve_problem
 from ._runtime.progress import warn
@@ -29,7 +31,7 @@ from ._types import Array, Floats, Indices, Table
 from ._validation.features import zero_rows_among_units
 from ._validation.labels import check_column_names, check_same_header, header_of
 from ._validation.mixed import upgraded
-from ._validation.params import Options, checked_p, checked_weights, generator, require
+from ._validation.params import Options, checked_n_clusters, checked_weights, generator, require
 from ._validation.samples import checked_samples, is_table
 from ._validation.space import measurable, measures_blanks
 from ._validation.tables import MixedTable, is_float32
@@ -53,9 +55,12 @@ class PMedianClustering(
 
     Parameters
     ----------
-    n_clusters : int or None, default=8
-        The number of medoids, p. None asks for the fewest that meet `max_distance`, `size_max` or a
-        sparse graph, and then for the cheapest medoids of that number.
+    n_clusters : int, "auto", range, list or None, default=8
+        The number of medoids, p. "auto" chooses among 2 to 200, with at least six rows for each on
+        average, and a range or a list gives the numbers to choose from. The choice is made on a
+        sample, and limits on size only narrow its range. None asks for the fewest that meet
+        `max_distance`, `size_max` or a sparse graph, and then for the cheapest medoids of that
+        number.
     metric : str, callable or CustomMetric, default="euclidean"
         Any metric of `sklearn.metrics.pairwise_distances`, "gower" for a table of mixed types,
         "great_circle" for kilometres from latitude and longitude in degrees, or a function for
@@ -119,8 +124,12 @@ class PMedianClustering(
     ----------
     n_clusters_ : int
         The number of clusters.
+    path_ : dict or None
+        What the choice of that number rested on, as columns like those of `p_median_path`. The
+        highest "score" won. Its medoids and costs come from the sample, and have no proof. None if
+        there was no choice, and in an estimator that was stored before version 0.5.
     n_clusters_bound_ : int or None
-        It is proven that no fewer clusters meet the limits. None if `n_clusters` was given. With
+        It is proven that no fewer clusters meet the limits. None unless `n_clusters` is None. With
         "exact", the fit first raises this to `n_clusters_`, and then closes `gap_`.
     medoid_indices_ : ndarray of shape (n_clusters,)
         The rows of X that are medoids.
@@ -184,7 +193,7 @@ class PMedianClustering(
 
     def __init__(
         self,
-        n_clusters: int | None = 8,
+        n_clusters: int | str | Sequence[int] | None = 8,
         metric: Metric = "euclidean",
         method: str = "lagrangean",
         init: Any = "k-medoids++",
@@ -256,12 +265,19 @@ class PMedianClustering(
         self : PMedianClustering
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        p, fitted = checked_p("n_clusters", self.n_clusters), copy.copy(self)
+        p, fitted = checked_n_clusters(self.n_clusters), copy.copy(self)
         options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
-        if p is None:
-            unknown = "while n_clusters is None, since the number of clusters is not known yet"
-            require("imbalance", self.imbalance, self.imbalance is None, f"None {unknown}")
+        if not isinstance(p, int):
+            unknown = f"while n_clusters is {p!r:.40}, since their number is not known yet"
             require("init", type(self.init), isinstance(self.init, str), f"a name {unknown}")
+            if p is None:
+                require("imbalance", self.imbalance, self.imbalance is None, f"None {unknown}")
+            elif self.max_distance is not None:
+                raise ValueError(
+                    f"n_clusters={p!r:.40} and max_distance would both decide the number of "
+                    "clusters. Pass n_clusters=None for the fewest that keep every row within "
+                    "max_distance, or leave out max_distance to find the groups in the data."
+                )
         X = plain(X)
         with options.run():
             fitted._fit(X, Clustering(X, sample_weight, options, demand, fixed), p, options)
@@ -276,7 +292,7 @@ class PMedianClustering(
         if "medoid_indices_" in state:
             added |= {"n_clusters_": len(state["medoid_indices_"]), "n_clusters_bound_": None}
             header = header_of(state["cluster_centers_"], reads_ticks=False)
-            added |= {"distances_": None, "_header": header}
+            added |= {"distances_": None, "path_": None, "_header": header}
         super().__setstate__({**added, **state})
 
     def _checked(self, given: Any) -> Table:
@@ -301,9 +317,11 @@ class PMedianClustering(
             if len(getattr(given, "shape", ())) == 2:
                 self.n_features_in_ = given.shape[1]
 
-    def _fit(self, given: Any, problem: Clustering, p: int | None, options: Options) -> None:
-        rng = generator(self.random_state)
+    def _fit(self, given: Any, problem: Clustering, p: Any, options: Options) -> None:
+        rng, self.path_ = generator(self.random_state), None
         self._check_features(given, X := problem.X, fitting=True)
+        if not isinstance(p, int | None):  # The fit then draws what it would with that number.
+            p, self.path_ = choose_count(problem, p, copy.deepcopy(rng))
         centres = None if isinstance(self.init, str) else problem.checked_centres(plain(self.init))
         if centres is not None and centres.shape[0] != p:
             warn(f"init has {centres.shape[0]} centres: that overrides n_clusters={p}.")

@@ -1,19 +1,22 @@
 """Clusterings for a range of p."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from ._distances.nearest import medoid_silhouette
 from ._frames import plain
+from ._problem.auto import scores_of
 from ._problem.clustering import Clustering
 from ._problem.outcome import least_count, require_answer
 from ._runtime.progress import warn
 from ._solver.base.objective import relative_gap
 from ._solver.solve import solve_path
 from ._types import Indices
-from ._validation.params import Options, checked_count, generator, require
+from ._validation.params import Options, checked_counts, generator, require
 
 
 def p_median_path(
@@ -52,7 +55,9 @@ def p_median_path(
     -------
     path : dict
         Columns for `pandas.DataFrame`, with an entry for each p: the arrays "n_clusters", "cost",
-        "bound", "gap" and "silhouette", and "medoids", a list of arrays of row numbers.
+        "bound", "gap", "silhouette" and "score", and "medoids", a list of arrays of row numbers.
+        The silhouette is the medoid silhouette. The score is what ``n_clusters="auto"`` maximises,
+        on its own sample and without any limits; it is NaN if a graph lacks pairs.
 
     Examples
     --------
@@ -61,10 +66,17 @@ def p_median_path(
     >>> path = p_median_path(X, range(1, 5), random_state=0)
     >>> path["cost"].tolist()
     [62.0, 31.0, 6.0, 5.0]
-    >>> int(path["n_clusters"][path["silhouette"].argmax()])
+    >>> int(path["n_clusters"][path["score"].argmax()])
     3
     """
-    counts, options = _checked_counts(n_clusters), Options(**params)
+    if isinstance(X, BaseEstimator):
+        raise ValueError(
+            f"p_median_path takes the data, not a {type(X).__name__}. Pass X and the estimator's "
+            "parameters, as in p_median_path(X, metric='cosine'). For a pipeline, pass "
+            "pipeline[:-1].fit_transform(X), or set n_clusters='auto' in it and read "
+            "pipeline[-1].path_ after the fit."
+        )
+    counts, options = checked_counts(n_clusters), Options(**params)
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
 
     with options.run():
@@ -77,6 +89,7 @@ def p_median_path(
         tried = [count for count in counts if count >= least]
         rows: dict[int, tuple[float, float, float, Indices]] = {}
         largest_first = [problem.instance(count) for count in reversed(tried)]
+        scores = dict(zip(tried, scores_of(problem, tried, deepcopy(rng)), strict=True))
         outcomes = solve_path(largest_first[::-1], settings, rng)
         for count, (outcome, bounds_so_far) in zip(tried, outcomes, strict=True):
             search = outcome.search
@@ -103,17 +116,6 @@ def p_median_path(
         "bound": bound,
         "gap": np.array(list(map(relative_gap, costs, bound))),
         "silhouette": np.array(silhouettes),
+        "score": np.array([scores[count] for count in rows]),
         "medoids": list(medoid_lists),
     }
-
-
-def _checked_counts(given: Any) -> Sequence[int]:
-    """In ascending order. A range stays one, since it may be far too long to list."""
-    counts = (
-        given if isinstance(given, range) else list(given) if isinstance(given, Iterable) else []
-    )
-    require("n_clusters", given, counts, "a non-empty list or range of integers")
-    if not isinstance(counts, range):
-        return sorted({checked_count("n_clusters", count, 1) for count in counts})
-    checked_count("n_clusters", min(counts[0], counts[-1]), 1)
-    return counts if counts.step > 0 else counts[::-1]

@@ -38,7 +38,8 @@ def as_clustered(model: Any, X: Any) -> Any:
 class Fitted:
     estimator: PMedianClustering
     X: Table  # The rows, checked, as the estimator saw them.
-    distances: Floats  # From each row to its medoid.
+    to_medoids: Costs
+    distances: Floats  # From each row to its own.
 
     @classmethod
     def of(cls, model: Any, X: Any) -> "Fitted":
@@ -61,7 +62,7 @@ class Fitted:
                 "Pass the training samples, unchanged and in their order. For new rows, use "
                 f"predict and score_samples.{f'{hint}, with its own X.' * bool(earlier_steps)}"
             )
-        return cls(estimator, X, known)
+        return cls(estimator, X, to_medoids.without_memory(), known)
 
     @property
     def is_empty(self) -> Array:

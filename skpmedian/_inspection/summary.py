@@ -15,6 +15,7 @@ from .._types import Array, Floats, Indices
 from .._validation.labels import refuse_reordered
 from .._validation.params import Options, checked_count, checked_weights, generator
 from .fitted import Fitted, final_estimator
+from .valley import valleys
 
 
 def cluster_summary(
@@ -38,10 +39,10 @@ def cluster_summary(
         Pass those of the fit again, since the model does not keep them. A row of weight zero
         counts only in "size".
     sample_size : int or None, default=None
-        The last three columns need all pairs of rows, so their time grows with the square of the
-        rows. With a number, they are estimated from the pairs among that many. The diameter can
-        then only come out too low, and the separation only too high. The silhouette can err either
-        way, and tends to be low if the clusters get only a few rows each.
+        The diameter, the separation and the silhouette need all pairs of rows, so their time grows
+        with the square of the rows. With a number, they are estimated from the pairs among that
+        many. The diameter can then only come out too low, and the separation only too high. The
+        silhouette can err either way, and tends to be low if the clusters get only a few rows each.
     random_state : int, RandomState or None, default=None
         An integer makes the sample repeatable.
 
@@ -56,9 +57,14 @@ def cluster_summary(
         - "diameter": the greatest distance between two of its rows.
         - "separation": the least distance from one of its rows to a row outside.
         - "silhouette": the mean of `silhouette_samples` over its rows.
+        - "valley": how crowded its border with the nearest other cluster is, over the less crowded
+          of their two middles. 0 is an empty gap, and 1 or more is no gap at all.
+        - "distinct": whether that valley is too deep for chance. On data without clusters, at most
+          one summary in twenty has any True. Clusters that touch are real, but not distinct.
 
-        The silhouette is NaN if there is a single cluster, or if a sparse graph lacks some pairs.
-        Such a pair counts as infinitely far in the diameter and the separation.
+        The silhouette and the valley are NaN if there is a single cluster, or if a sparse graph
+        lacks the pairs that they need. Such a pair counts as infinitely far in the diameter and the
+        separation. A cluster has no valley either if it, or its neighbour, is only a medoid.
 
     Examples
     --------
@@ -80,6 +86,7 @@ def cluster_summary(
             from_pairs = _from_graph(costs, clusters)
         else:
             from_pairs = _from_pass(costs, clusters, _sample(clusters, sample_size, rng))
+        valley, is_distinct = valleys(fitted, weights)
     return {
         "medoid": estimator.medoid_indices_.copy(),
         "size": np.bincount(labels + 1, minlength=p + 1)[1:],
@@ -87,6 +94,8 @@ def cluster_summary(
         "mean_distance": clusters.mean(fitted.distances[rows]),
         "max_distance": clusters.extreme(np.fmax, fitted.distances[rows]),
         **dict(zip(("diameter", "separation", "silhouette"), from_pairs, strict=True)),
+        "valley": valley,
+        "distinct": is_distinct,
     }
 
 

@@ -13,7 +13,7 @@ from .._distances.metrics import given_costs
 from .._distances.nearest import assign
 from .._runtime.progress import warn
 from .._solver.base.instance import Instance
-from .._types import Array, Indices, Table
+from .._types import Array, Floats, Indices, Table
 from .._validation.limits import OF_CLUSTERS, Sizes, checked_demand, checked_reach
 from .._validation.matrices import check_not_connectivity, checked_distances
 from .._validation.params import Choices, Options, checked_fixed, checked_weights
@@ -102,6 +102,11 @@ class Clustering(Problem):
                     "you set it, or leave the row out."
                 )
         return is_barred
+
+    def without_limits(self) -> tuple[Costs, Floats, Indices]:
+        """The costs among all clients, however far, with their weights and the fixed among them."""
+        rows = self._distinct.rows
+        return self.costs.restrict(rows, rows), self._summed, self._distinct.owners[self._fixed]
 
     def require_enough_rows(self, p: int) -> None:
         if p > (n_samples := np.count_nonzero(~self.is_blank)):

@@ -32,6 +32,7 @@ _GO_BETWEENS = (_PACKAGE, "sklearn")
 class Phase(StrEnum):
     """The work of a fit, in the words that its user reads."""
 
+    CHOOSING = "choosing the number of clusters"
     STARTING = "making a first guess"  # Seeding, k-means and aggregation.
     NEIGHBOURS = "finding neighbours"
     DISTANCES = "computing distances"

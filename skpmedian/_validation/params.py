@@ -1,10 +1,10 @@
 """Checks of all arguments but X. Every fault is a ValueError that says what is allowed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from numbers import Integral, Number, Real
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from narwhals import dependencies
@@ -55,6 +55,28 @@ def checked_p(name: str, value: Any) -> int | None:
         "an integer of at least 1, or None",
     )
     return None if value is None else int(value)
+
+
+def checked_n_clusters(value: Any) -> int | Sequence[int] | Literal["auto"] | None:
+    """One number, several to choose from, "auto", or None for the fewest that meet the limits."""
+    if isinstance(value, Collection) and not isinstance(value, str | bytes) and np.iterable(value):
+        return checked_counts(value)
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    allowed = "an integer of at least 1, 'auto', a range or list of integers, or None"
+    require("n_clusters", value, value is None or (is_integer(value) and value >= 1), allowed)
+    return None if value is None else int(value)
+
+
+def checked_counts(given: Any) -> Sequence[int]:
+    """In ascending order. A range stays one, since it may be far too long to list."""
+    is_listed = isinstance(given, Iterable) and not isinstance(given, str | range)
+    counts = given if isinstance(given, range) else list(given) if is_listed else []
+    require("n_clusters", given, counts, "a non-empty list or range of integers")
+    if not isinstance(counts, range):
+        return sorted({checked_count("n_clusters", count, 1) for count in counts})
+    checked_count("n_clusters", min(counts[0], counts[-1]), 1)
+    return counts if counts.step > 0 else counts[::-1]
 
 
 def check_option(name: str, value: Any, options: Collection[str], alternative: str = "") -> None:

@@ -50,17 +50,21 @@ class Aggregate:
         return Multipliers(np.clip(radii, least, full.instance.fallback), openings, scales)
 
 
+def sampling_importance(instance: Instance, solution: Solution) -> Floats:
+    """An even sample would miss the clients that pay most, and the clusters that weigh least."""
+    weights, clusters = instance.weights, solution.labels + 1
+    rarity = 1 / np.bincount(clusters, weights)[clusters]
+    paid = local_distances(instance, solution)[0]
+    return np.maximum(tail_importance(paid, weights), tail_importance(rarity, weights))
+
+
 def aggregate(search: Search, graph: Costs | None = None, least_size: int = 0) -> Aggregate | None:
     """The small instance, or None where it would not be much smaller.
 
     ``graph`` finds most clients' facilities sooner, and ``least_size`` asks for a finer aggregate.
     """
     instance, start, rng = search.instance, search.best, search.rng
-    # An even sample would miss the clients that pay most, and the clusters that weigh least.
-    weights, clusters, p = instance.weights, start.labels + 1, instance.p
-    rarity = 1 / np.bincount(clusters, weights)[clusters]
-    paid = local_distances(instance, start)[0]
-    importance = np.maximum(tail_importance(paid, weights), tail_importance(rarity, weights))
+    weights, p, importance = instance.weights, instance.p, sampling_importance(instance, start)
     plenty = min(instance.n_clients // CLIENTS_PER_FACILITY, LARGE_SAMPLE)
     size = max(budgets().facilities_per_median * p, budgets().fewest_facilities, plenty)
     full_size, reduction = min(instance.costs.shape), budgets().least_reduction
