@@ -5,6 +5,7 @@ theme:
 nav:
   - Tutorial: index.md
   - Jobs:
+      - choosing.md
       - embeddings.md
       - thresholds.md
       - tables.md

@@ -1,10 +1,12 @@
 """Running a contender on a case, and printing Markdown tables."""
 
 import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ from scipy import sparse
 
 from skpmedian import PMedianClustering
 
-from .contender import run
+from .contender import peak_gigabytes, run
 from .instances import SCALE, Case
 
 
@@ -54,6 +56,23 @@ def measure(
             output = subprocess.check_output(command, cwd=Path(__file__).parents[1])
             outcome = json.loads(output.splitlines()[-1])
     return Outcome(case.cost(outcome.pop("medoids")), **outcome)
+
+
+def isolated(task: Callable[..., Any], X: np.ndarray, *arguments: Any) -> tuple[Any, float, float]:
+    """The result of ``task(X, *arguments)``, its seconds, and the peak GB of its own process."""
+    if SCALE.is_tiny:
+        return _timed(task, X, *arguments)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(data := f"{folder}/X.npy", X)
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            return pool.apply(_timed, (task, data, *arguments))
+
+
+def _timed(task: Callable[..., Any], X: Any, *arguments: Any) -> tuple[Any, float, float]:
+    X = np.load(X) if isinstance(X, str) else X
+    task(X[:: max(len(X) // 4000, 1)].copy(), *arguments)  # Loads compiled code.
+    started = time.perf_counter()
+    return task(X, *arguments), time.perf_counter() - started, peak_gigabytes()
 
 
 def timed_fit(

@@ -32,8 +32,11 @@ MOST_ROWS = 5000  # More rows of one cluster would hardly change its valley.
 def valleys(fitted: Fitted, weights: Floats) -> tuple[Floats, Array]:
     """Each cluster's valley, and whether it is too deep for chance."""
     estimator, costs, p = fitted.estimator, fitted.to_medoids, fitted.estimator.n_clusters_
+    # The medoids would crowd the middles. Of a whole weight, only one copy is the medoid.
+    weights, medoids = weights.copy(), estimator.medoid_indices_
+    is_whole = np.array_equal(weights, weights.round())
+    weights[medoids] = np.maximum(weights[medoids] - 1, 0) * is_whole
     labels = np.where(weights > 0, estimator.labels_, -1)
-    labels[estimator.medoid_indices_] = -1  # They would crowd the middles.
     members = [rows[evenly_spaced(len(rows), MOST_ROWS)] for rows in group_by_label(labels, p)]
     used, runners_up = np.concatenate(members), np.full(len(labels), -1)
     if len(used):

@@ -46,8 +46,7 @@ def choose_count(
             f"The best number of clusters, {best}, is at the top of the range, so more may be "
             f"better. To try them, pass n_clusters=range({counts[0]}, {min(2 * best, most) + 1})."
         )
-    is_one = given == "auto" and best == least == 1
-    return best if is_one else max(best, counts[0]), {
+    path = {
         "n_clusters": np.array(tried),
         "cost": np.array([trials[p].cost for p in tried]),
         "bound": np.zeros(len(tried)),
@@ -56,6 +55,7 @@ def choose_count(
         "score": scores,
         "medoids": [problem.rows_of(trials.clients[trials[p].medians]) for p in tried],
     }
+    return max(best, least if given == "auto" else counts[0]), path
 
 
 def scores_of(problem: Clustering, counts: list[int], rng: np.random.Generator) -> Floats:
@@ -75,7 +75,7 @@ def _lacks_pairs(problem: Clustering) -> bool:
 
 def _room(problem: Clustering) -> tuple[int, int]:
     """The fewest and the most clusters that the rows, the fixed ones and the sizes allow."""
-    least, most = max(problem.n_fixed, 1), int(np.count_nonzero(problem.weights))
+    least, most = max(problem.n_fixed, 1), problem.n_rows
     if (sizes := problem.sizes) is not None:
         total = sizes.demands.whole.sum()
         low, high = (limits[0] for limits in sizes.demands.limits(sizes.least, sizes.most))
@@ -88,7 +88,7 @@ def _open_counts(
     problem: Clustering, given: Sequence[int] | Literal["auto"], least: int, most: int
 ) -> Sequence[int]:
     if isinstance(given, str):
-        usual = min(MOST_CLUSTERS, np.count_nonzero(problem.weights) // ROWS_PER_CLUSTER)
+        usual = min(MOST_CLUSTERS, problem.n_rows // ROWS_PER_CLUSTER)
         lowest = max(least, min(2, most))
         given = range(lowest, max(usual, lowest) + 1)
     if not (counts := given[bisect_left(given, least) : bisect_right(given, most)]):
@@ -111,5 +111,5 @@ def _trials(
     if may_shorten and size < len(weights) and kept < len(counts):
         counts = counts[:kept]
         warn(f"max_time is too short to try more than {counts[-1]} clusters. Raise it for more.")
-    size, n_rows = max(size, ROWS_PER_CLUSTER * counts[-1]), np.count_nonzero(problem.weights)
-    return Trials(costs, weights, fixed, int(n_rows), size, rng), counts
+    size = max(size, ROWS_PER_CLUSTER * counts[-1])
+    return Trials(costs, weights, fixed, problem.n_rows, size, rng), counts

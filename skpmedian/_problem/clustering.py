@@ -103,6 +103,11 @@ class Clustering(Problem):
                 )
         return is_barred
 
+    @property
+    def n_rows(self) -> int:
+        """Those of positive weight, with their duplicates."""
+        return int(np.count_nonzero(self.weights))
+
     def without_limits(self) -> tuple[Costs, Floats, Indices]:
         """The costs among all clients, however far, with their weights and the fixed among them."""
         rows = self._distinct.rows

@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._distances.costs import Costs
+from .._distances.metrics import given_costs
 from .._distances.nearest import assign, measure_nearest
 from .._distances.passes import savings, seconds_for_pass
-from .._distances.sources.precomputed import Matrix
 from .._runtime.run import current_run
 from .._types import Floats, Indices
 from .base.aggregation import sampling_importance
@@ -88,7 +88,8 @@ class Trials(dict[int, Trial]):
             # Every p reads it again, and float32 is quicker to read. The unit keeps it in range.
             matrix = costs.with_quick_dense().dense()
             self._unit = math.ldexp(1.0, math.frexp(matrix.max())[1])
-            costs = Matrix(np.divide(matrix, self._unit, out=np.empty(matrix.shape, np.float32)))
+            single = np.divide(matrix, self._unit, out=np.empty(matrix.shape, np.float32))
+            costs = given_costs(single)
         self._sample = Instance(costs, weights, 1, np.full(count, np.inf), square=True)
         self._fixed = np.searchsorted(self.clients, fixed)
         twins, distances = assign(costs)

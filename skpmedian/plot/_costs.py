@@ -114,7 +114,7 @@ def plot_path(path: Any, ax: Axes | None = None) -> Axes:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     handles = twin.get_legend_handles_labels()[0] + ax.get_legend_handles_labels()[0]
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     ax.legend(handles=handles, ncols=2, frameon=False, fontsize="small", **place)
     return ax
 
@@ -130,5 +130,5 @@ def _mark_peaks(ax: Axes, p: Array, score: Array) -> None:
     if len(others):
         ax.plot(p[others], score[others], "o", color="C3", fillstyle="none", label="other peaks")
     for peak in (best, *others):
-        place = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
+        place: dict[str, Any] = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
         ax.annotate(f"{p[peak]}", (p[peak], score[peak]), path_effects=OUTLINED, **place)

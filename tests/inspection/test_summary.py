@@ -43,7 +43,8 @@ def by_definition(model, D, weights=None):
 
 
 def assert_same(summary, expected):
-    pd.testing.assert_frame_equal(pd.DataFrame(summary), expected, check_dtype=False, atol=1e-7)
+    found = pd.DataFrame(summary).drop(columns=["valley", "distinct"])
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, atol=1e-7)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -69,11 +69,29 @@ def test_history_ends_at_the_result(ax):
     assert (cost.get_ydata()[-1], bound.get_ydata()[-1]) == (model.inertia_, model.lower_bound_)
 
 
-def test_path_shows_cost_and_silhouette(ax):
+def test_path_shows_cost_and_score(ax):
     path = p_median_path(blobs(90), range(2, 7), random_state=0)
     assert plot.plot_path(path, ax) is ax
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), path["cost"])
-    np.testing.assert_array_equal(ax.figure.axes[1].lines[0].get_ydata(), path["silhouette"])
+    np.testing.assert_array_equal(ax.figure.axes[1].lines[0].get_ydata(), path["score"])
+    assert ax.get_ylim()[0] == ax.figure.axes[1].get_ylim()[0] == 0
+
+
+def test_the_path_of_a_model_marks_coarse_and_fine_groups(ax):
+    rng = np.random.default_rng(0)
+    centres = 60 * np.eye(3, 12)[:, None] + 15 * np.eye(4, 12, 3)
+    X = centres.reshape(12, 12).repeat(30, axis=0) + rng.normal(size=(360, 12))
+    model = make_pipeline(PMedianClustering("auto", random_state=0)).fit(X)
+    marks = [text.get_text() for text in plot.plot_path(model, ax).figure.axes[1].texts]
+    assert sorted(marks) == ["12", "3"] and marks[0] == str(model[-1].n_clusters_)
+
+
+def test_a_flat_path_looks_flat(ax):
+    model = PMedianClustering("auto", random_state=0)
+    twin = plot.plot_path(model.fit(np.random.default_rng(0).random((600, 30))), ax).figure.axes[1]
+    assert np.ptp(twin.lines[0].get_ydata()) < 0.1 * twin.get_ylim()[1] and len(twin.texts) == 1
+    with pytest.raises(ValueError, match="n_clusters='auto'"):
+        plot.plot_path(PMedianClustering(2).fit(blobs(20)))
 
 
 def test_clusters_are_named_with_their_sizes(ax):

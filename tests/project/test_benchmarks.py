@@ -22,7 +22,10 @@ def first_rows(p):
 
 # The peers are no dependencies of the tests. These answer in their form.
 PEERS = {
-    "kmedoids": {"fasterpam": lambda D, p, **_: first_rows(p)},
+    "kmedoids": {
+        "fasterpam": lambda D, p, **_: first_rows(p),
+        "dynmsc": lambda D, p, **_: first_rows(p),
+    },
     "onebatch": {
         "OneBatchPAM": lambda n_medoids, **_: SimpleNamespace(fit=lambda X: first_rows(n_medoids))
     },
@@ -33,8 +36,8 @@ PEERS = {
     "superkmeans": {"SuperKMeans": lambda p, d, **_: SimpleNamespace(train=lambda X: X[:p])},
     "k_means_constrained": {"KMeansConstrained": lambda p, *_, **options: KMeans(p, **options)},
 }
-SUITES = """published real peers exemplars reading deadline exact exact-limits sizes capacities
-fewest ablation ablation-limits latency path growth metrics threads dask""".split()  # noqa: SIM905
+SUITES = """published real peers exemplars choosing reading deadline exact exact-limits sizes
+capacities fewest ablation ablation-limits latency path growth metrics threads dask""".split()  # noqa: SIM905
 
 
 @pytest.fixture
