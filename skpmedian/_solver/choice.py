@@ -44,6 +44,7 @@ FEWEST_ON_GRID = 12  # Fewer distinct rows are too few for any other clusters th
 USUAL_SAMPLE = 3000  # Its matrix takes 36 MB. It grows only if the clusters would get
 SAMPLE_PER_MEDIAN = 12  # fewer clients than this.
 SCOUTS = 32  # So many seeds show which clients are remote, and must not be missed by the sample.
+REFILLS = 8  # By then the sample has nearly its full size, however unequal the weights are.
 
 TIME_SHARE = 0.5  # Under ``max_time``, the sample is small enough to take this share,
 SECONDS_PER_CLIENT = 5e-4  # if all of its swap searches take this long for each client.
@@ -172,6 +173,8 @@ def _sample(
 ) -> tuple[Indices, Floats]:
     """Clients, the fixed ones among them, and the weights that they stand for."""
     importance = sampling_importance(whole, evaluate(whole, plus_plus(whole, rng)))
+    for _ in range(REFILLS):  # A heavy client is drawn only once, and leaves its turns to others.
+        importance = np.minimum(importance, whole.weights @ importance / size / whole.weights)
     clients, inflated = even_sample(whole.weights, size, rng, importance)
     weights = np.zeros(whole.n_clients)
     weights[fixed] = whole.weights[fixed]

@@ -95,6 +95,11 @@ def test_the_sample_keeps_a_small_far_group(seed, small_sample):
     assert np.sort(np.bincount(model.labels_)).tolist() == [20, *[5000] * 4]
 
 
+def test_one_very_common_row_leaves_room_in_the_sample(small_sample):
+    data = np.vstack([np.full((100_000, 6), 30), planted(4, 200)[0]])
+    assert auto(data, method="pam").n_clusters_ == 5
+
+
 def test_weights_decide_what_counts():
     assert auto(X, fit={"sample_weight": GROUPS > 0}).n_clusters_ == 3
     for weights in (np.arange(1000, 1100), np.random.default_rng(0).lognormal(size=100)):
