@@ -5,6 +5,7 @@ from types import ModuleType as _ModuleType
 
 from ._custom_metric import CustomMetric
 from ._estimator import PMedianClustering
+from ._inspection.profile import cluster_profile
 from ._inspection.summary import cluster_summary, silhouette_samples
 from ._location import PMedianResult, p_median
 from ._pairwise import pairwise_distances
@@ -15,6 +16,7 @@ __all__ = [
     "CustomMetric",
     "PMedianClustering",
     "PMedianResult",
+    "cluster_profile",
     "cluster_summary",
     "medoid_silhouette_scorer",
     "p_median",

@@ -31,7 +31,7 @@ from ._types import Array, Floats, Indices, Table
 from ._validation.features import zero_rows_among_units
 from ._validation.labels import check_column_names, check_same_header, header_of
 from ._validation.mixed import upgraded
-from ._validation.params import Options, checked_n_clusters, checked_weights, generator, require
+from ._validation.params import Options, checked_n_clusters, checked_weights, generator
 from ._validation.samples import checked_samples, is_table
 from ._validation.space import measurable, measures_blanks
 from ._validation.tables import MixedTable, is_float32
@@ -119,6 +119,10 @@ class PMedianClustering(
         kilometres for "great_circle", and radians for "haversine". A distance that passes it only
         by rounding is allowed. The bound is for the problem with that limit. `predict`, `transform`
         and `score` go by the nearest medoid, however far.
+    separated : bool, default=False
+        With ``n_clusters=None`` and `max_distance`, True also keeps the medoids further than that
+        from each other, as removing near-duplicates needs. Both bounds hold, but ignore this
+        condition. It takes no limits on size, and no ``method="exact"``.
 
     Attributes
     ----------
@@ -137,7 +141,8 @@ class PMedianClustering(
         Those rows; None with "precomputed". With "gower", or samples that reach a function as
         given, they are of X's own kind: a frame, a list or an array.
     labels_ : ndarray of shape (n_samples,)
-        The cluster of each sample, or -1 for a row without any value.
+        The cluster of each sample, or -1 for a row without any value. Clusters are numbered by
+        falling weight, after any that `fixed` or an array `init` decides.
     distances_ : ndarray of shape (n_samples,)
         The distance from each sample to the medoid of its cluster. None in an estimator that was
         stored before version 0.4.
@@ -189,7 +194,7 @@ class PMedianClustering(
     neighbors, n_neighbors = Options.neighbors, Options.n_neighbors
     n_jobs, verbose = Options.n_jobs, Options.verbose
     size_min, size_max, imbalance = Options.size_min, Options.size_max, Options.imbalance
-    max_distance = Options.max_distance
+    max_distance, separated = Options.max_distance, Options.separated
 
     def __init__(
         self,
@@ -211,6 +216,7 @@ class PMedianClustering(
         size_max: float | None = None,
         imbalance: float | None = None,
         max_distance: float | None = None,
+        separated: bool = False,
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric
@@ -229,6 +235,7 @@ class PMedianClustering(
         self.size_max = size_max
         self.imbalance = imbalance
         self.max_distance = max_distance
+        self.separated = separated
 
     def fit(
         self,
@@ -267,17 +274,7 @@ class PMedianClustering(
         """
         p, fitted = checked_n_clusters(self.n_clusters), copy.copy(self)
         options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
-        if not isinstance(p, int):
-            unknown = f"while n_clusters is {p!r:.40}, since their number is not known yet"
-            require("init", type(self.init), isinstance(self.init, str), f"a name {unknown}")
-            if p is None:
-                require("imbalance", self.imbalance, self.imbalance is None, f"None {unknown}")
-            elif self.max_distance is not None:
-                raise ValueError(
-                    f"n_clusters={p!r:.40} and max_distance would both decide the number of "
-                    "clusters. Pass n_clusters=None for the fewest that keep every row within "
-                    "max_distance, or leave out max_distance to find the groups in the data."
-                )
+        options.check_for(p)
         X = plain(X)
         with options.run():
             fitted._fit(X, Clustering(X, sample_weight, options, demand, fixed), p, options)
@@ -293,7 +290,7 @@ class PMedianClustering(
             added |= {"n_clusters_": len(state["medoid_indices_"]), "n_clusters_bound_": None}
             header = header_of(state["cluster_centers_"], reads_ticks=False)
             added |= {"distances_": None, "path_": None, "_header": header}
-        super().__setstate__({**added, **state})
+        super().__setstate__({**added, "separated": False, **state})
 
     def _checked(self, given: Any) -> Table:
         check_is_fitted(self)

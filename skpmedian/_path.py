@@ -78,6 +78,7 @@ def p_median_path(
         )
     counts, options = checked_counts(n_clusters), Options(**params)
     require("init", options.init, isinstance(options.init, str), "a name, since p varies")
+    options.check_for(counts[0])
 
     with options.run():
         problem = Clustering(plain(X), sample_weight, options, demand, fixed)

@@ -12,7 +12,7 @@ from .._pairwise import costs_for_one_pass
 from .._runtime.run import start_run
 from .._solver.base.sampling import lowest, ranks_within
 from .._types import Array, Floats, Indices
-from .._validation.labels import refuse_reordered
+from .._validation.labels import checked_labels
 from .._validation.params import Options, checked_count, checked_weights, generator
 from .fitted import Fitted, final_estimator
 from .valley import valleys
@@ -208,7 +208,8 @@ def silhouette_samples(
     X, options = plain(X), Options(metric=metric, metric_params=metric_params)
     with start_run(None):
         costs, weights, blank_rows, _ = costs_for_one_pass(X, None, sample_weight, options)
-        values = silhouettes_of_all(costs, _checked_labels(plain(labels), len(weights), X), weights)
+        numbers = checked_labels(plain(labels), len(weights), X)[1]
+        values = silhouettes_of_all(costs, numbers, weights)
     values[blank_rows] = 0.0
     return values
 
@@ -239,27 +240,3 @@ def silhouettes(
     larger = np.maximum(own, found.other_mean)
     is_scored = (company > 0) & (larger > 0)
     return np.divide(found.other_mean - own, larger, out=np.zeros(len(labels)), where=is_scored)
-
-
-def _checked_labels(labels: Any, count: int, X: Any) -> Indices:
-    """As numbers from 0 on."""
-    given = np.asarray(labels)
-    if given.shape != (count,):
-        raise ValueError(
-            f"labels has shape {given.shape}, but X has {count} rows. Pass one label for each "
-            "row, such as the labels_ of a model that was fitted on X."
-        )
-    try:
-        # In a list of text, NumPy would turn NaN into the text "nan".
-        cells = np.asarray(labels, dtype=object) if given.dtype.kind in "US" else given
-        is_missing = bool((cells != cells).any())
-        numbers = np.unique(given, return_inverse=True)[1]
-    except TypeError:
-        is_missing = True
-    if is_missing:
-        raise ValueError(
-            "labels has missing values, or values of several types. Give every row a number or a "
-            "name, or leave out the rows that have no cluster."
-        )
-    refuse_reordered(labels, "labels", X, "index")
-    return numbers.astype(np.intp)

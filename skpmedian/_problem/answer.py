@@ -71,6 +71,13 @@ def check_answer(answer: Answer, p: int, asked: Request) -> None:
             _require_of_each(is_at_home, sites, "the medoid in row {} is not in its own cluster")
 
 
+def check_separation(among: Costs, rows: Indices) -> None:
+    """For the costs among the medoids, which are these rows, within ``max_distance``."""
+    pairs = among.nearest(None)
+    is_itself = pairs.rows() == pairs.columns
+    _require_of_each(is_itself, rows[pairs.rows()], "the medoid in row {} is in reach of another")
+
+
 def _require_of_each(holds: Array, numbers: Indices, fault: str) -> None:
     if not holds.all():
         _require(False, fault.format(numbers[holds.argmin()]))

@@ -1,6 +1,5 @@
 """Clustering as a problem in which the samples are both clients and candidates."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +56,7 @@ class Clustering(Problem):
             if is_empty[weightless[0]]:
                 found = "is empty, or all zeros among rows of length 1. Fill it, rescale the others"
             raise ValueError(f"Row {weightless[0]} is fixed, but {found}, or take it out of fixed.")
-        self.params = space.params if space else {}
+        self.params, self.is_separated = space.params if space else {}, bool(options.separated)
         if sizes is not None:  # Equal rows may have to go to different clusters.
             distinct = distinct.split()
         reach = checked_reach(options.max_distance, costs, space or self.X)
@@ -151,12 +150,16 @@ class Clustering(Problem):
             "the row a weight of 0."
         )
 
-    def _with_final_labels(self, answer: Answer) -> Answer:
+    def _keep_sites_at_home(self, sites: Indices, labels: Indices, paid: Floats) -> None:
         """A medoid that ties with an earlier one still heads its own cluster."""
-        medoids, labels = answer.sites, answer.labels.copy()
-        own = self.costs.paired(medoids, medoids) <= answer.paid[medoids] * (1 + 1e-12)
-        labels[medoids[own]] = np.flatnonzero(own)
-        return replace(answer, labels=labels)
+        own = self.costs.paired(sites, sites) <= paid[sites] * (1 + 1e-12)
+        labels[sites[own]] = np.flatnonzero(own)
+
+    def _renumbering(self, labels: Indices, p: int) -> Indices:
+        """The fixed clusters come first, and then the others by falling weight."""
+        weights = np.bincount(labels + 1, self.weights, p + 1)[1:]
+        weights[: self.n_fixed] = np.inf
+        return np.argsort(-weights, kind="stable")
 
     def warn_of_duplicates(self, answer: Answer) -> None:
         p, found = len(answer.sites), answer.n_needed

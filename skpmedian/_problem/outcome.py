@@ -7,13 +7,16 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._runtime.progress import warn
 from .._runtime.run import current_run
+from .._solver.base.instance import Instance
+from .._solver.base.objective import evaluate
 from .._solver.base.search import Cause, Infeasible, Obstacle, Settings, Status
 from .._solver.capacitated.state import LimitedInstance
 from .._solver.feasibility.count import least_by_arithmetic
+from .._solver.feasibility.separation import separate
 from .._solver.methods import METHODS
 from .._solver.repairs import find_fewest
 from .._solver.solve import Outcome, solve
-from .._types import Indices
+from .._types import Array, Indices
 from .problem import Problem
 
 _OUT_OF_TIME = "max_time ran out before the search had an answer. Raise it"
@@ -63,12 +66,16 @@ def _solve_for_fewest(problem: Problem, settings: Settings, rng: np.random.Gener
         current_run().progress.counted(None if size is None else size + implied, bound + implied)
 
     instance = problem.instance(least_count(problem), is_fewest=True)
+    may_open = problem.may_open_apart() if problem.is_separated else None
     try:
         count = find_fewest(instance, settings, rng, report)
     except Infeasible as error:
         raise refuse_any_count(problem, error.obstacle) from None
     if count.best is None:
         raise refuse_any_count(problem, None)
+    if may_open is not None:
+        outcome = _solve_separated(instance, count.best.medians, may_open, settings, rng)
+        return Solved(outcome, len(outcome.search.best.medians) + implied, count.bound + implied)
     size = len(count.best.medians)
     p, bound = size + implied, count.bound + implied
     if METHODS[settings.method].branches and bound < p:
@@ -78,6 +85,32 @@ def _solve_for_fewest(problem: Problem, settings: Settings, rng: np.random.Gener
             ConvergenceWarning,
         )
     return Solved(solve(instance.with_p(size), settings, rng, count.best), p, bound)
+
+
+def _solve_separated(
+    instance: Instance,
+    cover: Indices,
+    may_open: Array,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Outcome:
+    """The bound on the cost is that of as many medians, which need not be separated."""
+    if (medians := separate(instance, cover, may_open, rng)) is None:
+        raise ValueError(
+            "Found no medoids that reach every row but not each other. That can happen only if "
+            "some distances differ in their two directions, or a row is too far from itself. Make "
+            "the distances symmetric, or pass separated=False."
+        )
+    instance = instance.with_p(len(medians))
+    outcome = solve(instance, settings, rng, best := evaluate(instance, medians))
+    # Those cheaper medians are often nearly separated. The bound holds for fewer medians too.
+    if outcome.search.best is not best:
+        rival = separate(instance, outcome.search.best.medians, may_open, rng)
+        if rival is not None and len(rival) <= len(medians):
+            solutions = best, evaluate(instance.with_p(len(rival)), rival)
+            best = min(solutions, key=lambda found: (len(found.medians), found.cost))
+    outcome.search.best = best
+    return outcome
 
 
 # --- Saying why a search has no answer, whether that is proven, and what would help.

@@ -20,12 +20,14 @@ from .._solver.capacitated.mip import Breaches, ask_milp
 from .._solver.capacitated.state import LimitedInstance, LimitedSearch, LimitedSolution, Limits
 from .._solver.capacitated.transport import assign_clients
 from .._solver.feasibility.cover_bound import Coverage
-from .._types import Floats, Indices
+from .._types import Array, Floats, Indices
 from .._validation.limits import OF_SITES, Sizes, out_of_reach, require_reach, require_room
 from .._validation.space import Distinct, Space
-from .answer import Answer, Request, check_answer
+from .answer import Answer, Request, check_answer, check_separation
 
 _NONE = np.empty(0, dtype=np.intp)
+
+_MOST_RENUMBERINGS = 100  # Each moves weight to earlier clusters, so few are ever needed.
 
 _REMEDY = "Pass a sparse graph of near pairs with metric='precomputed', or use fewer rows."
 
@@ -37,6 +39,7 @@ class Problem:
     words = OF_SITES
     SITES, CLIENTS, REMEDY = "sites", "client", "Raise p, or allow more pairs."
     _has_instances = False
+    is_separated = False  # Whether no site may be in reach of another.
 
     def __init__(
         self,
@@ -149,9 +152,17 @@ class Problem:
         paid = distinct.per_row(best.nearest[0], np.inf)
         # Where the solution does not care, the lowest label wins, as it does in ``predict``.
         free = distinct.per_row(best.indifferent, True) | (len(spares) > 0 and self.sizes is None)
-        if len(rows := np.flatnonzero(free)):
-            labels[rows], paid[rows] = assign(self.costs.restrict(rows, sites))
+        rows = np.flatnonzero(free & ~self.is_blank)
         labels[self.is_blank], paid[self.is_blank] = -1, 0.0
+        for renumberings_left in range(_MOST_RENUMBERINGS, -1, -1):
+            if len(rows):
+                labels[rows], paid[rows] = assign(self.costs.restrict(rows, sites))
+            self._keep_sites_at_home(sites, labels, paid)
+            order = self._renumbering(labels, p) if start is None else np.arange(p)
+            if not renumberings_left or (np.diff(order) > 0).all():
+                break
+            # Ties then go to other clusters, so the weights may change again.
+            sites, labels = sites[order], np.append(np.argsort(order), -1)[labels]
         cost = total_cost(self.weights, paid)
         radii, bound = proof_with_copies(search, distinct.copies())
         if not len(chosen):  # With no choice, there is no rival.
@@ -160,16 +171,23 @@ class Problem:
             bound = min(bound, cost)
         n_needed = len(np.unique(labels[self.weights > 0])) if cost == 0 else p
         answer = Answer(sites, labels, paid, cost, bound, distinct.per_row(radii, 0.0), n_needed)
-        answer = self._with_final_labels(answer)
         request = Request(self.costs, self.weights, self.allowed.reach, self.sizes, self._fixed)
         check_answer(answer, p, request)
+        if self.is_separated:
+            # The lists of the pairs in reach, if there are any, spare another pass.
+            clients = np.sort(distinct.owners[sites])
+            check_separation(self._view.restrict(clients, clients), distinct.rows[clients])
         return replace(answer, bound=min(bound, cost))
 
     def _sites_in_order(self, medians: Indices, start: Indices | None) -> Indices:
         return np.union1d(self._fixed, self._columns[medians])
 
-    def _with_final_labels(self, answer: Answer) -> Answer:
-        return answer
+    def _keep_sites_at_home(self, sites: Indices, labels: Indices, paid: Floats) -> None:
+        """Sites that are no clients have no home."""
+
+    def _renumbering(self, labels: Indices, p: int) -> Indices:
+        """The old number of each new cluster."""
+        return np.arange(p)
 
     def _within_given_limits(self, search: LimitedSearch, p: int) -> LimitedSolution:
         sizes, distinct, best = self.sizes, self._distinct, search.best
@@ -187,6 +205,21 @@ class Problem:
         """With too few distinct samples: duplicates, and then rows of weight zero."""
         spare = np.setdiff1d(np.flatnonzero(~self.is_blank), sites) if count else _NONE
         return spare[np.argsort(self.weights[spare] == 0, kind="stable")][:count]
+
+    def may_open_apart(self) -> Array:
+        """Which clients reach themselves, and are in reach of no fixed row, either way."""
+        rows, fixed = self._distinct.rows, self._fixed
+        may_open = np.isfinite(self.allowed.paired(rows, rows)) & np.isinf(self._fallback)
+        if len(fixed):
+            pairs = self.allowed.restrict(fixed, fixed).nearest(None)
+            if len(close := np.flatnonzero(pairs.rows() != pairs.columns)):
+                one, other = fixed[[pairs.rows()[close[0]], pairs.columns[close[0]]]]
+                raise ValueError(
+                    f"Rows {one} and {other} are both fixed, but within max_distance of each "
+                    "other. Take one out of fixed, or pass separated=False."
+                )
+            may_open[self.allowed.restrict(fixed, rows).nearest(None).columns] = False
+        return may_open
 
     def rows_of(self, clients: Indices) -> Indices:
         return self._distinct.rows[clients]

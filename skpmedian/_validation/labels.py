@@ -34,6 +34,30 @@ def refuse_reordered(series: Any, name: str, frame: Any, axis: str) -> None:
         )
 
 
+def checked_labels(labels: Any, count: int, X: Any) -> tuple[Array, Indices]:
+    """The distinct labels of the clusters, and the place among them of each row's."""
+    given = np.asarray(labels)
+    if given.shape != (count,):
+        raise ValueError(
+            f"labels has shape {given.shape}, but X has {count} rows. Pass one label for each "
+            "row, such as the labels_ of a model that was fitted on X."
+        )
+    try:
+        # In a list of text, NumPy would turn NaN into the text "nan".
+        cells = np.asarray(labels, dtype=object) if given.dtype.kind in "US" else given
+        is_missing = bool((cells != cells).any())
+        names, numbers = np.unique(given, return_inverse=True)
+    except TypeError:
+        is_missing = True
+    if is_missing:
+        raise ValueError(
+            "labels has missing values, or values of several types. Give every row a number or a "
+            "name, or leave out the rows that have no cluster."
+        )
+    refuse_reordered(labels, "labels", X, "index")
+    return names, numbers.astype(np.intp)
+
+
 def check_same_order(frame: Any, matrix: Array) -> None:
     """Column i of a distance matrix must be the sample of row i; its zeros tell which it is."""
     places = _reordering(axis_labels(frame, "index"), axis_labels(frame, "columns"))
@@ -179,28 +203,37 @@ def refuse_misread_header(table: MixedTable, places: Sequence[int]) -> None:
 
 def refuse_identifiers(frame: Any, if_meant: str) -> None:
     for place, name in enumerate(column_names(frame)):
-        if _is_saved_index(name) or _last_word(name) in _IDENTIFIERS | _COUNTERS:
+        if _may_identify(name):
             refuse_identifier(MixedTable(frame).column(place), if_meant)
 
 
 def refuse_identifier(column: Column, if_meant: str) -> None:
     """``if_meant`` is what to pass to keep the column."""
-    name, word = column.name, _last_word(column.name)
-    if not _is_saved_index(name) and word not in _IDENTIFIERS | _COUNTERS:
+    if column.kind != NUMBER or not _may_identify(name := column.name):
         return
-    if column.kind != NUMBER or len(values := np.unique(column.values)) <= 2:
-        return
-    # A scaler leaves consecutive numbers at equal steps.
-    steps, is_whole = np.diff(values).astype(np.float64), not (values % 1).any()
-    is_distinct = len(values) == len(column.values)
-    counts_rows = is_distinct and np.allclose(steps, 1 if is_whole else steps[0])
-    is_index = is_distinct and is_whole and str(name).lower() == "index"
-    if _is_saved_index(name) or counts_rows or is_index or (is_whole and word in _IDENTIFIERS):
+    if is_identifier(column._replace(values=np.unique(column.values)), len(column.values)):
         raise ValueError(
             f"Column {name!r} looks like row numbers or identifiers ({shown(column.values[0])}, "
             f"{shown(column.values[1])}, ...), whose differences mean nothing. Drop it, or read "
             f"the file with index_col. If it is a quantity, rename it or pass {if_meant}."
         )
+
+
+def _may_identify(name: Any) -> bool:
+    return _is_saved_index(name) or _last_word(name) in _IDENTIFIERS | _COUNTERS
+
+
+def is_identifier(distinct: Column, n_cells: int) -> bool:
+    """From a column's name and its distinct values, which ascend."""
+    name, values = distinct.name, distinct.values
+    if distinct.kind != NUMBER or len(values) <= 2 or not _may_identify(name):
+        return False
+    # A scaler leaves consecutive numbers at equal steps.
+    steps, is_whole = np.diff(values).astype(np.float64), not (values % 1).any()
+    counts_rows = len(values) == n_cells and np.allclose(steps, 1 if is_whole else steps[0])
+    is_index = len(values) == n_cells and is_whole and str(name).lower() == "index"
+    is_named = is_whole and _last_word(name) in _IDENTIFIERS
+    return bool(_is_saved_index(name) or counts_rows or is_index or is_named)
 
 
 def refuse_totals(columns: list[Column], is_counted: Array) -> None:

@@ -104,6 +104,7 @@ class Options:
     size_max: float | None = None
     imbalance: float | None = None
     max_distance: float | None = None
+    separated: bool = False
 
     def __post_init__(self) -> None:
         tol, max_time, n_jobs, params = self.tol, self.max_time, self.n_jobs, self.metric_params
@@ -130,11 +131,36 @@ class Options:
             limit = getattr(self, name)
             number = isinstance(limit, Real) and not isinstance(limit, bool) and float(limit) >= 0
             require(name, limit, limit is None or number, "None or one number of at least 0")
+        require("separated", self.separated, isinstance(self.separated, bool | np.bool_), "a bool")
         if self.metric == "haversine" and np.pi < (self.max_distance or 0) < np.inf:
             raise ValueError(
                 f"max_distance={self.max_distance} is more than pi, the greatest distance on a "
                 "sphere: haversine is in radians. Divide kilometres by 6371, or pass degrees with "
                 "metric='great_circle', which is in kilometres."
+            )
+
+    def check_for(self, n_clusters: Any) -> None:
+        """Refuse what has no meaning beside this number, these numbers, "auto" or None."""
+        if self.separated:
+            needs = {
+                "n_clusters=None, since the number follows from it": n_clusters is None,
+                "a max_distance to keep the medoids apart by": self.max_distance is not None,
+                "no limits on size, which may force medoids together": not self.has_limits,
+                "another method than 'exact', whose proofs ignore it": self.method != "exact",
+            }
+            if unmet := [need for need, is_met in needs.items() if not is_met]:
+                raise ValueError(f"separated=True needs {unmet[0]}. Or pass separated=False.")
+        if isinstance(n_clusters, int):
+            return
+        unknown = f"while n_clusters is {n_clusters!r:.40}, since their number is not known yet"
+        require("init", type(self.init), isinstance(self.init, str), f"a name {unknown}")
+        if n_clusters is None:
+            require("imbalance", self.imbalance, self.imbalance is None, f"None {unknown}")
+        elif self.max_distance is not None:
+            raise ValueError(
+                f"n_clusters={n_clusters!r:.40} and max_distance would both decide the number of "
+                "clusters. Pass n_clusters=None for the fewest that keep every row within "
+                "max_distance, or leave out max_distance to find the groups in the data."
             )
 
     @property

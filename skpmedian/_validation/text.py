@@ -161,10 +161,14 @@ def _refuse_misreadable(column: Column, counts: Counter[Any]) -> None:
     if known and all(VECTOR_AS_TEXT.fullmatch(_stripped(cell)) for cell in known[:100]):
         raise _refusal(column, f"holds vectors as text, {shown(known[0])}", VECTOR_AS_TEXT_REMEDY)
     cells = sum(counts[cell] for cell in known)
-    if cells >= _FEWEST_NAMES and len(known) >= _NAMES_SHARE * cells:
+    if are_names(len(known), cells):
         found = f"has {len(known):,} different texts in {cells:,} cells, such as {shown(known[0])}"
         remedy = "Names and identifiers say nothing about which rows are alike, so drop it."
         raise _refusal(column, found, remedy)
+
+
+def are_names(n_distinct: int, n_cells: int) -> bool:
+    return n_cells >= _FEWEST_NAMES and n_distinct >= _NAMES_SHARE * n_cells
 
 
 def _refusal(column: Column, found: str, remedy: str) -> ValueError:
@@ -232,7 +236,7 @@ def learn_categories(column: Column, *, is_declared: bool) -> dict[str, Any]:
     """
     seen = _distinct(column, _labels(column))
     texts = {label for label in seen if isinstance(label, str)}
-    labels = sorted((c for c in seen if isinstance(c, str) or _spelt(c) not in texts), key=repr)
+    labels = sorted((c for c in seen if isinstance(c, str) or as_written(c) not in texts), key=repr)
     if is_declared:
         return {"categories": labels, "folds": False}
     firsts: dict[Any, Any] = {}
@@ -248,11 +252,13 @@ def codes_of(column: Column, scale: dict[str, Any]) -> Floats:
     labels, categories = _labels(column), scale["categories"]
     codes = {category: code for code, category in enumerate(categories)}
     if unseen := _distinct(column, labels) - codes.keys():
-        spelt = {_spelt(category): code for category, code in codes.items()}
+        spelt = {as_written(category): code for category, code in codes.items()}
         folded = {_folded(text): code for text, code in spelt.items()} if scale["folds"] else {}
         families = set(map(_family, categories))
         for label in sorted(unseen, key=repr):
-            if (code := spelt.get(_spelt(label), folded.get(_folded(_spelt(label))))) is not None:
+            if (
+                code := spelt.get(as_written(label), folded.get(_folded(as_written(label))))
+            ) is not None:
                 if _case_may_matter(label, known := categories[code], categories):
                     raise _ambiguous_case(column, f"{shown(label)}, and at fit {shown(known)}")
                 codes[label] = code
@@ -310,7 +316,7 @@ def _distinct(column: Column, labels: list[Any]) -> set[Any]:
         ) from error
 
 
-def _spelt(label: Any) -> str:
+def as_written(label: Any) -> str:
     """As a CSV file has it. A column of integers turns into floats if it has a gap."""
     return (
         str(int(label)) if is_number(label) and abs(label) < 2**63 and not label % 1 else str(label)

@@ -8,6 +8,14 @@ except ImportError as error:
 from ._clusters import plot_clusters
 from ._costs import plot_history, plot_path
 from ._medoids import plot_medoids
+from ._profile import plot_profile
 from ._silhouettes import plot_silhouette
 
-__all__ = ["plot_clusters", "plot_history", "plot_medoids", "plot_path", "plot_silhouette"]
+__all__ = [
+    "plot_clusters",
+    "plot_history",
+    "plot_medoids",
+    "plot_path",
+    "plot_profile",
+    "plot_silhouette",
+]

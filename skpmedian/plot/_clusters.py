@@ -31,7 +31,7 @@ from ._style import (
     without_offsets,
 )
 
-_MOST_NUMBERED = 100  # More numbers would hide the points and each other.
+_NUMBER_ROOM = 0.07  # Among many clusters, each number keeps this share of the picture clear.
 
 _MOST_PROJECTED_ROWS = 5000
 _MOST_LANDMARKS = 100
@@ -43,11 +43,11 @@ _FLATTEST_MAP = 20  # Two features whose ranges differ more are no map, and get 
 def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     """Draw the samples, coloured by cluster, with their medoids.
 
-    Up to 100 medoids show their cluster's number, and up to 20 clusters get a legend with their
-    sizes. More than two features are projected on their first two principal components, after the
-    earlier steps of a pipeline. Latitude and longitude are drawn as a map. Samples without
-    coordinates, such as strings, mixed rows or a precomputed matrix, are placed by their distances
-    to the medoids.
+    Up to 20 clusters get their numbers, and a legend with their sizes. Of more, the largest that
+    have room get a number. More than two features are projected on their first two principal
+    components, after the earlier steps of a pipeline. Latitude and longitude are drawn as a map.
+    Samples without coordinates, such as strings, mixed rows or a precomputed matrix, are placed by
+    their distances to the medoids.
 
     Parameters
     ----------
@@ -71,11 +71,11 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     ax.scatter(
         points[:, 0], points[:, 1], size, shades, linewidths=0, rasterized=len(points) > 5000
     )
-    medoids, size = points[estimator.medoid_indices_], np.clip(1500 / count, 3, 80)
+    medoids, size = points[estimator.medoid_indices_], np.clip(1000 / count, 3, 80)
     across, up = medoids.T
     ax.scatter(across, up, size, c="black", marker="X", edgecolors="white", linewidths=size / 100)
-    if count <= _MOST_NUMBERED:
-        _number(ax, medoids)
+    numbered = _with_room(medoids, points, cluster_sizes(estimator))
+    _number(ax, medoids, numbered)
     if count <= MOST_NAMED:
         marks = [Line2D([], [], color=colour, marker="o", linestyle="") for colour in colours]
         lines = [f"{k}: {counted(rows, 'row')}" for k, rows in enumerate(cluster_sizes(estimator))]
@@ -89,14 +89,27 @@ def plot_clusters(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     without_offsets(ax.xaxis, ax.yaxis)
     ax.set_xlabel(names[0], parse_math=False)
     ax.set_ylabel(names[1], parse_math=False)
-    ax.set_title(_title(estimator))
+    ax.set_title(
+        _title(estimator) + "\n(only some of the largest are numbered)" * (count > MOST_NAMED)
+    )
     return ax
 
 
-def _number(ax: Axes, medoids: Array) -> None:
-    size = 11 if len(medoids) <= MOST_NAMED else 7
+def _with_room(medoids: Array, points: Array, sizes: Array) -> list[int]:
+    """The clusters to number. Too many numbers would hide the points, and each other."""
+    if len(medoids) <= MOST_NAMED:
+        return list(range(len(medoids)))
+    room, chosen = _NUMBER_ROOM * (np.nanmax(points, 0) - np.nanmin(points, 0)), list[int]()
+    for cluster in np.argsort(-sizes, kind="stable")[: 2 * MOST_NAMED].tolist():
+        if (np.abs(medoids[chosen] - medoids[cluster]) > room).any(axis=1).all():
+            chosen.append(cluster)
+    return chosen[:MOST_NAMED]
+
+
+def _number(ax: Axes, medoids: Array, clusters: list[int]) -> None:
+    size = 11 if len(medoids) <= MOST_NAMED else 8
     style: dict[str, Any] = {"fontsize": size, "fontweight": "bold", "path_effects": OUTLINED}
-    for cluster, (across, up) in enumerate(medoids):
+    for cluster, (across, up) in zip(clusters, medoids[clusters], strict=True):
         ax.annotate(str(cluster), (across, up), (size / 3, 2), textcoords="offset points", **style)
 
 

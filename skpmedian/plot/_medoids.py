@@ -1,6 +1,5 @@
-"""Each medoid as a curve, over some of the rows that it stands for."""
+"""Each medoid among the rows that it stands for: as a curve, or column by column."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,27 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy import sparse
 
-from .._frames import as_objects, column_names, for_numpy, is_frame, one_by_one, plain, taken
+from .._frames import column_names, column_types, for_numpy, is_frame, one_by_one, plain, taken
 from .._inspection.fitted import Fitted, final_estimator, require_training_rows
+from .._inspection.profile import Categories, Description, Numbers, Profile, percent, shortened
 from .._runtime.run import start_run
 from .._solver.base.sampling import group_by_label, lowest
 from .._types import Array, Floats, Indices
-from .._validation.space import measurable
-from .._validation.tables import MixedTable
-from ._style import OUTLINED, cluster_colours, cluster_sizes, counted, one_at_a_time
+from ._style import as_plain_text, cluster_colours, cluster_sizes, counted, one_at_a_time
 
 _MOST_PANELS, _MOST_MEMBERS, _MOST_COLUMN_NAMES = 36, 50, 20
-_MOST_VALUES = 8  # So many of a medoid's values can be written along its curve.
+_MOST_TABLE_PANELS, _MOST_LINES = 12, 14
+_TEXT_AT, _TEXT_END = 1.07, 2.5  # Beside bars that run from 0 to 1.
 
 
 @one_at_a_time
 def plot_medoids(model: Any, X: Any) -> Array:
-    """Draw a small panel for each cluster, with the medoid as a curve over up to 50 of its rows.
+    """Draw a small panel for each cluster, with its medoid among up to 50 of its rows.
 
-    It suits series, such as typical days, and tables of a few columns. The values are those of X.
-    To see them after the scaler of a pipeline, pass ``model[-1]`` and ``model[:-1].transform(X)``.
-    Under "gower", each column runs from 0 to 1. Of more than 36 clusters, the largest are drawn.
+    Series, such as typical days, and other plain numbers are drawn as curves, for the 36 largest
+    clusters. A mixed table, or a frame that went through a pipeline, gets a line for each of its 14
+    most telling columns, for the 12 largest. Each line has the medoid's value as X holds it, and
+    shows where its cluster ranks in that column, or how much of the cluster shares its category.
 
     Parameters
     ----------
@@ -43,53 +43,115 @@ def plot_medoids(model: Any, X: Any) -> Array:
     axes : ndarray of Axes
         The panels, in the order of their clusters. They share one new figure.
     """
-    estimator, rng = final_estimator(model), np.random.default_rng(0)
-    curves_of, names = _curves(model, plain(X))
-    sizes, members = (
-        cluster_sizes(estimator),
-        group_by_label(estimator.labels_, estimator.n_clusters_),
-    )
-    shown, colours = lowest(-sizes.astype(float), _MOST_PANELS), cluster_colours(len(sizes))
-    medoids = curves_of(estimator.medoid_indices_[shown])
-    axes = _panels(len(shown), names if 0 < len(names) <= _MOST_COLUMN_NAMES else [])
-    for ax, cluster, medoid in zip(axes, shown, medoids, strict=True):
-        rows = np.sort(rng.permutation(members[cluster])[:_MOST_MEMBERS])
-        lines = [np.column_stack([np.arange(len(curve)), curve]) for curve in curves_of(rows)]
-        ax.add_collection(
-            LineCollection(lines, colors=colours[[cluster]], alpha=0.3, linewidths=0.8)
-        )
-        ax.plot(medoid, color="black", marker="." if len(medoid) <= _MOST_COLUMN_NAMES else "")
-        ax.set_title(f"{cluster}: {counted(sizes[cluster], 'row')}", fontsize="medium")
-    if estimator.metric == "gower" and 0 < len(names) <= _MOST_VALUES:
-        for ax, medoid, cells in zip(
-            axes, medoids, as_objects(estimator.cluster_centers_)[shown], strict=True
-        ):
-            _write_values(ax, medoid, cells)
+    estimator, X, rng = final_estimator(model), plain(X), np.random.default_rng(0)
+    _check_rows(model, X)
+    is_mixed = is_frame(X) and any(dtype.kind not in "fiu" for dtype in column_types(X))
+    has_units = model is not estimator and 0 < len(column_names(X)) <= _MOST_COLUMN_NAMES
+    is_table = estimator.metric == "gower" or is_mixed or has_units
+    sizes, colours = cluster_sizes(estimator), cluster_colours(estimator.n_clusters_)
+    shown = lowest(-sizes.astype(float), _MOST_TABLE_PANELS if is_table else _MOST_PANELS)
+    members = group_by_label(estimator.labels_, len(sizes))
+    rows = [np.sort(rng.permutation(members[cluster])[:_MOST_MEMBERS]) for cluster in shown]
     which = f"The {len(shown)} largest of {len(sizes):,} clusters" * (len(shown) < len(sizes))
-    axes[0].figure.suptitle(f"{which or 'Each cluster'}, with the medoid in black")
+    if is_table:
+        axes, key = _tables(X, estimator, shown, rows, colours)
+    else:
+        axes, key = _curves(X, estimator.medoid_indices_[shown], rows, colours[shown]), ""
+    for ax, cluster in zip(axes, shown, strict=True):
+        ax.set_title(f"{cluster}: {counted(sizes[cluster], 'row')}", fontsize="medium")
+    axes[0].figure.suptitle(f"{which or 'Each cluster'}, with the medoid in black{key}")
     return axes
 
 
-def _curves(model: Any, X: Any) -> tuple[Callable[[Indices], list[Floats]], list[Any]]:
-    """A function from rows to their curves, and the names along those."""
+def _check_rows(model: Any, X: Any) -> None:
     estimator = final_estimator(model)
-    if estimator.metric == "precomputed" and model is estimator:
-        shape = X.shape if hasattr(X, "shape") else (len(X),)
-        require_training_rows(estimator, shape[0])
-        if shape == (shape[0], shape[0]):
-            raise ValueError(
-                "plot_medoids draws the rows as curves, but X looks like their distances. Pass "
-                "the rows from which those were computed."
-            )
-        return lambda rows: _as_numbers(X, rows), column_names(X)
-    with start_run(estimator.n_jobs):
-        seen = Fitted.of(model, X).X
-    if not isinstance(seen, MixedTable):
-        return lambda rows: _as_numbers(X, rows), column_names(X)
-    encoded = measurable("gower", estimator._metric_params, seen)[0]
-    encoded -= np.fmin.reduce(encoded)
-    encoded /= np.fmax(np.fmax.reduce(encoded), 1.0)  # Categories have the codes 0, 1, 2 and so on.
-    return lambda rows: list(encoded[rows]), list(seen.names)
+    if estimator.metric != "precomputed" or model is not estimator:
+        with start_run(estimator.n_jobs):
+            Fitted.of(model, X)
+        return
+    shape = X.shape if hasattr(X, "shape") else (len(X),)
+    require_training_rows(estimator, shape[0])
+    if shape == (shape[0], shape[0]):
+        raise ValueError(
+            "plot_medoids draws the rows, but X looks like their distances. Pass the rows from "
+            "which those were computed."
+        )
+
+
+def _panels(count: int, size: tuple[float, float], margins: tuple[float, float]) -> Array:
+    """Each has this size in inches, and the margins make room for the names of the columns."""
+    across = count if count <= 4 else int(np.ceil(count**0.5))
+    down = -(-count // across)
+    inches = max(size[0] * across + margins[0], 5), size[1] * down + margins[1]
+    figure, axes = pyplot.figure(figsize=inches, layout="constrained"), list[Axes]()
+    for place in range(count):
+        first = axes[0] if axes else None
+        axes.append(ax := figure.add_subplot(down, across, place + 1, sharex=first, sharey=first))
+        ax.tick_params(labelbottom=place + across >= count, labelleft=place % across == 0)
+    return np.array(axes, dtype=object)
+
+
+# --- A table, column by column.
+
+
+def _tables(
+    X: Any, estimator: Any, shown: Indices, rows: list[Indices], colours: Array
+) -> tuple[Array, str]:
+    """The panels, and what the title must add."""
+    profile = Profile(X, estimator.labels_, least=1)
+    columns = profile.by_strength()[:_MOST_LINES]
+    axes = _panels(len(shown), (2.7, 0.22 * len(columns) + 0.45), (1.3, 0.8))
+    for ax, cluster, members in zip(axes, shown, rows, strict=True):
+        place, medoid = 1 + profile.names.index(str(cluster)), estimator.medoid_indices_[cluster]
+        for line, column in enumerate(columns):
+            text = _draw_line(ax, line, column, (place, medoid, members), colours[cluster])
+            ax.text(_TEXT_AT, line, text, va="center", size="small", parse_math=False)
+        ax.barh(range(len(columns)), 1, 0.7, color="0.94", zorder=0)
+        names = [as_plain_text(shortened(column.name)) for column in columns]
+        ax.set_yticks(range(len(columns)), names, size="small")
+        ax.set(xlim=(-0.05, _TEXT_END), ylim=(len(columns) - 0.5, -0.5), xticks=[], frame_on=False)
+        ax.tick_params(length=0)
+    key = (
+        "Ticks: its rows, from the lowest rank to the highest. Bars: those with the same category."
+    )
+    axes[0].figure.supxlabel(key.replace(". ", ".\n"), size="small")
+    cut = f"\nin the {len(columns)} most telling of {len(profile.columns):,} columns"
+    return axes, cut * (len(columns) < len(profile.columns))
+
+
+def _draw_line(
+    ax: Axes, line: int, column: Description, cluster: tuple[int, int, Indices], colour: Any
+) -> str:
+    """Draw one column of one cluster, and return the medoid's value in it."""
+    place, medoid, members = cluster
+    code, codes = column.codes[medoid], column.codes[members]
+    if isinstance(column, Numbers):
+        ranks = column.ranks[codes[codes >= 0]] + 0.5
+        ax.vlines(ranks, line - 0.35, line + 0.35, [colour], alpha=0.35, linewidth=2)
+        if code >= 0:
+            ax.plot(column.ranks[code] + 0.5, line, "o", color="black", markersize=5)
+            return column.value(code)
+    elif isinstance(column, Categories) and code >= 0:
+        present, shares = column.shares(place)
+        ax.barh(line, share := shares[present == code].sum(), 0.7, color=colour, alpha=0.6)
+        return f"{shortened(column.value(code), 15)} ({percent(share)})"
+    return "missing"
+
+
+# --- Series and other plain numbers, as curves.
+
+
+def _curves(X: Any, medoids: Indices, rows: list[Indices], colours: Array) -> Array:
+    names = list(map(as_plain_text, column_names(X)))
+    names, curves = names * (len(names) <= _MOST_COLUMN_NAMES), _as_numbers(X, medoids)
+    axes = _panels(len(medoids), (2.4, 1.7), (0, 0.7 + 0.06 * max(map(len, names), default=0)))
+    for ax, medoid, members, colour in zip(axes, curves, rows, colours, strict=True):
+        lines = [np.column_stack([np.arange(len(row)), row]) for row in _as_numbers(X, members)]
+        ax.add_collection(LineCollection(lines, colors=[colour], alpha=0.3, linewidths=0.8))
+        ax.plot(medoid, color="black", marker="." if len(medoid) <= _MOST_COLUMN_NAMES else "")
+        if names:
+            ax.set_xticks(range(len(names)), names, rotation=90, fontsize="small")
+    return axes
 
 
 def _as_numbers(X: Any, rows: Indices) -> list[Floats]:
@@ -103,29 +165,3 @@ def _as_numbers(X: Any, rows: Indices) -> list[Floats]:
             "plot_medoids draws the rows as curves, but X holds values that are not numbers. Read "
             "the medoids in cluster_centers_, or use plot_clusters."
         ) from error
-
-
-def _write_values(ax: Axes, heights: Floats, cells: Array) -> None:
-    """The height of a category says nothing about which one it is."""
-    ax.margins(0.2)
-    for place in np.flatnonzero(np.isfinite(heights)):
-        text = f"{cells[place]:.4g}" if isinstance(cells[place], float) else f"{cells[place]!s:.10}"
-        note = ax.annotate(text, (place, heights[place]), (0, 4), textcoords="offset points")
-        note.set(ha="center", fontsize="x-small", parse_math=False, path_effects=OUTLINED)
-
-
-def _panels(count: int, names: list[Any]) -> Array:
-    across = count if count <= 4 else int(np.ceil(count**0.5))
-    down = -(-count // across)
-    size = max(2.4 * across, 5), 1.7 * down + 0.7 + 0.06 * max(map(len, map(str, names)), default=0)
-    figure = pyplot.figure(figsize=size, layout="constrained")
-    axes: list[Axes] = []
-    for place in range(count):
-        first = axes[0] if axes else None
-        axes.append(ax := figure.add_subplot(down, across, place + 1, sharex=first, sharey=first))
-        if names:
-            # Ticks are made anew as the axis changes, so each text itself must say that $ is plain.
-            texts = [str(name).replace("$", r"\$") for name in names]
-            ax.set_xticks(range(len(names)), texts, rotation=90, fontsize="small")
-        ax.tick_params(labelbottom=place + across >= count, labelleft=place % across == 0)
-    return np.array(axes, dtype=object)

@@ -55,6 +55,11 @@ def cluster_sizes(estimator: Any) -> Indices:
     return np.bincount(estimator.labels_ + 1, minlength=estimator.n_clusters_ + 1)[1:]
 
 
+def as_plain_text(label: Any) -> str:
+    """For a tick. Ticks are made anew as the axis changes, so the text must say that $ is plain."""
+    return str(label).replace("$", r"\$")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

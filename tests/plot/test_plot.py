@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from oracles import blobs
 from scipy import sparse
 from scipy.spatial.distance import cdist
+from sklearn.compose import make_column_transformer
 from sklearn.metrics import silhouette_samples
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sources import KINDS, source
 
 from skpmedian import (
@@ -161,13 +162,45 @@ def test_each_medoid_is_a_curve_over_its_members(form, ax):
         assert drawn == [rows[row][0] for row in members]
 
 
-def test_a_mixed_table_is_drawn_from_0_to_1(ax):
-    frame = source("gower")[0]
-    model = PMedianClustering(40, "gower", "pam", random_state=0).fit(frame)
-    panels = plot.plot_medoids(model, frame)
-    curves = np.array([panel.lines[0].get_ydata() for panel in panels])
-    assert curves.shape == (36, 3) and curves.min() == 0 and curves.max() == 1
-    assert [name.get_text() for name in panels[-1].get_xticklabels()] == list(frame)
+@pytest.mark.parametrize("has_pipeline", [False, True])
+def test_the_medoids_of_a_table_are_drawn_in_its_own_terms(has_pipeline, ax):
+    frame = source("gower")[0].assign(x=lambda table: table["x"].round().astype(int) + 40)
+    model = PMedianClustering(40, "gower", "pam", random_state=0)
+    if has_pipeline:
+        steps = make_column_transformer((StandardScaler(), ["x", "y"]), (OneHotEncoder(), ["kind"]))
+        model = make_pipeline(steps, model.set_params(metric="euclidean"))
+    panels = plot.plot_medoids(model.fit(frame), frame)
+    fitted, names = model[-1] if has_pipeline else model, panels[0].get_yticklabels()
+    assert len(panels) == 12
+    for cluster, panel in enumerate(panels):
+        texts = {n.get_text(): t.get_text() for n, t in zip(names, panel.texts, strict=True)}
+        medoid, rows = frame.iloc[fitted.medoid_indices_[cluster]], frame[fitted.labels_ == cluster]
+        assert texts["x"] == str(medoid["x"])
+        assert texts["kind"] == f"{medoid['kind']} ({(rows['kind'] == medoid['kind']).mean():.0%})"
+
+
+def test_many_clusters_get_few_numbers(ax):
+    model = PMedianClustering(77, method="pam", random_state=0).fit(X := blobs(2000))
+    numbers = plot.plot_clusters(model, X, ax).texts
+    ax.figure.canvas.draw()
+    boxes = [number.get_window_extent() for number in numbers]
+    assert 5 < len(numbers) <= 20 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+@pytest.mark.parametrize(("p", "width"), [(3, 5), (30, 100), (60, 3)])
+def test_a_profile_is_legible(p, width, ax):
+    rng, labels = np.random.default_rng(0), np.arange(600) % p
+    frame = pd.DataFrame(rng.normal(size=(600, width - 1))).add_prefix("a rather long name ")
+    frame[r"$\x$"] = np.where(labels == 1, r"$\y$ <b>", "the usual kind of thing")
+    drawn = plot.plot_profile(frame, labels)
+    drawn.figure.canvas.draw()
+    assert drawn.texts[2 * min(width, 10)].get_text() == r"$\y$ <b> (100%)"
+    assert ("10 most telling of 100" in drawn.get_title()) == (width == 100)
+    assert ("40 largest of 60" in drawn.get_title()) == (p == 60)
+    for texts in (drawn.texts, drawn.get_xticklabels()):
+        boxes = [text.get_window_extent() for text in texts]
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert plot.plot_profile(frame, labels, ax) is ax
 
 
 def test_what_cannot_be_drawn_is_refused(ax):

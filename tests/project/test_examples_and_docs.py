@@ -2,6 +2,7 @@ import doctest
 import os
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -37,7 +38,9 @@ def test_example(script, monkeypatch, tmp_path, capsys):
 @pytest.mark.slow
 def test_notebook_shows_a_progress_widget_and_five_pictures():
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
-    NotebookClient(notebook, timeout=600).execute()
+    NotebookClient(
+        notebook, timeout=600, resources={"metadata": {"path": ROOT / "examples"}}
+    ).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     kinds = [kind for output in outputs for kind in output.get("data", {})]
     assert kinds.count("image/png") == 5
@@ -54,6 +57,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_snippets(page, tmp_path, monkeypatch):
     """A page's Python blocks run in order, and what follows a prompt must print what is shown."""
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
     names = {}
     for block in page.read_text("utf-8").split("```py")[1:]:
         language, source = block.split("```")[0].split("\n", 1)
@@ -61,7 +65,9 @@ def test_snippets(page, tmp_path, monkeypatch):
             exec(compile(source, page.name, "exec"), names)
         else:
             snippet = doctest.DocTestParser().get_doctest(source, names, page.name, str(page), 0)
-            outcome = doctest.DocTestRunner().run(snippet, clear_globs=False)
+            outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(
+                snippet, clear_globs=False
+            )
             assert outcome.attempted
             assert not outcome.failed
             names = snippet.globs
