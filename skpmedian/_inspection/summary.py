@@ -72,7 +72,7 @@ def cluster_summary(
     >>> X = [[0], [1], [3], [10], [12], [13], [14], [15]]
     >>> summary = cluster_summary(PMedianClustering(2, random_state=0).fit(X), X)
     >>> [summary[name].tolist() for name in ("medoid", "size", "diameter", "separation")]
-    [[1, 5], [3, 5], [3.0, 5.0], [7.0, 7.0]]
+    [[5, 1], [5, 3], [5.0, 3.0], [7.0, 7.0]]
     """
     estimator, rng = final_estimator(model), generator(random_state)
     sample_size = None if sample_size is None else checked_count("sample_size", sample_size, 2)

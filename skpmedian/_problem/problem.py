@@ -152,11 +152,12 @@ class Problem:
         paid = distinct.per_row(best.nearest[0], np.inf)
         # Where the solution does not care, the lowest label wins, as it does in ``predict``.
         free = distinct.per_row(best.indifferent, True) | (len(spares) > 0 and self.sizes is None)
-        rows = np.flatnonzero(free & ~self.is_blank)
+        rows, is_counted = np.flatnonzero(free & ~self.is_blank), self.weights > 0
         labels[self.is_blank], paid[self.is_blank] = -1, 0.0
         for renumberings_left in range(_MOST_RENUMBERINGS, -1, -1):
             if len(rows):
                 labels[rows], paid[rows] = assign(self.costs.restrict(rows, sites))
+            n_needed = p if paid[is_counted].any() else len(np.unique(labels[is_counted]))
             self._keep_sites_at_home(sites, labels, paid)
             order = self._renumbering(labels, p) if start is None else np.arange(p)
             if not renumberings_left or (np.diff(order) > 0).all():
@@ -169,7 +170,6 @@ class Problem:
             bound = cost
         elif len(spares):  # The solver's bound is for the sites that it chose from.
             bound = min(bound, cost)
-        n_needed = len(np.unique(labels[self.weights > 0])) if cost == 0 else p
         answer = Answer(sites, labels, paid, cost, bound, distinct.per_row(radii, 0.0), n_needed)
         request = Request(self.costs, self.weights, self.allowed.reach, self.sizes, self._fixed)
         check_answer(answer, p, request)

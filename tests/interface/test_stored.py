@@ -20,7 +20,7 @@ def opened(path):
 
 
 def test_every_format_is_among_them():
-    counts = {"1": 6, "2": 7, "3": 1, "4": 1, "5": 2, "6": 3, "7": 2}
+    counts = {"1": 6, "2": 7, "3": 1, "4": 1, "5": 2, "6": 3, "7": 4}
     assert Counter(path.parent.name for path in FILES) == counts
 
 
@@ -35,8 +35,11 @@ def test_a_stored_estimator_opens_whole(path):
         np.testing.assert_array_equal(model.predict(X), model.labels_)
         assert model.score_samples(X).sum() == pytest.approx(-model.inertia_)
     assert model.n_clusters_ == len(model.medoid_indices_)
-    assert (
-        (model.max_distance is None) == (model.n_clusters_bound_ is None) == (path.stem != "fewest")
+    is_fewest = path.stem in ("fewest", "separated")
+    assert (model.max_distance is None) == (model.n_clusters_bound_ is None) != is_fewest
+    assert (model.path_ is not None, model.separated) == (
+        path.stem == "auto",
+        path.stem == "separated",
     )
     np.testing.assert_allclose(model.transform(X), stored["distances"], atol=1e-12)
     assert model.get_params().keys() == PMedianClustering().get_params().keys()

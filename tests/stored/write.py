@@ -48,11 +48,17 @@ CASES = {
     "bits": ("jaccard", D < 0.6, None),
     "limited": ("euclidean", X, None),
     "fewest": ("euclidean", X, None),
+    "auto": ("euclidean", X, None),
+    "separated": ("euclidean", X, None),
     "places": ("great_circle", 50 + X[:, :2], None),
 }
 
 
 OPTIONS = {"limited": {"imbalance": 0}, "fewest": {"n_clusters": None, "max_distance": 0.5}}
+OPTIONS |= {
+    "auto": {"n_clusters": range(2, 9)},
+    "separated": OPTIONS["fewest"] | {"separated": True},
+}
 
 
 def stored(name):
