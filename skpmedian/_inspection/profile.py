@@ -89,14 +89,16 @@ class Groups(NamedTuple):
 
 
 class Profile:
-    def __init__(self, X: Any, labels: Any, sample_weight: Any = None, least: int = 2) -> None:
-        """There must be at ``least`` so many clusters."""
+    def __init__(
+        self, X: Any, labels: Any, sample_weight: Any = None, *, compares: bool = True
+    ) -> None:
+        """One that only shows values takes a single cluster, and text that it cannot read."""
         X = _frames.plain(X)
         table = X if _frames.is_frame(X) else _as_array(X)
         names, numbers = checked_labels(_frames.plain(labels), table.shape[0], X)
         is_cluster = np.array([name != -1 for name in names.tolist()])
         weights = checked_weights(sample_weight, len(numbers), X) * is_cluster[numbers]
-        if np.count_nonzero(np.bincount(numbers, weights)) < least:
+        if np.count_nonzero(np.bincount(numbers, weights)) < 2 and compares:
             raise ValueError(
                 "A profile says what sets clusters apart, but labels has a single cluster or none, "
                 "apart from -1 and rows of weight zero. It needs at least 2."
@@ -106,7 +108,11 @@ class Profile:
         places = np.maximum(np.cumsum(is_cluster) - 1, 0)
         numbers = places[numbers].astype(np.uint16 if len(names) < 2**16 else np.intp)
         self.groups = Groups(numbers, weights / weights.max(), len(self.names))
-        self.columns = [_describe(*read, self.groups) for read in _columns(table)]
+        self.columns: list[Description] = []
+        for column, codes in _columns(table):
+            if compares:
+                text.refuse_unread(column, "Or drop the column, or make it categorical.")
+            self.columns.append(_describe(column, codes, self.groups))
 
     def by_strength(self) -> list["Description"]:
         return sorted(self.columns, key=lambda column: -column.strength)

@@ -167,6 +167,32 @@ def _refuse_misreadable(column: Column, counts: Counter[Any]) -> None:
         raise _refusal(column, found, remedy)
 
 
+def refuse_unread(distinct: Column, if_meant: str) -> None:
+    """Refuse many values that nearly all spell numbers or dates, but would count as categories."""
+    if distinct.kind != LABEL or distinct.order is not None:
+        return
+    texts = map(as_written, distinct.values[:_MOST_CELLS_MATCHED].tolist())
+    known = Counter(text for text in texts if text.strip().lower() not in _GAPS_AMONG_NUMBERS)
+    if len(known) <= _FEW:
+        return
+    for kind, spelt in (("dates", _dates(known)), ("numbers", _numbers(known))):
+        if len(spelt) >= _NAMES_SHARE * len(known) and not _are_long_codes(spelt):
+            odd = min(known.keys() - spelt, default=None)
+            example = next((c for c in spelt if not _PLAIN_NUMBER.fullmatch(c.strip())), spelt[0])
+            found = shown(example) + ("" if odd is None else f", but also {shown(odd)}")
+            raise ValueError(
+                f"Column {distinct.name!r} holds {kind} as text, such as {found}. "
+                f"{_REMEDIES[kind]}. {if_meant}"
+            )
+
+
+def _are_long_codes(texts: list[str]) -> bool:
+    """Postcodes and the numbers of orders are all digits, and long or padded with zeros."""
+    is_long = min(map(len, texts)) >= _CODE_LENGTH
+    is_padded = any(len(text) > 1 and text.startswith("0") for text in texts)
+    return all(map(str.isdigit, texts)) and (is_long or is_padded)
+
+
 def are_names(n_distinct: int, n_cells: int) -> bool:
     return n_cells >= _FEWEST_NAMES and n_distinct >= _NAMES_SHARE * n_cells
 

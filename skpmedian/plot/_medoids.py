@@ -98,7 +98,7 @@ def _tables(
     X: Any, estimator: Any, shown: Indices, rows: list[Indices], colours: Array
 ) -> tuple[Array, str]:
     """The panels, and what the title must add."""
-    profile = Profile(X, estimator.labels_, least=1)
+    profile = Profile(X, estimator.labels_, compares=False)
     columns = profile.by_strength()[:_MOST_LINES]
     axes = _panels(len(shown), (2.7, 0.22 * len(columns) + 0.45), (1.3, 0.8))
     for ax, cluster, members in zip(axes, shown, rows, strict=True):

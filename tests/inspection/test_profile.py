@@ -119,6 +119,41 @@ def test_names_and_identifiers_tell_nothing():
     assert found.index[0] == "noise" and found.tolist()[1:] == [0, 0, 0, 0]
 
 
+DAYS = pd.date_range("2024-01-01", periods=40, freq="5D")
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (DAYS.strftime("%d/%m/%Y"), "dates as text, such as '01/01/2024'.*to_datetime"),
+        (DAYS.strftime("%b %d, %Y"), "dates as text"),
+        ([f"{k},50" for k in range(40)], "numbers as text, such as '0,50'.*decimal"),
+        ([f"${k},200" for k in range(1, 41)], "numbers as text"),
+        ([*map(str, range(39)), "about 40"], "but also 'about 40'"),
+        ([*range(39), "about 40"], "but also 'about 40'"),
+    ],
+)
+def test_unread_numbers_and_dates_do_not_pass_for_names(cells, message):
+    table, labels = pd.DataFrame({"value": cells}), np.arange(40) // 20
+    with pytest.raises(ValueError, match=message):
+        cluster_profile(table, labels)
+    assert cluster_profile(table.astype("category"), labels)["strength"] == [0]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        [f"{k:05}" for k in range(40)],
+        [*map(str, range(536_300, 536_339)), "C536379"],
+        [f"PC {k}" if k % 4 == 0 else str(k) for k in range(40)],
+        ["36 months", "60 months", "12 months", "24 months"] * 10,
+    ],
+)
+def test_codes_are_categories(cells):
+    found = cluster_profile(pd.DataFrame({"code": cells}), np.arange(40) // 20)
+    assert found["strength"] == pytest.approx([0])
+
+
 def test_labels_may_be_text():
     found = cluster_profile([1, 2, 3, 7, 8, 9], ["all"] * 3 + ["rest"] * 3)
     assert (found["all"], found["cluster all"]) == (["5 (2 to 8)"], ["2 (1 to 3)"])
