@@ -11,6 +11,7 @@ from .._runtime.run import current_run, slices
 from .._types import Array, Floats, Indices
 from .pairs import Pairs, Triples
 from .rounding import Rounding
+from .screen import Screen
 
 _LISTING_EFFORT = 50  # Nanoseconds to find, sort and store a pair.
 _PAIRS_PER_CHUNK = 1 << 22
@@ -101,6 +102,14 @@ class Costs(ABC):
 
     def without_memory(self) -> Self:
         """The same view, for a caller that asks for each pair once, so that none need be kept."""
+        return self
+
+    def screen_for(self, caps: Floats, limit: int | None = None) -> Screen | None:
+        """What would speed up a pass that needs only the pairs under these caps, if anything."""
+        return None
+
+    def behind(self, screen: Screen | None) -> Self:
+        """The same view, whose blocks are priced and listed through its own screen."""
         return self
 
     @property

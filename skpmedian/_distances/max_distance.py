@@ -9,6 +9,7 @@ from .._types import Floats, Indices
 from .costs import Block, Costs
 from .pairs import Pairs, Triples
 from .passes import list_all_under
+from .screen import Screen
 from .sources.precomputed import Graph
 
 _SHARED = (
@@ -44,6 +45,12 @@ class MaxDistance(Costs):
     def with_exact_lists(self) -> Self:
         source = self._source.with_exact_lists()
         return self if source is self._source else type(self)(source, self.reach)
+
+    def screen_for(self, caps: Floats, limit: int | None = None) -> Screen | None:
+        return self._source.screen_for(np.minimum(caps, self._beyond), limit)
+
+    def behind(self, screen: Screen | None) -> Self:
+        return self if screen is None else type(self)(self._source.behind(screen), self.reach)
 
     def quickest_order(self, *, of_candidates: bool = False) -> Indices:
         return self._source.quickest_order(of_candidates=of_candidates)

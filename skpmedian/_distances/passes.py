@@ -14,8 +14,10 @@ from .._runtime.run import Run, current_run, remote_task, slices
 from .._types import Array, Floats, Indices
 from .costs import Block, Costs
 from .pairs import Pairs, Triples
+from .screen import Screen
 
 Shares = list[tuple[slice, Floats]]
+Caps = tuple[Floats, Screen | None]  # What Dask's workers get anew for each pass.
 
 # Blocks whose shares wait in memory for their turn to be added.
 _BLOCKS_PER_WAVE = 256
@@ -42,11 +44,13 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
     """
     run = current_run()
     radii = radii + costs.rounding.up_to(radii)
+    screen = costs.screen_for(radii)
     shares: Iterable[Shares]
     if distribute and run.cluster is not None:
-        shares = run.map_remotely(price_blocks, (costs, weights), radii, remote_batches(costs))
+        batches = remote_batches(costs)
+        shares = run.map_remotely(price_blocks, (costs, weights), (radii, screen), batches)
     else:
-        shares = _local_shares(run, costs, radii, weights)
+        shares = _local_shares(run, costs.behind(screen), radii, weights)
     total = np.zeros(costs.shape[1])
     for share in shares:
         for candidates, saved in share:
@@ -94,8 +98,8 @@ def remote_batches(costs: Costs) -> list[list[Block]]:
 
 
 @remote_task
-def price_blocks(data: tuple[Costs, Floats], radii: Floats, blocks: list[Block]) -> Shares:
-    costs, weights = data
+def price_blocks(data: tuple[Costs, Floats], caps: Caps, blocks: list[Block]) -> Shares:
+    costs, weights, radii = data[0].behind(caps[1]), data[1], caps[0]
     return [share for block in blocks for share in costs.price(block, radii, weights)]
 
 
@@ -121,7 +125,7 @@ class _NoRoom(Exception):
 
 def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
     """Every pair under its client's cap, from one pass; None if they outnumber ``room``."""
-    run, sizes = current_run(), list[int]()
+    run, sizes, screen = current_run(), list[int](), costs.screen_for(caps)
 
     def counted(piece: Triples) -> Triples:
         sizes.append(len(piece[0]))
@@ -131,9 +135,10 @@ def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
 
     with suppress(_NoRoom):
         if run.cluster is None:
-            pieces = run.map(lambda block: counted(costs.list_block(block, caps)), costs.blocks())
+            view = costs.behind(screen)
+            pieces = run.map(lambda block: counted(view.list_block(block, caps)), costs.blocks())
         else:
-            batches = run.map_remotely(list_blocks, (costs,), caps, remote_batches(costs))
+            batches = run.map_remotely(list_blocks, (costs,), (caps, screen), remote_batches(costs))
             pieces = [counted(piece) for batch in batches for piece in batch]
         run.count(costs.effort * costs.shape[0] * costs.shape[1] / (1 + costs.is_mirrored))
         return Pairs.from_pieces(pieces, costs.shape)._replace(caps=caps)
@@ -141,8 +146,8 @@ def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
 
 
 @remote_task
-def list_blocks(data: tuple[Costs], caps: Floats, blocks: list[Block]) -> list[Triples]:
-    return [data[0].list_block(block, caps) for block in blocks]
+def list_blocks(data: tuple[Costs], caps: Caps, blocks: list[Block]) -> list[Triples]:
+    return [data[0].behind(caps[1]).list_block(block, caps[0]) for block in blocks]
 
 
 def whole_matrix(costs: Costs, dtype: type) -> Array:

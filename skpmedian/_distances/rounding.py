@@ -83,3 +83,14 @@ def is_residue(least: float, most: float, eps: float = EPS) -> bool:
     if eps / 4 <= -least <= 4 * eps:  # The last digit of a 1, where all samples are alike.
         return True
     return -least <= min(max(32 * eps * most, 1e-5), 0.01 * most, 0.1)
+
+
+def product_margins(dimensions: int, dtype: type) -> tuple[float, float]:
+    """What to take off a squared length: a share for rounding, and a little for underflow.
+
+    For points a and b in d dimensions with unit roundoff u, rounding the points, the product and
+    the last few operations moves ``|a|^2 + |b|^2 - 2 a.b`` by less than
+    ``(d + 24) u (|a|^2 + |b|^2)``, in any order of summation.
+    """
+    limits: np.finfo = np.finfo(dtype)
+    return (dimensions + 24) * 0.51 * float(limits.eps), 8 * dimensions * float(limits.tiny)

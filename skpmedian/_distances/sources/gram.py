@@ -2,6 +2,7 @@
 
 import copy
 import threading
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats, Indices
 from ..costs import Block
 from ..pairs import Pairs, Triples
+from ..rounding import product_margins
+from ..screen import Screen, Side, choose_screen, is_worth_trying, passing_pairs
 from .dense import COSINE, EUCLIDEAN, Points, Vectors, column_ranges, normalising_scale, unit_of
 from .tiled import Tiled
 
@@ -80,15 +83,20 @@ class Estimated(Tiled):
         """The places in a tile that need their exact cost, if costs are in this unit."""
         if self.has_accurate_tiles:
             return _inaccurate_pairs(tile, errors, holds_roots=holds_roots)
-        boundary = min(self.boundary / unit, 1e150)
-        as_sum = {EUCLIDEAN: boundary * boundary, COSINE: 2 * boundary}.get(form, boundary)
-        return _pairs_across(tile, as_sum, errors, holds_roots=holds_roots)
+        boundary = float(_as_sums(np.array(self.boundary), form, unit))
+        return _pairs_across(tile, boundary, errors, holds_roots=holds_roots)
 
     def _enter_exact(self, tile: Array, places: tuple[Indices, Indices], costs: Floats) -> None:
         """Write these costs into a tile. They are rounded down, so that none is too high."""
         entries = (costs / self.unit).astype(tile.dtype)
         entries = np.where(entries > costs / self.unit, np.nextafter(entries, 0), entries)
         tile[places] = np.where(costs > self.boundary, np.inf, entries)
+
+
+def _as_sums(costs: Floats, form: int, unit: float) -> Floats:
+    """The sums over the coordinates that have these costs, if costs are in this unit."""
+    scaled = np.clip(costs, 0.0, min(1e150 * unit, np.finfo(float).max)) / unit
+    return scaled * (scaled if form == EUCLIDEAN else 2.0 if form == COSINE else 1.0)
 
 
 def _inaccurate_pairs(tile: Array, errors: Errors, *, holds_roots: bool) -> tuple[Indices, Indices]:
@@ -138,10 +146,8 @@ def _count_doubtful(
 
 
 # --- Making the products err on the low side.
-# For centred points a and b in d dimensions with unit roundoff u, rounding the points, the product
-# and the last few operations moves ``|a|^2 + |b|^2 - 2 a.b`` by less than ``(d + 24) u (|a|^2 +
-# |b|^2)``, in any order of summation. Shrinking the squared lengths by that much makes every tile a
-# lower bound, so savings can only come out too high and the proof holds.
+# Shrinking the squared lengths by their ``product_margins`` makes every tile a lower bound, so
+# savings can only come out too high and the proof holds.
 
 
 class _Gathered(NamedTuple):
@@ -154,6 +160,7 @@ class Gram(Vectors, Estimated):
     """``paired`` and ``dense`` stay exact."""
 
     has_coordinates = True
+    _screen: Screen | None = None
 
     def __init__(self, direct: Vectors, centre: Floats, zoom: float, dtype: type) -> None:
         super().__init__(direct.form, direct.left, direct.right, direct.scale)
@@ -171,7 +178,7 @@ class Gram(Vectors, Estimated):
     def _gather(self, points: Points, rows: Indices) -> _Gathered:
         centred = self.centred(points, rows, self._dtype)
         squares = np.empty(len(rows), dtype=centred.dtype)
-        _shrunk_squares(centred, *_margins(self.dimensions, self._dtype), squares)
+        _shrunk_squares(centred, *product_margins(self.dimensions, self._dtype), squares)
         return _Gathered(rows, centred, squares)
 
     def _gather_clients(self, rows: Indices) -> _Gathered:
@@ -185,8 +192,11 @@ class Gram(Vectors, Estimated):
         tile = matrix_product(left, right.T, _scratch(len(left), len(right), left.dtype))
         zero, root = tile.dtype.type(0), self.form == EUCLIDEAN
         _products_to_costs(tile, clients.squares, candidates.squares, zero, root)
+        return self._checked(tile, clients, candidates)
+
+    def _checked(self, tile: Array, clients: _Gathered, candidates: _Gathered) -> Array:
         if self._checks_tiles:
-            unit = unit_of(self.form, self.scale * self._zoom)
+            unit, root = unit_of(self.form, self.scale * self._zoom), self.form == EUCLIDEAN
             errors = self._errors(clients), self._errors(candidates)
             rows, columns = self._pairs_in_doubt(tile, errors, self.form, unit, holds_roots=root)
             if len(rows):
@@ -194,9 +204,58 @@ class Gram(Vectors, Estimated):
                 self._enter_exact(tile, (rows, columns), exact)
         return tile
 
+    def screen_for(self, caps: Floats, limit: int | None = None) -> Screen | None:
+        (n, m), is_mirrored = self.shape, self.is_mirrored
+        if self.has_accurate_tiles or not is_worth_trying(
+            n * m / (1 + is_mirrored), self.dimensions
+        ):
+            return None
+        clients = Side(n, lambda rows: self.centred(self.left, self.clients[rows], np.float64))
+        others = Side(m, lambda rows: self.centred(self.right, self.candidates[rows], np.float64))
+        return choose_screen(
+            clients, clients if is_mirrored else others, self._squared(caps), limit
+        )
+
+    def behind(self, screen: Screen | None) -> Self:
+        view = copy.copy(self)
+        view._screen = screen
+        return view
+
+    def restrict(self, clients: Indices | None = None, candidates: Indices | None = None) -> Self:
+        view = super().restrict(clients, candidates)
+        view._screen = None  # It goes by positions.
+        return view
+
+    def _nearest(self, limit: int | None, caps: Floats) -> Pairs:
+        return Estimated._nearest(self.behind(self.screen_for(caps, limit)), limit, caps)
+
+    def _squared(self, caps: Floats) -> Floats:
+        return _as_sums(caps, self.form, unit_of(self.form, self.scale * self._zoom))
+
+    def _tiles_under(
+        self, rows: slice, columns: slice, row_caps: Floats, column_caps: Floats | None = None
+    ) -> Iterator[tuple[int, int, Array]]:
+        if (screen := self._screen) is None:
+            yield from self._tiles(rows, columns)
+            return
+        across = np.zeros(columns.stop - columns.start) if column_caps is None else column_caps
+        for row, column, clients, candidates in self._gathered(rows, columns):
+            height, width = len(clients.rows), len(candidates.rows)
+            left = screen.clients.part(rows.start + row, height)
+            right = screen.candidates.part(columns.start + column, width)
+            caps = self._squared(row_caps[row:][:height]), self._squared(across[column:][:width])
+            places = passing_pairs(left, right, caps, _scratch(height, width, left.rows.dtype))
+            if places is None:
+                yield row, column, self._tile(clients, candidates)
+                continue
+            tile = _scratch(height, width, clients.centred.dtype)
+            tile.fill(np.inf)
+            _fill_places(tile, places, clients, candidates, self.form == EUCLIDEAN)
+            yield row, column, self._checked(tile, clients, candidates)
+
     def _errors(self, points: _Gathered) -> Floats:
         """Each point's part in how low a squared distance can be: its margin, and its rounding."""
-        relative, absolute = _margins(self.dimensions, self._dtype)
+        relative, absolute = product_margins(self.dimensions, self._dtype)
         squares = (points.squares.astype(np.float64) + 2 * absolute) / (1 - 2 * relative)
         return 2 * (relative * squares + absolute)
 
@@ -226,7 +285,7 @@ def with_products(direct: Vectors) -> Vectors:
     gaps = cdist(probes, sample, "sqeuclidean")
     shortest = np.where(gaps > 0, gaps, np.inf).min(axis=1)
     for dtype in (np.float32, np.float64):
-        relative, absolute = _margins(direct.dimensions, dtype)
+        relative, absolute = product_margins(direct.dimensions, dtype)
         loss = 2 * (relative * np.square(probes).sum(axis=1) + absolute)
         if relative < 0.01 and loss.mean() <= _TOLERATED_LOSS * np.median(shortest):
             return Gram(direct, centre, zoom, dtype)
@@ -242,12 +301,6 @@ def _scratch(rows: int, columns: int, dtype: np.dtype) -> Array:
     if len(getattr(_per_thread, "memory", ())) < size:
         _per_thread.memory = np.empty(size, dtype=np.uint8)
     return _per_thread.memory[:size].view(dtype).reshape(rows, columns)
-
-
-def _margins(dimensions: int, dtype: type) -> tuple[float, float]:
-    """What to take off a squared length: a share for rounding, and a little for underflow."""
-    limits: np.finfo = np.finfo(dtype)
-    return (dimensions + 24) * 0.51 * float(limits.eps), 8 * dimensions * float(limits.tiny)
 
 
 def _extent(points: Points, centre: Floats) -> float:
@@ -275,3 +328,17 @@ def _products_to_costs(tile: Array, left: Array, right: Array, zero: float, root
             square = own + right[column] - tile[row, column] - tile[row, column]
             square = square if square > zero else zero
             tile[row, column] = np.sqrt(square) if root else square
+
+
+@simd_kernel
+def _fill_places(
+    tile: Array, places: Array, clients: _Gathered, candidates: _Gathered, root: bool
+) -> None:
+    """What a product and ``_products_to_costs`` would put there."""
+    left, right, zero = clients.centred, candidates.centred, tile.dtype.type(0)
+    for pair in range(places.shape[1]):
+        row, column, product = places[0, pair], places[1, pair], zero
+        for axis in range(left.shape[1]):
+            product += left[row, axis] * right[column, axis]
+        square = max(clients.squares[row] + candidates.squares[column] - product - product, zero)
+        tile[row, column] = np.sqrt(square) if root else square

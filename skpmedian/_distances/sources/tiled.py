@@ -40,6 +40,16 @@ class Tiled(Costs):
 
     def _tiles(self, clients: slice, candidates: slice) -> Iterator[tuple[int, int, Array]]:
         """Yield each tile of a rectangle, after its offsets in that rectangle."""
+        for row, column, left, right in self._gathered(clients, candidates):
+            yield row, column, self._tile(left, right)
+
+    def _tiles_under(
+        self, rows: slice, columns: slice, row_caps: Floats, column_caps: Floats | None = None
+    ) -> Iterator[tuple[int, int, Array]]:
+        """The same, but a cost that is under neither of its caps may be given as infinite."""
+        return self._tiles(rows, columns)
+
+    def _gathered(self, clients: slice, candidates: slice) -> Iterator[tuple[int, int, Any, Any]]:
         run = current_run()
         rows, columns = self.clients[clients], self.candidates[candidates]
         gathered = [
@@ -50,7 +60,7 @@ class Tiled(Costs):
             right = self._gather_candidates(columns[part])
             for row, left in gathered:
                 run.checkpoint()
-                yield row, part.start, self._tile(left, right)
+                yield row, part.start, left, right
 
     def dense(self) -> Floats:
         costs = np.empty(self.shape)
@@ -83,7 +93,7 @@ class Tiled(Costs):
 
     def _nearest(self, limit: int | None, caps: Floats) -> Pairs:
         def fill(rows: slice, buffer: Buffer) -> None:
-            for row, column, tile in self._tiles(rows, slice(None)):
+            for row, column, tile in self._tiles_under(rows, slice(0, self.shape[1]), buffer.caps):
                 offer_tile(buffer, tile, self.unit, row, column)
 
         return k_nearest(fill, caps, limit, self.shape[1], self._clients_per_task())
@@ -114,7 +124,8 @@ class Tiled(Costs):
         down, across = np.zeros(columns.stop - columns.start), np.zeros(rows.stop - rows.start)
         row_terms = radii[rows] / self.unit, weights[rows] * self.unit
         column_terms = radii[columns] / self.unit, weights[columns] * self.unit
-        for row, column, tile in self._tiles(rows, columns):
+        tiles = self._tiles_under(rows, columns, radii[rows], radii[columns] if mirrored else None)
+        for row, column, tile in tiles:
             _add_column_savings(tile, *row_terms, row, down[column:])
             if mirrored:
                 _add_row_savings(tile, *column_terms, column, across[row:])
@@ -122,7 +133,7 @@ class Tiled(Costs):
 
     def list_block(self, block: Block, caps: Floats) -> Triples:
         rows, columns, mirrored = block
-        tiles = self._tiles(rows, columns)
+        tiles = self._tiles_under(rows, columns, caps[rows], caps[columns] if mirrored else None)
         found = [
             pairs_under_caps(
                 tile, self.unit, caps, rows.start + row, columns.start + column, mirrored
