@@ -111,8 +111,7 @@ class ListedInReach(Graph):
         return self._source.restrict(self.clients, self.candidates)
 
 
-def list_in_reach(costs: Costs, room: float) -> ListedInReach | None:
+def pairs_in_reach(costs: Costs, room: float) -> Pairs | None:
     """One pass lists the pairs with their exact costs. It gives up if they outnumber ``room``."""
     caps = np.full(costs.shape[0], math.nextafter(costs.reach, np.inf))
-    pairs = list_all_under(costs.unbounded().with_exact_lists(), caps, room)
-    return None if pairs is None else ListedInReach(costs, pairs)
+    return list_all_under(costs.unbounded().with_exact_lists(), caps, room)

@@ -33,7 +33,7 @@ _TERMS_PER_ATTEMPT = 24 * _FITTED_ROWS  # For each column, and each direction th
 class Side(NamedTuple):
     """The clients or the candidates of a pass."""
 
-    count: int
+    size: int
     take: Callable[[Indices], Floats]  # The centred points at these positions.
 
 
@@ -63,19 +63,19 @@ def choose_screen(
     The pass is mirrored if both sides are the same. It wants up to ``limit`` pairs for each client.
     """
     rng, is_mirrored = np.random.default_rng(0), clients is candidates
-    fitted = candidates.take(rng.integers(candidates.count, size=_FITTED_ROWS))
+    fitted = candidates.take(rng.integers(candidates.size, size=_FITTED_ROWS))
     widths = _widths(dimensions := fitted.shape[1])
     axes = _principal_axes(fitted, widths[-1] - 1)
-    rows = rng.integers(clients.count, size=_PROBED_CLIENTS)
-    columns = rng.integers(candidates.count, size=_PROBED_CANDIDATES)
+    rows = rng.integers(clients.size, size=_PROBED_CLIENTS)
+    columns = rng.integers(candidates.size, size=_PROBED_CANDIDATES)
     left, right, caps = clients.take(rows), candidates.take(columns), squared_caps[rows, None]
     if is_mirrored:
         caps = np.maximum(caps, squared_caps[columns])
     if limit is not None:  # A list's cap falls as it fills. This is where it is halfway through.
-        rank = min(4 * limit * len(columns) // candidates.count, len(columns) - 1)
+        rank = min(4 * limit * len(columns) // candidates.size, len(columns) - 1)
         caps = np.minimum(caps, np.sort(_squared_distances(left, right))[:, rank, None])
     # Each point is projected once, in float64.
-    projected = 2 / clients.count + 2 / candidates.count
+    projected = 2 / clients.size + 2 / candidates.size
     sides = [(matrix_product(side, axes), np.square(side).sum(axis=1)) for side in (left, right)]
 
     def work(width: int) -> float:
@@ -135,7 +135,7 @@ def short_rows(side: Side, axes: Floats) -> ShortRows:
     dimensions, count = axes.shape
     relative, absolute = product_margins(count + 1, np.float32)
     relative += 10 * (4 * dimensions * count * EPS) ** 0.5
-    found = ShortRows(np.empty((side.count, count + 1), "f4"), np.empty(side.count, "f4"))
+    found = ShortRows(np.empty((side.size, count + 1), "f4"), np.empty(side.size, "f4"))
 
     def shorten(part: slice) -> None:
         points = side.take(np.arange(part.start, part.stop))
@@ -143,7 +143,7 @@ def short_rows(side: Side, axes: Floats) -> ShortRows:
         found.rows[part] = _with_rest(matrix_product(points, axes), squares)
         found.halves[part] = (squares * (1 - relative) - absolute) / 2
 
-    current_run().map(shorten, slices(side.count, _ROWS_PER_TASK))
+    current_run().map(shorten, slices(side.size, _ROWS_PER_TASK))
     return found
 
 

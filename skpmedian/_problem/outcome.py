@@ -1,5 +1,6 @@
 """Solving a problem, for a given number of sites or the fewest, or else saying why that fails."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,11 +37,15 @@ def solve_problem(
     start: Indices | None = None,
 ) -> Solved:
     """Raise a ``ValueError`` unless there is an answer. None asks for the fewest sites."""
-    if p is None:
-        return _solve_for_fewest(problem, settings, rng)
-    outcome = solve(problem.instance(p), settings, rng, start)
-    require_answer(problem, outcome, p)
-    return Solved(outcome, p)
+    problem.may_thin = not METHODS[settings.method].branches
+    while True:
+        if p is None:
+            solved = _solve_for_fewest(problem, settings, rng)
+        else:
+            solved = Solved(solve(problem.instance(p), settings, rng, start), p)
+            require_answer(problem, solved.outcome, p)
+        if (search := problem.restore_crowds(solved.outcome.search)) is not None:
+            return solved._replace(outcome=replace(solved.outcome, search=search))
 
 
 def least_count(problem: Problem) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._distances.costs import Costs
-from .._distances.max_distance import MaxDistance, list_in_reach
+from .._distances.max_distance import ListedInReach, MaxDistance, pairs_in_reach
 from .._distances.nearest import assign
 from .._distances.passes import seconds_for_pass, warn_of_slow_pass
 from .._runtime.progress import Phase
@@ -20,6 +20,7 @@ from .._solver.capacitated.mip import Breaches, ask_milp
 from .._solver.capacitated.state import LimitedInstance, LimitedSearch, LimitedSolution, Limits
 from .._solver.capacitated.transport import assign_clients
 from .._solver.feasibility.cover_bound import Coverage
+from .._solver.feasibility.crowds import Crowds, find_crowds
 from .._types import Array, Floats, Indices
 from .._validation.limits import OF_SITES, Sizes, out_of_reach, require_reach, require_room
 from .._validation.space import Distinct, Space
@@ -39,6 +40,8 @@ class Problem:
     words = OF_SITES
     SITES, CLIENTS, REMEDY = "sites", "client", "Raise p, or allow more pairs."
     _has_instances = False
+    may_thin = False  # Whether a sample may stand for a crowd, until ``restore_crowds``.
+    _crowds: Crowds | None = None
     is_separated = False  # Whether no site may be in reach of another.
 
     def __init__(
@@ -115,15 +118,55 @@ class Problem:
             require_room(self.sizes, p, self.candidates, self._fixed, is_fewest=is_fewest)
         if not self._has_instances:  # So the first one should have the largest p.
             self._has_instances = True
-            self._use_costs(list_if_few_in_reach(self._view_with_fixed, None if is_fewest else p))
+            self._list_if_few_in_reach(None if is_fewest else p)
         # Given costs are quick to read once more.
         if not self._square and (self._space is None or self.allowed.reach < np.inf):
             rows, listed = self._distinct.rows, self._view_with_fixed
             require_reach(self.allowed, rows, self._columns, self.sizes, listed)
         return self.unchecked_instance(p)
 
+    def _list_if_few_in_reach(self, p: int | None) -> None:
+        """Read the costs from lists where that is quicker. A source that prunes needs none."""
+        costs, run, share = self._view_with_fixed, current_run(), budgets().most_share_in_reach
+        n, m = costs.shape
+        # A few medians can serve all clients only if many pairs are in reach.
+        if costs.reach == np.inf or costs.prunes or (m if p is None else p) * share < 1:
+            return
+        # A given p can do without these pairs. For the fewest medians, ``is_rushed`` decides that.
+        allowed = np.inf if p is None else (run.max_time - run.seconds) / 2
+        if allowed < np.inf and seconds_for_pass(costs, allowed) >= allowed:
+            return
+        coverage, crowds = Coverage(costs, np.arange(n)), None
+        may_thin = self.may_thin and self._square and self.sizes is None
+        if may_thin and coverage.rough_cover_size >= share * m and (found := find_crowds(coverage)):
+            crowds = Crowds(self.unchecked_instance(self.n_fixed), found)
+        if crowds is None:
+            is_few = coverage.fits and coverage.degree <= share * m
+        else:
+            is_few = Coverage(costs, crowds.clients).fits
+        if not is_few or (p is None and coverage.is_rushed):
+            return
+        warn_of_slow_pass(costs, 1.0, "max_distance", _REMEDY)
+        run.progress.phase(Phase.DISTANCES)
+        # The probes may have missed a crowd, so the room is checked again.
+        if crowds is not None:
+            self._crowds = crowds if crowds.list_pairs(2 * coverage.room) else None
+        elif (pairs := pairs_in_reach(costs, 2 * coverage.room)) is not None:
+            self._use_costs(ListedInReach(costs, pairs))
+
+    def restore_crowds(self, search: Search) -> Search | None:
+        """The search with all clients, or None if the next instance has more that it must serve."""
+        if self._crowds is None:
+            return search
+        if (restored := self._crowds.restore(search)) is None:
+            return None
+        self._use_costs(restored[1])
+        return restored[0]
+
     def unchecked_instance(self, p: int) -> Instance:
         count = min(p - len(self._fixed), len(self.candidates))
+        if self._crowds is not None:
+            return self._crowds.thinned(count)
         free = Instance(self._view, self._summed, count, self._fallback, self._square)
         rows, n_fixed = self._distinct.rows, len(self._fixed)
         if self.sizes is None:
@@ -269,22 +312,3 @@ def _repacked(search: LimitedSearch, strict: Limits, breaches: Breaches) -> Limi
         if not (found := pack_clients(tightened, moved, search.rng)).is_feasible:
             return None
     return found
-
-
-def list_if_few_in_reach(costs: Costs, p: int | None) -> Costs:
-    """The same costs, read from lists where that is quicker. A source that prunes needs none."""
-    run, (n, m), share = current_run(), costs.shape, budgets().most_share_in_reach
-    # A few medians can serve all clients only if many pairs are in reach.
-    if costs.reach == np.inf or costs.prunes or (m if p is None else p) * share < 1:
-        return costs
-    # A given p can do without these pairs. For the fewest medians, ``is_rushed`` decides that.
-    allowed = np.inf if p is None else (run.max_time - run.seconds) / 2
-    if allowed < np.inf and seconds_for_pass(costs, allowed) >= allowed:
-        return costs
-    coverage = Coverage(costs, np.arange(n))
-    if not coverage.fits or coverage.degree > share * m or (p is None and coverage.is_rushed):
-        return costs
-    warn_of_slow_pass(costs, 1.0, "max_distance", _REMEDY)
-    run.progress.phase(Phase.DISTANCES)
-    # The probes may have missed a crowd of near-duplicates, so the room is checked again.
-    return list_in_reach(costs, 2 * coverage.room) or costs

@@ -131,6 +131,8 @@ class Budgets:
     reach_pairs_per_client: int = 60  # or this many for each client, if that is more.
     # If no more of all pairs are within ``max_distance``, lists are quicker than their source.
     most_share_in_reach: float = 1 / 32
+    smallest_crowd: int = 600  # Fewer near-copies of one row are listed with all of their pairs.
+    crowd_sample: int = 100  # This many members stand for a crowd.
     cover_steps: int = 150_000  # Row weighting takes this many steps,
     cover_steps_per_client: int = 15  # or this many for each client, if that is more.
     kept_per_client: int = 300  # Where lists are thinned, each keeps about this many candidates.

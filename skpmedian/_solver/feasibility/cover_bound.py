@@ -81,14 +81,15 @@ class Coverage:
             view = costs.restrict(probes, np.arange(part.start, part.stop))
             return np.diff(view.nearest(None).starts)
 
-        self._lengths = np.sum(current_run().map(count_in_reach, parts), axis=0)
-        self.degree = max(float(self._lengths.mean()), 1.0)  # The mean length of a list.
+        self.probes = probes
+        self.lengths = np.sum(current_run().map(count_in_reach, parts), axis=0)
+        self.degree = max(float(self.lengths.mean()), 1.0)  # The mean length of a list.
         self.fits = self.degree * len(clients) <= self.room  # Whether all pairs may be listed.
 
     @property
     def rough_cover_size(self) -> float:
         """A client with k candidates in reach shares its median with about k others."""
-        return len(self.clients) * float(np.mean(1 / np.maximum(self._lengths, 1)))
+        return len(self.clients) * float(np.mean(1 / np.maximum(self.lengths, 1)))
 
     @cached_property
     def is_rushed(self) -> bool:
