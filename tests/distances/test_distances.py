@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
 from skpmedian import CustomMetric
-from skpmedian._distances.max_distance import MaxDistance, list_in_reach
+from skpmedian._distances.max_distance import ListedInReach, MaxDistance, pairs_in_reach
 from skpmedian._distances.metrics import costs_between, given_costs
 from skpmedian._distances.nearest import assign, k_nearest
 from skpmedian._distances.passes import list_all_under, savings
@@ -65,7 +65,7 @@ def within(costs, D):
 
 
 def listed(costs, D):
-    return list_in_reach(costs, np.inf), D
+    return ListedInReach(costs, pairs_in_reach(costs, np.inf)), D
 
 
 def scattered_values():

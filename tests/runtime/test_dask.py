@@ -157,6 +157,17 @@ def test_workers_list_the_pairs_and_the_result_is_the_local_one(shrink):
 
 
 @pytest.mark.slow
+def test_workers_pass_through_the_screen(shrink, screened):
+    shrink(quick_pass_work=0)
+    rows = blobs(1200, 40, centres=100)
+    for each in [{"n_clusters": 5}, {"n_clusters": None, "max_distance": 8}]:
+        expected = PMedianClustering(random_state=0, **each).fit(rows)
+        with workers(1):
+            assert_same(PMedianClustering(random_state=0, **each).fit(rows), expected)
+    assert screened
+
+
+@pytest.mark.slow
 def test_any_data_prices_on_workers():
     table = pd.DataFrame({"x": X[:900, 0], "kind": np.where(X[:900, 1] > 0, "up", "down")})
     words = [f"{value:.3f}" for value in X[:400, 0]]
