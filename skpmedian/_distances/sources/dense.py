@@ -48,6 +48,8 @@ VALUES_PER_CHUNK = 1 << 20
 _WIDEST_SPAN = 1e-138
 _ROWS_FETCHED_TOGETHER, _VALUES_PER_CACHE_LINE = 8, 16
 
+_UNIT_RANGES = np.array([[-1.0], [1.0]])
+
 _VALUES_PER_TASK = 1 << 19
 _VALUES_PER_TILE_SIDE = 1 << 16
 
@@ -125,6 +127,7 @@ class Points(NamedTuple):
 
     rows: Array
     factors: Floats
+    ranges: Floats = _UNIT_RANGES  # No coordinate is under the first row, or over the second.
 
     def take(
         self,
@@ -152,10 +155,14 @@ def embed(form: int, left: Array, right: Array) -> tuple[Points, Points, float]:
             Points(side, np.concatenate(float_chunks(side, _inverse_lengths))) for side in sides
         ]
     else:
-        scale = normalising_scale(max(np.abs(column_ranges(side)).max() for side in sides))
+        ranges = [column_ranges(side) for side in sides]
+        scale = normalising_scale(np.abs(ranges).max())
         if right is left and form != MANHATTAN:
             _check_span(left, scale)
-        points = [Points(side, np.full(len(side), scale)) for side in sides]
+        points = [
+            Points(side, np.full(len(side), scale), scale * ends)
+            for side, ends in zip(sides, ranges, strict=True)
+        ]
     return points[0], points[-1], scale
 
 

@@ -15,7 +15,7 @@ from ..costs import Block
 from ..pairs import Pairs, Triples
 from ..rounding import product_margins
 from ..screen import Screen, Side, choose_screen, is_worth_trying, passing_pairs
-from .dense import COSINE, EUCLIDEAN, Points, Vectors, column_ranges, normalising_scale, unit_of
+from .dense import COSINE, EUCLIDEAN, Points, Vectors, normalising_scale, unit_of
 from .tiled import Tiled
 
 # This share of the boundary covers the rounding of the test for doubt itself.
@@ -279,7 +279,7 @@ def with_products(direct: Vectors) -> Vectors:
     centre = np.median(sample, axis=0)
     sample -= centre
     sides = [direct.left] if direct.symmetric else [direct.left, direct.right]
-    zoom = normalising_scale(max(_extent(side, centre) for side in sides))
+    zoom = normalising_scale(max(np.abs(side.ranges - centre).max() for side in sides))
     sample *= zoom
     probes = sample[evenly_spaced(len(sample), _PROBES)]
     gaps = cdist(probes, sample, "sqeuclidean")
@@ -301,13 +301,6 @@ def _scratch(rows: int, columns: int, dtype: np.dtype) -> Array:
     if len(getattr(_per_thread, "memory", ())) < size:
         _per_thread.memory = np.empty(size, dtype=np.uint8)
     return _per_thread.memory[:size].view(dtype).reshape(rows, columns)
-
-
-def _extent(points: Points, centre: Floats) -> float:
-    """A limit on how far any coordinate lies from the centre."""
-    if np.ptp(points.factors) > 0:  # Unit vectors.
-        return 2.0
-    return float(np.abs(column_ranges(points.rows) * points.factors[0] - centre).max())
 
 
 @simd_kernel

@@ -35,6 +35,9 @@ LEAST_MARGIN = 0.25  # Lists reach this many scales past each radius, and the fi
 RANK_DECAY = 4.0  # A good rank decays only by this factor at a refill, or radii would swing back.
 RUN_HANDICAP = 4.0  # This multiplies the rank of a candidate that is not the best of its run.
 
+# If more of its pairs are new, a working set is listed afresh. Merging would hold three copies.
+MOST_MISSING_SHARE = 0.5
+
 FEWEST_TELLING_PROBES = 8  # An estimate from fewer clients is not held against a candidate.
 
 # Complete lists reach the first of these margins that fits, in scales past the radii. In many
@@ -191,7 +194,8 @@ class KnownPairs:
         short = np.flatnonzero(caps > self.caps)
         arrivals = np.setdiff1d(candidates, self._candidates)
         missing = len(caps) * len(arrivals) + len(short) * (len(self._candidates) + len(arrivals))
-        if self._pairs is None or missing >= len(caps) * len(candidates):
+        share = 1.0 if self.is_complete else MOST_MISSING_SHARE
+        if self._pairs is None or missing >= share * len(caps) * len(candidates):
             self.release()
             self._pairs, self._candidates = bounded_pairs(search, candidates, wide), candidates
         else:
