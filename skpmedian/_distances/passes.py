@@ -104,7 +104,7 @@ def price_blocks(data: tuple[Costs, Floats], caps: Caps, blocks: list[Block]) ->
 
 
 def warn_of_slow_pass(costs: Costs, share: float, cause: str, remedy: str) -> None:
-    """Announce a pass over this share of all pairs, if it will take long."""
+    """Announce a pass over this share of all pairs, if it may take long without a screen."""
     run, (n, m) = current_run(), costs.shape
     if run.cluster or run.max_time <= LONG_WAIT or costs.sparse:
         return
@@ -114,7 +114,7 @@ def warn_of_slow_pass(costs: Costs, share: float, cause: str, remedy: str) -> No
         time = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
         quicker = " It also helps to compile the function or make it blockwise."
         warn(
-            f"This will take about {time} or more, since {cause} needs the distances between "
+            f"This may take about {time}, since {cause} needs the distances between "
             f"{n:,} and {m:,} samples. {remedy}{quicker if costs.costly_pairs else ''}"
         )
 
@@ -133,14 +133,17 @@ def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
             raise _NoRoom
         return piece
 
+    def screened(block: Block) -> Triples:
+        return counted(costs.behind(screen).list_block(block, caps))
+
     with suppress(_NoRoom):
         if run.cluster is None:
-            view = costs.behind(screen)
-            pieces = run.map(lambda block: counted(view.list_block(block, caps)), costs.blocks())
+            pieces = run.map(screened, costs.blocks())
         else:
             batches = run.map_remotely(list_blocks, (costs,), (caps, screen), remote_batches(costs))
             pieces = [counted(piece) for batch in batches for piece in batch]
         run.count(costs.effort * costs.shape[0] * costs.shape[1] / (1 + costs.is_mirrored))
+        screen = None  # Joining the pieces is the peak of memory.
         return Pairs.from_pieces(pieces, costs.shape)._replace(caps=caps)
     return None
 

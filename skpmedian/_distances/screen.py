@@ -20,11 +20,10 @@ from .rounding import EPS, product_margins
 _WIDTHS = (16, 32, 48, 64, 96, 128, 192, 256)
 _FITTED_ROWS, _PROBED_CLIENTS, _PROBED_CANDIDATES = 1024, 128, 1024
 _ROWS_PER_TASK = 1024
-_RUN = 32
 
 # Work is counted in terms of a matrix product, so a pair of whole points takes one for each column.
 _TERMS_PER_TEST = 16  # Testing a pair of short rows takes as long as these.
-SLOWDOWN = 6  # A scattered pair takes this many times as long as one in a tile.
+_SLOWDOWN = 6  # A scattered pair takes this many times as long as one in a tile.
 _MOST_WORK_SHARE = 0.8  # A screen that saves less is not worth the risk of a poor sample.
 _MOST_ATTEMPT_SHARE = 0.02  # Finding out whether one pays may take this share of the pass.
 _TERMS_PER_ATTEMPT = 24 * _FITTED_ROWS  # For each column, and each direction that is sought.
@@ -81,7 +80,7 @@ def choose_screen(
     def work(width: int) -> float:
         short = [_with_rest(along[:, : width - 1], squares) for along, squares in sides]
         passing = float(np.mean(_squared_distances(*short) < caps))
-        return width + _TERMS_PER_TEST + dimensions * (SLOWDOWN * passing + projected * width)
+        return width + _TERMS_PER_TEST + dimensions * (_SLOWDOWN * passing + projected * width)
 
     least, width = min((work(width), width) for width in widths)
     if least > _MOST_WORK_SHARE * dimensions:
@@ -155,7 +154,7 @@ def passing_pairs(
     It is None if a whole tile would be quicker. ``products`` is room for those of the short rows.
     """
     matrix_product(left.rows, right.rows.T, products)
-    places = np.empty((2, products.size // SLOWDOWN + products.shape[1]), dtype=np.uint16)
+    places = np.empty((2, products.size // _SLOWDOWN + products.shape[1]), dtype=np.uint16)
     bars = _bars(left.halves, squared_caps[0]), _bars(right.halves, squared_caps[1])
     count = _find_passing(products, left.halves, right.halves, *bars, places)
     return None if count < 0 else places[:, :count].copy()
@@ -175,17 +174,16 @@ def _find_passing(
     products: Array, left: Array, right: Array, left_bars: Array, right_bars: Array, places: Array
 ) -> int:
     width, count = products.shape[1], unsigned(0)
-    passes = np.zeros(width + _RUN, dtype=np.uint8)
-    words = passes[: width + -width % 8].view(np.uint64)
+    passes = np.zeros(width + -width % 8, dtype=np.uint8)
+    words = passes.view(np.uint64)
     for row in range(len(products)):
         if count + unsigned(width) > places.shape[1]:
-            return -1
+            return -1  # The next row might not have room.
         half, bar = left[row], left_bars[row]
         for column in span(0, width):
             product = products[row, column]
-            passes[column] = (product >= bar + right[column]) | (
-                product >= half + right_bars[column]
-            )
+            for_row, for_column = bar + right[column], half + right_bars[column]
+            passes[column] = (product >= for_row) | (product >= for_column)
         for word in range(len(words)):  # Most words of eight answers are all zero.
             if words[word]:
                 for column in span(8 * word, min(8 * word + 8, width)):

@@ -146,7 +146,7 @@ class Problem:
             is_few = Coverage(costs, crowds.clients).fits
         if not is_few or (p is None and coverage.is_rushed):
             return
-        warn_of_slow_pass(costs, 1.0, "max_distance", _REMEDY)
+        warn_of_slow_pass(costs.unbounded(), 1.0, "max_distance", _REMEDY)
         run.progress.phase(Phase.DISTANCES)
         # The probes may have missed a crowd, so the room is checked again.
         if crowds is not None:

@@ -31,13 +31,15 @@ PEERS = {
     },
     "faiss": {
         "Kmeans": lambda d, p, **_: SimpleNamespace(train=len, centroids=np.eye(p, d)),
+        "IndexFlatIP": lambda d: SimpleNamespace(add=len, range_search=lambda X, least: None),
         "knn": lambda centres, X, _: (None, cdist(centres, X).argsort(axis=1)),
     },
     "superkmeans": {"SuperKMeans": lambda p, d, **_: SimpleNamespace(train=lambda X: X[:p])},
     "k_means_constrained": {"KMeansConstrained": lambda p, *_, **options: KMeans(p, **options)},
 }
 SUITES = """published real peers exemplars choosing reading deadline exact exact-limits sizes
-capacities fewest ablation ablation-limits latency path growth metrics threads dask""".split()  # noqa: SIM905
+capacities fewest duplicates ablation ablation-limits latency path growth metrics threads
+dask""".split()  # noqa: SIM905
 
 
 @pytest.fixture

@@ -205,16 +205,13 @@ class Gram(Vectors, Estimated):
         return tile
 
     def screen_for(self, caps: Floats, limit: int | None = None) -> Screen | None:
-        (n, m), is_mirrored = self.shape, self.is_mirrored
-        if self.has_accurate_tiles or not is_worth_trying(
-            n * m / (1 + is_mirrored), self.dimensions
-        ):
+        n, m = self.shape
+        if not is_worth_trying(n * m / (1 + self.is_mirrored), self.dimensions):
             return None
         clients = Side(n, lambda rows: self.centred(self.left, self.clients[rows], np.float64))
         others = Side(m, lambda rows: self.centred(self.right, self.candidates[rows], np.float64))
-        return choose_screen(
-            clients, clients if is_mirrored else others, self._squared(caps), limit
-        )
+        candidates = clients if self.is_mirrored else others
+        return choose_screen(clients, candidates, self._squared(caps), limit)
 
     def behind(self, screen: Screen | None) -> Self:
         view = copy.copy(self)

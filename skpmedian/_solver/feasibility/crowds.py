@@ -116,7 +116,11 @@ class Crowds:
         radii, saved = np.zeros(len(weights)), np.zeros(len(room))
         if len(priced := np.flatnonzero(is_priced)):
             radii[priced] = self._radii_of_members(search, priced, room)
-            saved = savings(whole.costs.restrict(priced), radii[priced], weights[priced])
+            # Apart from the members, the other candidates can be screened.
+            for part in (np.flatnonzero(self._is_member), np.flatnonzero(~self._is_member)):
+                if len(part):
+                    view = whole.costs.restrict(priced, part)
+                    saved[part] = savings(view, radii[priced], weights[priced])
         # Savings are convex in the radii, so a share of the radii saves that share at most.
         for share in SHARES_OF_RADII:
             total = saved_on_others + share * saved
