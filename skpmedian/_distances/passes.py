@@ -17,7 +17,6 @@ from .pairs import Pairs, Triples
 from .screen import Screen
 
 Shares = list[tuple[slice, Floats]]
-Caps = tuple[Floats, Screen | None]  # What Dask's workers get anew for each pass.
 
 # Blocks whose shares wait in memory for their turn to be added.
 _BLOCKS_PER_WAVE = 256
@@ -34,6 +33,13 @@ _LONGEST_SIDE, _SHORTEST_SIDE = 512, 64
 _FEWEST_PARTS = 8  # With fewer, most antidiagonals would have a single piece for all the threads.
 
 
+class Caps(NamedTuple):
+    """What Dask's workers get anew for each pass."""
+
+    values: Floats
+    screen: Screen | None
+
+
 # --- The pricing pass: every candidate's saving over every client, streamed in blocks.
 
 
@@ -48,7 +54,7 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
     shares: Iterable[Shares]
     if distribute and run.cluster is not None:
         batches = remote_batches(costs)
-        shares = run.map_remotely(price_blocks, (costs, weights), (radii, screen), batches)
+        shares = run.map_remotely(price_blocks, (costs, weights), Caps(radii, screen), batches)
     else:
         shares = _local_shares(run, costs.behind(screen), radii, weights)
     total = np.zeros(costs.shape[1])
@@ -99,7 +105,7 @@ def remote_batches(costs: Costs) -> list[list[Block]]:
 
 @remote_task
 def price_blocks(data: tuple[Costs, Floats], caps: Caps, blocks: list[Block]) -> Shares:
-    costs, weights, radii = data[0].behind(caps[1]), data[1], caps[0]
+    costs, weights, radii = data[0].behind(caps.screen), data[1], caps.values
     return [share for block in blocks for share in costs.price(block, radii, weights)]
 
 
@@ -140,7 +146,9 @@ def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
         if run.cluster is None:
             pieces = run.map(screened, costs.blocks())
         else:
-            batches = run.map_remotely(list_blocks, (costs,), (caps, screen), remote_batches(costs))
+            batches = run.map_remotely(
+                list_blocks, (costs,), Caps(caps, screen), remote_batches(costs)
+            )
             pieces = [counted(piece) for batch in batches for piece in batch]
         run.count(costs.effort * costs.shape[0] * costs.shape[1] / (1 + costs.is_mirrored))
         screen = None  # Joining the pieces is the peak of memory.
@@ -150,7 +158,7 @@ def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
 
 @remote_task
 def list_blocks(data: tuple[Costs], caps: Caps, blocks: list[Block]) -> list[Triples]:
-    return [data[0].behind(caps[1]).list_block(block, caps[0]) for block in blocks]
+    return [data[0].behind(caps.screen).list_block(block, caps.values) for block in blocks]
 
 
 def whole_matrix(costs: Costs, dtype: type) -> Array:

@@ -118,7 +118,7 @@ def test_workers_price_and_the_result_is_the_local_one(monkeypatch):
         data, *radii = sent
         assert isinstance(data, tuple)
         assert len(radii) > 1
-        assert all(array.shape == (3000,) for array in radii)
+        assert all(caps.values.shape == (3000,) and caps.screen is None for caps in radii)
         give_up = time.monotonic() + 30
         while client.who_has() and time.monotonic() < give_up:
             time.sleep(0.1)
