@@ -12,9 +12,9 @@ from .._frames import column_names, column_types, for_numpy, is_frame, one_by_on
 from .._inspection.fitted import Fitted, final_estimator, require_training_rows
 from .._inspection.profile import Categories, Description, Numbers, Profile, percent, shortened
 from .._runtime.run import start_run
-from .._solver.base.sampling import group_by_label, lowest
+from .._solver.base.sampling import group_by_label
 from .._types import Array, Floats, Indices
-from ._style import as_plain_text, cluster_colours, cluster_sizes, counted, one_at_a_time
+from ._style import as_plain_text, cluster_colours, cluster_sizes, counted, largest, one_at_a_time
 
 _MOST_PANELS, _MOST_MEMBERS, _MOST_COLUMN_NAMES = 36, 50, 20
 _MOST_TABLE_PANELS, _MOST_LINES = 12, 14
@@ -49,7 +49,7 @@ def plot_medoids(model: Any, X: Any) -> Array:
     has_units = model is not estimator and 0 < len(column_names(X)) <= _MOST_COLUMN_NAMES
     is_table = estimator.metric == "gower" or is_mixed or has_units
     sizes, colours = cluster_sizes(estimator), cluster_colours(estimator.n_clusters_)
-    shown = lowest(-sizes.astype(float), _MOST_TABLE_PANELS if is_table else _MOST_PANELS)
+    shown = largest(sizes, _MOST_TABLE_PANELS if is_table else _MOST_PANELS)
     members = group_by_label(estimator.labels_, len(sizes))
     rows = [np.sort(rng.permutation(members[cluster])[:_MOST_MEMBERS]) for cluster in shown]
     which = f"The {len(shown)} largest of {len(sizes):,} clusters" * (len(shown) < len(sizes))

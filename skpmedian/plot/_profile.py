@@ -7,8 +7,7 @@ from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
 
 from .._inspection.profile import Categories, Description, Profile, percent, shortened
-from .._solver.base.sampling import lowest
-from ._style import as_plain_text, one_at_a_time
+from ._style import as_plain_text, largest, one_at_a_time
 
 _MOST_CLUSTERS, _MOST_COLUMNS = 40, 10
 _CELL_INCHES = 1.15, 0.34  # This holds two lines of small text.
@@ -44,7 +43,7 @@ def plot_profile(X: Any, labels: Any, ax: Axes | None = None, *, sample_weight: 
     """
     profile = Profile(X, labels, sample_weight)
     weights, most = profile.groups.sums(), _MOST_COLUMNS
-    places = np.append(0, 1 + lowest(-weights[1:], _MOST_CLUSTERS))
+    places = np.append(0, 1 + largest(weights[1:], _MOST_CLUSTERS))
     if ax is None:
         width = _CELL_INCHES[0] * max(min(len(profile.columns), most), 5) + 1.3
         size = width, _CELL_INCHES[1] * len(places) + 1.7
@@ -52,7 +51,7 @@ def plot_profile(X: Any, labels: Any, ax: Axes | None = None, *, sample_weight: 
     else:  # Fewer columns are better than smaller letters.
         inches = np.array(ax.bbox.size) / ax.figure.dpi
         most = int(np.clip(inches[0] // (0.8 * _CELL_INCHES[0]), 3, most))
-        places = np.append(0, 1 + lowest(-weights[1:], max(int(inches[1] / 0.2) - 1, 2)))
+        places = np.append(0, 1 + largest(weights[1:], max(int(inches[1] / 0.2) - 1, 2)))
     columns = profile.by_strength()[:most]
     cells = [[_cell(column, place) for column in columns] for place in places]
     ax.imshow([[colour for _, colour in row] for row in cells], aspect="auto")

@@ -55,6 +55,11 @@ def cluster_sizes(estimator: Any) -> Indices:
     return np.bincount(estimator.labels_ + 1, minlength=estimator.n_clusters_ + 1)[1:]
 
 
+def largest(sizes: Array, count: int) -> Indices:
+    """So many clusters, in their own order. Among equals the first are taken."""
+    return np.sort(np.argsort(-sizes, kind="stable")[:count])
+
+
 def as_plain_text(label: Any) -> str:
     """For a tick. Ticks are made anew as the axis changes, so the text must say that $ is plain."""
     return str(label).replace("$", r"\$")
