@@ -41,6 +41,7 @@ SHARED_SCALE = 0.3  # Each scale gets this share of the mean, for clients whose 
 LEAST_SCALE = 0.02  # No scale is under this share of the client's second least cost.
 LEAST_MEAN_SCALE = 1e-3  # This share of the mean is added, in case that cost is zero.
 TRIED_SITES = 32  # These are enough to meet a group that lacks a median.
+WITHIN_STEPS = 2.0  # The ordinary steps soon raise the savings by this factor on their own.
 BISECTIONS = 30
 
 STEPS_PER_BURST = 18  # With fewer, choosing the active candidates would dominate.
@@ -98,9 +99,9 @@ def raised_to_going_rate(instance: Instance, solution: Solution, radii: Floats) 
 
     # A median is worth no more than the loss from closing the one that would be missed least.
     usual, rate = np.median(saved_by_medians(radii)), saved_by_medians(second).min()
-    if rate > usual:
+    if rate > WITHIN_STEPS * usual:
         rate = min(rate, _gain_of_one_more(instance, first))
-    if rate <= usual:
+    if rate <= WITHIN_STEPS * usual:
         return radii
     low, high = np.zeros(instance.p), np.full(instance.p, first.max() + rate / weights.min())
     high = np.minimum(high, np.where(second < np.inf, second, high[0]).max())
