@@ -22,6 +22,9 @@ Shares = list[tuple[slice, Floats]]
 _BLOCKS_PER_WAVE = 256
 _TIMED_SIDES, _TIMED_SECONDS = [2**power for power in range(1, 12)], 0.015
 _ALLOWED_SHARE, _MOST_SECONDS = 0.01, 0.5
+_LONGEST_RADIUS = 1e30
+_SCREENED_SAMPLE, _SCREENED_SIDE = 20_000, 4096  # A smaller sample would not be worth a screen.
+_LEAST_ALLOWED_TO_SCREEN = 10.0  # To time a screen takes a few tenths of a second.
 # About a third of a second, which dwarfs Dask's overhead for a task.
 _EFFORT_PER_REMOTE_TASK = 3e8
 LONG_WAIT = 600.0  # A pass of more seconds draws a warning.
@@ -64,16 +67,18 @@ def savings(costs: Costs, radii: Floats, weights: Floats, *, distribute: bool = 
     return total
 
 
-def seconds_for_pass(costs: Costs, allowed: float) -> float:
+def seconds_for_pass(costs: Costs, allowed: float, radii: Floats | float = np.inf) -> float:
     """Foretell a pass that prunes nothing from random blocks that grow until they can be timed.
 
     A hiccup of the machine could put it beyond the ``allowed`` seconds, so that is timed longer.
+    If it stays beyond them, and its ``radii`` are known, a screen is tried too.
     """
     run, rng, (n, m) = current_run(), np.random.default_rng(0), costs.shape
+    radii = np.broadcast_to(np.minimum(radii, _LONGEST_RADIUS), n)
 
     def price(view: Costs) -> None:
         for block in view.blocks():
-            view.price(block, np.full(side, 1e30), np.ones(side))
+            view.price(block, np.full(side, radii.max()), np.ones(side))
 
     seconds, pairs = np.inf, n * m / (2 if costs.is_mirrored and not costs.prunes else 1)
     for wave, side in enumerate(side for side in _TIMED_SIDES if 8 * side <= min(n, m)):
@@ -85,7 +90,24 @@ def seconds_for_pass(costs: Costs, allowed: float) -> float:
         enough = min(_ALLOWED_SHARE * allowed, _MOST_SECONDS) if seconds > allowed else 0.0
         if wave and spent > max(enough, _TIMED_SECONDS):  # The first may have to compile.
             break
+    if _LEAST_ALLOWED_TO_SCREEN < allowed < seconds and radii.min() < _LONGEST_RADIUS:
+        seconds = min(seconds, pairs * _seconds_for_screened_pair(costs, radii, rng))
     return 0.0 if seconds == np.inf else seconds
+
+
+def _seconds_for_screened_pair(costs: Costs, radii: Floats, rng: np.random.Generator) -> float:
+    """From a block for each thread, behind the screen of a sample. Without one it is infinite."""
+    rows, columns = (rng.permutation(size)[:_SCREENED_SAMPLE] for size in costs.shape)
+    view, radii, run = costs.restrict(rows, columns), radii[rows], current_run()
+    if (screen := view.screen_for(radii)) is None:
+        return np.inf
+    view, weights = view.behind(screen), np.ones(len(rows))
+    height, width = (min(size, _SCREENED_SIDE) for size in view.shape)
+    block = Block(slice(0, height), slice(0, width))
+    view.price(Block(slice(0, 1), slice(0, 1)), radii, weights)  # This may have to compile.
+    started = perf_counter()
+    run.map(lambda _: view.price(block, radii, weights), range(run.threads))
+    return (perf_counter() - started) / (run.threads * height * width)
 
 
 def _local_shares(run: Run, costs: Costs, radii: Floats, weights: Floats) -> Iterator[Shares]:
@@ -110,13 +132,13 @@ def price_blocks(data: tuple[Costs, Floats], caps: Caps, blocks: list[Block]) ->
 
 
 def warn_of_slow_pass(costs: Costs, share: float, cause: str, remedy: str) -> None:
-    """Announce a pass over this share of all pairs, if it may take long without a screen."""
+    """Announce a pass over this share of all pairs, if it may take long."""
     run, (n, m) = current_run(), costs.shape
     if run.cluster or run.max_time <= LONG_WAIT or costs.sparse:
         return
     if not costs.costly_pairs and WORK_ERROR * share * n * m * costs.effort < 1e9 * LONG_WAIT:
         return
-    if (seconds := share * seconds_for_pass(costs, LONG_WAIT / share)) > LONG_WAIT:
+    if (seconds := share * seconds_for_pass(costs, LONG_WAIT / share, costs.reach)) > LONG_WAIT:
         time = f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
         quicker = " It also helps to compile the function or make it blockwise."
         warn(
@@ -131,7 +153,7 @@ class _NoRoom(Exception):
 
 def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
     """Every pair under its client's cap, from one pass; None if they outnumber ``room``."""
-    run, sizes, screen = current_run(), list[int](), costs.screen_for(caps)
+    run, sizes = current_run(), list[int]()
 
     def counted(piece: Triples) -> Triples:
         sizes.append(len(piece[0]))
@@ -139,26 +161,25 @@ def list_all_under(costs: Costs, caps: Floats, room: float) -> Pairs | None:
             raise _NoRoom
         return piece
 
-    def screened(block: Block) -> Triples:
-        return counted(costs.behind(screen).list_block(block, caps))
+    def listed(screen: Screen | None) -> list[Triples]:
+        if run.cluster is None:
+            view = costs.behind(screen)
+            return run.map(lambda block: counted(view.list_block(block, caps)), costs.blocks())
+        batches = run.map_remotely(list_blocks, (costs,), Caps(caps, screen), remote_batches(costs))
+        return [counted(piece) for batch in batches for piece in batch]
 
     with suppress(_NoRoom):
-        if run.cluster is None:
-            pieces = run.map(screened, costs.blocks())
-        else:
-            batches = run.map_remotely(
-                list_blocks, (costs,), Caps(caps, screen), remote_batches(costs)
-            )
-            pieces = [counted(piece) for batch in batches for piece in batch]
+        # The screen is gone before the pieces are joined, which is the peak of memory.
+        pieces = listed(costs.screen_for(caps))
         run.count(costs.effort * costs.shape[0] * costs.shape[1] / (1 + costs.is_mirrored))
-        screen = None  # Joining the pieces is the peak of memory.
         return Pairs.from_pieces(pieces, costs.shape)._replace(caps=caps)
     return None
 
 
 @remote_task
 def list_blocks(data: tuple[Costs], caps: Caps, blocks: list[Block]) -> list[Triples]:
-    return [data[0].behind(caps.screen).list_block(block, caps.values) for block in blocks]
+    costs = data[0].behind(caps.screen)
+    return [costs.list_block(block, caps.values) for block in blocks]
 
 
 def whole_matrix(costs: Costs, dtype: type) -> Array:

@@ -134,7 +134,7 @@ class Problem:
             return
         # A given p can do without these pairs. For the fewest medians, ``is_rushed`` decides that.
         allowed = np.inf if p is None else (run.max_time - run.seconds) / 2
-        if allowed < np.inf and seconds_for_pass(costs, allowed) >= allowed:
+        if allowed < np.inf and seconds_for_pass(costs, allowed, costs.reach) >= allowed:
             return
         coverage, crowds = Coverage(costs, np.arange(n)), None
         may_thin = self.may_thin and self._square and self.sizes is None
@@ -146,7 +146,7 @@ class Problem:
             is_few = Coverage(costs, crowds.clients).fits
         if not is_few or (p is None and coverage.is_rushed):
             return
-        warn_of_slow_pass(costs.unbounded(), 1.0, "max_distance", _REMEDY)
+        warn_of_slow_pass(costs, 1.0, "max_distance", _REMEDY)
         run.progress.phase(Phase.DISTANCES)
         # The probes may have missed a crowd, so the room is checked again.
         if crowds is not None:

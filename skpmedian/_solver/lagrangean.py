@@ -75,7 +75,7 @@ class Lagrangean(Method):
                     self._price(ascent.radii)
                 core_work = self._search_core(QUICK_CORE)  # Step 4.
                 wants_pricing = schedule.wants_pricing(ascent) and self._deadline.allows_pass()
-                proven = self._price(ascent.radii) if wants_pricing else None  # Step 5.
+                proven = self._prove(ascent) if wants_pricing else None  # Step 5.
                 schedule.note_bound(ascent, proven, search.bound - bound, run.work - began)
             else:  # The bound has little to gain, so step 4 gets the whole round.
                 thorough_cores += 1
@@ -99,7 +99,7 @@ class Lagrangean(Method):
         if plan.refines_start and plan.slow_passes and search.gap > 0:
             # The first pass will be dear, so the radii should be good before it.
             self._list_all(start)
-            return self._rehearse(start, self.model.list_pairs(start, None))
+            return self._rehearse(start)
         return start
 
     def _ascend(
@@ -140,6 +140,14 @@ class Lagrangean(Method):
         certificate = self.model.price(radii, self._savings)
         self._savings = certificate.savings
         return self.search.certify(certificate)
+
+    def _prove(self, ascent: Ascent) -> float:
+        """Price the radii, tighten the proof if that pays, and return its bound."""
+        proven, search = self._price(ascent.radii), self.search
+        if search.certificate is not None and self._schedule.wants_tightening(ascent):
+            current_run().progress.phase(Phase.RAISING)
+            return search.certify(self.model.tighten(search.certificate, ascent.last))
+        return proven
 
     # The ways to start
 
@@ -202,9 +210,9 @@ class Lagrangean(Method):
             # one-off pass would inflate that.
             self._schedule = self.model.schedule(self._schedule.tol)
 
-    def _rehearse(self, start: Multipliers, working: WorkingSet) -> Multipliers:
+    def _rehearse(self, start: Multipliers, working: WorkingSet | None = None) -> Multipliers:
         """Run steps 3 and 4 briefly, without a pricing pass."""
-        self.multipliers = start
+        self.multipliers, self._savings = start, None
         found = self._ascend(working, REHEARSED_BURSTS).last
         self._search_core(QUICK_CORE)
         self._savings = None
@@ -222,7 +230,7 @@ class Lagrangean(Method):
         while True:
             before = search.best
             start = self.multipliers or Multipliers.around(search.instance, before)
-            self._rehearse(start, self.model.list_pairs(start, None))
+            self._rehearse(start)
             failures = 0 if search.gain_over(before) > search.settings.tol / 10 else failures + 1
             yield search.gap <= search.settings.tol or failures >= MOST_FAILURES
 
@@ -300,4 +308,6 @@ class Deadline:
     @cached_property
     def _slow_seconds(self) -> float:
         instance, share = self._search.instance, self._search.instance.priced_share
-        return share * seconds_for_pass(instance.costs, current_run().seconds_left / share)
+        # Radii seldom pass a client's second median, except under limits.
+        radii = np.inf if instance.has_limits else self._search.best.nearest[1]
+        return share * seconds_for_pass(instance.costs, current_run().seconds_left / share, radii)

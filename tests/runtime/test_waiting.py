@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from skpmedian import CustomMetric, PMedianClustering
 from skpmedian._distances import passes
 from skpmedian._distances.metrics import costs_between
+from skpmedian._distances.sources.gram import Gram
 from skpmedian._frames import Samples
 from skpmedian._runtime import progress
 from skpmedian._runtime.run import Run, start_fit
@@ -50,6 +51,18 @@ def test_a_hiccup_raises_no_alarm(monkeypatch):
     # A microsecond for each pair, and 30 milliseconds lost in every block.
     monkeypatch.setattr(passes, "perf_counter", lambda: 1e-6 * len(calls) + 0.03 * next(waves))
     assert 25 < passes.seconds_for_pass(costs, 600) < 600
+
+
+@pytest.mark.parametrize(("rank", "is_screened"), [(4, True), (128, False)])
+def test_a_pass_is_foretold_behind_its_screen(rank, is_screened, monkeypatch):
+    rng, whole_tiles, real = np.random.default_rng(0), [], Gram._tile
+    X = (rng.normal(size=(12_000, rank)) @ np.eye(rank, 128)).astype(np.float32)
+    costs, radius = costs_between("euclidean", {}, X, X), np.sort(cdist(X[:1], X)[0])[10]
+    # A whole tile takes a second, and a screened one next to nothing.
+    monkeypatch.setattr(Gram, "_tile", lambda *a: whole_tiles.append(None) or real(*a))
+    monkeypatch.setattr(passes, "perf_counter", lambda: float(len(whole_tiles)))
+    assert passes.seconds_for_pass(costs, 60) > 60
+    assert (passes.seconds_for_pass(costs, 60, radius) < 60) == is_screened
 
 
 class Stop(Exception):

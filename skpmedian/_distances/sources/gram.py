@@ -167,7 +167,8 @@ class Gram(Vectors, Estimated):
         self._direct, self._centre, self._zoom, self._dtype = direct, centre, zoom, dtype
         self.tile_side = 512 if self.dimensions <= 4096 else 128
         self.effort = 1.0 + 0.006 * np.dtype(dtype).itemsize * self.dimensions
-        self.unit = unit_of(self.form, self.scale * zoom) * (0.5 if self.form == COSINE else 1.0)
+        self._zoomed_unit = unit_of(self.form, self.scale * zoom)
+        self.unit = self._zoomed_unit * (0.5 if self.form == COSINE else 1.0)
 
     def centred(self, points: Points, rows: Indices, dtype: type) -> Array:
         return points.take(rows, self._centre, self._zoom, dtype)
@@ -196,7 +197,7 @@ class Gram(Vectors, Estimated):
 
     def _checked(self, tile: Array, clients: _Gathered, candidates: _Gathered) -> Array:
         if self._checks_tiles:
-            unit, root = unit_of(self.form, self.scale * self._zoom), self.form == EUCLIDEAN
+            unit, root = self._zoomed_unit, self.form == EUCLIDEAN
             errors = self._errors(clients), self._errors(candidates)
             rows, columns = self._pairs_in_doubt(tile, errors, self.form, unit, holds_roots=root)
             if len(rows):
@@ -214,7 +215,7 @@ class Gram(Vectors, Estimated):
         return choose_screen(clients, candidates, self._squared(caps), limit)
 
     def behind(self, screen: Screen | None) -> Self:
-        view = copy.copy(self)
+        view = self if screen is self._screen else copy.copy(self)
         view._screen = screen
         return view
 
@@ -227,7 +228,7 @@ class Gram(Vectors, Estimated):
         return Estimated._nearest(self.behind(self.screen_for(caps, limit)), limit, caps)
 
     def _squared(self, caps: Floats) -> Floats:
-        return _as_sums(caps, self.form, unit_of(self.form, self.scale * self._zoom))
+        return _as_sums(caps, self.form, self._zoomed_unit)
 
     def _tiles_under(
         self, rows: slice, columns: slice, row_caps: Floats, column_caps: Floats | None = None
@@ -236,11 +237,13 @@ class Gram(Vectors, Estimated):
             yield from self._tiles(rows, columns)
             return
         across = np.zeros(columns.stop - columns.start) if column_caps is None else column_caps
+        across = self._squared(across)
         for row, column, clients, candidates in self._gathered(rows, columns):
             height, width = len(clients.rows), len(candidates.rows)
             left = screen.clients.part(rows.start + row, height)
             right = screen.candidates.part(columns.start + column, width)
-            caps = self._squared(row_caps[row:][:height]), self._squared(across[column:][:width])
+            # A row's cap may have fallen since its last tile, as its list filled.
+            caps = self._squared(row_caps[row:][:height]), across[column:][:width]
             places = passing_pairs(left, right, caps, _scratch(height, width, left.rows.dtype))
             if places is None:
                 yield row, column, self._tile(clients, candidates)

@@ -10,7 +10,7 @@ If the pairs within every radius fit the budget, all candidates are listed. Othe
 that save most are, with a random scatter of the rest. Either way a client's list ends at some
 cost, its *cap*, and its radius cannot pass that until the next working set.
 
-``list_by_client``, at the end, builds the working set from the parts before it.
+``list_by_client``, near the end, builds the working set from the parts before it.
 """
 
 from collections.abc import Callable
@@ -25,17 +25,17 @@ from ..._distances.passes import list_all_under, savings
 from ..._runtime.progress import Phase
 from ..._runtime.run import current_run, evenly_spaced, slices
 from ..._types import Array, Floats, Indices
-from .objective import Certificate
+from .objective import Certificate, verify_lists
 from .sampling import even_sample, group_by_label, lowest, promote_at_random, ranks_by_cluster
 from .search import Search
-from .subgradient import Multipliers, Stepped, WorkingSet, take_steps
+from .subgradient import Multipliers, Stepped, WorkingSet, active_count, ascend, take_steps
 from .tuning import budgets
 
 LEAST_MARGIN = 0.25  # Lists reach this many scales past each radius, and the first twice as far.
 RANK_DECAY = 4.0  # A good rank decays only by this factor at a refill, or radii would swing back.
 RUN_HANDICAP = 4.0  # This multiplies the rank of a candidate that is not the best of its run.
 
-# If more of its pairs are new, a working set is listed afresh. Merging would hold three copies.
+# If more of its pairs are new, a core is listed afresh. Merging would hold three copies.
 MOST_MISSING_SHARE = 0.5
 
 FEWEST_TELLING_PROBES = 8  # An estimate from fewer clients is not held against a candidate.
@@ -46,6 +46,8 @@ MARGINS = (0.5, 0.25)
 
 # In a large cluster, about this many visitors first pick the share of its members that may be good.
 SCREENING_VISITORS, PROMISING_SHARE = 400, 0.25
+
+TIGHTENING_BURSTS = 5  # The radii are nearly right already, so more would gain little.
 
 CLUSTERS_PER_LIST = 1.5  # A radius with its margin takes in about this many clusters.
 FURTHEST_UNLISTED_SITE = 4.0  # In scales past the radius, for estimating what the openings cost.
@@ -157,7 +159,7 @@ def bounded_pairs(
     return pairs
 
 
-# --- Keeping the pairs that a slow source has listed, since each refill wants most of them again.
+# --- Keeping the pairs that a slow source has listed, since each core wants most of them again.
 # If all candidates fit, the lists are *complete*, and then they can stand in for pricing passes.
 
 
@@ -231,14 +233,9 @@ class KnownPairs:
         return self.is_complete
 
     def price(self, radii: Floats) -> Certificate:
-        """A proof from complete lists. A radius is cut where a pair within it could be missing."""
+        """A proof from complete lists."""
         assert self._pairs is not None and self.is_complete
-        instance, caps = self._search.instance, self._pairs.caps
-        rounding = instance.costs.rounding
-        longest = np.maximum(caps - 2 * rounding.up_to(np.where(caps < np.inf, caps, 0.0)), 0.0)
-        radii = np.minimum(np.minimum(radii, instance.fallback), longest)
-        saved = self._pairs.savings(radii + rounding.up_to(radii), instance.weights)
-        return Certificate(instance.weights, radii, saved)
+        return verify_lists(self._search.instance, self._pairs, radii)
 
 
 # --- Measuring each cluster's candidates only against the clients that are near that cluster.
@@ -359,4 +356,27 @@ def list_by_client(
         priority = generator.priorities(multipliers, savings)
         count = max(plan.working_set_size, 2 * int(np.count_nonzero(priority < 0)))
         candidates = choose_affordable(search, lambda: priority, count, caps, plan.pair_budget)
+    if len(candidates) < instance.n_candidates:  # The next choice will differ too much to keep it.
+        return PairsByClient(search, candidates, bounded_pairs(search, candidates, caps))
     return PairsByClient(search, candidates, known.list_pairs(candidates, caps))
+
+
+# --- Raising the bound of a slow pass without another one.
+# The pass may find that some candidates outside the working set save far too much, such as the rows
+# of a small group that has no median. Shorter radii mend that. And as long as no radius grows, no
+# candidate saves more than the pass has found, so only the leading ones need to be priced again.
+
+
+def tightened(search: Search, certificate: Certificate, start: Multipliers) -> Certificate:
+    """A proof with the best radii that are no longer than those of this one."""
+    priority = -certificate.savings
+    priority[search.best.medians] = priority[start.openings > 0] = -np.inf
+    count = max(active_count(search.instance.p), 2 * int(np.isinf(priority).sum()))
+    leaders = lowest(priority, count)
+    pairs = bounded_pairs(search, leaders, certificate.radii)
+    working = PairsByClient(search, leaders, pairs)
+    radii = ascend(working, start, lambda *values: False, TIGHTENING_BURSTS).radii
+    listed = verify_lists(search.instance, pairs, np.minimum(radii, certificate.radii))
+    saved = certificate.savings.copy()
+    saved[leaders] = listed.savings
+    return replace(listed, savings=saved)

@@ -78,6 +78,10 @@ class Model(ABC):
         """List all pairs near these multipliers if they fit, which spares all later passes."""
         return False
 
+    def tighten(self, certificate: Certificate, multipliers: Multipliers) -> Certificate:
+        """Raise the bound of a pricing pass without another one, if this model has a way."""
+        return certificate
+
     def finish_round(self) -> None:  # noqa: B027
         """Make the best solution fit to be the answer, since this round may be the last."""
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._distances.nearest import NEAR_TIE, assign
+from ..._distances.pairs import Pairs
 from ..._distances.passes import savings
 from ..._distances.rounding import EPS
 from ..._runtime.run import current_run
@@ -171,3 +172,12 @@ def verify(instance: Instance, radii: Floats) -> Certificate:
     radii, weights = np.minimum(radii, instance.fallback), instance.weights
     current_run().count(instance.pass_work / 2)
     return Certificate(weights, radii, savings(instance.costs, radii, weights, distribute=True))
+
+
+def verify_lists(instance: Instance, pairs: Pairs, radii: Floats) -> Certificate:
+    """Price the listed candidates. A radius is cut where a pair within it could be missing."""
+    caps, rounding = pairs.caps, instance.costs.rounding
+    longest = np.maximum(caps - 2 * rounding.up_to(np.where(caps < np.inf, caps, 0.0)), 0.0)
+    radii = np.minimum(np.minimum(radii, instance.fallback), longest)
+    saved = pairs.savings(radii + rounding.up_to(radii), instance.weights)
+    return Certificate(instance.weights, radii, saved)

@@ -72,6 +72,10 @@ class Schedule(ABC):
         step = Step(ascent.dual_value - search.bound, search.instance.pass_work / 2)
         return not (search.bound and search.plan.slow_passes) or self.is_worthwhile(step)
 
+    def wants_tightening(self, ascent: Ascent) -> bool:
+        """Whether the proof that was just made of this ascent is worth raising by shorter radii."""
+        return False
+
     def note_bound(self, ascent: Ascent, proven: float | None, risen: float, work: float) -> None:
         """Record a round's last ascent, what pricing proved of it, and how far the bound rose."""
         self.ascent = self._after(self.ascent, risen, work)

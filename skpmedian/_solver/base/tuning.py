@@ -24,6 +24,7 @@ MOST_SHARDS = 8  # More threads gain little on one subgradient step.
 class Budgets:
     # The working set and the bound
     quick_pass_work: float = 2e8  # A pricing pass of fewer nanoseconds is not worth avoiding.
+    long_pass_work: float = 2e10  # A longer one is repeated only if it gains ``LEAST_GAIN``.
     shard_work: float = 1.5e5  # Fewer nanoseconds are not worth another thread.
     pairs_per_client: int = 120  # The working set then takes 1.4 kB a client, at 12 bytes a pair.
     # A working set holds at most this share of all pairs. Beyond it, more passes are quicker.

@@ -73,7 +73,8 @@ class Coverage:
 
     def __init__(self, costs: Costs, clients: Indices) -> None:
         self.costs, self.n_candidates, self.clients = costs, costs.shape[1], clients
-        given, probes = budgets(), clients[evenly_spaced(len(clients), budgets().probes)]
+        given = budgets()
+        self.probes = probes = clients[evenly_spaced(len(clients), given.probes)]
         self.room = max(given.most_reach_pairs, given.reach_pairs_per_client * len(clients))
         parts = slices(self.n_candidates, given.pairs_per_chunk // len(probes))
 
@@ -81,7 +82,6 @@ class Coverage:
             view = costs.restrict(probes, np.arange(part.start, part.stop))
             return np.diff(view.nearest(None).starts)
 
-        self.probes = probes
         self.lengths = np.sum(current_run().map(count_in_reach, parts), axis=0)
         self.degree = max(float(self.lengths.mean()), 1.0)  # The mean length of a list.
         self.fits = self.degree * len(clients) <= self.room  # Whether all pairs may be listed.

@@ -73,8 +73,10 @@ class Crowds:
         """List the pairs in reach of those clients, and say whether they had room."""
         # Among themselves, the clients need only half of a pass.
         for candidates in (self.clients, np.flatnonzero(self._is_excused)):
-            self._pieces += self._in_reach(self.clients, candidates, room)
-        return len(self._pieces) == 2
+            if not (found := self._in_reach(self.clients, candidates, room)):
+                return False
+            self._pieces += found
+        return True
 
     def thinned(self, p: int) -> Instance:
         fallback = np.where(self._is_excused, 0.0, self._whole.fallback)
@@ -150,7 +152,7 @@ class Crowds:
     def _in_reach(
         self, clients: Indices, candidates: Indices, room: float = np.inf
     ) -> list[Triples]:
-        """One piece, or none if it has no room."""
+        """One piece, or none if a side is empty or it has no room."""
         view = self._whole.costs.restrict(clients, candidates)
         if 0 in view.shape or (pairs := pairs_in_reach(view, room)) is None:
             return []

@@ -8,7 +8,7 @@ from ..._runtime.progress import Phase
 from ..._runtime.run import current_run
 from ..._types import Array, Floats, Indices
 from ..base.aggregation import Aggregate
-from ..base.column_generation import ColumnGenerator, KnownPairs, Visits, list_by_client
+from ..base.column_generation import ColumnGenerator, KnownPairs, Visits, list_by_client, tightened
 from ..base.core import MOST_PAIRS, Effort, ReducedProblem, improve_on_core
 from ..base.instance import Instance
 from ..base.model import Model
@@ -29,12 +29,13 @@ from ..base.subgradient import (
     Ascent,
     Multipliers,
     WorkingSet,
+    active_count,
     local_distances,
     move_value,
     raised_to_going_rate,
 )
 from ..base.swap_search import SwapLists, anneal_twice, combine, swap_search, sweeps_within
-from ..base.tuning import budgets
+from ..base.tuning import LEAST_GAIN, MOST_FAILURES, budgets
 from .proof import FreeProver
 
 # Better medians are weighed against this gap at most, however wide it is.
@@ -61,6 +62,9 @@ FEWEST_SCANS = 0.7
 class FreeSchedule(Schedule):
     """The schedule without limits: the stake is the gap, and the step that pays best goes first."""
 
+    _vain_cores = 0  # How many thorough core searches in a row have gained next to nothing.
+    _has_ascended = False  # Whether this round had an ascent, and so only a quick core.
+
     @property
     def is_over(self) -> bool:
         pays = any(map(self.is_worthwhile, self._weighted_steps()))
@@ -74,13 +78,43 @@ class FreeSchedule(Schedule):
     def is_worthwhile(self, step: Step) -> bool:
         return self.pays(step, self.gap)
 
+    def wants_pricing(self, ascent: Ascent) -> bool:
+        is_slight = self._is_too_slight(ascent.dual_value - self.search.bound)
+        return super().wants_pricing(ascent) and not is_slight
+
+    def wants_tightening(self, ascent: Ascent) -> bool:
+        """It is weighed like any step, but against all work so far, as no round may have ended."""
+        search, instance = self.search, self.search.instance
+        work = instance.pass_work * active_count(instance.p) / instance.n_candidates
+        room = min(max(ascent.primal_value, ascent.dual_value), self.cost) - search.bound
+        is_open = search.plan.slow_passes and search.gap > self.tol
+        return is_open and room * self.spent > self._required * self.gap * work
+
     def note_bound(self, ascent: Ascent, proven: float | None, risen: float, work: float) -> None:
+        if proven is None and self.search.plan.slow_passes:
+            work += self.search.instance.pass_work / 2  # Without a pass, an ascent proves nothing.
         super().note_bound(ascent, proven, risen, work)
-        self.ceiling = max(ascent.primal_value, ascent.dual_value)
+        self.ceiling, self._has_ascended = max(ascent.primal_value, ascent.dual_value), True
         # Each working set that lacked good candidates gains some, so the bound rises in leaps.
         room = self.split_gap()[0]
         if room > WIDE_GAP * self.cost and risen > LEAST_PROGRESS * (room + risen):
             self.ascent = Step(room, work)
+        elif self._is_too_slight(room):
+            self.ascent = Step(0.0, work)
+
+    def note_core(self, before: Solution, work: float) -> None:
+        super().note_core(before, work)
+        is_vain = not self._has_ascended and self.search.gain_over(before) < self.tol / 10
+        self._vain_cores, self._has_ascended = self._vain_cores + 1 if is_vain else 0, False
+        # Beside a slow pass every core seems cheap, so they would go on long after the last gain.
+        if self.search.plan.slow_passes and self._vain_cores >= MOST_FAILURES:
+            self.core = Step(0.0, work)
+
+    def _is_too_slight(self, rise: float) -> bool:
+        """Someone who has waited long for a narrow gap would not wait as long again to halve it."""
+        search = self.search
+        is_long = search.plan.slow_passes and search.instance.pass_work > budgets().long_pass_work
+        return is_long and search.bound > 0 and rise < LEAST_GAIN * self.impatience * self.cost
 
     def _weighted_steps(self) -> tuple[Step, Step]:
         ascent, core = self.next_steps()
@@ -126,6 +160,9 @@ class FreeModel(Model):
     def price(self, radii: Floats, savings: Floats | None) -> Certificate:
         known = self._known
         return known.price(radii) if known.is_complete else verify(self.search.instance, radii)
+
+    def tighten(self, certificate: Certificate, multipliers: Multipliers) -> Certificate:
+        return tightened(self.search, certificate, multipliers)
 
     def list_all(self, multipliers: Multipliers) -> bool:
         return self.search.plan.keeps_pairs and self._known.list_all(multipliers)

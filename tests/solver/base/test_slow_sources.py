@@ -14,12 +14,13 @@ from scipy.spatial.distance import cdist
 
 from skpmedian import CustomMetric, PMedianClustering, p_median
 from skpmedian._distances.metrics import costs_between, given_costs
-from skpmedian._solver.base.column_generation import KnownPairs, Visits
+from skpmedian._solver.base.column_generation import KnownPairs, Visits, tightened
 from skpmedian._solver.base.instance import Instance
-from skpmedian._solver.base.objective import evaluate
+from skpmedian._solver.base.objective import evaluate, verify
 from skpmedian._solver.base.sampling import even_batches
 from skpmedian._solver.base.search import Search, Settings
 from skpmedian._solver.base.subgradient import Multipliers
+from skpmedian._solver.uncapacitated import free_model
 from skpmedian._solver.warm_start import move_means
 
 X = blobs(2400, 16, centres=90)
@@ -88,6 +89,50 @@ def test_complete_lists_prove_no_more_than_a_pass_would(seed):
     assert proof.bound(instance.p) <= max(
         lagrangean(table, proof.radii, instance.p, proof.weights), 0
     )
+
+
+@seeded
+@given(seeds)
+def test_a_tightened_proof_understates_no_saving(seed):
+    rng = np.random.default_rng(seed)
+    with shrunk(["visits", "few candidates", *["little room"] * (seed % 2)]):
+        search, table = drawn_search(rng)
+        start = Multipliers.around(instance := search.instance, search.best)
+        first = verify(instance, start.radii + rng.uniform(-0.5, 1, len(table)) * start.scales)
+        proof = tightened(search, first, start)
+    assert (proof.savings >= savings_of(table, proof.radii, instance.weights) - 1e-12).all()
+    true = lagrangean(table, proof.radii, instance.p, proof.weights)
+    assert proof.bound(instance.p) <= max(true, 0)
+
+
+def test_tightening_mends_the_radii_of_a_group_that_the_working_set_missed():
+    model, rng = PMedianClustering(30, random_state=0).fit(X), np.random.default_rng(0)
+    instance = Instance(given_costs(D), np.ones(len(D)), 30, np.full(len(D), np.inf), square=True)
+    search = Search(instance, evaluate(instance, model.medoid_indices_), Settings(), rng)
+    radii = model.multipliers_.copy()
+    radii[np.argsort(D[model.distances_.argmax()])[:20]] *= 1.15
+    first = verify(instance, radii)
+    proof = tightened(
+        search, first, Multipliers.around(instance, search.best)._replace(radii=radii)
+    )
+    assert first.bound(30) < 0.97 * model.lower_bound_
+    assert 0.999 * model.lower_bound_ < proof.bound(30) <= lagrangean(D, proof.radii, 30)
+
+
+def test_a_long_pass_is_not_repeated_for_a_slight_rise(monkeypatch, shrink):
+    sizes = []
+
+    def passes():
+        sizes.clear()
+        assert_claims(PMedianClustering(20, random_state=0).fit(X), D)
+        return sizes.count(len(X))
+
+    monkeypatch.setattr(free_model, "verify", lambda i, r: sizes.append(len(r)) or verify(i, r))
+    shrink(quick_pass_work=0, fewest_listed_pairs=1, pairs_per_client=10)
+    usual = passes()
+    shrink(long_pass_work=0)
+    monkeypatch.setattr(free_model, "LEAST_GAIN", 1.0)
+    assert passes() == 1 < usual
 
 
 @seeded
