@@ -15,6 +15,7 @@ from .instances import Case, embeddings
 from .measure import header, row
 
 _SHARES_OF_FAISS = (0.25, 0.5, 1, 2)
+_QUANTIZERS = ("f32", "sq8", "lvq4", "rabitq")  # SuperKMeans' default comes first.
 
 
 class Point(NamedTuple):
@@ -30,15 +31,23 @@ def run(options: Namespace) -> None:
     for name, file, counts in [("GloVe", "glove.npz", [1000]), ("MNIST", "mnist.npz", [100, 1000])]:
         if path := find(options.data, file):
             cases += [Case(name, np.load(path)["X"].astype(np.float32), p) for p in counts]
-    budgets = [f"{share:g} x faiss's time" for share in _SHARES_OF_FAISS]
-    header("case", "pam, seconds", "faiss", "SuperKMeans", *budgets)
     panels = [(case, _points(case)) for case in cases]
-    for case, points in panels:
-        (pam,), others = points["pam"], points["faiss"] + points["SuperKMeans"] + points["max_time"]
-        cells = [f"{cost / pam.cost - 1:+.1%} in {seconds:.2g} s" for seconds, cost in others]
-        row(case.title, f"{pam.seconds:.2g}", *cells)
+    header("contender", *(case.title for case in cases))
+    names = {
+        "pam": ['`"pam"`'],
+        "max_time": [f"within {share:g} x faiss's time" for share in _SHARES_OF_FAISS],
+        "faiss": ["faiss"],
+        "SuperKMeans": [f"SuperKMeans, {quantizer}" for quantizer in _QUANTIZERS],
+    }
+    for kind, labels in names.items():
+        for place, label in enumerate(labels):
+            row(label, *(_cell(points[kind][place], points["pam"][0]) for _, points in panels))
     if options.chart:
         _chart(panels, options.chart)
+
+
+def _cell(point: Point, pam: Point) -> str:
+    return f"{point.cost / pam.cost - 1:+.1%} in {point.seconds:.2g} s"
 
 
 def _points(case: Case) -> Points:
@@ -48,7 +57,8 @@ def _points(case: Case) -> Points:
         medoids = choose(case.X, case.p, **params)
         return Point(time.perf_counter() - started, case.cost(medoids.tolist()))
 
-    points = {"faiss": [timed(_by_faiss)], "SuperKMeans": [timed(_by_superkmeans)]}
+    points = {"faiss": [timed(_by_faiss)]}
+    points["SuperKMeans"] = [timed(_by_superkmeans, quantizer=name) for name in _QUANTIZERS]
     allowed = [share * points["faiss"][0].seconds for share in _SHARES_OF_FAISS]
     points["max_time"] = [timed(_ours, max_time=seconds) for seconds in allowed]
     return {**points, "pam": [timed(_ours)]}
@@ -67,10 +77,10 @@ def _by_faiss(X: np.ndarray, p: int) -> np.ndarray:
     return _nearest_rows(X, means.centroids)
 
 
-def _by_superkmeans(X: np.ndarray, p: int) -> np.ndarray:
+def _by_superkmeans(X: np.ndarray, p: int, quantizer: str) -> np.ndarray:
     from superkmeans import SuperKMeans
 
-    return _nearest_rows(X, SuperKMeans(p, X.shape[1], seed=0).train(X))
+    return _nearest_rows(X, SuperKMeans(p, X.shape[1], quantizer=quantizer, seed=0).train(X))
 
 
 def _nearest_rows(X: np.ndarray, centres: np.ndarray) -> np.ndarray:
