@@ -80,6 +80,8 @@ def _by_faiss(X: np.ndarray, p: int) -> np.ndarray:
 def _by_superkmeans(X: np.ndarray, p: int, quantizer: str) -> np.ndarray:
     from superkmeans import SuperKMeans
 
+    if quantizer == "rabitq" and (missing := -X.shape[1] % 8):  # It needs whole bytes of bits.
+        X = np.pad(X, [(0, 0), (0, missing)])
     return _nearest_rows(X, SuperKMeans(p, X.shape[1], quantizer=quantizer, seed=0).train(X))
 
 
