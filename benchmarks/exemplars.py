@@ -47,7 +47,7 @@ def run(options: Namespace) -> None:
 
 
 def _cell(point: Point, pam: Point) -> str:
-    return f"{point.cost / pam.cost - 1:+.1%} in {point.seconds:.2g} s"
+    return f"{point.cost / pam.cost - 1:+.1%}, {point.seconds:.2g} s"
 
 
 def _points(case: Case) -> Points:
