@@ -89,9 +89,9 @@ class Crowds:
 
         It is None if some clients are left out, who are then no longer excused.
         """
-        medians, excused = thin.best.medians, np.flatnonzero(self._is_excused)
+        medians = thin.best.medians
         whole = self._whole.with_p(len(medians))
-        served = self._listed(*self._in_reach(excused, np.sort(medians)))
+        served = self._listed(*self._pairs_of_excused(medians))
         best = evaluate(replace(whole, costs=served), medians)
         if len(left_out := np.flatnonzero(np.isinf(best.nearest[0]))):
             # To double the samples at most keeps both the pairs and the rounds few.
@@ -104,6 +104,17 @@ class Crowds:
         if thin.certificate is not None:
             self._prove(search, thin.certificate, thin.instance.costs)
         return search, served
+
+    def _pairs_of_excused(self, medians: Indices) -> list[Triples]:
+        """With these medians. Symmetric pairs that are listed the other way round are turned."""
+        is_median = np.isin(np.arange(self._whole.n_clients), medians)
+        is_listed = is_median & ~self._is_excused & self._whole.costs.is_mirrored
+        excused, unlisted = np.flatnonzero(self._is_excused), np.flatnonzero(is_median & ~is_listed)
+        pieces = self._in_reach(excused, unlisted)
+        for rows, columns, costs in self._pieces:
+            wanted = is_listed[rows] & self._is_excused[columns]
+            pieces.append((columns[wanted], rows[wanted], costs[wanted]))
+        return pieces
 
     def _prove(self, search: Search, thin: Certificate, listed: Costs) -> None:
         """Keep the radii outside the crowds, and find some for the members."""
