@@ -75,10 +75,11 @@ def seconds_for_pass(costs: Costs, allowed: float, radii: Floats | float = np.in
     """
     run, rng, (n, m) = current_run(), np.random.default_rng(0), costs.shape
     radii = np.broadcast_to(np.minimum(radii, _LONGEST_RADIUS), n)
+    longest = radii.max()
 
     def price(view: Costs) -> None:
         for block in view.blocks():
-            view.price(block, np.full(side, radii.max()), np.ones(side))
+            view.price(block, np.full(side, longest), np.ones(side))
 
     seconds, pairs = np.inf, n * m / (2 if costs.is_mirrored and not costs.prunes else 1)
     for wave, side in enumerate(side for side in _TIMED_SIDES if 8 * side <= min(n, m)):

@@ -136,6 +136,7 @@ class Plan:
 
     quick_passes: bool  # Whether a pricing pass is so short that there is no need to avoid one.
     slow_passes: bool  # Whether pricing takes most of the time, so that passes must be few.
+    slow_distances: bool  # The same at first, but it stays true once lists stand in for passes.
     visits: int  # Swaps compare each client with this many nearby clusters; with all if it is 0.
     keeps_pairs: bool  # Whether listed pairs are kept, so that they are not computed again.
     starts_from_means: bool  # Whether k-means improves the seeds, if the clients are vectors.
@@ -180,6 +181,7 @@ class Plan:
         return cls(
             quick_passes=quick,
             slow_passes=slow,
+            slow_distances=slow,
             visits=visits,
             keeps_pairs=slow and (has_small_clusters or visits > 0),
             starts_from_means=slow and not (has_small_clusters or instance.has_limits),

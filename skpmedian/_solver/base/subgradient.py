@@ -214,6 +214,11 @@ class Ascent(NamedTuple):
     primal_value: float
     savings: Floats  # They are minus infinity for candidates outside the working set.
 
+    @property
+    def ceiling(self) -> float:
+        """An estimate of the highest bound that any radii could prove."""
+        return max(self.primal_value, self.dual_value)
+
 
 def active_count(p: int) -> int:
     return max(budgets().active_per_median * p, budgets().fewest_active)

@@ -86,7 +86,7 @@ class FreeSchedule(Schedule):
         """It is weighed like any step, but against all work so far, as no round may have ended."""
         search, instance = self.search, self.search.instance
         work = instance.pass_work * active_count(instance.p) / instance.n_candidates
-        room = min(max(ascent.primal_value, ascent.dual_value), self.cost) - search.bound
+        room = min(ascent.ceiling, self.cost) - search.bound
         is_open = search.plan.slow_passes and search.gap > self.tol
         return is_open and room * self.spent > self._required * self.gap * work
 
@@ -94,7 +94,7 @@ class FreeSchedule(Schedule):
         if proven is None and self.search.plan.slow_passes:
             work += self.search.instance.pass_work / 2  # Without a pass, an ascent proves nothing.
         super().note_bound(ascent, proven, risen, work)
-        self.ceiling, self._has_ascended = max(ascent.primal_value, ascent.dual_value), True
+        self.ceiling, self._has_ascended = ascent.ceiling, True
         # Each working set that lacked good candidates gains some, so the bound rises in leaps.
         room = self.split_gap()[0]
         if room > WIDE_GAP * self.cost and risen > LEAST_PROGRESS * (room + risen):
@@ -106,8 +106,8 @@ class FreeSchedule(Schedule):
         super().note_core(before, work)
         is_vain = not self._has_ascended and self.search.gain_over(before) < self.tol / 10
         self._vain_cores, self._has_ascended = self._vain_cores + 1 if is_vain else 0, False
-        # Beside a slow pass every core seems cheap, so they would go on long after the last gain.
-        if self.search.plan.slow_passes and self._vain_cores >= MOST_FAILURES:
+        # Beside slow distances every core seems cheap, so they would go on long after any gain.
+        if self.search.plan.slow_distances and self._vain_cores >= MOST_FAILURES:
             self.core = Step(0.0, work)
 
     def _is_too_slight(self, rise: float) -> bool:

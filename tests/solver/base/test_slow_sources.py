@@ -135,6 +135,26 @@ def test_a_long_pass_is_not_repeated_for_a_slight_rise(monkeypatch, shrink):
     assert passes() == 1 < usual
 
 
+def test_thorough_cores_end_when_they_gain_nothing(slow, shrink, monkeypatch):
+    def most_in_a_row():
+        rounds.clear()
+        PMedianClustering(12, random_state=0).fit(rows)
+        return max(map(len, "".join(rounds).split(" ")))
+
+    def noted(reduced, multipliers, savings, effort):
+        before = reduced.search.best
+        real(reduced, multipliers, savings, effort)
+        rounds.append("x" if effort.sweeps and reduced.search.best is before else " ")
+
+    rng, rounds, real = np.random.default_rng(0), [], free_model.improve_on_core
+    rows = rng.normal(size=(3000, 12)) @ rng.normal(size=(12, 300))
+    shrink(fewest_listed_pairs=1, most_listed_share=1, pairs_per_client=400)  # All are listed.
+    monkeypatch.setattr(free_model, "improve_on_core", noted)
+    assert most_in_a_row() <= 2
+    monkeypatch.setattr(free_model, "MOST_FAILURES", 99)
+    assert most_in_a_row() > 2
+
+
 @seeded
 @given(seeds)
 def test_visitors_save_no_more_than_all_clients_do(seed):
