@@ -26,6 +26,9 @@ Scratch = tuple[Floats, Array]
 
 HEAT = 0.015  # Annealing starts at this share of a move's value. A hotter one forgets its start.
 MOST_SWEEPS = 50  # More annealing gains less than fresh candidates.
+# A median moves only for a gain if its swap reads this many times the usual pairs. In a crowd of
+# near-copies, annealing would accept nearly every swap, and each would read all of its lists.
+DEAREST_HOT_SWAP = 50
 
 
 class SwapLists(NamedTuple):
@@ -83,10 +86,14 @@ def swap_search(
     run, current, size = current_run(), Assignment.of(lists, medians), lists.pairs.n_candidates
     scratch = np.zeros(size + 1), np.empty(max(size, len(lists.weights)) + 2, dtype=np.uint32)
     per_call = max(1, PAIRS_PER_CALL * size // max(lists.pairs.size, 8 * size))
+    read = np.bincount(current.servers[:, 0], np.diff(lists.pairs.starts), size + 1)[medians]
+    is_hot = read <= DEAREST_HOT_SWAP * np.median(read)
 
     def attempt(trials: Indices, tolerated: Floats) -> tuple[int, float]:
         """Try these candidates, and return the number of swaps and the work in sweeps."""
-        swaps = 0 if run.is_out_of_time else _try_swaps(lists, current, trials, tolerated, scratch)
+        if run.is_out_of_time:
+            return 0, 0.0
+        swaps = _try_swaps(lists, current, trials, tolerated, is_hot, scratch)
         work = (len(trials) + TRIALS_PER_SWAP * swaps) / size
         run.count(TRIAL_NANOSECONDS * work * lists.pairs.size)
         return swaps, work
@@ -167,7 +174,12 @@ def _swap(lists: SwapLists, current: Assignment, opened: int, closed: int, affec
 
 @kernel
 def _try_swaps(
-    lists: SwapLists, current: Assignment, trials: Indices, tolerated: Floats, scratch: Scratch
+    lists: SwapLists,
+    current: Assignment,
+    trials: Indices,
+    tolerated: Floats,
+    is_hot: Array,
+    scratch: Scratch,
 ) -> int:
     """Open each trial in place of the median that is missed least, if the loss is tolerated."""
     starts, clients, costs = lists.column_starts, lists.clients, lists.column_costs
@@ -200,7 +212,7 @@ def _try_swaps(
             if losses[server] - relief[server] < loss and slots[server] >= 0:
                 closed, loss = np.intp(server), losses[server] - relief[server]
             relief[server] = 0.0
-        if loss - gain < tolerated[trial]:
+        if loss - gain < tolerated[trial] and (loss < gain or is_hot[slots[closed]]):
             _swap(lists, current, opened, closed, touched)
             swaps += 1
     return swaps

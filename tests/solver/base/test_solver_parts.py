@@ -14,6 +14,7 @@ from skpmedian._distances import knn_graph
 from skpmedian._distances import knn_graph as neighbors
 from skpmedian._distances.metrics import costs_between, given_costs
 from skpmedian._solver import lagrangean as method
+from skpmedian._solver.base import swap_search as swaps
 from skpmedian._solver.base.aggregation import aggregate
 from skpmedian._solver.base.column_generation import ColumnGenerator, KnownPairs, list_by_client
 from skpmedian._solver.base.core import Effort, ReducedProblem, improve_on_core
@@ -110,6 +111,25 @@ def test_swap_search_ends_where_no_swap_helps(heat, rng):
     for slot in range(6):
         rest = np.delete(service.medians, slot)
         assert min(cost_of(D, [*rest, site], weights) for site in range(40)) >= cost - 1e-9
+
+
+def test_annealing_does_not_wander_among_the_near_copies_of_a_crowd(monkeypatch, rng):
+    X = np.append(rng.random(100), 9 + 1e-9 * rng.random(400))[:, None]
+    D, crowd, real = cdist(X, X), [], swaps._try_swaps
+    pairs = given_costs(D).nearest(len(D), np.full(len(D), 0.2))
+
+    def noted(lists, current, trials, tolerated, *rest):
+        """A candidate at a time, to see each of the crowd's medians."""
+        count = 0
+        for one in range(len(trials)):
+            count += real(lists, current, trials[one:][:1], tolerated[one:][:1], *rest)
+            crowd.append(current.medians.max())
+        return count
+
+    monkeypatch.setattr(swaps, "_try_swaps", noted)
+    swap_search(SwapLists.of(pairs, np.ones(len(D))), np.arange(0, 101, 10), rng, 1e-3, 5)
+    costs = D[100:, crowd].sum(axis=0)
+    assert (np.diff(costs) <= 1e-15).all() and costs[-1] == pytest.approx(D[100:].sum(0).min())
 
 
 def test_crossover_takes_the_better_half_of_each():

@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 from oracles import assert_claims, brute_force
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, euclidean
 
-from skpmedian import PMedianClustering
+from skpmedian import CustomMetric, PMedianClustering
 from skpmedian._solver.feasibility import crowds
 from skpmedian._solver.feasibility.crowds import Crowds
 
@@ -35,21 +35,25 @@ def with_crowd(n, size, spread, seed=0):
 def small(seed):
     rng = np.random.default_rng(seed)
     X = np.vstack([rng.normal(size=(8, 2)) * rng.uniform(0.05, 0.7), rng.uniform(-4, 4, (5, 2))])
-    return cdist(X, X), rng.integers(1, 5, 13)
+    return X, rng.integers(1, 5, 13)
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_against_brute_force(shrink, rounds, seed):
     shrink(smallest_crowd=2, crowd_sample=1 + seed % 3, most_share_in_reach=0.25)
-    D, weights = small(seed)
+    X, weights = small(seed)
+    D = cdist(X, X)
     if seed % 5 == 0:  # The distances differ in their two directions.
         D = D * np.random.default_rng(seed).uniform(0.8, 1.2, D.shape)
     allowed, fixed = np.where(D <= 1, D, np.inf), [12] * (seed % 4 == 0)
     choices = (list(some) for k in range(1, 14) for some in combinations(range(13), k))
     fewest = next(len(c) for c in choices if set(fixed) <= set(c) and D[:, c].min(1).max() <= 1)
+    # A function that is declared symmetric spares the pairs that are listed the other way round.
+    is_symmetric = seed % 5 in (1, 2)
+    metric = CustomMetric(euclidean, symmetric=True) if is_symmetric else "precomputed"
     for p in (None, fewest + 1):
-        model = PMedianClustering(p, "precomputed", max_distance=1, random_state=0)
-        model.fit(D, sample_weight=weights, fixed=fixed)
+        model = PMedianClustering(p, metric, max_distance=1, random_state=0)
+        model.fit(X if is_symmetric else D, sample_weight=weights, fixed=fixed)
         assert model.distances_ == pytest.approx(D[:, model.medoid_indices_].min(axis=1))
         assert model.distances_.max() <= 1
         assert model.lower_bound_ <= brute_force(allowed, model.n_clusters_, weights, fixed)
@@ -91,7 +95,7 @@ def test_the_pairs_grow_with_a_crowd_and_not_with_its_square(rounds):
 
 def test_exact_proves_its_answer_on_all_rows(shrink, rounds):
     shrink(smallest_crowd=2, crowd_sample=1, most_share_in_reach=0.25)
-    D = small(1)[0]
+    D = cdist(X := small(1)[0], X)
     model = PMedianClustering(None, "precomputed", method="exact", max_distance=1, tol=0).fit(D)
     optimum = brute_force(np.where(D <= 1, D, np.inf), model.n_clusters_)
     assert not rounds and model.lower_bound_ == pytest.approx(optimum)
