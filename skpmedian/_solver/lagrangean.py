@@ -70,7 +70,7 @@ class Lagrangean(Method):
                     break
             schedule, before, bound, began = self._schedule, search.best, search.bound, run.work
             if schedule.wants_ascent():
-                ascent = self._ascend()  # Steps 2 and 3.
+                ascent = self._restart_if_astray(self._ascend())  # Steps 2 and 3.
                 if self._deadline.hurries_bound():
                     self._price(ascent.radii)
                 core_work = self._search_core(QUICK_CORE)  # Step 4.
@@ -124,6 +124,18 @@ class Lagrangean(Method):
             if not (schedule.wants_refill and refills_left) or deadline.ends_ascent():
                 break
         return ascent
+
+    def _restart_if_astray(self, ascent: Ascent) -> Ascent:
+        """Ascend again from plain radii, if the value of these is below minus the cost.
+
+        A very heavy client far from its median can make all first radii far too long, above all
+        under ``max_distance``. From so far off, the steps would not come back before the fit ends.
+        """
+        instance, best = self.search.instance, self.search.best
+        if ascent.dual_value >= -best.cost or instance.has_limits or self._deadline.ends_ascent():
+            return ascent
+        self.multipliers, self._savings = Multipliers.around(instance, best), None
+        return self._ascend()
 
     def _search_core(self, effort: Effort) -> int:
         """Return the work that it took."""

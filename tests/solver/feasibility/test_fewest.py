@@ -261,3 +261,14 @@ def test_a_client_with_no_site_in_reach_is_named():
         p_median([[0, 0], [9, 9]], None, metric="euclidean", candidates=[[0, 1]], max_distance=2)
     with pytest.raises(ValueError, match="p=None asks for the fewest sites"):
         p_median(D[:, :5], None)
+
+
+@pytest.mark.parametrize(("n", "reach"), [(1500, 0.03), (4000, 0.05)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_very_heavy_rows_leave_a_bound_on_the_cost(n, reach, seed):
+    """They make the first radii far too long, with an aggregate (4,000 rows) or without."""
+    X, weights = np.random.default_rng(seed).random((n, 2)), np.ones(n)
+    weights[:3] = 1e4
+    model = PMedianClustering(None, max_distance=reach, random_state=0)
+    model.fit(X, sample_weight=weights)
+    assert 0.6 * model.distances_[3:].sum() < model.lower_bound_ <= model.inertia_
