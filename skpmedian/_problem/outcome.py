@@ -11,6 +11,7 @@ from .._runtime.run import current_run
 from .._solver.base.instance import Instance
 from .._solver.base.objective import evaluate
 from .._solver.base.search import Cause, Infeasible, Obstacle, Settings, Status
+from .._solver.base.tuning import LEAST_GAIN
 from .._solver.capacitated.state import LimitedInstance
 from .._solver.feasibility.count import least_by_arithmetic
 from .._solver.feasibility.separation import separate
@@ -45,7 +46,16 @@ def solve_problem(
             solved = Solved(solve(problem.instance(p), settings, rng, start), p)
             require_answer(problem, solved.outcome, p)
         if (search := problem.restore_crowds(solved.outcome.search)) is not None:
-            return solved._replace(outcome=replace(solved.outcome, search=search))
+            break
+    run, promised = current_run(), solved.outcome.search.best.cost
+    is_misled = p is not None and search.best.cost > (1 + LEAST_GAIN) * promised
+    if not is_misled or run.seconds_left < run.seconds:  # A second search would end too late.
+        return solved._replace(outcome=replace(solved.outcome, search=search))
+    # The spare medians suit a crowd's sample better than the crowd, so all clients place them anew.
+    outcome = solve(search.instance, settings, rng, search.best.medians)
+    if search.certificate is not None:
+        outcome.search.certify(search.certificate)
+    return solved._replace(outcome=outcome)
 
 
 def least_count(problem: Problem) -> int:

@@ -137,13 +137,12 @@ class Problem:
         if allowed < np.inf and seconds_for_pass(costs, allowed, costs.reach) >= allowed:
             return
         coverage, crowds = Coverage(costs, np.arange(n)), None
-        may_thin = self.may_thin and self._square and self.sizes is None
+        is_few = coverage.fits and coverage.degree <= share * m
+        # A sample tells well what covers a crowd, but poorly what further medians gain in it.
+        may_thin = self.may_thin and self._square and self.sizes is None and not (p and is_few)
         if may_thin and coverage.rough_cover_size >= share * m and (found := find_crowds(coverage)):
             crowds = Crowds(self.unchecked_instance(self.n_fixed), found)
-        if crowds is None:
-            is_few = coverage.fits and coverage.degree <= share * m
-        else:
-            is_few = Coverage(costs, crowds.clients).fits
+            is_few = (p or 0) <= len(crowds.clients) and Coverage(costs, crowds.clients).fits
         if not is_few or (p is None and coverage.is_rushed):
             return
         warn_of_slow_pass(costs, 1.0, "max_distance", _REMEDY)

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from oracles import assert_claims, brute_force
+from oracles import assert_claims, brute_force, textbook_model
 from scipy.spatial.distance import cdist, euclidean
 
 from skpmedian import CustomMetric, PMedianClustering
@@ -58,8 +58,7 @@ def test_against_brute_force(shrink, rounds, seed):
         assert model.distances_.max() <= 1
         assert model.lower_bound_ <= brute_force(allowed, model.n_clusters_, weights, fixed)
         if p is None:
-            assert model.n_clusters_bound_ <= fewest == model.n_clusters_
-    assert len(rounds) >= 2
+            assert rounds and model.n_clusters_bound_ <= fewest == model.n_clusters_
 
 
 def test_members_that_are_left_out_join_the_sample(shrink, rounds):
@@ -84,6 +83,19 @@ def test_claims_hold_for_all_rows(shrink, rounds, spread, separated):
     assert rounds and model.n_clusters_ <= model.n_clusters_bound_ + separated
     among = D[np.ix_(model.medoid_indices_, model.medoid_indices_)]
     assert not separated or (among <= 2).sum() == model.n_clusters_
+
+
+@pytest.mark.parametrize("method", ["lagrangean", "pam"])
+@pytest.mark.parametrize("p", [310, 500])
+def test_spare_medoids_suit_the_whole_crowd(shrink, rounds, method, p):
+    """Among the sample they would seem to gain far more. With p = 500 it has no room for them."""
+    shrink(smallest_crowd=50, crowd_sample=20)
+    X = with_crowd(600, 300, 0.01)
+    X[:300] += 0.2 * np.eye(24)[np.random.default_rng(0).geometric(0.2, 300) % 24]
+    model = PMedianClustering(p, method=method, max_distance=2, random_state=0).fit(X)
+    optimum = textbook_model(cdist(X[:300], X[:300]), p - 300, False)
+    assert model.lower_bound_ <= model.inertia_ <= 1.01 * optimum
+    assert len(rounds) == (p == 310)
 
 
 def test_the_pairs_grow_with_a_crowd_and_not_with_its_square(rounds):
