@@ -79,6 +79,18 @@ def test_pairs_exactly_at_the_limit_are_in_reach(screened, kind, metric):
             assert np.array_equal(listed(pairs, D.shape), reach >= D)
 
 
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("rank", [5, 64], ids=["few pairs pass", "whole tiles pass"])
+def test_a_screened_list_holds_each_pair_once_at_its_cost(screened, rank, metric):
+    costs, D = exact(metric, 37 * of_rank(rank, 1200))
+    caps = np.quantile(D, 0.01) * np.linspace(0.5, 1, len(D))
+    pairs = list_all_under(costs, caps, np.inf)
+    true = D[pairs.rows(), pairs.columns]
+    assert screened and listed(pairs, D.shape).sum() == pairs.size
+    assert (pairs.costs <= true).all() and (pairs.costs < caps[pairs.rows()]).all()
+    assert pairs.costs == pytest.approx(true, abs=0.01 * caps.max())
+
+
 def test_a_screen_is_used_only_where_it_pays(monkeypatch):
     monkeypatch.setattr(screen, "_MOST_ATTEMPT_SHARE", 1e9)
     widths = []

@@ -8,10 +8,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._runtime.jit import matrix_product, simd_kernel
+from ..._runtime.jit import kernel, matrix_product, simd_helper, simd_kernel
 from ..._runtime.run import evenly_spaced
 from ..._types import Array, Floats, Indices
 from ..costs import Block
+from ..nearest import in_units, pairs_under_caps
 from ..pairs import Pairs, Triples
 from ..rounding import product_margins
 from ..screen import Screen, Side, choose_screen, is_worth_trying, passing_pairs
@@ -230,12 +231,12 @@ class Gram(Vectors, Estimated):
     def _squared(self, caps: Floats) -> Floats:
         return _as_sums(caps, self.form, self._zoomed_unit)
 
-    def _tiles_under(
-        self, rows: slice, columns: slice, row_caps: Floats, column_caps: Floats | None = None
-    ) -> Iterator[tuple[int, int, Array]]:
-        if (screen := self._screen) is None:
-            yield from self._tiles(rows, columns)
-            return
+    def _screened(
+        self, rows: slice, columns: slice, row_caps: Floats, column_caps: Floats | None
+    ) -> Iterator[tuple[int, int, _Gathered, _Gathered, Array | None]]:
+        """Each tile's offsets and sides, and the places in it that pass the screen."""
+        screen = self._screen
+        assert screen is not None
         across = np.zeros(columns.stop - columns.start) if column_caps is None else column_caps
         across = self._squared(across)
         for row, column, clients, candidates in self._gathered(rows, columns):
@@ -245,13 +246,38 @@ class Gram(Vectors, Estimated):
             # A row's cap may have fallen since its last tile, as its list filled.
             caps = self._squared(row_caps[row:][:height]), across[column:][:width]
             places = passing_pairs(left, right, caps, _scratch(height, width, left.rows.dtype))
+            yield row, column, clients, candidates, places
+
+    def _tiles_under(
+        self, rows: slice, columns: slice, row_caps: Floats, column_caps: Floats | None = None
+    ) -> Iterator[tuple[int, int, Array]]:
+        if self._screen is None:
+            yield from self._tiles(rows, columns)
+            return
+        for row, column, left, right, places in self._screened(
+            rows, columns, row_caps, column_caps
+        ):
             if places is None:
-                yield row, column, self._tile(clients, candidates)
+                yield row, column, self._tile(left, right)
                 continue
-            tile = _scratch(height, width, clients.centred.dtype)
+            tile = _scratch(len(left.rows), len(right.rows), left.centred.dtype)
             tile.fill(np.inf)
-            _fill_places(tile, places, clients, candidates, self.form == EUCLIDEAN)
-            yield row, column, self._checked(tile, clients, candidates)
+            _fill_places(tile, places, left, right, self.form == EUCLIDEAN)
+            yield row, column, self._checked(tile, left, right)
+
+    def _list_tiles(self, block: Block, caps: Floats) -> Iterator[Triples]:
+        """The screen has named the pairs, so no tile need be filled and searched for them."""
+        if self._screen is None or self._checks_tiles:
+            yield from super()._list_tiles(block, caps)
+            return
+        rows, columns, mirrored = block
+        tiles = self._screened(rows, columns, caps[rows], caps[columns] if mirrored else None)
+        for row, column, left, right, places in tiles:
+            wanted = self.unit, caps, rows.start + row, columns.start + column, mirrored
+            if places is None:
+                yield pairs_under_caps(self._tile(left, right), *wanted)
+            else:
+                yield _places_under_caps(places, left, right, self.form == EUCLIDEAN, *wanted)
 
     def _errors(self, points: _Gathered) -> Floats:
         """Each point's part in how low a squared distance can be: its margin, and its rounding."""
@@ -323,15 +349,49 @@ def _products_to_costs(tile: Array, left: Array, right: Array, zero: float, root
             tile[row, column] = np.sqrt(square) if root else square
 
 
-@simd_kernel
-def _fill_places(
-    tile: Array, places: Array, clients: _Gathered, candidates: _Gathered, root: bool
-) -> None:
-    """What a product and ``_products_to_costs`` would put there."""
-    left, right, zero = clients.centred, candidates.centred, tile.dtype.type(0)
-    for pair in range(places.shape[1]):
+@simd_helper
+def _costs_at(places: Array, clients: _Gathered, candidates: _Gathered, root: bool) -> Array:
+    """What a product and ``_products_to_costs`` would put at these places of a tile."""
+    left, right, zero = clients.centred, candidates.centred, clients.centred.dtype.type(0)
+    costs = np.empty(places.shape[1], dtype=left.dtype)
+    for pair in range(len(costs)):
         row, column, product = places[0, pair], places[1, pair], zero
         for axis in range(left.shape[1]):
             product += left[row, axis] * right[column, axis]
         square = max(clients.squares[row] + candidates.squares[column] - product - product, zero)
-        tile[row, column] = np.sqrt(square) if root else square
+        costs[pair] = np.sqrt(square) if root else square
+    return costs
+
+
+@kernel
+def _fill_places(
+    tile: Array, places: Array, clients: _Gathered, candidates: _Gathered, root: bool
+) -> None:
+    for pair, cost in enumerate(_costs_at(places, clients, candidates, root)):
+        tile[places[0, pair], places[1, pair]] = cost
+
+
+@kernel
+def _places_under_caps(
+    places: Array,
+    clients: _Gathered,
+    candidates: _Gathered,
+    root: bool,
+    unit: float,
+    caps: Floats,
+    first_row: int,
+    first_column: int,
+    mirrored: bool,
+) -> Triples:
+    """What ``pairs_under_caps`` would find at these places of a tile."""
+    room, size = (1 + mirrored) * places.shape[1], 0
+    rows, columns, costs = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
+    for pair, cost in enumerate(_costs_at(places, clients, candidates, root)):
+        row, column = first_row + np.intp(places[0, pair]), first_column + np.intp(places[1, pair])
+        if cost < in_units(caps[row], unit):
+            rows[size], columns[size], costs[size] = row, column, cost * unit
+            size += 1
+        if mirrored and cost < in_units(caps[column], unit):
+            rows[size], columns[size], costs[size] = column, row, cost * unit
+            size += 1
+    return rows[:size].copy(), columns[:size].copy(), costs[:size].copy()

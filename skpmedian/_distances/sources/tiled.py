@@ -132,16 +132,16 @@ class Tiled(Costs):
         return [(columns, down), (rows, across)] if mirrored else [(columns, down)]
 
     def list_block(self, block: Block, caps: Floats) -> Triples:
-        rows, columns, mirrored = block
-        tiles = self._tiles_under(rows, columns, caps[rows], caps[columns] if mirrored else None)
-        found = [
-            pairs_under_caps(
-                tile, self.unit, caps, rows.start + row, columns.start + column, mirrored
-            )
-            for row, column, tile in tiles
-        ]
+        found = self._list_tiles(block, caps)
         first, second, costs = (np.concatenate(side) for side in zip(*found, strict=True))
         return first, second, costs
+
+    def _list_tiles(self, block: Block, caps: Floats) -> Iterator[Triples]:
+        rows, columns, mirrored = block
+        tiles = self._tiles_under(rows, columns, caps[rows], caps[columns] if mirrored else None)
+        for row, column, tile in tiles:
+            corner = rows.start + row, columns.start + column
+            yield pairs_under_caps(tile, self.unit, caps, *corner, mirrored)
 
 
 @simd_kernel
